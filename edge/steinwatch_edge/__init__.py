@@ -1,0 +1,1 @@
+"""The edge agent. Only the names in `__all__` are public."""

@@ -1,0 +1,54 @@
+"""The `steinwatch` command."""
+
+import click
+
+from steinwatch_common import __version__
+from steinwatch_common.console import LazyGroup, run_program
+
+_COMMANDS = {
+    "demo": "demo:demo",
+    "detect": "detect:detect",
+    "fit": "fit:fit",
+    "plan": "plan:plan",
+    "calibrate": "calibrate:calibrate",
+    "reproduce": "reproduce:reproduce",
+    "init": "init:init",
+    "fusion": "fusion:fusion",
+    "keygen": "keys:keygen",
+    "enrol": "keys:enrol",
+    "revoke": "keys:revoke",
+    "status": "status:status",
+    "alarms": "alarms:alarms",
+    "ack": "ack:ack",
+    "relearn": "relearn:relearn",
+    "export": "export:export",
+}
+
+
+def _show_version(ctx: click.Context, _param: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from steinwatch_fusion.detectors import kernel_name
+
+        click.echo(f"steinwatch {__version__} (kernel: {kernel_name()})")
+        ctx.exit()
+
+
+@click.group(
+    cls=LazyGroup,
+    table={name: f"steinwatch_fusion.commands.{place}" for name, place in _COMMANDS.items()},
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version and the kernel in use.",
+)
+def steinwatch() -> None:
+    """Watch many sensors and say, as early as possible, that something has shifted."""
+
+
+def main() -> None:
+    run_program(steinwatch, "steinwatch")

@@ -1,0 +1,28 @@
+import os
+import tempfile
+
+import pytest
+from support.needs import SHARED, need
+from support.processes import Processes
+
+# Tests run side by side on few cores, where BLAS threads only compete.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+_CACHE = tempfile.TemporaryDirectory(prefix="steinwatch-cache-")
+os.environ["XDG_CACHE_HOME"] = _CACHE.name
+
+
+def pytest_unconfigure():
+    _CACHE.cleanup()
+
+
+@pytest.fixture(scope="session")
+def shared():
+    need(SHARED.is_dir(), "the public recordings and reference values in ../shared")
+    return SHARED
+
+
+@pytest.fixture
+def processes(tmp_path):
+    started = Processes(tmp_path)
+    yield started
+    started.end_all()
