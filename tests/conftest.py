@@ -2,6 +2,7 @@ import os
 import tempfile
 
 import pytest
+
 from support.needs import SHARED, need
 from support.processes import Processes
 
