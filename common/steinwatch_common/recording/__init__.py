@@ -32,7 +32,22 @@ class Recording:
         self.streams = [names[i] for i in self._kept]
         self.notes: list[str] = []
         self.long = False
-        self.step_ns: int | None = None
+        self.step_ns: int | None = 10**9 if self._timed else None
+        self.reordered = False
+        self.share_read = None
+        self.clock = "date" if self._timed else None
+        self.name, self.rows, self.total_rows, self.following, self.headed = (
+            "file",
+            0,
+            None,
+            False,
+            not self._first,
+        )
+
+    def batches(self) -> Iterator[list[Row]]:
+        rows = list(self)
+        self.rows = len(rows)
+        yield rows
 
     def __iter__(self) -> Iterator[Row]:
         columns = range(len(self.streams))
@@ -44,6 +59,8 @@ class Recording:
 
 
 @contextlib.contextmanager
-def open_recording(source: str | Path, options: ReadOptions | None = None) -> Iterator[Recording]:
+def open_recording(
+    source: str | Path, options: ReadOptions | None = None, **_: object
+) -> Iterator[Recording]:
     with contextlib.nullcontext(sys.stdin) if str(source) == "-" else Path(source).open() as lines:
         yield Recording(iter(lines), options or ReadOptions())

@@ -1,0 +1,1 @@
+"""The monitor on a recording: rows -> ticks -> monitor -> report and plot."""

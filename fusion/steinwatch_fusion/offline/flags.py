@@ -1,0 +1,112 @@
+"""The `[detection]` table as flags, shared by `detect` and `fit`."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from steinwatch_common import config
+from steinwatch_common.console import DURATION
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.units import parse_duration
+from steinwatch_fusion.settings import DetectionSettings
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+# Ways to say one thing. A flag from a group replaces whatever the config file has from that group.
+_BUDGET = ({"arl"}, {"false_alarm_every"})
+_BASELINE = (
+    {"train"},
+    {"train_rows"},
+    {"train_ticks"},
+    {"baseline"},
+    {"standardized"},
+    {"mean", "covariance"},
+)
+
+
+def _together(*flags: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for flag in reversed(flags):
+            command = flag(command)
+        return command
+
+    return decorate
+
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+learning_flags = _together(
+    click.option("--config", "config_file", type=FILE, help="Take [detection] and tick from this TOML file."),
+    click.option("--tick", type=DURATION, help="Gather rows into ticks this long; without times, a row's."),
+    click.option("--cycle", type=DURATION, help="Take out a cycle of this length, such as 1d."),
+)
+
+watching_flags = _together(
+    click.option("--train", metavar="FILE", help="Learn the baseline from this healthy recording."),
+    click.option("--train-rows", type=click.IntRange(1), metavar="N", help="Learn from the first N rows."),
+    click.option("--train-ticks", type=click.IntRange(1), metavar="N", help="Learn from the first N ticks."),
+    click.option("--baseline", type=FILE, help="Use a baseline that `steinwatch fit` saved."),
+    click.option("--standardized", is_flag=True, help="The streams are independent N(0,1) already."),
+    click.option("--mean", type=float, help="The known mean of every stream."),
+    click.option("--variance", "covariance", type=float, help="The known variance of every stream."),
+    click.option("--arl", type=float, metavar="TICKS", help="Mean ticks between false alarms."),
+    click.option("--false-alarm-every", type=DURATION, help="The same budget as a time, such as 30d."),
+    click.option("--proved", is_flag=True, help="Use the conservative, proved thresholds."),
+    click.option("--detector", "detectors", multiple=True, metavar="NAME", help="Replace the default bank."),
+    click.option("--window", type=int, help="The longest window, in ticks."),
+    click.option("--single-window", is_flag=True, help="Run WL-CuSum with that one window only."),
+    click.option("--exact", is_flag=True, help="Let SRRS keep every candidate change time."),
+    click.option("--estimator", metavar="NAME", help="Another estimator for the chosen detectors."),
+    click.option("--target", metavar="mean|zero", help="What James-Stein shrinks toward."),
+    click.option("--shift", type=float, help="The known shift for cusum, in the sensors' units."),
+    click.option("--after-alarm", metavar="resume|hold", help="Go on from the new level, or keep the old."),
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Choices:
+    settings: DetectionSettings
+    tick_s: float | None
+    train: str | None = None
+    train_rows: int | None = None
+
+
+def choose(config_file: Path | None, tick: float | None, **flags: Any) -> Choices:
+    """Lay the flags that were given over the config file's settings."""
+    given = {key: value for key, value in flags.items() if value is not None and value is not False}
+    given = {key: value for key, value in given.items() if value != ()}
+    document = config.read_toml(config_file) if config_file else {}
+    table = _detection_table(document, config_file)
+    for group in (_BUDGET, _BASELINE):
+        used = [sorted(way & given.keys())[0] for way in group if way & given.keys()]
+        if len(used) > 1:
+            first, second = (
+                "--" + key.replace("_", "-").replace("covariance", "variance") for key in used[:2]
+            )
+            raise click.UsageError(f"{first} and {second} cannot be used together; give one of them")
+        for way in group:
+            if used and used[0] not in way:
+                table = {key: value for key, value in table.items() if key not in way}
+    train, train_rows = given.pop("train", None), given.pop("train_rows", None)
+    table |= {key: value.absolute() if isinstance(value, Path) else value for key, value in given.items()}
+    folder, where = (config_file.parent, "detection") if config_file else (Path(), "")
+    if tick is None and "tick" in document:
+        tick = parse_duration(str(document["tick"]))
+    return Choices(
+        config.build(DetectionSettings, table, folder=folder, where=where), tick, train, train_rows
+    )
+
+
+def _detection_table(document: Mapping[str, Any], file: Path | None) -> dict[str, Any]:
+    if document.keys() - {"detection", "tick"}:
+        # The daemon's own file serves here too. Its other keys are checked, so that a typo is not lost.
+        from steinwatch_fusion.config import FusionConfig
+
+        config.build(FusionConfig, {key: value for key, value in document.items() if key != "detection"})
+    table = document.get("detection", {})
+    if not isinstance(table, dict):
+        raise SteinwatchError(f"detection must be a table in {file}; write [detection]")
+    return table

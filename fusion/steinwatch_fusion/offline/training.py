@@ -1,0 +1,125 @@
+"""Learning a baseline from a recording, and fitting it to the streams of another."""
+
+import collections
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.recording import Recording
+from steinwatch_common.recording.naming import listing, plain
+from steinwatch_common.units import format_duration
+from steinwatch_fusion.baseline import Baseline, fit_baseline
+from steinwatch_fusion.offline.console import Console
+from steinwatch_fusion.offline.ticks import Block, Ticks
+from steinwatch_fusion.settings import DetectionSettings
+
+# The baseline follows drift, so older ticks than these would add memory and nothing else.
+_MOST_CELLS = 2_000_000
+_FEWEST_KEPT_TICKS = 2_000
+_STEP_TOLERANCE = 1.5
+
+
+@dataclass(frozen=True)
+class Training:
+    streams: Sequence[str]
+    block: Block
+    tick_s: float | None
+
+    def fit(self, settings: DetectionSettings) -> Baseline:
+        block = self.block
+        return fit_baseline(
+            self.streams, block.values, settings, tick_s=self.tick_s, times_s=block.times_s, ticks=block.ticks
+        )
+
+
+def gather(ticks: Ticks, console: Console, most_ticks: int | None = None) -> Training:
+    """The recording as one block: its latest part, if it is very long."""
+    recording = ticks.recording
+    kept: collections.deque[Block] = collections.deque()
+    seen = held = 0
+    for block in ticks:
+        if most_ticks is not None:
+            block = _first(block, most_ticks - seen)
+        kept.append(block)
+        seen, held = seen + len(block.ticks), held + len(block.ticks)
+        room = max(_FEWEST_KEPT_TICKS, _MOST_CELLS // max(1, block.values.shape[1]))
+        while held - len(kept[0].ticks) >= room:
+            held -= len(kept.popleft().ticks)
+        console.progress("reading", recording.rows, recording.share_read)
+        if seen == most_ticks:
+            break
+    if not kept:
+        raise SteinwatchError(f"{recording.name} has no readings to learn from; give another file")
+    if held < seen:
+        recording.notes.append(f"learning from the last {held:,} of {seen:,} ticks, which is enough")
+    width = kept[-1].values.shape[1]
+    values = np.vstack([block.widened(width) for block in kept])
+    times = [block.times_s for block in kept if block.times_s is not None]
+    whole = Block(np.concatenate([b.ticks for b in kept]), values, np.concatenate(times) if times else None)
+    return Training(recording.streams[:width], whole, ticks.tick_s)
+
+
+def _first(block: Block, count: int) -> Block:
+    times_s = None if block.times_s is None else block.times_s[:count]
+    return Block(block.ticks[:count], block.values[:count], times_s)
+
+
+def ticks_in_rows(blocks: Iterable[Block], rows: int) -> int | None:
+    """How many ticks the first `rows` rows make, or None if there are fewer rows."""
+    ticks = 0
+    for block in blocks:
+        if len(block.row_ticks) >= rows:
+            return ticks + int(np.searchsorted(block.ticks, block.row_ticks[rows - 1], "right"))
+        rows, ticks = rows - len(block.row_ticks), ticks + len(block.ticks)
+    return None
+
+
+def matched(training: Training, source: Recording, watched: Ticks, console: Console) -> Training:
+    """The training data under the watched recording's names, without the streams that it lacks."""
+    recording = watched.recording
+    names = dict(_pairs(training.streams, source, recording, console))
+    if not names:
+        raise SteinwatchError(
+            f"{source.name} has {listing(training.streams)}, and {recording.name} has none of them, but "
+            f"{listing(recording.streams)}; train on a recording of the same sensors"
+        )
+    if recording.following and recording.long:  # the other streams may yet come
+        names = dict(enumerate(training.streams)) | names
+    if unused := [name for k, name in enumerate(training.streams) if k not in names]:
+        console.note(f"only {source.name} has {listing(unused)}")
+    if new := sorted(set(recording.streams) - set(names.values())):
+        console.note(f"{source.name} lacks {listing(new)}, which must first be learned from {recording.name}")
+    if training.tick_s and watched.tick_s:
+        steps = sorted([training.tick_s, watched.tick_s])
+        if steps[1] > _STEP_TOLERANCE * steps[0]:
+            raise SteinwatchError(
+                f"the rows of {source.name} are {format_duration(training.tick_s)} apart, and those of "
+                f"{recording.name} {format_duration(watched.tick_s)}; give --tick "
+                f"{format_duration(steps[1])} to bring them to one rate"
+            )
+    block = Block(training.block.ticks, training.block.values[:, list(names)], training.block.times_s)
+    return Training(list(names.values()), block, watched.tick_s or training.tick_s)
+
+
+def _pairs(
+    trained: Sequence[str], source: Recording, recording: Recording, console: Console
+) -> Iterator[tuple[int, str]]:
+    if not (source.long or recording.long or (source.headed and recording.headed)):
+        if len(trained) != len(recording.streams):
+            raise SteinwatchError(
+                f"{source.name} has {len(trained)} streams and {recording.name} has {len(recording.streams)},"
+                " and without a header they can be paired only by position; give both the same columns"
+            )
+        if source.headed != recording.headed:
+            console.note("only one of the two files has a header, so their streams are paired by position")
+        yield from enumerate(recording.streams)
+        return
+    exact = set(recording.streams) & set(trained)
+    spelled = {plain(name): name for name in recording.streams if name not in exact}
+    for k, name in enumerate(trained):
+        if name in exact:
+            yield k, name
+        elif plain(name) in spelled:
+            yield k, spelled.pop(plain(name))
