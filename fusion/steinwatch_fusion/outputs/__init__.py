@@ -1,0 +1,1 @@
+"""Where events go once the journal holds them: terminals, webhooks and Alertmanager."""

@@ -1,0 +1,110 @@
+"""The `[web]` and `[[notify]]` tables of fusion's configuration."""
+
+import dataclasses
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, Self, get_args
+from urllib.parse import urlsplit
+
+from steinwatch_common.errors import SteinwatchError
+
+EventKind = Literal["alarm", "recovery", "ack", "health", "node", "notice"]
+EVENT_KINDS: tuple[str, ...] = get_args(EventKind)
+
+MIN_TOKEN_LENGTH = 16
+MAX_TOKEN_LENGTH = 4096
+_VISIBLE_ASCII = re.compile(r"[!-~]+")
+_LABEL_NAME = re.compile(r"(?!__)[A-Za-z_][A-Za-z0-9_]*")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _TokenSettings:
+    token: str | None = field(default=None, repr=False)
+    token_file: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.token is not None and self.token_file is not None:
+            raise SteinwatchError("token and token_file are both set; keep one")
+        if self.token is not None and not _is_token(self.token):
+            raise SteinwatchError("the token is not one word of ASCII; check it for spaces and accents")
+
+    def with_token_read(self) -> Self:
+        """The same settings, with the contents of `token_file` as `token`."""
+        if self.token_file is None:
+            return self
+        try:
+            with self.token_file.open(encoding="utf-8-sig", errors="replace") as file:
+                token = file.read(2 * MAX_TOKEN_LENGTH).strip()
+        except OSError as error:
+            raise SteinwatchError(
+                f"cannot read the token file {self.token_file}: {error.strerror}; check the path"
+            ) from None
+        if not _is_token(token):
+            raise SteinwatchError(f"{self.token_file} holds no token; save one word of ASCII in it, as UTF-8")
+        return dataclasses.replace(self, token=token, token_file=None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WebSettings(_TokenSettings):
+    """The token that visitors of `--http` must show."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.token is not None and len(self.token) < MIN_TOKEN_LENGTH:
+            raise SteinwatchError(
+                f"the dashboard's token has under {MIN_TOKEN_LENGTH} characters; "
+                "make one with: openssl rand -hex 16"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class NotifySettings(_TokenSettings):
+    """One receiver of alarms, and the token to show it."""
+
+    url: str = field(repr=False)
+    kind: Literal["webhook", "alertmanager"] = "webhook"
+    events: tuple[EventKind, ...] | None = None
+    labels: dict[str, str] = field(default_factory=dict)
+    resolve_after_s: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_url(self.url)
+        if self.token is not None and urlsplit(self.url).username is not None:
+            raise SteinwatchError("there is both a token and a user name in the url; keep one")
+        if self.kind == "webhook" and self.resolve_after_s is not None:
+            raise SteinwatchError('resolve_after is for kind = "alertmanager"; set that, or remove it')
+        if self.kind == "alertmanager" and self.events is not None:
+            raise SteinwatchError("Alertmanager gets alarms only; remove events")
+        if self.events is not None and not self.events:
+            raise SteinwatchError('events is empty; list at least one, such as "alarm"')
+        if self.resolve_after_s is not None and not 1 <= self.resolve_after_s <= 3.2e8:
+            raise SteinwatchError("resolve_after is out of range; choose from 1s to 10y")
+        for name in self.labels:
+            if not _LABEL_NAME.fullmatch(name):
+                raise SteinwatchError(f"{name!r} cannot name a label; use letters, digits and _")
+
+    @property
+    def server(self) -> str:
+        """The URL without its password and path, either of which may be a secret."""
+        parts = urlsplit(self.url)
+        return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+
+
+def _is_token(text: str) -> bool:
+    return len(text) <= MAX_TOKEN_LENGTH and _VISIBLE_ASCII.fullmatch(text) is not None
+
+
+def _check_url(url: str) -> None:
+    if url and not _VISIBLE_ASCII.fullmatch(url):
+        raise SteinwatchError("the url holds a space or a letter beyond ASCII; percent-encode it")
+    try:
+        parts = urlsplit(url)
+        valid = (
+            parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna") and parts.port != 0
+        )
+    except ValueError:
+        valid = False
+    if not valid:
+        raise SteinwatchError("the url is not valid; write http://HOST:PORT/PATH or https://HOST/PATH")

@@ -1,0 +1,1 @@
+"""The dashboard, `/healthz` and `/metrics`. They see only the state folder, from their own process."""

@@ -1,0 +1,39 @@
+"""The process that serves HTTP, on the socket that the daemon bound for it."""
+
+import contextlib
+import logging
+import os
+import socket
+import threading
+from pathlib import Path
+from typing import Any
+
+from steinwatch_fusion.outputs.child import serve
+
+_NICENESS = 10  # on a machine with one core, detection goes first
+_MAX_REQUEST_BYTES = 64 * 1024
+
+
+def main(job: dict[str, Any], _stopping: threading.Event) -> None:
+    with contextlib.suppress(PermissionError):  # a sandbox may forbid even lowering a priority
+        os.nice(_NICENESS)
+    # Imported only now, so that loading Flask is done at low priority too.
+    import waitress
+
+    from steinwatch_fusion.web.app import create_app
+
+    logging.getLogger("waitress").setLevel(logging.ERROR)
+    waitress.create_server(
+        create_app(Path(job["state"]), job["token"]),
+        sockets=[socket.socket(fileno=job["fd"])],
+        ident="steinwatch",
+        asyncore_use_poll=True,
+        channel_timeout=30,
+        cleanup_interval=10,
+        max_request_body_size=_MAX_REQUEST_BYTES,
+        max_request_header_size=_MAX_REQUEST_BYTES,
+    ).run()
+
+
+if __name__ == "__main__":
+    serve(main)

@@ -1,0 +1,36 @@
+// Numbers, times and names as people read them.
+
+const UNITS = [["y", 31557600], ["d", 86400], ["h", 3600], ["min", 60], ["s", 1], ["ms", 0.001]];
+const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
+const DAY = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
+const WHOLE = new Intl.NumberFormat("en");
+
+export const byName = new Intl.Collator(undefined, { numeric: true }).compare;
+export const whole = (n) => WHOLE.format(n);
+export const count = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
+export const clock = (timeS) => CLOCK.format(timeS * 1000);
+
+export function number(value, digits = 3) {
+  if (value == null) return "–";
+  const rounded = Number(value.toPrecision(digits));
+  const size = Math.abs(rounded);
+  return (size >= 1e9 || (size && size < 1e-4) ? rounded.toExponential() : String(rounded)).replace(/^-/, "−");
+}
+
+export const signed = (value, digits) => (value > 0 ? "+" : "") + number(value, digits);
+
+export function duration(seconds) {
+  const [name, size] = UNITS.find(([, unit]) => Math.abs(seconds) >= unit) ?? UNITS.at(-1);
+  return `${number(Math.round((10 * seconds) / size) / 10)} ${name}`;
+}
+
+export const ago = (seconds) => (seconds < 2 ? "now" : `${duration(Math.round(seconds))} ago`);
+
+// The time alone if it is today, else with its date.
+export function moment(timeS) {
+  const day = DAY.format(timeS * 1000);
+  return day === DAY.format() ? clock(timeS) : `${day}, ${clock(timeS)}`;
+}
+
+// Control characters and direction overrides are spelt out, so that one name cannot pose as another.
+export const plain = (text) => text.replace(/[\p{Cc}\p{Cf}]/gu, (c) => `\\u{${c.codePointAt(0).toString(16)}}`);

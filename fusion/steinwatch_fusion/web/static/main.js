@@ -1,0 +1,111 @@
+// Ask for the state every second, and say so plainly when it does not come.
+
+import { ApiError, get, hasToken, post, setToken, takeTokenFromLink } from "./api.js";
+import { announce, isDown, showBanner } from "./banner.js";
+import { showDetectors } from "./detectors.js";
+import { byId, setText } from "./dom.js";
+import { clock, moment } from "./format.js";
+import { showJournal, showOlder } from "./journal.js";
+import { showNodes } from "./nodes.js";
+import { showStreams } from "./streams.js";
+
+const EVERY_MS = 1000;
+const HIDDEN_EVERY_MS = 5000; // a tab in the background only keeps its title right
+const STALE_AFTER_MS = 10_000;
+const STREAMS_A_SECOND = 4000; // larger networks refresh more slowly, to spare fusion's machine and a phone
+
+const main = document.querySelector("main");
+let heard = null;
+let wake = () => {};
+const refresh = () => wake();
+
+function setStale(stale) {
+  document.body.classList.toggle("stale", stale);
+  byId("relearn").disabled = stale;
+}
+
+async function update() {
+  const live = await get("live");
+  heard = { atMs: Date.now(), timeS: live.time_s };
+  main.hidden = false;
+  byId("sign-in").hidden = true;
+  setStale(isDown(live));
+  setText(byId("updated"), `Updated ${clock(live.time_s)}`);
+  showBanner(live);
+  showDetectors(live);
+  showStreams(live.streams);
+  showNodes(live);
+  await showJournal(live, refresh);
+  return EVERY_MS * Math.max(1, live.streams.names.length / STREAMS_A_SECOND);
+}
+
+function showFailure(error) {
+  setStale(true);
+  const old = heard ? ` What you see below is out of date: it is from ${moment(heard.timeS)}.` : "";
+  if (!(error instanceof ApiError)) {
+    console.error(error);
+    announce("down", "This page has failed", `${error}. Reload it.${old}`);
+  } else if (error.status === 401) {
+    main.hidden = true;
+    byId("sign-in").hidden = false;
+    const advice = hasToken() ? "That token is not the right one." : "Enter the token from fusion's configuration.";
+    announce("idle", "Sign in", advice);
+  } else if (error.status) {
+    announce("down", "Fusion's state cannot be read", `${error.message}.${old}`);
+  } else {
+    announce("down", "No contact with fusion", `It has stopped, or the network is down.${old}`);
+  }
+}
+
+async function poll() {
+  for (;;) {
+    // Set before the request, so that a wake-up during it is not lost.
+    const woken = new Promise((resolve) => (wake = resolve));
+    const pauseMs = await update().catch((error) => (showFailure(error), EVERY_MS));
+    setTimeout(wake, document.hidden ? HIDDEN_EVERY_MS : pauseMs);
+    await woken;
+  }
+}
+
+function onSignIn(event) {
+  event.preventDefault();
+  setToken(byId("token").value);
+  byId("token").value = "";
+  refresh();
+}
+
+// After a phone's sleep the old picture must not pass for the present while the new one loads.
+function onVisible() {
+  if (document.hidden) return;
+  if (heard && !main.hidden && Date.now() - heard.atMs > STALE_AFTER_MS) {
+    setStale(true);
+    announce("idle", "Reconnecting…", `What you see below is from ${moment(heard.timeS)}.`);
+  }
+  refresh();
+}
+
+async function onRelearn() {
+  byId("relearn-confirm").disabled = true;
+  try {
+    await post("relearn");
+    byId("relearn-dialog").close();
+    refresh();
+  } catch (error) {
+    setText(byId("relearn-error"), error.message);
+  }
+  byId("relearn-confirm").disabled = false;
+}
+
+byId("sign-in").addEventListener("submit", onSignIn);
+byId("older").addEventListener("click", () => (showOlder(), refresh()));
+byId("relearn").addEventListener("click", () => {
+  setText(byId("relearn-error"), "");
+  byId("relearn-dialog").showModal();
+});
+byId("relearn-cancel").addEventListener("click", () => byId("relearn-dialog").close());
+byId("relearn-confirm").addEventListener("click", onRelearn);
+document.addEventListener("visibilitychange", onVisible);
+addEventListener("hashchange", () => (takeTokenFromLink(), refresh()));
+
+takeTokenFromLink();
+poll();
