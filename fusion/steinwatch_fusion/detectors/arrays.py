@@ -22,7 +22,7 @@ def as_floats(values: object, what: str) -> Floats:
             floats = np.require(array, np.float64, ["C", "A"])
             # asarray drops a mask, and the values behind it are not readings.
             masked = type(values) is not np.ndarray and np.ma.is_masked(values)
-            return np.where(np.ma.getmaskarray(values), np.nan, floats) if masked else floats  # type: ignore[arg-type]
+            return np.where(np.ma.getmaskarray(values), np.nan, floats) if masked else floats  # type: ignore[call-overload]
     except (TypeError, ValueError, OverflowError):
         pass
     raise SteinwatchError(f"{what} must be real numbers in rows of one length; convert it first")
