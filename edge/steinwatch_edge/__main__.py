@@ -1,0 +1,3 @@
+from steinwatch_edge.cli import main
+
+main()

@@ -1,0 +1,80 @@
+"""The node's configuration: the link, the `[[source]]` tables and the `[[action]]` tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from steinwatch_common import config
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_edge.agent import LinkSettings
+from steinwatch_edge.sources import build_source
+from steinwatch_edge.sources.base import Source, check_command, check_duration
+
+ENV_PREFIX = "STEINWATCH_EDGE"
+
+
+@dataclass(frozen=True)
+class ActionSettings:
+    command: tuple[str, ...]
+    on: tuple[Literal["alarm", "recovery"], ...] = ("alarm",)
+    streams: tuple[str, ...] = ()
+    late: bool = True
+    timeout_s: float = 30.0
+    folder: Path = Path()
+
+    def __post_init__(self) -> None:
+        check_command(self.command)
+        check_duration("timeout", self.timeout_s)
+        if not self.on:
+            raise SteinwatchError('on is empty, so the action would never run; write on = ["alarm"]')
+
+
+@dataclass(frozen=True)
+class EdgeConfig(LinkSettings):
+    # Left as tables here, because only a source's own module knows its keys.
+    source: tuple[str | dict[str, Any], ...] = ()
+    action: tuple[dict[str, Any], ...] = ()
+
+
+@dataclass(frozen=True)
+class Setup:
+    link: LinkSettings
+    sources: tuple[Source, ...]
+    actions: tuple[ActionSettings, ...]
+
+
+def load_setup(file: Path | None, flags: Mapping[str, Any], source: Mapping[str, Any] | None = None) -> Setup:
+    """Read and check everything. A `source` from the command line replaces those of the file."""
+    loaded = config.load(EdgeConfig, file, ENV_PREFIX, flags)
+    folder = file.parent if file else Path()
+    actions = tuple(
+        config.build(ActionSettings, {"folder": ".", **table}, folder=folder, where=f"action[{i}]")
+        for i, table in enumerate(loaded.action, start=1)
+    )
+    if source is None and not loaded.source and not actions:
+        source = {"type": "stdin"}
+    if source is not None:
+        return Setup(loaded, (build_source(source, Path(), f"--source {source['type']}"),), actions)
+    sources = tuple(
+        build_source({"type": table} if isinstance(table, str) else table, folder, f"source[{i}]")
+        for i, table in enumerate(loaded.source, start=1)
+    )
+    _check_together(sources)
+    return Setup(loaded, sources, actions)
+
+
+def _check_together(sources: Sequence[Source]) -> None:
+    numbers: dict[str, int] = {}
+    for number, source in enumerate(sources, start=1):
+        if (first := numbers.setdefault(source.label, number)) != number:
+            raise SteinwatchError(
+                f"source[{first}] and source[{number}] are both called {source.label!r}; rename one"
+            )
+        if source.recorded and len(sources) > 1:
+            raise SteinwatchError(
+                f"source[{number}] sends recorded time, so it must be the node's only source; "
+                "run it in an agent of its own, or set its clock to 'live'"
+            )
+    if sum(source.kind == "stdin" for source in sources) > 1:
+        raise SteinwatchError("two sources read standard input; remove one")

@@ -1,0 +1,82 @@
+"""A running node: sources feed the agent, and the agent's alarms feed the actions."""
+
+import logging
+import signal
+from collections.abc import Callable
+from typing import Any
+
+from steinwatch_edge.actions import ActionRunner
+from steinwatch_edge.agent import Agent
+from steinwatch_edge.children import end_children, missing_program
+from steinwatch_edge.config import Setup
+from steinwatch_edge.health import HealthLog
+from steinwatch_edge.outlet import Bus
+from steinwatch_edge.sampling import Sampler
+
+log = logging.getLogger(__name__)
+
+_LOOK_UP_S = 0.1
+
+
+class Node:
+    def __init__(self, setup: Setup, show: Callable[[dict[str, Any]], None]) -> None:
+        for source in setup.sources:
+            source.prepare()
+        self._setup, self._show = setup, show
+        self._alarms = 0
+        self._signalled = False
+        self._agent = Agent(setup.link, self._on_event)
+        self._bus = Bus(self._agent.publish, HealthLog(self._agent.report).report, show)
+        self._sampler = Sampler(setup.sources, self._bus, self._on_end)
+        self._runners: list[ActionRunner] = []
+
+    def run(self) -> None:
+        """Return at the end of all input, or after SIGINT or SIGTERM."""
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._on_signal)
+        try:
+            self._start_actions()
+            self._sampler.start()
+            labels = ", ".join(source.label for source in self._setup.sources) or "nothing"
+            link = self._setup.link
+            log.info("node %s started: reading %s, for fusion at %s", link.node, labels, link.fusion)
+            self._agent.run()
+            self._finish_actions()
+        finally:
+            self._bus.stopping.set()
+            end_children()
+            self._sampler.join()
+        if self._sampler.error:
+            raise self._sampler.error
+        self._show({"event": "summary", **self._agent.counts(), "alarms": self._alarms})
+
+    def _start_actions(self) -> None:
+        for number, action in enumerate(self._setup.actions, start=1):
+            # Said now, as the first alarm is a bad time to find out; but no reason to stop watching.
+            name = f"action-{number}"
+            if problem := missing_program(action.command, action.folder):
+                log.warning("%s: %s", name, problem)
+                self._agent.report(name, problem)
+            self._runners.append(ActionRunner(action, name, self._agent.report, self._bus.stopping))
+
+    def _finish_actions(self) -> None:
+        for runner in self._runners:
+            runner.close()
+            while runner.thread.is_alive() and not self._signalled:
+                runner.thread.join(_LOOK_UP_S)
+
+    def _on_event(self, event: dict[str, Any]) -> None:
+        self._alarms += event["event"] == "alarm"
+        for runner in self._runners:
+            runner.offer(event)
+        self._show(event)
+
+    def _on_end(self) -> None:
+        if self._sampler.error:
+            self._agent.stop()
+        else:
+            self._agent.finish()
+
+    def _on_signal(self, _number: int, _frame: object) -> None:
+        self._signalled = True
+        self._agent.stop()

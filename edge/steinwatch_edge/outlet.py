@@ -1,0 +1,129 @@
+"""From a source's fields to the node's sensors: names, scale, range and health."""
+
+import logging
+import math
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.limits import READINGS_PER_ROW
+from steinwatch_common.names import check_sensor_name
+from steinwatch_edge.sources.base import Fault, NotNumeric, Readings, Source, for_field
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Bus:
+    """What the sources of one node share."""
+
+    publish: Callable[[Mapping[str, float | None], int | None], None]
+    report: Callable[[str, Fault | None, bool], None]  # the sensor, its fault, and whether that is logged yet
+    announce: Callable[[dict[str, Any]], None]
+    stopping: threading.Event = field(default_factory=threading.Event)
+    owners: dict[str, object] = field(default_factory=dict)
+
+
+class _Channel(NamedTuple):
+    sensor: str
+    scale: float
+    offset: float
+    low: float
+    high: float
+
+    def convert(self, raw: float) -> float | Fault:
+        value = raw * self.scale + self.offset
+        if not math.isfinite(value):
+            return Fault("the value is not a finite number", str(value))
+        if value < self.low:
+            return Fault(f"the value is below min, {self.low:g}", f"{value:g}")
+        if value > self.high:
+            return Fault(f"the value is above max, {self.high:g}", f"{value:g}")
+        return value
+
+
+class Outlet:
+    """One source's way out."""
+
+    def __init__(self, source: Source, bus: Bus) -> None:
+        self.stopping = bus.stopping
+        self.announce = bus.announce
+        self._source, self._bus, self._label = source, bus, source.label
+        self._channels: dict[str, _Channel] = {}
+        self._problems: dict[str, str] = {}
+        self._lock = threading.Lock()
+
+    def send(self, readings: Readings, time_ns: int | None = None, *, place: str = "") -> None:
+        if values := self.convert(readings, place):
+            self._bus.publish(values, time_ns)
+
+    def fail(self, fault: Fault, *, place: str = "") -> None:
+        """Report a problem of the whole source. Its next readings clear it."""
+        with self._lock:
+            self._report(self._label, fault, place)
+
+    def gaps(self) -> dict[str, float | None]:
+        """A missing reading for each sensor seen so far."""
+        with self._lock:
+            return {channel.sensor: None for channel in self._channels.values()}
+
+    def convert(self, readings: Readings, place: str = "") -> dict[str, float | None]:
+        """Values by sensor name, with each fault reported and replaced by None.
+
+        Where the input has a `place`, such as a line number, every fault is logged with it.
+        """
+        values: dict[str, float | None] = {}
+        refusal = None
+        with self._lock:
+            for key, raw in readings.items():
+                if isinstance(raw, NotNumeric) and key not in self._channels and not place:
+                    continue  # a unit, a state or an id that travels with the readings
+                channel = self._channels.get(key) or self._open(key)
+                if isinstance(channel, Fault):
+                    refusal = channel
+                    continue
+                value = raw if raw is None or isinstance(raw, Fault) else channel.convert(raw)
+                if isinstance(value, Fault):
+                    self._report(channel.sensor, value, place)
+                    value = None
+                elif channel.sensor in self._problems and value is not None:
+                    self._clear(channel.sensor)
+                values[channel.sensor] = value
+            if refusal:
+                self._report(self._label, refusal, place)
+            elif self._label in self._problems and self._label not in values:
+                self._clear(self._label)
+        return values
+
+    def _open(self, key: str) -> _Channel | Fault:
+        source = self._source
+        sensor = source.sensor(key)
+        if len(self._channels) >= READINGS_PER_ROW:  # a device that invents names must not fill the memory
+            return Fault(f"it has sent over {READINGS_PER_ROW} names; list the wanted ones in 'fields'")
+        try:
+            check_sensor_name(sensor)
+        except SteinwatchError as error:
+            return Fault("a field's name cannot be used", str(error))
+        if self._bus.owners.setdefault(sensor, (self, key)) != (self, key):
+            return Fault(f"the sensor {sensor!r} already comes from elsewhere; give this source a name")
+        self._channels[key] = _Channel(
+            sensor,
+            for_field(source.scale, key or sensor, source.default_scale),
+            for_field(source.offset, key or sensor, 0.0),
+            for_field(source.min, key or sensor, -math.inf),
+            for_field(source.max, key or sensor, math.inf),
+        )
+        return self._channels[key]
+
+    def _report(self, sensor: str, fault: Fault, place: str) -> None:
+        if place:
+            log.warning("%s, skipped%s: %s", place, "" if sensor == self._label else f" {sensor!r}", fault)
+        if self._problems.get(sensor) != fault.problem and not self.stopping.is_set():
+            self._problems[sensor] = fault.problem
+            self._bus.report(sensor, fault, bool(place))
+
+    def _clear(self, sensor: str) -> None:
+        del self._problems[sensor]
+        self._bus.report(sensor, None, False)

@@ -1,0 +1,135 @@
+"""Reads the sources that share an interval, so that a slow one never holds up the others.
+
+Waking a thread costs more than reading a sysfs file. So each round, one worker reads the quick sources
+in turn and sends their values as one message. A source that was slow last time gets a worker of its
+own, and if a quick one turns slow, the rest of the round is handed to another worker.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from queue import SimpleQueue
+
+from steinwatch_common.units import format_duration
+from steinwatch_edge.outlet import Bus, Outlet
+from steinwatch_edge.pacing import Metronome
+from steinwatch_edge.sources.base import Fault, Polled
+
+Spawn = Callable[[Callable[[], None]], None]
+
+_PHASE = 0.1  # early enough that a DS18B20's 750 ms conversion ends inside the same second
+_QUICK_S = 0.005
+_PATIENCE_S = 0.02
+_GRACE_S = 0.5  # lets a source that enforces its own timeout say so in its own words
+
+
+@dataclass
+class _Slot:
+    source: Polled
+    outlet: Outlet
+    busy: bool = False
+    slow: bool = False
+    began_s: float | None = None
+
+    def read(self) -> dict[str, float | None]:
+        self.began_s = began_s = time.monotonic()
+        try:
+            readings = self.source.read()
+            if time.monotonic() - began_s > self.source.timeout_s + _GRACE_S:
+                raise self.overdue()  # nobody knows when the value was measured
+        except Fault as fault:
+            self.outlet.fail(fault)
+            return self.outlet.gaps()
+        finally:
+            self.began_s = None
+            self.slow = time.monotonic() - began_s > _QUICK_S
+        return self.outlet.convert(readings)
+
+    def overdue(self) -> Fault:
+        return Fault(f"no answer within {format_duration(self.source.timeout_s)}")
+
+
+class _Round:
+    """Slots to be read in turn, by one worker or, when it gets stuck, by several."""
+
+    def __init__(self, slots: Sequence[_Slot], bus: Bus) -> None:
+        self.waiting = deque(slots)
+        self.done = threading.Event()
+        self._bus = bus
+        self._values: dict[str, float | None] = {}
+        self._lock = threading.Lock()
+
+    def work(self) -> None:
+        while slot := self._next():
+            values = slot.read()
+            with self._lock:
+                self._values.update(values)
+            slot.busy = False
+        self.flush()
+        self.done.set()
+
+    def flush(self) -> None:
+        with self._lock:
+            values, self._values = self._values, {}
+        if values and not self._bus.stopping.is_set():
+            self._bus.publish(values, None)
+
+    def _next(self) -> _Slot | None:
+        with self._lock:
+            return self.waiting.popleft() if self.waiting else None
+
+
+class Poller:
+    def __init__(self, sources: Sequence[tuple[Polled, Outlet]], bus: Bus, spawn: Spawn) -> None:
+        self._slots = [_Slot(source, outlet) for source, outlet in sources]
+        self._interval_s = sources[0][0].interval_s
+        self._bus, self._spawn = bus, spawn
+        self._rounds: SimpleQueue[_Round | None] = SimpleQueue()
+        self._idle = threading.Semaphore(0)
+        self._workers = 0
+
+    def run(self) -> None:
+        metronome = Metronome(self._interval_s, _PHASE, self._bus.stopping)
+        self._poll()
+        while metronome.wait():
+            self._poll()
+        for _ in range(self._workers):
+            self._rounds.put(None)
+
+    def _poll(self) -> None:
+        quick = []
+        for slot in self._slots:
+            if slot.busy:
+                began_s = slot.began_s
+                if began_s and time.monotonic() - began_s > slot.source.timeout_s + _GRACE_S:
+                    slot.outlet.fail(slot.overdue())
+                continue
+            slot.busy = True
+            if slot.slow:
+                self._hand_out(_Round([slot], self._bus))
+            else:
+                quick.append(slot)
+        if quick:
+            self._see_through(_Round(quick, self._bus))
+
+    def _see_through(self, round_: _Round) -> None:
+        self._hand_out(round_)
+        while not round_.done.wait(min(_PATIENCE_S, self._interval_s / 4)):
+            round_.flush()
+            if not round_.waiting or self._bus.stopping.is_set():
+                return
+            self._hand_out(round_)
+
+    def _hand_out(self, round_: _Round) -> None:
+        # Each source can tie up one worker. More than that are stuck only while the agent is behind.
+        if not self._idle.acquire(blocking=False) and self._workers <= len(self._slots):
+            self._workers += 1
+            self._spawn(self._work)
+        self._rounds.put(round_)
+
+    def _work(self) -> None:
+        while round_ := self._rounds.get():
+            round_.work()
+            self._idle.release()

@@ -1,0 +1,38 @@
+"""Where readings come from: one module a kind, imported only when it is configured."""
+
+import importlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from steinwatch_common.config import build, suggest
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_edge.sources.base import Source
+
+_KINDS = {
+    "sysfs": "sysfs:Sysfs",
+    "ds18b20": "ds18b20:Ds18b20",
+    "command": "command:Command",
+    "serial": "serial_port:SerialPort",
+    "mqtt": "mqtt:Mqtt",
+    "python": "function:Function",
+    "stdin": "stdin:Stdin",
+    "replay": "replay:Replay",
+    "simulate": "simulate:Simulate",
+}
+
+
+def build_source(table: Mapping[str, Any], folder: Path, where: str) -> Source:
+    """The source that a `[[source]]` table describes. Nothing is opened yet."""
+    settings = dict(table)
+    kind = settings.pop("type", None)
+    if kind is None:
+        raise SteinwatchError(f"{where} has no 'type'; add one of {', '.join(_KINDS)}")
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise SteinwatchError(f"{where}.type: {kind!r} is not known; {suggest(str(kind), _KINDS)}")
+    module, _, name = _KINDS[kind].partition(":")
+    schema = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    if "folder" in schema.__dataclass_fields__:
+        settings.setdefault("folder", ".")  # programs start beside the config, as its paths do
+    source: Source = build(schema, settings, folder=folder, where=where)
+    return source

@@ -1,0 +1,128 @@
+"""What a source is: a frozen dataclass that holds its own settings and is either polled or streamed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.names import check_sensor_name
+
+if TYPE_CHECKING:
+    from steinwatch_edge.outlet import Outlet
+
+BARE = ""  # the field of a value that came with no name; it takes the source's
+SHORTEST_INTERVAL_S = 0.001
+LONGEST_WAIT_S = 366 * 86400.0
+
+
+class Fault(Exception):
+    """A reading that could not be taken: raised for a whole source, or given as one field's value.
+
+    The message goes to fusion each time it changes, so what varies from one failure to the next
+    belongs in `detail`, which is only logged.
+    """
+
+    def __init__(self, problem: str, detail: str = "") -> None:
+        super().__init__(problem)
+        self.problem = problem
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return f"{self.problem}: {self.detail}" if self.detail else self.problem
+
+
+class NotNumeric(Fault):
+    """Text or a truth value: a label rather than a failed measurement, unless one was expected."""
+
+
+class Stale(Fault):
+    """The source works, but has had nothing new to say yet."""
+
+
+Readings = Mapping[str, float | Fault | None]  # by field; None is a gap that needs no report
+PerField = float | dict[str, float]
+
+
+def for_field(setting: PerField | None, field: str, default: float) -> float:
+    """One field's share of a setting that is one number for all, or a table of them."""
+    if isinstance(setting, dict):
+        return setting.get(field, default)
+    return default if setting is None else setting
+
+
+def check_duration(key: str, seconds: float | None) -> None:
+    if seconds is not None and not SHORTEST_INTERVAL_S <= seconds <= LONGEST_WAIT_S:
+        raise SteinwatchError(f"{key} is out of range; give one from 1ms to 1y")
+
+
+def check_command(command: Sequence[str]) -> None:
+    if not command or not command[0] or any("\0" in word for word in command):
+        raise SteinwatchError('command names no program; write it as ["program", "argument", ...]')
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    kind: ClassVar[str]
+
+    name: str | None = None
+    scale: PerField | None = None
+    offset: PerField | None = None
+    min: PerField | None = None
+    max: PerField | None = None
+
+    def __post_init__(self) -> None:
+        if self.name is not None:
+            check_sensor_name(self.name)
+        if self.scale == 0 or (isinstance(self.scale, dict) and 0 in self.scale.values()):
+            raise SteinwatchError("a scale of 0 would erase every reading; remove it or give another")
+        if isinstance(self.min, float) and isinstance(self.max, float) and self.min >= self.max:
+            raise SteinwatchError(f"min {self.min:g} is not below max {self.max:g}; swap them")
+
+    @property
+    def label(self) -> str:
+        """What the source's own problems, and a value with no name, are called."""
+        return self.name or self.kind
+
+    @property
+    def default_scale(self) -> float:
+        return 1.0
+
+    @property
+    def recorded(self) -> bool:
+        """Whether the readings carry times of their own, which cannot be mixed with the clock's."""
+        return False
+
+    def prepare(self) -> None:
+        """Called once in the main thread, before the link opens. Raises what would never come right."""
+
+    def sensor(self, field: str) -> str:
+        if field == BARE:
+            return self.label
+        return f"{self.name}.{field}" if self.name else field
+
+
+@dataclass(frozen=True, kw_only=True)
+class Polled(Source, ABC):
+    """Asked for its readings once an interval."""
+
+    interval_s: float = 1.0
+    timeout_s: float = 5.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_duration("interval", self.interval_s)
+        check_duration("timeout", self.timeout_s)
+
+    @abstractmethod
+    def read(self) -> Readings:
+        """May block and may raise Fault. Never called again before it has returned."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Streamed(Source, ABC):
+    """Delivers readings as they come, from a thread of its own."""
+
+    @abstractmethod
+    def run(self, outlet: "Outlet") -> None:
+        """Return at the end of the input, or soon after `outlet.stopping` is set."""

@@ -1,0 +1,180 @@
+"""Messages on MQTT topics, through paho-mqtt."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from steinwatch_common.address import Address
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.extras import require_extra
+from steinwatch_edge.outlet import Outlet
+from steinwatch_edge.sources.base import BARE, Fault, Stale, Streamed, check_duration
+from steinwatch_edge.sources.lines import MAX_LINE_BYTES
+from steinwatch_edge.sources.payload import TextSource
+from steinwatch_edge.sources.silence import SilenceWatch
+from steinwatch_edge.sources.values import decode
+
+if TYPE_CHECKING:
+    from paho.mqtt.client import Client, MQTTMessage
+    from paho.mqtt.reasoncodes import ReasonCode
+
+_LOOK_UP_S = 0.2
+_KEEPALIVE_S = 15
+_RETRY_S = (0.25, 10.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mqtt(TextSource, Streamed):
+    kind = "mqtt"
+
+    topic: tuple[str, ...] | str
+    broker: str = "127.0.0.1"
+    username: str | None = None
+    password_file: Path | None = None
+    tls: bool = False
+    ca_file: Path | None = None
+    interval_s: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_duration("interval", self.interval_s)
+        if not self.topics or not all(map(_is_filter, self.topics)):
+            raise SteinwatchError(
+                f"topic cannot be {self.topic!r}; write one such as shed/temp, shed/+/temp or shed/#"
+            )
+        if self.password_file and self.username is None:
+            raise SteinwatchError("a password needs a username; add one")
+        if self.ca_file and not self.tls:
+            raise SteinwatchError("ca_file is only used with TLS; add tls = true")
+        if "://" in self.broker:
+            raise SteinwatchError(f"broker cannot be {self.broker!r}; write HOST or HOST:PORT")
+        _ = self.address
+        require_extra("mqtt", "an MQTT source", "paho")
+
+    @property
+    def topics(self) -> tuple[str, ...]:
+        return (self.topic,) if isinstance(self.topic, str) else self.topic
+
+    @property
+    def address(self) -> Address:
+        has_port = ":" in self.broker.rpartition("]")[2]
+        return Address.parse(self.broker if has_port else f"{self.broker}:{8883 if self.tls else 1883}")
+
+    @property
+    def label(self) -> str:
+        return self.name or _literal_levels(self.topics[0])
+
+    def prefix(self, topic: str) -> str:
+        """What tells this topic's sensors from another's: nothing, if one topic has the source's name."""
+        return BARE if self.name and self.topics == (topic,) else topic
+
+    def run(self, outlet: Outlet) -> None:
+        delay_s = _RETRY_S[0]
+        while not outlet.stopping.is_set():
+            session = _Session(self, outlet)
+            try:
+                session.run()
+            except Fault as fault:
+                outlet.fail(fault)
+            delay_s = _RETRY_S[0] if session.subscribed else min(2 * delay_s, _RETRY_S[1])
+            outlet.stopping.wait(delay_s)
+
+
+class _Session:
+    """One connection. It is clean and has QoS 0, so the broker holds nothing back to deliver stale."""
+
+    def __init__(self, source: Mqtt, outlet: Outlet) -> None:
+        self.subscribed = False
+        self._source, self._outlet = source, outlet
+        self._silence = SilenceWatch(source.interval_s, outlet, "check the topic and the publisher")
+        self._fresh = False
+        self._refusal: Fault | None = None
+
+    def run(self) -> None:
+        client = self._connect()
+        try:
+            while not self._outlet.stopping.is_set():
+                failed = client.loop(_LOOK_UP_S)
+                if failed or self._refusal:
+                    advice = "" if self.subscribed else "; check the port, and whether it needs tls"
+                    raise self._refusal or Fault(f"the broker at {self._source.address} hung up{advice}")
+                self._silence.look()
+        finally:
+            client.disconnect()
+
+    def _connect(self) -> "Client":
+        from paho.mqtt.client import Client
+        from paho.mqtt.enums import CallbackAPIVersion
+
+        source = self._source
+        # Left on, paho would answer a refusal by reconnecting from inside `loop`.
+        client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_message = self._on_message
+        if source.username is not None:
+            client.username_pw_set(source.username, _password(source.password_file))
+        try:
+            if source.tls:
+                client.tls_set(str(source.ca_file) if source.ca_file else None)
+        except OSError as error:
+            raise Fault(f"cannot load {source.ca_file}: {error.strerror}; give a PEM certificate") from None
+        try:
+            client.connect(source.address.host, source.address.port, _KEEPALIVE_S)
+        except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", None) or error
+            advice = "check broker and ca_file" if source.tls else "start it, or correct broker"
+            raise Fault(f"cannot reach the broker at {source.address}: {cause}; {advice}") from None
+        return client
+
+    def _on_connect(self, client: "Client", _data: Any, _flags: Any, code: "ReasonCode", _more: Any) -> None:
+        if code.is_failure:
+            self._refusal = Fault(f"the broker refused us: {code}; check username and password_file")
+        else:
+            client.subscribe([(topic, 0) for topic in self._source.topics])
+
+    def _on_subscribe(
+        self, _client: Any, _data: Any, _id: int, codes: list["ReasonCode"], _more: Any
+    ) -> None:
+        self.subscribed = not any(code.is_failure for code in codes)
+        if not self.subscribed:
+            self._refusal = Fault("the broker refused the subscription; allow this user to read the topic")
+
+    def _on_message(self, _client: Any, _data: Any, message: "MQTTMessage") -> None:
+        # The flag is set only on a stored message, of unknown age. A live one comes without it, even
+        # if its publisher asked for it to be retained (MQTT 3.1.1, section 3.3.1.3).
+        if message.retain:
+            if not self._fresh:
+                self._outlet.fail(Stale("only a retained message, of unknown age, has come so far"))
+            return
+        self._fresh = True
+        self._silence.heard()
+        try:
+            if len(message.payload) > MAX_LINE_BYTES:
+                raise Fault("a message is longer than 1 MiB")
+            readings = self._source.parse(decode(bytes(message.payload)), whole=False)
+        except Fault as fault:
+            self._outlet.fail(Fault(fault.problem, f"{fault.detail} on {message.topic}".lstrip()))
+            return
+        prefix = self._source.prefix(message.topic)
+        self._outlet.send({".".join(filter(None, (prefix, key))): value for key, value in readings.items()})
+
+
+def _password(file: Path | None) -> str | None:
+    try:
+        return file.read_text("utf-8-sig").rstrip("\r\n") if file else None
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", "it is not UTF-8")
+        raise Fault(f"cannot read {file}: {cause}; correct password_file") from None
+
+
+def _is_filter(topic: str) -> bool:
+    *levels, last = topic.split("/")
+    plain = all(
+        level == "+" or not {"+", "#"} & set(level) for level in [*levels, last if last != "#" else ""]
+    )
+    return plain and 0 < len(topic) < 10_000 and "\0" not in topic
+
+
+def _literal_levels(topic: str) -> str:
+    return "/".join(level for level in topic.split("/") if level not in ("", "+", "#")) or Mqtt.kind

@@ -1,0 +1,110 @@
+"""One number from sysfs: a thermal zone, a hwmon or IIO channel, or any other file.
+
+Units and companion files follow the kernel's Documentation/hwmon/sysfs-interface.rst and
+Documentation/ABI/testing/sysfs-bus-iio.
+"""
+
+import contextlib
+import glob
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from steinwatch_edge.sources.attribute import Absent, read_number, read_text
+from steinwatch_edge.sources.base import BARE, Fault, Polled, Readings
+
+_TEMPERATURE = r"temp|temp\d+_input|in_temp.*_(raw|input)"
+_MILLI = re.compile(
+    rf"{_TEMPERATURE}|(in|curr|humidity)\d+_(input|average)"
+    r"|in_(voltage|current|power|humidityrelative).*_(raw|input)"
+)
+_MICRO = re.compile(r"(power|energy)\d+_(input|average)")
+_HWMON_INPUT = re.compile(r"([a-z]+\d+)_input")
+_ABSOLUTE_ZERO = -273_150  # in millidegrees; a thermal zone with no reading gives -274000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sysfs(Polled):
+    kind = "sysfs"
+
+    path: Path
+    chip: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name or self.path.name
+
+    @property
+    def default_scale(self) -> float:
+        """To degrees Celsius, volts, amperes, watts, joules and percent."""
+        name = self.path.name
+        return 1e-3 if _MILLI.fullmatch(name) else 1e-6 if _MICRO.fullmatch(name) else 1.0
+
+    def read(self) -> Readings:
+        path = self._find() if self._is_search else str(self.path)
+        value = read_number(path)
+        folder = path.removesuffix(self.path.name)
+        if self._fault_file and _companion(folder, [self._fault_file], 0.0):
+            raise Fault("the chip reports a fault on this input; check the sensor's wiring")
+        if self._iio_channels:
+            value += _companion(folder, [f"{channel}_offset" for channel in self._iio_channels], 0.0)
+            value *= _companion(folder, [f"{channel}_scale" for channel in self._iio_channels], 1.0)
+        elif value < _ABSOLUTE_ZERO and re.fullmatch(_TEMPERATURE, self.path.name):
+            raise Fault("the kernel has no valid temperature for this sensor")
+        return {BARE: value}
+
+    @cached_property
+    def _is_search(self) -> bool:
+        return self.chip is not None or "*" in str(self.path.parent)
+
+    def _find(self) -> str:
+        """Devices are numbered in the order in which they appear, which can change at any boot."""
+        folders = "*".join(map(glob.escape, str(self.path.parent).split("*")))
+        found = glob.glob(f"{folders}/{glob.escape(self.path.name)}")  # noqa: PTH207
+        chips = {path: _chip(Path(path).parent) for path in sorted(found)}
+        matches = [path for path, chip in chips.items() if self.chip in (None, chip)]
+        if len(matches) == 1:
+            return matches[0]
+        if not chips:
+            raise Fault(f"no file matches {self.path}; check the path, the wiring and the driver")
+        known = ", ".join(f"{Path(path).parent.name} is {chip!r}" for path, chip in chips.items())
+        raise Fault(f"{len(matches)} files match {self.path}; set chip or path to choose one ({known})")
+
+    @cached_property
+    def _fault_file(self) -> str | None:
+        match = _HWMON_INPUT.fullmatch(self.path.name)
+        return f"{match[1]}_fault" if match else None
+
+    @cached_property
+    def _iio_channels(self) -> list[str]:
+        """Whose scale and offset may apply to a raw channel: its own first, then shared ones."""
+        if not re.fullmatch(r"in_.+_raw", self.path.name):
+            return []
+        _, indexed, *modifiers = self.path.name.removesuffix("_raw").split("_")
+        kind = re.sub(r"\d+", "", indexed)
+        names = [
+            "_".join(["in", base, *modifiers[:kept]])
+            for kept in range(len(modifiers), -1, -1)
+            for base in (indexed, kind)
+        ]
+        return list(dict.fromkeys([*names, f"in_{kind.partition('-')[0]}", "in"]))
+
+
+def _companion(folder: str, names: Sequence[str], default: float) -> float:
+    """Read each time, as another program may change a converter's range."""
+    for name in names:
+        if os.access(folder + name, os.F_OK):
+            return read_number(folder + name)
+    if not os.access(folder or ".", os.F_OK):
+        raise Absent(f"{folder} has vanished; check the wiring")  # and its scale with it
+    return default
+
+
+def _chip(folder: Path) -> str | None:
+    for attribute in ("name", "type"):  # hwmon and IIO; thermal
+        with contextlib.suppress(Fault):
+            return read_text(str(folder / attribute))
+    return None
