@@ -7,10 +7,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.names import check_sensor_name
-from steinwatch_edge.sources.base import Fault, NotNumeric, Readings, Source, for_field
+from steinwatch_edge.sources.base import Fault, NotNumeric, PerField, Readings, Source
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +78,7 @@ class Outlet:
         values: dict[str, float | None] = {}
         refusal = None
         with self._lock:
+            first = not self._channels
             for key, raw in readings.items():
                 if isinstance(raw, NotNumeric) and key not in self._channels and not place:
                     continue  # a unit, a state or an id that travels with the readings
@@ -91,6 +93,8 @@ class Outlet:
                 elif channel.sensor in self._problems and value is not None:
                     self._clear(channel.sensor)
                 values[channel.sensor] = value
+            if first and self._channels:
+                self._warn_of_unused_names()
             if refusal:
                 self._report(self._label, refusal, place)
             elif self._label in self._problems and self._label not in values:
@@ -110,12 +114,24 @@ class Outlet:
             return Fault(f"the sensor {sensor!r} already comes from elsewhere; give this source a name")
         self._channels[key] = _Channel(
             sensor,
-            for_field(source.scale, key or sensor, source.default_scale),
-            for_field(source.offset, key or sensor, 0.0),
-            for_field(source.min, key or sensor, -math.inf),
-            for_field(source.max, key or sensor, math.inf),
+            _share(source.scale, sensor, source.default_scale),
+            _share(source.offset, sensor, 0.0),
+            _share(source.min, sensor, -math.inf),
+            _share(source.max, sensor, math.inf),
         )
         return self._channels[key]
+
+    def _warn_of_unused_names(self) -> None:
+        """A mistyped name in `scale = {...}` would otherwise leave a value unscaled, unnoticed."""
+        sensors = [channel.sensor for channel in self._channels.values()]
+        for key in ("scale", "offset", "min", "max"):
+            setting = getattr(self._source, key)
+            for name in setting if isinstance(setting, dict) else ():
+                if not any(_names(name, sensor) for sensor in sensors):
+                    advice = suggest(name, sensors[:20])
+                    log.warning(
+                        "%s: %s is set for %r, which has not come; %s", self._label, key, name, advice
+                    )
 
     def _report(self, sensor: str, fault: Fault, place: str) -> None:
         if place:
@@ -127,3 +143,15 @@ class Outlet:
     def _clear(self, sensor: str) -> None:
         del self._problems[sensor]
         self._bus.report(sensor, None, False)
+
+
+def _share(setting: PerField | None, sensor: str, default: float) -> float:
+    if not isinstance(setting, dict):
+        return default if setting is None else setting
+    matches = [name for name in setting if _names(name, sensor)]
+    return setting[max(matches, key=len)] if matches else default
+
+
+def _names(name: str, sensor: str) -> bool:
+    """A table may leave out the source's name or the topic in front of a field."""
+    return sensor == name or sensor.endswith(f".{name}")

@@ -41,14 +41,7 @@ class Stale(Fault):
 
 
 Readings = Mapping[str, float | Fault | None]  # by field; None is a gap that needs no report
-PerField = float | dict[str, float]
-
-
-def for_field(setting: PerField | None, field: str, default: float) -> float:
-    """One field's share of a setting that is one number for all, or a table of them."""
-    if isinstance(setting, dict):
-        return setting.get(field, default)
-    return default if setting is None else setting
+PerField = float | dict[str, float]  # one number for all, or a table of them
 
 
 def check_duration(key: str, seconds: float | None) -> None:

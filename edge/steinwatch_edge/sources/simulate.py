@@ -15,7 +15,7 @@ from steinwatch_common.names import check_sensor_name
 from steinwatch_common.units import NS_PER_S
 from steinwatch_edge.outlet import Outlet
 from steinwatch_edge.pacing import Metronome, Playback, playback_speed
-from steinwatch_edge.sources.base import PerField, Streamed, check_duration, for_field
+from steinwatch_edge.sources.base import PerField, Streamed, check_duration
 
 _signals: set[int] = set()
 
@@ -44,7 +44,7 @@ class Simulate(Streamed):
         for key in ("rows", "shift_row", "shift_time", "start"):
             if not 0 <= (getattr(self, key) or 0) < 1e18:
                 raise SteinwatchError(f"{key} cannot be {getattr(self, key)}; give a number from 0 up")
-        if any(for_field(self.noise, name, 1.0) < 0 for name in self._names):
+        if min(self._each(self.noise, 1.0)) < 0:
             raise SteinwatchError("noise is a standard deviation; give one of 0 or more")
         if (playback_speed(self.speed) != 1 or self.start) and not self.recorded:
             raise SteinwatchError("speed and start apply to recorded time; set clock to 'recorded'")
@@ -73,6 +73,9 @@ class Simulate(Streamed):
             return tuple(f"s{i + 1}" for i in range(self.sensors))
         return self.sensors
 
+    def _each(self, setting: PerField, default: float) -> list[float]:
+        return [setting.get(name, default) if isinstance(setting, dict) else setting for name in self._names]
+
     @property
     def recorded(self) -> bool:
         return self.clock == "recorded"
@@ -83,14 +86,14 @@ class Simulate(Streamed):
     def run(self, outlet: Outlet) -> None:
         gauss = random.Random(self.seed).gauss
         names = self._names
-        noise = [for_field(self.noise, name, 1.0) for name in names]
-        mean = [for_field(self.mean, name, 0.0) for name in names]
+        noise = self._each(self.noise, 1.0)
+        mean = self._each(self.mean, 0.0)
         shifted = False
         times = self._recorded_times(outlet) if self.recorded else self._live_times(outlet)
         for row, time_ns in enumerate(itertools.islice(times, self.rows)):
             if not shifted and self._shift_is_due(row, time_ns):
                 shifted = True
-                mean = [m + for_field(self.shift, name, 0.0) for name, m in zip(names, mean, strict=True)]
+                mean = [m + shift for m, shift in zip(mean, self._each(self.shift, 0.0), strict=True)]
                 outlet.announce({"event": "shift", "row": row, "time_s": time_ns / NS_PER_S})
             values = dict(zip(names, map(gauss, mean, noise), strict=True))
             outlet.send(values, time_ns if self.recorded else None)

@@ -1,0 +1,111 @@
+"""The MQTT source, against a real mosquitto."""
+
+import copy
+import getpass
+import os
+import shutil
+import subprocess
+
+import pytest
+from paho.mqtt.publish import single
+
+from steinwatch_common.ports import free_port
+from support.needs import need
+from support.node_rig import running
+
+MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
+
+
+class Broker:
+    def __init__(self, folder, processes):
+        self._folder, self._processes, self.port = folder, processes, free_port()
+        self.client_options = {}
+
+    def start(self, *lines):
+        config = self._folder / "mosquitto.conf"
+        head = [f"user {getpass.getuser()}", f"listener {self.port} 127.0.0.1"]
+        config.write_text("\n".join([*head, *(lines or ["allow_anonymous true"]), ""]))
+        self.process = self._processes.start([MOSQUITTO], "-c", config)
+        self.process.wait_for_log(" running")
+
+    def table(self, topic, **more):
+        return {"type": "mqtt", "broker": f"127.0.0.1:{self.port}", "topic": topic, **more}
+
+    def publish(self, topic, payload, retain=False):
+        options = copy.deepcopy(self.client_options)  # paho takes keys out of what it is given
+        single(topic, payload, qos=1, retain=retain, hostname="127.0.0.1", port=self.port, **options)
+
+    def repeat_until_heard(self, rig, topic, value, sensor="x"):
+        rig.wait(lambda: value in rig.values(sensor) or self.publish(topic, value))
+
+
+@pytest.fixture
+def broker(tmp_path, processes):
+    need(MOSQUITTO, "mosquitto")
+    return Broker(tmp_path, processes)
+
+
+def test_a_stale_retained_message_is_reported_and_a_live_one_is_read(tmp_path, broker):
+    broker.start()
+    broker.publish("shed/temp", "99", retain=True)
+    with running(tmp_path, broker.table("shed/temp", name="x")) as rig:
+        rig.wait_for_problem("x", "retained")
+        broker.publish("shed/temp", "21.5", retain=True)
+        rig.wait_for_value("x", 21.5)
+    assert rig.rows == [{"x": 21.5}]
+    assert rig.problem("x") is None
+
+
+def test_wildcards_name_sensors_by_topic_and_bad_messages_cost_only_themselves(tmp_path, broker):
+    broker.start()
+    with running(tmp_path, broker.table(["farm/+", "well"])) as rig:
+        broker.repeat_until_heard(rig, "well", 1, sensor="well")
+        for payload in (b"\xff\xfe", b"", b"offline", b'{"t": 2', b'{"t": nan, "h": 40, "unit": "C"}'):
+            broker.publish("farm/barn", payload)
+        rig.wait_for_value("farm/barn.h", 40)
+        rig.wait_for_problem("farm", "not UTF-8")
+        rig.wait_for_problem("farm/barn.t", "not a finite number")
+    assert [row for row in rig.rows if "well" not in row] == [{"farm/barn.t": None, "farm/barn.h": 40}]
+
+
+def test_it_waits_for_a_broker_and_outlives_its_restart(tmp_path, broker):
+    with running(tmp_path, broker.table("t", name="x")) as rig:
+        rig.wait_for_problem("x", "cannot reach the broker")
+        broker.start()
+        broker.repeat_until_heard(rig, "t", 1)
+        broker.process.kill()
+        broker.process.wait()
+        rig.wait_for_problem("x", "hung up")
+        broker.start()
+        broker.repeat_until_heard(rig, "t", 2)
+    assert rig.problem("x") is None
+
+
+def test_a_quiet_topic_is_reported(tmp_path, broker):
+    broker.start()
+    with running(tmp_path, broker.table("t", name="x", interval="20ms")) as rig:
+        rig.wait_for_problem("x", "nothing has come for 60ms")
+
+
+def test_passwords(tmp_path, broker):
+    subprocess.run(["mosquitto_passwd", "-c", "-b", tmp_path / "users", "pi", "sesame"], check=True)
+    broker.start(f"password_file {tmp_path / 'users'}")
+    broker.client_options = {"auth": {"username": "pi", "password": "sesame"}}
+    (tmp_path / "secret").write_text("wrong\n")
+    with running(tmp_path, broker.table("t", name="x", username="pi", password_file="secret")) as rig:
+        rig.wait_for_problem("x", "check username and password_file")
+        (tmp_path / "secret").write_bytes(b"sesame\r\n")
+        broker.repeat_until_heard(rig, "t", 1)
+
+
+def test_tls_trusts_only_the_given_authority(tmp_path, broker):
+    need(shutil.which("openssl"), "openssl")
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem"
+    names = ["-subj", "/CN=broker", "-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(["openssl", *request.split(), *names], cwd=tmp_path, check=True, capture_output=True)
+    broker.start("allow_anonymous true", f"certfile {tmp_path}/cert.pem", f"keyfile {tmp_path}/key.pem")
+    broker.client_options = {"tls": {"ca_certs": str(tmp_path / "cert.pem")}}
+    with running(tmp_path, broker.table("t", name="x", tls=True)) as rig:
+        rig.wait_for_problem("x", "certificate verify failed")
+    with running(tmp_path, broker.table("t", name="x", tls=True, ca_file="cert.pem")) as rig:
+        broker.repeat_until_heard(rig, "t", 1)

@@ -1,0 +1,106 @@
+"""The serial source, on a pseudo-terminal behind a link like those of /dev/serial/by-id."""
+
+import os
+import tty
+
+import pytest
+
+from support.node_rig import running
+
+TABLE = {"type": "serial", "name": "x", "port": "by-id", "timeout": "200ms"}
+
+
+class Device:
+    def __init__(self, link):
+        self._link = link
+        self.plug()
+
+    def plug(self):
+        self._near, self._far = os.openpty()
+        tty.setraw(self._far)
+        self._link.symlink_to(os.ttyname(self._far))
+
+    def unplug(self):
+        self._link.unlink()
+        os.close(self._near)
+        os.close(self._far)
+
+    def write(self, data):
+        os.write(self._near, data)
+
+    def repeat_until_heard(self, rig, value):
+        """Opening a port empties its buffer, so the first lines may go unheard."""
+        rig.wait(lambda: value in rig.values("x") or self.write(b"%g\r\n" % value))
+
+
+@pytest.fixture
+def device(tmp_path):
+    device = Device(tmp_path / "by-id")
+    yield device
+    device.unplug()
+
+
+def test_a_line_whose_beginning_was_missed_is_dropped(tmp_path, device):
+    with running(tmp_path, TABLE | {"interval": "10ms"}) as rig:
+        rig.wait_for_problem("x", "nothing has come for 30ms")  # so the port is open
+        device.write(b"1.5\r\n22.5\r\n")
+        rig.wait_for_value("x", 22.5)
+    assert rig.values("x") == [22.5]
+
+
+def test_a_first_line_of_json_is_kept(tmp_path, device):
+    with running(tmp_path, TABLE | {"interval": "10ms"}) as rig:
+        rig.wait_for_problem("x", "nothing has come")
+        device.write(b'{"a": nan, "b": 2}\n')
+        rig.wait_for_value("x.b", 2)
+    assert rig.rows == [{"x.a": None, "x.b": 2}]
+    assert "not a finite number" in rig.problem("x.a")
+
+
+@pytest.mark.parametrize("then", [b".5\n", b"21.5\n"], ids=["its tail", "a new line"])
+def test_half_a_line_is_neither_read_nor_joined_to_the_next(tmp_path, device, then):
+    with running(tmp_path, TABLE) as rig:
+        device.repeat_until_heard(rig, 20)
+        device.write(b"21")
+        rig.wait_for_problem("x", "half way")
+        device.write(then + b"23\n")
+        rig.wait_for_value("x", 23)
+    assert set(rig.values("x")) == {20, 23}
+    assert rig.problem("x") is None
+
+
+@pytest.mark.parametrize(("line", "words"), [(b"2\xff1.5\n", "not UTF-8"), (b"2\x001.5\n", "no number")])
+def test_a_damaged_byte_costs_its_line(tmp_path, device, line, words):
+    with running(tmp_path, TABLE) as rig:
+        device.repeat_until_heard(rig, 20)
+        device.write(line + b"23\n")
+        rig.wait_for_value("x", 23)
+        rig.wait_for_problem("x", words)
+    assert set(rig.values("x")) == {20, 23}
+
+
+def test_a_replugged_port_is_read_again(tmp_path, device):
+    with running(tmp_path, TABLE) as rig:
+        device.repeat_until_heard(rig, 20)
+        device.write(b"9")
+        device.unplug()
+        rig.wait_for_problem("x", "was disconnected")
+        rig.wait_for_problem("x", "plug it in")
+        device.plug()
+        device.repeat_until_heard(rig, 23)
+    assert set(rig.values("x")) == {20, 23}
+    assert rig.problem("x") is None
+
+
+def test_a_second_reader_is_turned_away(tmp_path, device):
+    with running(tmp_path, TABLE) as first:
+        device.repeat_until_heard(first, 20)
+        with running(tmp_path, TABLE) as second:
+            second.wait_for_problem("x", "has it open")
+
+
+def test_a_file_that_is_no_port_is_reported(tmp_path):
+    (tmp_path / "by-id").write_text("20\n21\n")
+    with running(tmp_path, TABLE) as rig:
+        rig.wait_for_problem("x", "check port, baud and framing")
+    assert not rig.rows
