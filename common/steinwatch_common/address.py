@@ -16,14 +16,16 @@ class Address:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        host, _, port = text.strip().removeprefix("tcp://").rpartition(":")
+        """Read HOST:PORT. A port alone is on loopback."""
+        host, _, port = (
+            text.strip().removeprefix("tcp://").removeprefix("http://").rstrip("/").rpartition(":")
+        )
         if not (port.isascii() and port.isdigit() and len(port) <= 5 and 0 < int(port) < 65535):
             raise SteinwatchError(f"{text!r} has no port from 1 to 65534; write HOST:PORT")
         if host.startswith("[") and host.endswith("]"):
             host = host[1:-1]
-        if host == "*":
-            host = "0.0.0.0"
-        if not (host and host.isascii() and all(c.isalnum() or c in ".-_:%" for c in host)):
+        host = {"": "127.0.0.1", "*": "0.0.0.0"}.get(host, host)
+        if not (host.isascii() and all(c.isalnum() or c in ".-_:%" for c in host)):
             raise SteinwatchError(f"{text!r} has no valid host; write HOST:PORT, such as 127.0.0.1:{port}")
         return cls(host, int(port))
 

@@ -15,7 +15,7 @@ from steinwatch_common.text import printable
 from steinwatch_common.units import parse_duration
 
 
-class Parsed(click.ParamType):
+class Parsed(click.ParamType):  # type: ignore[type-arg]  # generic only since click 8.4
     """An option whose text one of the project's parsers reads."""
 
     def __init__(self, name: str, parse: Callable[[str], object]) -> None:

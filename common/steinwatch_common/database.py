@@ -1,0 +1,108 @@
+"""The SQLite files, spool and journal: how they open, and how they say that they cannot."""
+
+import contextlib
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from steinwatch_common.errors import SteinwatchError
+
+# Checking a larger file would hold up a restart. Its checksums still catch damage when it is read.
+_CHECK_UP_TO_BYTES = 2**28
+
+
+class Damaged(sqlite3.DatabaseError):
+    """A checksum or a count disagrees with the stored data."""
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    application_id: int
+    version: int
+    page_bytes: int
+    synchronous: str
+    schema: str
+
+    def open(self, file: Path | None) -> sqlite3.Connection:
+        """Open or create the file, or a database in memory. Writes last once they are committed."""
+        with self.explained(file):
+            db = sqlite3.connect(file or ":memory:", check_same_thread=False)
+            try:
+                self._prepare(db, file)
+            except BaseException:
+                db.close()
+                raise
+        return db
+
+    def _prepare(self, db: sqlite3.Connection, file: Path | None) -> None:
+        new = not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+        if new:
+            db.execute(f"PRAGMA page_size = {self.page_bytes}")
+        else:
+            self.check_version(db, file)
+            if used_bytes(db) < _CHECK_UP_TO_BYTES:
+                (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
+                if verdict != "ok":
+                    raise Damaged(verdict.splitlines()[-1])
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute(f"PRAGMA synchronous = {self.synchronous}")
+        db.execute(f"PRAGMA journal_size_limit = {2000 * self.page_bytes}")
+        if new:
+            db.executescript(
+                f"BEGIN; {self.schema}; PRAGMA application_id = {self.application_id};"
+                f"PRAGMA user_version = {self.version}; COMMIT"
+            )
+
+    def check_version(self, db: sqlite3.Connection, file: Path | None) -> None:
+        if db.execute("PRAGMA application_id").fetchone()[0] != self.application_id:
+            raise SteinwatchError(
+                f"{file} is not a Steinwatch {self.name}; move it away or give another --state"
+            )
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        if version != self.version:
+            raise SteinwatchError(
+                f"{file} has {self.name} format {version}, and this release reads {self.version}; "
+                "upgrade Steinwatch"
+            )
+
+    @contextlib.contextmanager
+    def explained(self, file: Path | None) -> Iterator[None]:
+        """Turn a fault of the disk or the file into the user's error."""
+        try:
+            yield
+        except (sqlite3.ProgrammingError, sqlite3.IntegrityError):
+            raise
+        except sqlite3.DatabaseError as error:
+            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+            if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
+                advice = (
+                    "it is damaged and was left as it is; restore it, or move it away to start an empty one"
+                )
+            else:
+                advice = (
+                    "what it holds is safe; check that the disk is not full and that the folder is writable"
+                )
+            raise SteinwatchError(f"cannot use the {self.name} {file} ({error}): {advice}") from None
+
+
+def used_bytes(db: sqlite3.Connection) -> int:
+    pages, free, size = (
+        db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("page_count", "freelist_count", "page_size")
+    )
+    return int((pages - free) * size)
+
+
+def seal(data: bytes) -> bytes:
+    """Append a checksum, since SQLite would not notice a changed byte inside a value."""
+    return data + zlib.crc32(data).to_bytes(4, "little")
+
+
+def unseal(sealed: object) -> memoryview:
+    if isinstance(sealed, bytes):
+        data = memoryview(sealed)[:-4]
+        if zlib.crc32(data).to_bytes(4, "little") == sealed[-4:]:
+            return data
+    raise Damaged("a checksum does not match")

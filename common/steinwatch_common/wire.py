@@ -1,0 +1,239 @@
+"""The messages of docs/protocol.md, to and from bytes."""
+
+import math
+import typing
+from collections.abc import Mapping
+from types import NoneType
+from typing import Any, NamedTuple
+
+import msgpack
+
+from steinwatch_common import limits
+
+VERSION = 1
+ALARM_TOPIC = b"alarm"
+HEARTBEAT_TOPIC = b"heartbeat"
+
+
+class Refused(Exception):
+    """A peer's message cannot be taken. `reason` is one word, under which refusals are counted."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class Rows(NamedTuple):
+    node: str
+    boot: str
+    seq: int
+    rows: list[Any]  # of [time_ns, {sensor: number}]
+    synced: bool = False
+    passed_ns: int | None = None
+
+
+class Status(NamedTuple):
+    node: str
+    boot: str
+    oldest: int = 0
+    sent: int = 0
+    readings: int = 0
+    dropped: int = 0
+    backlog: int = 0
+    finished: bool = False
+    ping_ns: int = 0
+    age_ns: int = 0
+    clock_offset_ns: int | None = None
+    journal: str | None = None
+    alarm: int = 0
+    problems: dict[str, Any] | None = None
+    probe: bool = False
+
+
+class Ack(NamedTuple):
+    boot: str
+    next: int
+
+
+class Reply(NamedTuple):
+    boot: str
+    next: int
+    oldest: int
+    sent: int
+    finished: bool
+    ping_ns: int
+    heard_ns: int
+    clock_ns: int
+    skew_ns: int
+    tick_ns: int
+    closed_ns: int | None
+    journal: str
+    alarm: int
+    alarms_after: int
+    last_alarm: int
+    missed: list[Any]
+    refusal: str | None = None
+
+
+class Refusal(NamedTuple):
+    boot: str
+    message: str
+
+
+class Broadcast(NamedTuple):
+    journal: str
+    previous: int
+    event: dict[str, Any]
+
+
+class Heartbeat(NamedTuple):
+    time_ns: int
+    clock_ns: int
+    tick_ns: int
+    last_alarm: int
+
+
+Uplink = Rows | Status
+Downlink = Ack | Reply | Refusal | Broadcast | Heartbeat
+
+_UPLINK: dict[str, Any] = {"rows": Rows, "status": Status}
+_DOWNLINK: dict[str, Any] = {
+    "ack": Ack,
+    "reply": Reply,
+    "refusal": Refusal,
+    "alarm": Broadcast,
+    "heartbeat": Heartbeat,
+}
+_TYPE_NAMES = {kind: name for name, kind in (_UPLINK | _DOWNLINK).items()}
+_REQUIRED = object()
+_FLOAT = {float}
+
+
+def _field_checks(kind: Any) -> list[tuple[str, Any, tuple[Any, ...], int]]:
+    """For each field: its name, its default, the types that it takes and, if whole, its least value."""
+    checks = []
+    for name, hint in typing.get_type_hints(kind).items():
+        options = typing.get_args(hint) if NoneType in typing.get_args(hint) else (hint,)
+        types = tuple(typing.get_origin(option) or option for option in options)
+        least = -limits.TIME_NS if name.endswith("_ns") else 0
+        checks.append((name, kind._field_defaults.get(name, _REQUIRED), types, least))
+    return checks
+
+
+_CHECKS = {kind: _field_checks(kind) for kind in _TYPE_NAMES}
+_KNOWN = {kind: frozenset({"v", "type", *kind._fields}) for kind in _TYPE_NAMES}
+
+
+def node_topic(node: str) -> bytes:
+    # The closing slash keeps node1 from matching node10.
+    return f"node/{node}/".encode()
+
+
+def encode(message: Uplink | Downlink) -> bytes:
+    defaults = message._field_defaults
+    body = {"v": VERSION, "type": _TYPE_NAMES[type(message)]}
+    body.update(
+        (k, v) for k, v in zip(message._fields, message, strict=True) if v != defaults.get(k, _REQUIRED)
+    )
+    frame: bytes = msgpack.packb(body)
+    return frame
+
+
+def decode_uplink(frame: bytes) -> Uplink:
+    """A node's message, with every value a number. Fusion checks each name when it first meets it."""
+    message: Uplink = _decode(frame, _UPLINK)
+    if not 0 < len(message.boot) <= limits.BOOT_CHARACTERS:
+        raise Refused("malformed", f"boot must have 1 to {limits.BOOT_CHARACTERS} characters")
+    if isinstance(message, Rows):
+        for row in message.rows:
+            _check_row(row)
+    elif message.problems:
+        _check_problems(message.problems)
+    return message
+
+
+def decode_downlink(frame: bytes) -> Downlink:
+    message: Downlink = _decode(frame, _DOWNLINK)
+    if isinstance(message, Reply) and message.tick_ns <= 0:
+        raise Refused("malformed", "tick_ns must be positive")
+    events = [message.event] if isinstance(message, Broadcast) else getattr(message, "missed", [])
+    if not all(type(event) is dict and type(event.get("id")) is int for event in events):
+        raise Refused("malformed", "an event must be a map with an id")
+    return message
+
+
+def _decode(frame: bytes, kinds: Mapping[str, Any]) -> Any:
+    body = _unpack(frame)
+    if type(version := body.get("v")) is not int or version != VERSION:
+        raise Refused(
+            "version", f"the field v is {_show(version)}, and this program speaks version {VERSION}"
+        )
+    if type(name := body.get("type")) is not str or name not in kinds:
+        raise Refused("malformed", f"the type {_show(name)} is not one of {', '.join(kinds)}")
+    kind = kinds[name]
+    fields = []
+    for field, default, types, least in _CHECKS[kind]:
+        value = body.get(field, default)
+        if value is _REQUIRED:
+            raise Refused("malformed", f"the field {field} is missing")
+        if type(value) not in types or (type(value) is int and not least <= value <= limits.TIME_NS):
+            raise Refused("malformed", f"the field {field} cannot be {_show(value)}")
+        fields.append(value)
+    if not _KNOWN[kind].issuperset(body):
+        _check_nesting([value for key, value in body.items() if key not in _KNOWN[kind]], 1)
+    return kind._make(fields)
+
+
+def _unpack(frame: bytes) -> dict[str, Any]:
+    if len(frame) > limits.MESSAGE_BYTES:
+        raise Refused("size", f"the message has {len(frame)} bytes, and the limit is {limits.MESSAGE_BYTES}")
+    try:
+        body = msgpack.unpackb(
+            frame, max_array_len=limits.ROWS_PER_MESSAGE, max_map_len=limits.READINGS_PER_ROW
+        )
+    except msgpack.exceptions.StackError:
+        raise _too_deep() from None
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        raise Refused("malformed", f"the frame is not msgpack within the limits ({error!s:.80})") from None
+    if type(body) is not dict:
+        raise Refused("malformed", "the frame is not a msgpack map")
+    return body
+
+
+def _check_row(row: Any) -> None:
+    if type(row) is not list or len(row) != 2 or type(row[1]) is not dict or not row[1]:
+        raise Refused("malformed", "a row must be [time_ns, {sensor: value}], with at least one sensor")
+    time_ns, values = row
+    if type(time_ns) is not int or abs(time_ns) > limits.TIME_NS:
+        raise Refused("malformed", f"a row's time must be whole nanoseconds, not {_show(time_ns)}")
+    if set(map(type, values.values())) != _FLOAT:
+        for sensor, value in values.items():
+            if value is not None and type(value) not in (int, float):
+                raise Refused("malformed", f"the value of {_show(sensor)} is {_show(value)}, not a number")
+            values[sensor] = math.nan if value is None else float(value)
+
+
+def _check_problems(problems: dict[Any, Any]) -> None:
+    if len(problems) > limits.PROBLEMS_PER_STATUS:
+        raise Refused("size", f"a status may list {limits.PROBLEMS_PER_STATUS} problems, not {len(problems)}")
+    if not all(
+        type(t) is str and len(t) <= limits.PROBLEM_CHARACTERS for pair in problems.items() for t in pair
+    ):
+        raise Refused("malformed", f"problems must be text of at most {limits.PROBLEM_CHARACTERS} characters")
+
+
+def _check_nesting(container: list[Any] | dict[Any, Any], depth: int) -> None:
+    if depth > limits.NESTING:
+        raise _too_deep()
+    for value in container.values() if isinstance(container, dict) else container:
+        if isinstance(value, list | dict):
+            _check_nesting(value, depth + 1)
+
+
+def _too_deep() -> Refused:
+    return Refused("nesting", f"the message nests deeper than {limits.NESTING} levels")
+
+
+def _show(value: object) -> str:
+    # The repr of a container could recurse as deep as its sender liked.
+    return f"a {type(value).__name__}" if isinstance(value, list | dict) else f"{value!r:.60}"

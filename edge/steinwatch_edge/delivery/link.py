@@ -1,0 +1,116 @@
+"""The two ZeroMQ sockets that join a node to fusion."""
+
+import shlex
+import struct
+from collections.abc import Iterator
+
+import zmq
+
+from steinwatch_common import limits, wire
+from steinwatch_common.address import Address
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.keys import NODE_KEY, KeyPair, load_key, parse_key
+from steinwatch_edge.delivery.settings import LinkSettings
+
+_HANDSHAKE_FAILED = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+
+
+def _node_key(settings: LinkSettings) -> KeyPair | None:
+    if settings.fusion_key is None:
+        return None
+    if settings.state is None:
+        raise SteinwatchError("fusion_key needs a state folder for this node's own key; give --state")
+    if not (settings.state / NODE_KEY).exists():
+        raise SteinwatchError(f"this node has no key; run: steinwatch-edge keygen --state {settings.state}")
+    return load_key(settings.state / NODE_KEY)
+
+
+class Link:
+    """XPUB upward, because it sees fusion subscribe and unsubscribe, and SUB downward."""
+
+    def __init__(self, settings: LinkSettings) -> None:
+        self._settings = settings
+        self._key = _node_key(settings)
+        self._context = zmq.Context()
+        self._connect()
+
+    def _connect(self) -> None:
+        self.subscribed = False
+        self.refusal: str | None = None
+        self._up, self._down = self._context.socket(zmq.XPUB), self._context.socket(zmq.SUB)
+        self._monitor = self._up.get_monitor_socket(_HANDSHAKE_FAILED)
+        self._up.immediate = 1
+        self._down.subscribe(wire.ALARM_TOPIC)
+        self._down.subscribe(wire.node_topic(self._settings.node))
+        fusion = self._settings.fusion
+        for socket, address in ((self._down, Address(fusion.host, fusion.port + 1)), (self._up, fusion)):
+            socket.maxmsgsize = limits.FRAME_BYTES
+            socket.reconnect_ivl_max = 1000
+            socket.ipv6 = ":" in fusion.host
+            if self._key and self._settings.fusion_key:
+                socket.curve_serverkey = parse_key(self._settings.fusion_key)
+                socket.curve_publickey, socket.curve_secretkey = self._key.public, self._key.secret
+            try:
+                socket.connect(f"tcp://{address}")
+            except zmq.ZMQError as error:
+                raise SteinwatchError(f"cannot connect to {address}: {error.strerror}; check it") from None
+        self._poller = zmq.Poller()
+        for socket in (self._up, self._down, self._monitor):
+            self._poller.register(socket, zmq.POLLIN)
+
+    def reconnect(self) -> None:
+        """Start again with new sockets: ZeroMQ never retries after a refusal, nor notices a dead peer."""
+        self._up.disable_monitor()
+        for socket in (self._up, self._down, self._monitor):
+            socket.close(linger=0)
+        self._connect()
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+    def send(self, frames: list[bytes]) -> None:
+        for frame in frames:
+            self._up.send(frame)
+
+    def wait(self, timeout_ms: int, wake: int | None = None) -> list[bytes]:
+        """Wait for fusion, or for the descriptor `wake` to become readable. Return fusion's frames."""
+        if wake is not None:
+            self._poller.register(wake, zmq.POLLIN)
+        ready = dict(self._poller.poll(timeout_ms))
+        if self._up in ready:
+            for notice, *_ in _waiting(self._up):
+                self.subscribed = notice[:1] == b"\x01"
+                self.refusal = None
+        if self._monitor in ready:
+            for event, _ in _waiting(self._monitor):
+                self.refusal = self._explain(struct.unpack_from("=H", event)[0])
+        return [parts[-1] for parts in _waiting(self._down)] if self._down in ready else []
+
+    def _explain(self, event: int) -> str:
+        fusion = self._settings.fusion
+        if self._key is None:
+            return (
+                f"{fusion} refused a plain connection; if fusion has keys, run steinwatch-edge keygen, "
+                "enrol that key at fusion and set fusion_key"
+            )
+        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            return (
+                f"this node's key is not enrolled at {fusion}; run there, with fusion's --state: "
+                f"steinwatch enrol {shlex.quote(self._settings.node)} {self._key.public_hex}"
+            )
+        return (
+            f"the encrypted handshake with {fusion} failed; check that fusion_key is what "
+            "steinwatch keygen prints there, and that fusion runs with that key"
+        )
+
+
+def _waiting(socket: "zmq.Socket[bytes]") -> Iterator[list[bytes]]:
+    for _ in range(1000):
+        try:
+            yield socket.recv_multipart(zmq.NOBLOCK)
+        except zmq.Again:
+            return

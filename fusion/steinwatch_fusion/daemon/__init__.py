@@ -1,0 +1,1 @@
+"""The fusion daemon: a core with no socket or clock, and the loop around it."""

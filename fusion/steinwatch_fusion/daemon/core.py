@@ -1,0 +1,245 @@
+"""Fusion without sockets or a clock: frames and the time go in, and frames and events come out.
+
+Nothing leaves before the commit that makes it true, be it an acknowledgement or an alarm.
+"""
+
+import sqlite3
+from typing import Any, NamedTuple
+
+from steinwatch_common import limits, wire
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.instant import Instant
+from steinwatch_common.text import iso_time
+from steinwatch_common.units import NS_PER_S, format_duration
+from steinwatch_fusion.baseline import Baseline
+from steinwatch_fusion.config import FusionConfig
+from steinwatch_fusion.daemon.clock import FusionClock
+from steinwatch_fusion.daemon.watch import Watch
+from steinwatch_fusion.events import event_to_json
+from steinwatch_fusion.intake import health
+from steinwatch_fusion.intake.admission import Intake
+from steinwatch_fusion.journal.schema import BROADCAST_KINDS
+from steinwatch_fusion.journal.writer import Journal
+
+Json = dict[str, Any]
+
+_COMMIT_EVERY_NS = NS_PER_S // 4
+# A flood of messages must not keep allowances from ending.
+_MOST_UNREAD_NS = 5 * NS_PER_S
+# One step closes no more than this, so that a backlog leaves time for replies.
+_READINGS_PER_STEP = 50_000
+_TICKS_PER_STEP = 1_000
+_NOTE_CHARACTERS = 1_000
+
+
+class Output(NamedTuple):
+    frames: list[tuple[bytes, bytes]]  # topic and body
+    events: list[Json]
+
+
+class FusionCore:
+    def __init__(
+        self,
+        config: FusionConfig,
+        db: sqlite3.Connection,
+        now: Instant,
+        baseline: Baseline | None = None,
+        relearn: bool = False,
+    ) -> None:
+        self.config, self.journal = config, Journal(db)
+        saved = self.journal.get("core") or {}
+        self.clock = FusionClock(saved.get("clock"), now)
+        self.watch = Watch(config, baseline, self.journal, relearn)
+        self.intake = Intake(config, self.journal, self.clock.now_ns)
+        self.alarms: int = saved.get("alarms", 0)
+        self.started_ns = self._heard_ns = self._commit_due_ns = self._upkeep_due_ns = self.clock.now_ns
+        self._last_alarm = self.journal.last_broadcast()
+        self._events: list[Json] = []
+        self._more_to_close = self._answers_due = False
+        self._commit()
+
+    def receive(self, frames: list[tuple[bytes, str | None]], now: Instant, drained: bool = True) -> None:
+        """Take frames with their senders. `drained` says that no more were waiting."""
+        now_ns, skew_ns = self.clock.set(now), self.clock.skew_ns
+        self.journal.running_s = self.clock.running_ns // NS_PER_S
+        self._answers_due = False
+        for frame, peer in frames:
+            self.intake.take(frame, peer, now_ns, skew_ns)
+        self._heard_ns = now_ns if drained else max(self._heard_ns, now_ns - _MOST_UNREAD_NS)
+
+    def wait_ns(self, now: Instant) -> int:
+        """How long `step` can wait if nothing arrives."""
+        now_ns, end_ns = self.clock.set(now), self.intake.ticks.next_end_ns()
+        due_ns = (
+            min(self._commit_due_ns, end_ns)
+            if end_ns is not None and end_ns > self._heard_ns
+            else self._commit_due_ns
+        )
+        return 0 if self._more_to_close else max(due_ns - now_ns, 0)
+
+    def step(self, now: Instant) -> Output:
+        now_ns = self.clock.set(now)
+        self._close_ticks(now_ns)
+        urgent = any(event["event"] in BROADCAST_KINDS for event in self._events)
+        if now_ns < self._commit_due_ns and not urgent:
+            return Output([], [])
+        self._commit_due_ns = now_ns + _COMMIT_EVERY_NS
+        upkeep = now_ns >= self._upkeep_due_ns and not urgent
+        if upkeep:
+            self._upkeep_due_ns = now_ns + NS_PER_S
+            self._upkeep(now_ns)
+        if self._events or self.intake.unacknowledged or upkeep:
+            self._commit()
+        events, self._events, self._answers_due = self._events, [], True
+        return Output(self._broadcasts(events) + ([self._heartbeat()] if upkeep else []), events)
+
+    def answers(self, now: Instant) -> list[tuple[bytes, bytes]]:
+        """Acknowledgements and replies, if the last step committed. Apart from it, to carry a fresh time."""
+        if not self._answers_due:
+            return []
+        self._answers_due = False
+        self.clock.set(now)
+        intake = self.intake
+        messages: list[tuple[str, wire.Downlink]] = list(intake.turned_away.items())
+        messages += [
+            (node.name, wire.Ack(boot, sequence.next))
+            for (node, boot), sequence in intake.unacknowledged.items()
+            if (node.name, boot) not in intake.asked
+        ]
+        messages += [(name, self._reply(*asked)) for (name, _), asked in intake.asked.items()]
+        for answered in (intake.turned_away, intake.unacknowledged, intake.asked):
+            answered.clear()
+        return [(wire.node_topic(name), wire.encode(message)) for name, message in messages]
+
+    def command(self, command: Json) -> Json:
+        """Carry out an operator's command. It is in the journal by the time that this returns."""
+        match command:
+            case {"command": "relearn"}:
+                self.watch.relearn()
+                answer = self._record(
+                    {"event": "notice", "message": "learning the baseline afresh, on request"}
+                )
+            case {"command": "ack", "id": int(alarm_id)}:
+                answer = self._acknowledge(alarm_id, str(command.get("note") or "")[:_NOTE_CHARACTERS])
+            case _:
+                raise SteinwatchError("fusion does not know this command; use the release that it runs")
+        self._commit()
+        return answer
+
+    def shut_down(self) -> None:
+        self.watch.checkpoint()
+        self._commit()
+
+    def _acknowledge(self, alarm_id: int, note: str) -> Json:
+        alarm = self.journal.event(alarm_id)
+        if alarm is None or alarm["event"] != "alarm":
+            raise SteinwatchError(f"there is no alarm {alarm_id}; steinwatch alarms lists their ids")
+        if alarm["acknowledged"] is None:
+            alarm["acknowledged"] = {"time_s": self.clock.unix_s(self.clock.now_ns), "note": note}
+            self.journal.rewrite_event(alarm)
+            self._record({"event": "ack", "alarm_id": alarm_id, "note": note})
+        return alarm
+
+    def _close_ticks(self, now_ns: int) -> None:
+        streams = self.intake.streams
+        most = min(_READINGS_PER_STEP // (len(streams) + 1) + 1, _TICKS_PER_STEP)
+        closed = self.intake.ticks.close(now_ns, self._heard_ns, len(streams), most)
+        self._more_to_close = closed is not None and len(closed[0]) == most
+        if closed is None:
+            return
+        ticks, values = closed
+        times_s = ticks * self.config.tick_s - self.clock.skew_ns / NS_PER_S
+        for event in map(event_to_json, self.watch.run(streams, ticks, values, times_s)):
+            event |= {name.replace("row", "tick"): event[name] for name in event if name.endswith("row")}
+            if event["event"] == "alarm":
+                event["acknowledged"] = None
+                self.alarms += 1
+            self._record(event)
+
+    def _record(self, event: Json) -> Json:
+        now_s = self.clock.unix_s(self.clock.now_ns)
+        self._events.append(
+            self.journal.add_event({"time": iso_time(now_s), **event, "raised_s": now_s}, self.clock.now_ns)
+        )
+        return self._events[-1]
+
+    def _upkeep(self, now_ns: int) -> None:
+        if stepped_ns := self.clock.stepped_ns:
+            self.clock.stepped_ns = 0
+            step = (
+                f"{'forward' if stepped_ns > 0 else 'back'} by {format_duration(abs(stepped_ns) / NS_PER_S)}"
+            )
+            self._record(
+                {"event": "notice", "message": f"this machine's clock went {step}; ticks are not affected"}
+            )
+        # Nobody can be called silent before there was time to reconnect.
+        settled = now_ns - self.started_ns > limits.SILENT_AFTER_NS
+        for node in self.intake.nodes.values():
+            if (settled or node.seen_ns >= self.started_ns) and (
+                changes := list(health.changes(node, self._heard_ns))
+            ):
+                self.journal.put_nodes([(node.number, node.state())])
+                for event in changes:
+                    self._record(event)
+        if self.watch.checkpoint_due:
+            self.watch.checkpoint()
+        self.journal.trim(self.config.journal, self.intake.ticks.first_row(self.journal.next_row))
+
+    def _commit(self) -> None:
+        self.intake.save()
+        self.journal.put("core", {"clock": self.clock.state(), "alarms": self.alarms})
+        self.journal.commit()
+
+    def _broadcasts(self, events: list[Json]) -> list[tuple[bytes, bytes]]:
+        frames = []
+        for event in events:
+            if event["event"] in BROADCAST_KINDS:
+                message = wire.Broadcast(self.journal.journal_id, self._last_alarm, _for_nodes(event))
+                frames.append((wire.ALARM_TOPIC, wire.encode(message)))
+                self._last_alarm = event["id"]
+        return frames
+
+    def _heartbeat(self) -> tuple[bytes, bytes]:
+        clock = self.clock
+        beat = wire.Heartbeat(
+            clock.now_ns - clock.skew_ns, clock.now_ns, self.config.tick_ns, self._last_alarm
+        )
+        return wire.HEARTBEAT_TOPIC, wire.encode(beat)
+
+    def _reply(self, status: wire.Status, heard_ns: int) -> wire.Reply:
+        if status.journal == self.journal.journal_id:
+            after = min(status.alarm, self._last_alarm)
+        else:  # a node that is new to this journal is owed the alarms since it started
+            after = self.journal.last_broadcast(heard_ns - max(min(status.age_ns, heard_ns + 2**62), 0))
+        missed = []
+        if after < self._last_alarm:
+            missed = self.journal.events(after, limits.ALARMS_PER_REPLY, BROADCAST_KINDS)
+        node = None if status.probe else self.intake.nodes[status.node]
+        refusal = None
+        if node:
+            refusal = node.refusal if node.sequence(status.boot).next < status.sent else None
+            node.refusal = refusal
+        return wire.Reply(
+            boot=status.boot,
+            next=node.sequence(status.boot).next if node else 0,
+            oldest=status.oldest,
+            sent=status.sent,
+            finished=status.finished and node is not None and node.finished,
+            ping_ns=status.ping_ns,
+            heard_ns=heard_ns,
+            clock_ns=self.clock.now_ns,
+            skew_ns=self.clock.skew_ns,
+            tick_ns=self.config.tick_ns,
+            closed_ns=self.intake.ticks.closed_ns,
+            journal=self.journal.journal_id,
+            alarm=status.alarm,
+            alarms_after=after,
+            last_alarm=self._last_alarm,
+            missed=[_for_nodes(event) for event in missed],
+            refusal=refusal,
+        )
+
+
+def _for_nodes(event: Json) -> Json:
+    sent = {key: value for key, value in event.items() if key != "acknowledged"}
+    return sent | ({"streams": event["streams"][: limits.STREAMS_PER_ALARM]} if "streams" in event else {})

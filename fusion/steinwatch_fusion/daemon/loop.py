@@ -1,0 +1,91 @@
+"""The process around the core: state folder, sockets, signals and the clock."""
+
+import contextlib
+import logging
+import signal
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from steinwatch_common import instant
+from steinwatch_common.folder import lock_folder
+from steinwatch_common.units import format_duration
+from steinwatch_fusion import control
+from steinwatch_fusion.baseline import load_baseline
+from steinwatch_fusion.config import FusionConfig
+from steinwatch_fusion.daemon.core import FusionCore, Json
+from steinwatch_fusion.daemon.status import StatusReport
+from steinwatch_fusion.intake.gateway import Gateway
+from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
+from steinwatch_fusion.outputs.services import start_services
+
+log = logging.getLogger(__name__)
+
+_CHORES_EVERY_S = 0.25
+_STATUS_EVERY_S = 0.5
+_STATUS_SHARE = 0.03  # of the time, at most, however many streams there are
+
+
+def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], None]) -> None:
+    """Run until SIGINT or SIGTERM."""
+    stops: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: stops.append(received))
+    baseline = load_baseline(config.detection.baseline) if config.detection.baseline else None
+    with contextlib.ExitStack() as stack:
+        state = config.state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="steinwatch-")))
+        stack.enter_context(lock_folder(state, control.PROGRAM))
+        control.discard_commands(state)
+        gateway = stack.enter_context(contextlib.closing(Gateway(config.listen, state, config.insecure)))
+        db = stack.enter_context(contextlib.closing(JOURNAL.open(state / JOURNAL_FILE)))
+        stack.enter_context(JOURNAL.explained(state / JOURNAL_FILE))
+        core = FusionCore(config, db, instant.now(), baseline, relearn)
+        chores = _Chores(state, core, gateway)
+        chores.write_status()
+        stack.enter_context(start_services(state, config.http, config.web, config.notify))
+        if config.state is None:
+            log.warning("no --state was given, so the state is in %s and goes when fusion stops", state)
+        security = "encrypted" if gateway.encrypted else "not encrypted"
+        log.info(
+            "listening on %s, %s, with a tick of %s", config.listen, security, format_duration(config.tick_s)
+        )
+        while not stops:
+            _turn(core, gateway, on_event)
+            chores.do_due()
+        core.shut_down()
+        chores.write_status()
+    log.info("stopped")
+
+
+def _turn(core: FusionCore, gateway: Gateway, on_event: Callable[[Json], None]) -> None:
+    timeout_ms = -(-core.wait_ns(instant.now()) // 1_000_000)
+    frames, drained = gateway.receive(timeout_ms, lambda error: core.intake.refuse(error, core.clock.now_ns))
+    core.receive(frames, instant.now(), drained)
+    output = core.step(instant.now())
+    gateway.send(output.frames)
+    gateway.send(core.answers(instant.now()))
+    for event in output.events:
+        on_event(event)
+
+
+class _Chores:
+    def __init__(self, state: Path, core: FusionCore, gateway: Gateway) -> None:
+        self._state, self._core, self._gateway = state, core, gateway
+        self._report = StatusReport(core, gateway.encrypted)
+        self._due_s = self._status_due_s = 0.0
+
+    def do_due(self) -> None:
+        if time.monotonic() >= self._due_s:
+            self._due_s = time.monotonic() + _CHORES_EVERY_S
+            self._gateway.refresh_keys()
+            control.serve_commands(self._state, self._core.command)
+        if time.monotonic() >= self._status_due_s:
+            self.write_status()
+
+    def write_status(self) -> None:
+        started_s = time.thread_time()
+        control.write_status(self._state, self._report.take())
+        self._status_due_s = time.monotonic() + max(
+            _STATUS_EVERY_S, (time.thread_time() - started_s) / _STATUS_SHARE
+        )

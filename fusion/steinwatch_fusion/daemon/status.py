@@ -1,0 +1,65 @@
+"""The daemon's state as the one JSON object that `status`, the dashboard and the metrics read."""
+
+from collections import deque
+from typing import Any
+
+from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.daemon.core import FusionCore
+from steinwatch_fusion.daemon.watch import finite
+from steinwatch_fusion.intake.health import is_live
+from steinwatch_fusion.intake.node import NEVER, Node
+
+_HISTORY = 300
+_COUNTS = ("stored", "lost", "late", "duplicates", "refused", "backlog")
+
+
+class StatusReport:
+    def __init__(self, core: FusionCore, encrypted: bool) -> None:
+        self._core, self._encrypted = core, encrypted
+        self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY)
+
+    def take(self) -> dict[str, Any]:
+        core = self._core
+        watch, clock, nodes = core.watch, core.clock, core.intake.nodes.values()
+        names = watch.monitor.detector_names
+        latest = [(finite(s), finite(t)) for s, t in watch.latest] or [(None, None)] * len(names)
+        if (peak := watch.take_peak()) is not None:
+            point = {
+                "time_s": clock.unix_s(clock.now_ns),
+                "statistics": peak,
+                "thresholds": [t for _, t in latest],
+            }
+            self._history.append(point)
+        return {
+            "time_s": clock.unix_s(clock.now_ns),
+            "started_s": clock.unix_s(core.started_ns),
+            "listen": str(core.config.listen),
+            "encrypted": self._encrypted,
+            "tick_s": core.config.tick_s,
+            "tick": watch.tick,
+            "ticks": watch.ticks,
+            **watch.monitor.view(),
+            "detectors": [
+                {"name": name, "statistic": statistic, "threshold": threshold}
+                for name, (statistic, threshold) in zip(names, latest, strict=True)
+            ],
+            "history": list(self._history),
+            "nodes": [self._node(node) for node in nodes if node.seen_ns != NEVER],
+            "counters": {
+                "messages": core.intake.messages,
+                **{name: sum(getattr(node, name) for node in nodes) for name in ("stored", "late", "lost")},
+                "alarms": core.alarms,
+                "refused": dict(core.intake.refused),
+            },
+        }
+
+    def _node(self, node: Node) -> dict[str, Any]:
+        clock = self._core.clock
+        return {
+            "name": node.name,
+            "live": is_live(node, clock.now_ns),
+            "last_seen_s": clock.unix_s(node.seen_ns),
+            **{name: getattr(node, name) for name in _COUNTS},
+            "clock_offset_s": None if node.clock_offset_ns is None else node.clock_offset_ns / NS_PER_S,
+            "problems": node.problems,
+        }

@@ -1,0 +1,163 @@
+"""When a tick closes: once every expected node has passed it, or nobody is owed more time.
+
+A current tick waits for its lateness allowance. A tick whose first reading itself came later than
+that is history, from a backlog or a recording. The allowance means nothing for it, so it waits for each
+node as long as that node keeps advancing. No tick closes before fusion's own clock has passed it.
+"""
+
+import heapq
+from collections.abc import Sequence
+
+from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.align import Aligner, Ticks
+from steinwatch_fusion.config import FusionConfig
+from steinwatch_fusion.intake.node import NEVER, Node
+
+# A node that has been quiet for this long while ticks went on closing is not waited for.
+_QUIET_NS = 5 * NS_PER_S
+# After an outage of fusion or of the whole network, nodes need this long to come back.
+_REGROUP_NS = 20 * NS_PER_S
+_OUTAGE_NS = 3 * NS_PER_S
+# Before the very first tick: the wait for nodes that nobody named, and for those in `nodes`.
+_GATHER_NS = 3 * NS_PER_S
+_GATHER_NAMED_NS = 30 * NS_PER_S
+# A node's word that it has passed a time counts only a little way beyond fusion's clock.
+_CLOCK_ERROR_NS = NS_PER_S // 4
+# Open ticks take about 40 bytes a reading, and as much as ten readings for each tick.
+_HELD_READINGS = 1_000_000
+_READINGS_PER_TICK = 10
+
+
+class OpenTicks:
+    def __init__(
+        self, config: FusionConfig, nodes: dict[str, Node], closed_ns: int | None, closed_at_ns: int
+    ) -> None:
+        self._tick_ns, self._lateness_ns = config.tick_ns, config.lateness_ns
+        self._patience_ns = max(self._lateness_ns, _QUIET_NS)
+        self._named, self._nodes = config.nodes, nodes
+        self._aligner = Aligner(self._tick_ns)
+        self._aligner.first_open = None if closed_ns is None else -(-closed_ns // self._tick_ns)
+        self._opened: dict[int, tuple[int, int]] = {}  # tick: (when its first reading came, in which row)
+        self._order: list[int] = []
+        self._blocker: Node | None = None
+        self._reading_at_ns = self._joined_ns = NEVER
+        self.closed_at_ns = closed_at_ns
+
+    @property
+    def closed_ns(self) -> int | None:
+        """Readings before this time are late."""
+        return None if self._aligner.first_open is None else self._aligner.first_open * self._tick_ns
+
+    def next_end_ns(self) -> int | None:
+        return (self._order[0] + 1) * self._tick_ns if self._order else None
+
+    def first_row(self, otherwise: int) -> int:
+        """The first journal row that an open tick needs."""
+        return next(iter(self._opened.values()))[1] if self._opened else otherwise
+
+    def add(
+        self, time_ns: int, columns: Sequence[int], values: Sequence[float], row: int, now_ns: int
+    ) -> bool:
+        """Return False if the readings are too late for their tick."""
+        if not self._aligner.add(time_ns, columns, values):
+            return False
+        if (tick := time_ns // self._tick_ns) not in self._opened:
+            self._opened[tick] = (now_ns, row)
+            heapq.heappush(self._order, tick)
+            if now_ns - self._reading_at_ns > _OUTAGE_NS and self._is_history(tick):
+                self.regroup(now_ns)
+        self._reading_at_ns = now_ns
+        return True
+
+    def regroup(self, now_ns: int) -> None:
+        for node in self._nodes.values():
+            node.awaited_until_ns = now_ns + _REGROUP_NS
+
+    def has_room(self, node: Node, streams: int) -> bool:
+        """When memory runs short, only the nodes that the oldest tick waits for may add to it."""
+        held = self._aligner.held_readings + _READINGS_PER_TICK * len(self._order)
+        most = max(_HELD_READINGS, 50 * streams)
+        return held < most or (held < 2 * most and node.frontier_ns < (self._order[0] + 1) * self._tick_ns)
+
+    def advance(self, node: Node, time_ns: int, now_ns: int) -> None:
+        """The node will send nothing earlier than `time_ns`."""
+        time_ns = min(time_ns, now_ns + _CLOCK_ERROR_NS)
+        if time_ns <= node.frontier_ns:
+            return
+        if node.frontier_ns == NEVER:
+            self._joined_ns = now_ns
+        node.frontier_ns = time_ns
+        first_open, lag_ns = self._aligner.first_open, now_ns - time_ns
+        if first_open is not None and time_ns < first_open * self._tick_ns:
+            return
+        node.advanced_ns = now_ns
+        # A node that is emptying its spool gains on the clock, and is worth waiting for even at
+        # current ticks. One that is merely slow does not.
+        if lag_ns <= self._lateness_ns:
+            node.least_lag_ns, node.awaited_until_ns = lag_ns, NEVER
+        elif lag_ns < node.least_lag_ns - NS_PER_S // 2:
+            node.least_lag_ns, node.awaited_until_ns = lag_ns, now_ns + _QUIET_NS
+        elif lag_ns > node.least_lag_ns + NS_PER_S:
+            node.least_lag_ns = lag_ns
+
+    def close(self, now_ns: int, heard_ns: int, streams: int, most: int) -> Ticks | None:
+        """Close up to `most` ticks. Allowances end by `heard_ns`, up to which every message has been read."""
+        closing: list[int] = []
+        behind: list[Node] | None = None
+        while self._order and len(closing) < most and (self._order[0] + 1) * self._tick_ns <= now_ns:
+            tick = self._order[0]
+            if self._gathering(tick, heard_ns) or (
+                self._blocker and self._waits(tick, self._blocker, heard_ns)
+            ):
+                break
+            if behind is None:
+                behind = sorted(
+                    filter(self._expected, self._nodes.values()), key=lambda node: node.frontier_ns
+                )
+            self._blocker = self._first_awaited(tick, behind, heard_ns)
+            if self._blocker:
+                break
+            closing.append(heapq.heappop(self._order))
+            del self._opened[tick]
+        if not closing:
+            return None
+        self.closed_at_ns = heard_ns
+        return self._aligner.close_before(closing[-1] + 1, streams)
+
+    def _first_awaited(self, tick: int, by_frontier: list[Node], heard_ns: int) -> Node | None:
+        for node in by_frontier:
+            if node.frontier_ns >= (tick + 1) * self._tick_ns:
+                break
+            if self._waits(tick, node, heard_ns):
+                return node
+        return None
+
+    def _expected(self, node: Node) -> bool:
+        return (
+            not node.finished
+            and node.frontier_ns != NEVER
+            and node.seen_ns >= self.closed_at_ns - self._patience_ns
+        )
+
+    def _is_history(self, tick: int) -> bool:
+        return self._opened[tick][0] > (tick + 1) * self._tick_ns + max(self._lateness_ns, _OUTAGE_NS)
+
+    def _waits(self, tick: int, node: Node, heard_ns: int) -> bool:
+        end_ns, opened_ns = (tick + 1) * self._tick_ns, self._opened[tick][0]
+        if node.frontier_ns >= end_ns or not self._expected(node):
+            return False
+        if self._is_history(tick):
+            until_ns = max(opened_ns, node.advanced_ns) + self._patience_ns
+        else:
+            until_ns = max(opened_ns, end_ns) + self._lateness_ns
+        return heard_ns < max(until_ns, node.awaited_until_ns)
+
+    def _gathering(self, tick: int, heard_ns: int) -> bool:
+        if self._aligner.first_open is not None:
+            return False
+        if self._named:
+            absent = any(
+                name not in self._nodes or self._nodes[name].frontier_ns == NEVER for name in self._named
+            )
+            return absent and heard_ns < max(self._joined_ns, self._opened[tick][0]) + _GATHER_NAMED_NS
+        return self._is_history(tick) and heard_ns < self._joined_ns + max(self._lateness_ns, _GATHER_NS)

@@ -1,0 +1,145 @@
+"""Fusion's sockets: SUB for the nodes' messages, PUB for its own, and the check of each key."""
+
+import contextlib
+import resource
+import socket
+import struct
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import zmq
+
+from steinwatch_common import limits
+from steinwatch_common.address import Address
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.keys import FUSION_KEY, load_key
+from steinwatch_common.wire import Refused
+from steinwatch_fusion.intake.enrolment import AllowList
+
+_BATCH = 1_000
+_QUEUE_PER_NODE = 100  # messages; beyond them TCP holds the node back
+_SUBSCRIPTION_BYTES = 4_096
+_FAILED_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+_NOBLOCK = int(zmq.NOBLOCK)  # an enum member costs more than the rest of a receive
+
+
+class Gateway:
+    def __init__(self, listen: Address, state: Path, insecure: bool) -> None:
+        self._listen = listen
+        self._key = load_key(state / FUSION_KEY) if (state / FUSION_KEY).exists() else None
+        self._allowed = AllowList(state)
+        if self._key is None and self._allowed.nodes:
+            raise SteinwatchError(
+                f"nodes are enrolled but {state / FUSION_KEY} is gone; restore it, or run keygen"
+            )
+        if self._key is None and not (listen.is_loopback or insecure):
+            raise SteinwatchError(
+                f"listening on {listen} without keys would let anyone in; run steinwatch keygen and "
+                "steinwatch enrol on fusion's --state, or pass --insecure"
+            )
+        _allow_many_connections()
+        self._open()
+
+    @property
+    def encrypted(self) -> bool:
+        return self._key is not None
+
+    def _open(self) -> None:
+        self._context = zmq.Context()
+        self._gate = self._context.socket(zmq.REP)
+        self._up, self._down = self._context.socket(zmq.SUB), self._context.socket(zmq.PUB)
+        self._monitor = self._up.get_monitor_socket(_FAILED_HANDSHAKE)
+        if self._key:
+            self._gate.bind("inproc://zeromq.zap.01")
+        self._up.subscribe(b"")
+        self._up.rcvhwm, self._up.maxmsgsize = _QUEUE_PER_NODE, limits.FRAME_BYTES
+        self._down.maxmsgsize = _SUBSCRIPTION_BYTES
+        try:
+            self._bind(self._up, self._listen)
+            self._bind(self._down, Address(self._listen.host, self._listen.port + 1))
+        except SteinwatchError:
+            self.close()
+            raise
+        self._poller = zmq.Poller()
+        for each in (self._up, self._gate, self._monitor):
+            self._poller.register(each, zmq.POLLIN)
+
+    def _bind(self, each: "zmq.Socket[bytes]", address: Address) -> None:
+        each.backlog = 1_000
+        # A node that loses power never closes its connection.
+        each.tcp_keepalive, each.tcp_keepalive_idle = 1, 60
+        if self._key:
+            each.curve_secretkey, each.curve_server = self._key.secret, True
+        each.ipv6 = ipv6 = ":" in address.host
+        try:
+            each.bind(
+                f"tcp://{address if ipv6 else Address(socket.gethostbyname(address.host), address.port)}"
+            )
+        except (zmq.ZMQError, OSError, UnicodeError) as error:
+            raise SteinwatchError(
+                f"cannot listen on {address}: {error}; give --listen an address of this machine "
+                "whose port and the next are free"
+            ) from None
+
+    def close(self) -> None:
+        self._context.destroy(linger=100)
+
+    def refresh_keys(self) -> None:
+        # ZeroMQ cannot cut one connection, so all are cut. The others come straight back and lose nothing.
+        if self._key and self._allowed.refresh():
+            self.close()
+            self._open()
+
+    def send(self, messages: Iterable[tuple[bytes, bytes]]) -> None:
+        for topic, frame in messages:
+            self._down.send(topic, zmq.SNDMORE)
+            self._down.send(frame)
+
+    def receive(
+        self, timeout_ms: int, refuse: Callable[[Refused], None]
+    ) -> tuple[list[tuple[bytes, str | None]], bool]:
+        """Frames with their senders' enrolled names, and whether they were all that was waiting."""
+        ready = dict(self._poller.poll(timeout_ms))
+        with contextlib.suppress(zmq.Again):
+            for _ in range(_BATCH if self._gate in ready else 0):
+                self._check_key(self._gate.recv_multipart(_NOBLOCK), refuse)
+        with contextlib.suppress(zmq.Again):
+            for _ in range(_BATCH if self._monitor in ready else 0):
+                self._note_handshake(self._monitor.recv_multipart(_NOBLOCK)[0], refuse)
+        frames: list[tuple[bytes, str | None]] = []
+        size = 0
+        try:
+            while len(frames) < _BATCH and size < limits.FRAME_BYTES:
+                if self._key:
+                    frame = self._up.recv(_NOBLOCK, copy=False)
+                    frames.append((frame.bytes, self._allowed.nodes.get(str(frame.get("User-Id")), "")))
+                else:
+                    frames.append((self._up.recv(_NOBLOCK), None))
+                size += len(frames[-1][0])
+        except zmq.Again:
+            return frames, True
+        return frames, False
+
+    def _check_key(self, request: list[bytes], refuse: Callable[[Refused], None]) -> None:
+        """Answer libzmq's question (ZAP, RFC 27) whether a key that has proved itself may connect."""
+        version, request_id, _, address, _, mechanism, *credentials = request
+        key = credentials[0].hex() if mechanism == b"CURVE" else ""
+        if key in self._allowed.nodes:
+            self._gate.send_multipart([version, request_id, b"200", b"OK", key.encode(), b""])
+        else:
+            self._gate.send_multipart([version, request_id, b"400", b"not enrolled", b"", b""])
+            refuse(Refused("key", f"the key {key}, from {address.decode(errors='replace')}, is not enrolled"))
+
+    def _note_handshake(self, event: bytes, refuse: Callable[[Refused], None]) -> None:
+        if struct.unpack_from("=H", event)[0] & _FAILED_HANDSHAKE:
+            cause = (
+                "has no key, or the wrong fusion_key" if self._key else "expects keys, and fusion has none"
+            )
+            refuse(Refused("handshake", f"a connection failed; its node probably {cause}"))
+
+
+def _allow_many_connections() -> None:
+    """Each node takes two file descriptors."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))

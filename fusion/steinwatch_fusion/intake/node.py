@@ -1,0 +1,74 @@
+"""What fusion knows of one node. Every time here is on fusion's clock."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.intake.sequence import Sequence
+from steinwatch_fusion.snapshot import State
+
+NEVER = -(2**63)
+# An agent finishes one boot before it starts the next, so only the latest few can be heard again.
+_BOOTS_KEPT = 16
+_BURST_S = 2
+_SAVED = (
+    *("name", "number", "stored", "late", "lost", "duplicates", "refused", "backlog"),
+    *("seen_ns", "frontier_ns", "finished", "resends", "clock_offset_ns", "problems", "reported"),
+)
+
+
+@dataclass(slots=True, eq=False)
+class Node:
+    name: str
+    number: int
+    columns: dict[str, int] = field(default_factory=dict)  # by sensor
+    boots: dict[str, Sequence] = field(default_factory=dict)
+
+    stored: int = 0
+    late: int = 0
+    lost: int = 0
+    duplicates: int = 0
+    refused: int = 0
+    backlog: int = 0
+    clock_offset_ns: int | None = None
+    problems: dict[str, str] = field(default_factory=dict)
+    reported: dict[str, Any] = field(default_factory=dict)  # what the journal's events last said
+    refusal: str | None = None  # for the next reply
+
+    seen_ns: int = NEVER
+    frontier_ns: int = NEVER  # it will send nothing earlier than this
+    finished: bool = False
+    resends: bool = False  # it sends statuses, so its gaps will be filled or given up
+    advanced_ns: int = NEVER
+    least_lag_ns: float = math.inf
+    awaited_until_ns: int = NEVER
+
+    _tokens: float = 0.0
+    _tokens_ns: int = NEVER
+
+    def sequence(self, boot: str) -> Sequence:
+        if (sequence := self.boots.pop(boot, None)) is None:
+            sequence = Sequence()
+            if len(self.boots) >= _BOOTS_KEPT:
+                del self.boots[next(iter(self.boots))]
+        self.boots[boot] = sequence
+        return sequence
+
+    def spend(self, rows: int, per_second: int, now_ns: int) -> bool:
+        """A token bucket that may go into debt, so that no message is too large ever to pass."""
+        earned = (now_ns - self._tokens_ns) * per_second / NS_PER_S
+        self._tokens, self._tokens_ns = min(self._tokens + earned, _BURST_S * per_second), now_ns
+        if self._tokens <= 0:
+            return False
+        self._tokens -= rows
+        return True
+
+    def state(self) -> State:
+        boots = {boot: [s.next, s.beyond, s.stored, s.lost, s.newest_ns] for boot, s in self.boots.items()}
+        return {"boots": boots, **{name: getattr(self, name) for name in _SAVED}}
+
+    @classmethod
+    def restored(cls, state: State) -> "Node":
+        boots = {boot: Sequence(*saved) for boot, saved in state["boots"].items()}
+        return cls(boots=boots, **{name: state[name] for name in _SAVED})

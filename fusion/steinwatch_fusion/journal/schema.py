@@ -1,0 +1,61 @@
+"""The journal's tables, and how a row's readings and an event are packed."""
+
+import json
+import struct
+from typing import Any
+
+from steinwatch_common.database import Damaged, Format, seal, unseal
+
+JOURNAL_FILE = "journal.sqlite"
+JOURNAL = Format(
+    name="journal",
+    application_id=0x53576A6C,
+    version=1,
+    page_bytes=4096,
+    synchronous="FULL",  # an acknowledgement has to outlive a power cut
+    schema="""
+        CREATE TABLE streams (id INTEGER PRIMARY KEY, node INTEGER NOT NULL, name TEXT NOT NULL);
+        CREATE TABLE rows (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            node INTEGER NOT NULL,
+            time_ns INTEGER NOT NULL,  -- Unix time
+            clock_ns INTEGER,          -- fusion's clock, or NULL for a row that was in no tick
+            stored_s INTEGER NOT NULL, -- how long fusion had run, in all
+            readings BLOB NOT NULL
+        );
+        CREATE INDEX rows_by_time ON rows (time_ns, node);
+        CREATE TABLE events (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            kind TEXT NOT NULL,
+            clock_ns INTEGER NOT NULL,
+            event TEXT NOT NULL
+        );
+        CREATE INDEX events_by_kind ON events (kind, id);
+        CREATE TABLE nodes (id INTEGER PRIMARY KEY, state BLOB NOT NULL);
+        CREATE TABLE state (name TEXT PRIMARY KEY, state BLOB NOT NULL);
+        CREATE TABLE checkpoint (id INTEGER PRIMARY KEY, part BLOB NOT NULL);
+        CREATE TABLE steps (id INTEGER PRIMARY KEY, step BLOB NOT NULL); -- since the checkpoint
+        CREATE TABLE identity (id TEXT NOT NULL);
+        INSERT INTO identity VALUES (lower(hex(randomblob(8))))
+    """,
+)
+
+# The kinds of event that go to the nodes.
+BROADCAST_KINDS = ("alarm", "recovery")
+
+
+def pack_readings(columns: list[int], values: list[float]) -> bytes:
+    return seal(struct.pack(f"<{len(columns)}I{len(columns)}d", *columns, *values))
+
+
+def unpack_readings(sealed: bytes) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    data = unseal(sealed)
+    count = len(data) // 12
+    return struct.unpack_from(f"<{count}I", data), struct.unpack_from(f"<{count}d", data, 4 * count)
+
+
+def unpack_event(event_id: int, text: str) -> dict[str, Any]:
+    try:
+        return {**json.loads(text), "id": event_id}
+    except (ValueError, TypeError):
+        raise Damaged(f"event {event_id} cannot be read") from None

@@ -1,0 +1,126 @@
+"""The daemon's hold on the journal. All that is written between two commits lasts or vanishes together."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from typing import Any
+
+from steinwatch_common.database import seal, unseal, used_bytes
+from steinwatch_fusion.config import Retention
+from steinwatch_fusion.journal.queries import Queries
+from steinwatch_fusion.journal.schema import BROADCAST_KINDS, pack_readings, unpack_readings
+from steinwatch_fusion.snapshot import State, pack_state, unpack_state
+
+_EVENTS_KEPT_PER_KIND = 100_000
+_CHECKPOINT_PART_BYTES = 2**20
+_TRIM_ROWS = 500
+_TRIM_ROUNDS = 200  # for one call, which then takes a fraction of a second
+
+
+class Journal(Queries):
+    def __init__(self, db: sqlite3.Connection) -> None:
+        super().__init__(db)
+        self.running_s = 0
+        self._rows: list[tuple[int, int, int, int | None, int, bytes]] = []
+        (newest,) = db.execute("SELECT max(seq) FROM sqlite_sequence WHERE name = 'rows'").fetchone()
+        self.next_row: int = (newest or 0) + 1
+        self._events_added = 0
+
+    def add_stream(self, column: int, node: int, name: str) -> None:
+        self._db.execute("INSERT INTO streams VALUES (?, ?, ?)", (column, node, name))
+
+    def add_row(
+        self, node: int, time_ns: int, clock_ns: int | None, columns: list[int], values: list[float]
+    ) -> None:
+        self._rows.append(
+            (self.next_row, node, time_ns, clock_ns, self.running_s, pack_readings(columns, values))
+        )
+        self.next_row += 1
+
+    def rows_in_ticks(self, first_row: int) -> Iterator[tuple[int, int, tuple[int, ...], tuple[float, ...]]]:
+        query = "SELECT id, clock_ns, readings FROM rows WHERE id >= ? AND clock_ns IS NOT NULL ORDER BY id"
+        for row, clock_ns, sealed in self._db.execute(query, (first_row,)):
+            yield row, clock_ns, *unpack_readings(sealed)
+
+    def add_event(self, event: dict[str, Any], clock_ns: int) -> dict[str, Any]:
+        """Return the event with its id."""
+        record = (event["event"], clock_ns, json.dumps(event))
+        added = self._db.execute("INSERT INTO events (kind, clock_ns, event) VALUES (?, ?, ?)", record)
+        self._events_added += 1
+        if self._events_added % 1000 == 1:
+            self._trim_events()
+        return {**event, "id": added.lastrowid}
+
+    def rewrite_event(self, event: dict[str, Any]) -> None:
+        self._db.execute("UPDATE events SET event = ? WHERE id = ?", (json.dumps(event), event["id"]))
+
+    def last_broadcast(self, before_ns: int = 2**63 - 1) -> int:
+        """The id of the last event for the nodes that was raised before this time, or 0."""
+        query = "SELECT max(id) FROM events WHERE kind IN (?, ?) AND clock_ns < ?"
+        return self._db.execute(query, (*BROADCAST_KINDS, before_ns)).fetchone()[0] or 0
+
+    def put(self, name: str, state: State) -> None:
+        self._db.execute("REPLACE INTO state VALUES (?, ?)", (name, seal(pack_state(state))))
+
+    def get(self, name: str) -> State | None:
+        found = self._db.execute("SELECT state FROM state WHERE name = ?", (name,)).fetchone()
+        return _unpack(found[0]) if found else None
+
+    def put_nodes(self, states: list[tuple[int, State]]) -> None:
+        self._db.executemany(
+            "REPLACE INTO nodes VALUES (?, ?)", [(n, seal(pack_state(s))) for n, s in states]
+        )
+
+    def nodes(self) -> list[State]:
+        return [_unpack(sealed) for (sealed,) in self._db.execute("SELECT state FROM nodes ORDER BY id")]
+
+    def put_checkpoint(self, state: State) -> None:
+        """Replace the checkpoint, and with it the steps that led up to it."""
+        self._db.execute("DELETE FROM checkpoint")
+        self._db.execute("DELETE FROM steps")
+        # In parts, since SQLite copies a value twice on its way in.
+        data, size = pack_state(state), _CHECKPOINT_PART_BYTES
+        parts = ((seal(data[start : start + size]),) for start in range(0, len(data), size))
+        self._db.executemany("INSERT INTO checkpoint (part) VALUES (?)", parts)
+
+    def checkpoint(self) -> State | None:
+        data = b"".join(
+            unseal(part) for (part,) in self._db.execute("SELECT part FROM checkpoint ORDER BY id")
+        )
+        return unpack_state(data) if data else None
+
+    def add_step(self, step: State) -> None:
+        self._db.execute("INSERT INTO steps (step) VALUES (?)", (seal(pack_state(step)),))
+
+    def steps(self) -> Iterator[State]:
+        return (_unpack(sealed) for (sealed,) in self._db.execute("SELECT step FROM steps ORDER BY id"))
+
+    def commit(self) -> None:
+        self._db.executemany("INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?)", self._rows)
+        self._rows.clear()
+        self._db.commit()
+
+    def trim(self, retention: Retention, keep_from_row: int) -> None:
+        """Delete the rows that were stored first, while they are too old or the journal is too large."""
+        oldest_s = self.running_s - retention.max_age_s
+        for _ in range(_TRIM_ROUNDS):
+            first = self._db.execute("SELECT id, stored_s FROM rows ORDER BY id LIMIT 1").fetchone()
+            too_large = used_bytes(self._db) > retention.max_size_bytes
+            if first is None or first[0] >= keep_from_row or not (too_large or first[1] < oldest_s):
+                return
+            end = min(first[0] + _TRIM_ROWS, keep_from_row)
+            self._db.execute(
+                "DELETE FROM rows WHERE id < ? AND (? OR stored_s < ?)", (end, too_large, oldest_s)
+            )
+
+    def _trim_events(self) -> None:
+        for (kind,) in self._db.execute("SELECT DISTINCT kind FROM events").fetchall():
+            self._db.execute(
+                "DELETE FROM events WHERE kind = ?1 AND id <="
+                " (SELECT id FROM events WHERE kind = ?1 ORDER BY id DESC LIMIT 1 OFFSET ?2)",
+                (kind, _EVENTS_KEPT_PER_KIND),
+            )
+
+
+def _unpack(sealed: bytes) -> State:
+    return unpack_state(bytes(unseal(sealed)))
