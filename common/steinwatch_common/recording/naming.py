@@ -1,13 +1,63 @@
-"""Comparing and listing the names of columns."""
+"""What a column's name suggests, and comparing and listing names."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 
 _MOST_LISTED = 8
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+DATE_WORDS = _set("date datetime timestamp stamp day datum fecha data zeitstempel")
+TIME_WORDS = (DATE_WORDS - {"data"}) | _set(
+    "time ts epoch unix unixtime utc elapsed uptime millis micros seconds secs zeit uhrzeit temps heure hora "
+    "tiempo tijd created changed updated"
+)
+COUNTER_WORDS = _set("id index idx row record rec sample seq sequence n no nr num number count counter step")
+COUNTER_WORDS |= _set("tick reading scan frame cycle line i unnamed")
+DEVICE_WORDS = _set("entity node mote device station host hostname machine site series stream metric topic")
+# These name a stream where the column holds text, but may well head a column of readings.
+ID_WORDS = DEVICE_WORDS | _set(
+    "sensor channel probe tag tags tagname measurement field variable parameter quantity signal location room "
+    "serial mac address meter"
+)
+STATUS_WORDS = _set("status quality flag flags unit units comment comments note notes mode state remark")
+VALUE_NAMES = _set("value values val state reading result mean y v wert valeur valor")
+LABEL_NAMES = _set("label labels class anomaly isanomaly changepoint outlier isoutlier attack faultnumber")
+CALENDAR_NAMES = _set("year month day hour minute second weekday dayofweek doy dayofyear week")
 
 
 def plain(name: str) -> str:
     """A name without its case, spaces and punctuation, for comparing."""
     return "".join(filter(str.isalnum, name.casefold())) or name
+
+
+def words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def names_time(name: str) -> bool:
+    return not TIME_WORDS.isdisjoint(words(name))
+
+
+def same_names(wanted: str, names: Sequence[str]) -> list[int]:
+    """The places of a name: as it is spelled, or failing that in another case or spacing."""
+    exact = [k for k, name in enumerate(names) if name == wanted]
+    return exact or [k for k, name in enumerate(names) if plain(name) == plain(wanted)]
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """A second `temp` becomes `temp_2`."""
+    given = list(names)
+    reserved, taken = set(given), dict[str, None]()
+    for name in given:
+        candidate, copy = name, 1
+        while candidate in taken or (copy > 1 and candidate in reserved):
+            candidate = f"{name}_{(copy := copy + 1)}"
+        taken[candidate] = None
+    return list(taken)
 
 
 def listing(names: Iterable[str]) -> str:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from steinwatch_common.errors import SteinwatchError
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -19,3 +21,9 @@ class ReadOptions:
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     header_line: int | None = None  # from 1; 0 for none
+
+    def __post_init__(self) -> None:
+        if self.header_line is not None and self.header_line < 0:
+            raise SteinwatchError(
+                f"there is no line {self.header_line}; give --header-line from 1, or 0 for none"
+            )

@@ -1,0 +1,206 @@
+"""Where the data starts, and which of the lines above it holds the names."""
+
+import itertools
+import re
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.recording import naming
+from steinwatch_common.recording.cells import ONE_COLUMN, SEPARATOR_NAMES, is_comment, split
+from steinwatch_common.recording.dates import stamp_kind
+from steinwatch_common.recording.numbers import UNITS, Missing, is_number
+
+_ROWS_PROFILED, _COLUMNS_PROFILED = 30, 40
+_MOST_DETAIL_ROWS = 30
+_UNIT_ROW_WORD = re.compile(
+    r"(?i)[\[(].*[\])]|-*|deg(rees?)? ?[cf]?|volts?|amps?|ts|rn|avg|smp|tot|min|max|std|units?|sec"
+    r"|[ymd]{2,4}[-./].*|hh:mm.*|\S{1,5}/\S{1,4}"
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]  # as written, one for each cell of a row; empty where there is none
+    line: int | None
+    first_data_line: int
+    separator: str
+    above: list[list[str]]  # every row before the data, which joined files repeat
+
+
+@dataclass(frozen=True)
+class _Line:
+    number: int
+    text: str
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        """The width without empty cells at the end."""
+        return max((k + 1 for k, cell in enumerate(self.cells) if cell), default=0)
+
+
+class _Shape:
+    """What the bulk of the rows look like."""
+
+    def __init__(self, lines: Sequence[_Line], missing: Missing) -> None:
+        self._missing = missing
+        with_data = [line for line in lines if any(self._kinds(line, ("number", "time")))]
+        later = with_data[len(with_data) // 2 :]
+        self.rows = later[:: max(1, len(later) // _ROWS_PROFILED)]
+        counts: dict[int, Counter[str]] = {}
+        for line in self.rows:
+            for k, cell in enumerate(line.cells[:_COLUMNS_PROFILED]):
+                counts.setdefault(k, Counter())[self.kind(cell)] += 1
+        self.times = [k for k, count in counts.items() if count["time"] > len(self.rows) / 2]
+        self._numbers = [k for k, count in counts.items() if count["number"] > count["text"] + count["time"]]
+        self.width = statistics.median_high([len(line.cells) for line in self.rows] or [0])
+        self.filled = statistics.median_high([line.filled for line in self.rows] or [0])
+
+    def kind(self, cell: str) -> str:
+        if cell in self._missing:
+            return "missing"
+        return "number" if is_number(cell) else "time" if stamp_kind(cell) else "text"
+
+    def _kinds(self, line: _Line, wanted: Sequence[str]) -> "map[bool]":
+        return map(lambda cell: self.kind(cell) in wanted, line.cells[:_COLUMNS_PROFILED])  # noqa: C417
+
+    def is_data(self, line: _Line) -> bool:
+        kinds = dict(enumerate(map(self.kind, line.cells[:_COLUMNS_PROFILED])))
+        if self.times:
+            return any(kinds.get(k) == "time" for k in self.times) and len(line.cells) > min(
+                self.filled / 2, 2
+            )
+        found = Counter(kinds.get(k, "text") for k in self._numbers)
+        wrong = found["text"] + found["time"]
+        if self._numbers[:1] == [0] and kinds[0] == "text" and naming.names_time(line.cells[0]):
+            return False
+        return found["number"] > wrong or (not wrong and not any(self._kinds(line, ("text",))))
+
+    def is_names(self, line: _Line) -> bool:
+        enough = sum(map(bool, line.cells)) >= self.filled - 1 and line.filled >= self.filled
+        return enough and not any(self._kinds(line, ("number", "time"))) and any(self._kinds(line, ("text",)))
+
+
+def find_header(
+    head: Sequence[tuple[int, str]], separator: str, given_line: int | None, missing: Missing, name: str
+) -> Header:
+    every = [_Line(n, text, [cell.strip() for cell in split(text, separator)]) for n, text in head]
+    every = [line for line in every if any(line.cells)]
+    lines = [line for line in every if line.number > (given_line or 0) and not is_comment(line.text)]
+    shape = _Shape(lines, missing)
+    first = _first_data(lines, shape, numbered_names=given_line is None)
+    if first is None:
+        raise SteinwatchError(
+            f"{name} has no rows of numbers; give a table of readings, or say how to read it with --separator"
+            if every
+            else f"{name} is empty; give a table of readings"
+        )
+    above = [line for line in every if line.number < first.number]
+    if given_line:
+        chosen = next((line for line in above if line.number == given_line), None)
+        if chosen is None:
+            raise SteinwatchError(f"line {given_line} of {name} has no names; correct --header-line")
+    else:
+        chosen = _likeliest(above, shape, separator) if given_line is None else None
+    names = _names(chosen, shape, separator) if chosen else []
+    if chosen and len(names) < shape.filled:
+        if _has_row_labels(names, shape):
+            names.insert(0, "")
+        elif len(names) == 1 and separator == "," and all(is_number(row.text) for row in shape.rows):
+            return find_header(head, ONE_COLUMN, given_line, missing, name)
+        elif not given_line and len(names) > 1:
+            raise SteinwatchError(_mismatch(chosen.number, len(names), shape.filled, separator, name))
+        elif not given_line:
+            chosen, names = None, []
+    names += [""] * (shape.width - len(names))
+    return Header(names, chosen and chosen.number, first.number, separator, [line.cells for line in above])
+
+
+def _first_data(lines: list[_Line], shape: _Shape, *, numbered_names: bool) -> _Line | None:
+    start = next((k for k, line in enumerate(lines) if shape.is_data(line)), None) if shape.rows else None
+    if start is None:
+        return None
+    # An export's details can pass for data. They end at a row of names that is not a repeat.
+    seen = {line.text for line in lines[:start]}
+    for k, line in enumerate(lines[start : start + _MOST_DETAIL_ROWS], start):
+        if shape.is_names(line) and line.text not in seen:
+            details = lines[start:k]
+            odd = all(len(row.cells) != shape.width or _labelled(row, shape) for row in details)
+            below = next((row for row in lines[k + 1 :] if shape.is_data(row)), None)
+            if below and (odd or (len(details) <= 2 and not shape.times and start > 0)):
+                return below
+            break
+    if numbered_names and _numbers_columns(lines[start], shape) and start == 0 and len(lines) > 1:
+        return lines[1]
+    return lines[start]
+
+
+def _labelled(row: _Line, shape: _Shape) -> bool:
+    return shape.kind(row.cells[0]) == "text" and shape.kind(shape.rows[-1].cells[0]) != "text"
+
+
+def _numbers_columns(line: _Line, shape: _Shape) -> bool:
+    """pandas heads unnamed columns 0, 1, 2."""
+    cells = line.cells[1:] if not line.cells[0] else line.cells
+    counted = any(cells == [str(k + base) for k in range(len(cells))] for base in (0, 1))
+    whole = all(cell.lstrip("-").isdigit() for row in shape.rows for cell in row.cells if cell)
+    return counted and len(cells) > 1 and (not whole or len(cells) > 4)
+
+
+def _names(line: _Line, shape: _Shape, separator: str) -> list[str]:
+    text = line.text
+    if is_comment(text) and not re.match(rf"\s*#[,;\t|]|\s*#\w*{re.escape(separator)}(?<! )", text):
+        text = text.lstrip("#%/ ")
+    names = [cell.strip() for cell in split(text, separator)]
+    if len(names) != shape.width and (len(names) == 1 or separator == " "):
+        for other in (r"\s{2,}|\t", r"\s+(?![\[(])", ",", ";"):
+            if len(parts := re.split(other, text.strip())) == shape.width:
+                return [part.strip(' "') for part in parts]
+    return [" ".join(name.split()) for name in names]
+
+
+def _likeliest(above: list[_Line], shape: _Shape, separator: str) -> _Line | None:
+    if len(above) > 1 and above[0].cells[0] == "TOA5":
+        return above[1]
+
+    def score(line: _Line) -> tuple[bool, float, int]:
+        names = _names(line, shape, separator)
+        wordy = [n for n in names if not (n in UNITS or _UNIT_ROW_WORD.fullmatch(n) or is_number(n))]
+        filled = sum(map(bool, names[: shape.width]))
+        timed = any(k < len(names) and naming.names_time(names[k]) for k in shape.times or [0])
+        unlike = any(map(stamp_kind, names[:4])) or names[0].endswith(":") or is_comment(line.text)
+        merit = filled + min(shape.width, len(set(wordy))) + 1.5 * timed - shape.width * unlike
+        return len(names) >= shape.filled - 1, merit, line.number
+
+    def may_head(line: _Line) -> bool:
+        fits = shape.filled <= len(_names(line, shape, separator)) <= shape.width + 1
+        return not is_comment(line.text) or (fits and line is above[-1] and not line.text.startswith("```"))
+
+    return max(filter(may_head, above), key=score, default=None)
+
+
+def _has_row_labels(names: list[str], shape: _Shape) -> bool:
+    """R writes no name above the row labels, and spaces part a date from its time."""
+    if len(names) + 1 != shape.filled:
+        return False
+    labels = [row.cells[0] for row in shape.rows]
+    if 1 in shape.times or all(row.text.startswith('"') and 0 not in shape.times for row in shape.rows):
+        return True
+    first_words = set(naming.words(names[0]))
+    if first_words & (naming.TIME_WORDS | naming.COUNTER_WORDS):
+        return False
+    if all(label.isdigit() for label in labels):
+        return all(int(a) < int(b) for a, b in itertools.pairwise(labels))
+    return len(set(labels)) == len(labels) and not any(map(is_number, labels))
+
+
+def _mismatch(line: int, names: int, cells: int, separator: str, name: str) -> str:
+    quoting = "if the numbers have decimal commas, save it with semicolons; " if separator == "," else ""
+    return (
+        f"line {line} of {name} has {names} names, but the rows have {cells} cells between "
+        f"{SEPARATOR_NAMES.get(separator, repr(separator))}; {quoting}give --header-line {line} if the last "
+        "columns have no names, or --header-line 0 if there is no header"
+    )

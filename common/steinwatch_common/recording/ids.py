@@ -1,0 +1,130 @@
+"""Whether a table is long, and which columns then say whose reading a row is."""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+
+from steinwatch_common.recording import naming
+from steinwatch_common.recording.sample import Column, Sample, steps
+
+Times = Sequence[float | None]
+
+_NUMBERING = {"id", "no", "nr", "num", "number"}
+_INFLUX_BOOKKEEPING = {"c1", "result", "table", "_start", "_stop"}
+
+
+def influx_bookkeeping(columns: Sequence[Column]) -> list[Column]:
+    """The columns that InfluxDB adds to every result, if this is one."""
+    names = {column.name for column in columns}
+    if not ({"table", "_time"} <= names or {"_field", "_value"} <= names):
+        return []
+    return [column for column in columns if column.name in _INFLUX_BOOKKEEPING]
+
+
+def influx_ids(sample: Sample, free: Sequence[Column]) -> list[Column]:
+    """The measurement, the tags and the field. After a pivot, tags are the text that a table never varies."""
+    if any(column.name == "_value" for column in free):
+        found = [column for column in free if column.name != "_value" and "date" not in column.kind]
+    else:
+        tables = [column for column in sample.columns if column.name == "table"]
+        found = [column for column in free if column.kind == "text" and is_fixed(sample, column, tables)]
+    return sorted(found, key=lambda column: (column.name != "_measurement", column.name == "_field"))
+
+
+def is_fixed(sample: Sample, column: Column, ids: Sequence[Column]) -> bool:
+    return all(column.cells[a] == column.cells[b] for a, b in sample.pairs(ids))
+
+
+def named_ids(sample: Sample, free: Sequence[Column]) -> list[Column]:
+    """The columns whose names say that they tell sensors apart."""
+    valued = any(column.plain in naming.VALUE_NAMES and column.kind != "text" for column in free)
+    valued |= {"entityid", "state"} <= {column.plain for column in free}
+    found = []
+    for column in free:
+        words = set(column.words)
+        repeats = column.distinct <= max(1, len(sample.rows) / 2)
+        filled = sum(map(bool, column.cells)) > len(sample.rows) / 2
+        if not filled or column.plain in naming.VALUE_NAMES or words & naming.STATUS_WORDS:
+            continue
+        if column.kind == "text":
+            named = words & naming.ID_WORDS or column.plain in ("id", "name", "key", "source")
+            chosen = named and (repeats or valued)
+        else:
+            named = words & naming.ID_WORDS and words & _NUMBERING
+            bare = column.plain in naming.DEVICE_WORDS - {"stream", "series"}
+            beside_value = valued and column.plain in naming.ID_WORDS | {"id"}
+            chosen = column.whole and (named or ((bare or beside_value) and repeats))
+        if chosen:
+            found.append(column)
+    # A sensor's name and its place add nothing to its id.
+    for column in found[::-1]:
+        others = [other for other in found if other is not column]
+        if others and all(o.distinct > 1 for o in others) and is_fixed(sample, column, others):
+            found = others
+    return found
+
+
+def structural_ids(sample: Sample, ids: list[Column], free: Sequence[Column], times: Times) -> list[Column]:
+    """Further columns without which one stream's times would repeat or start again."""
+    rows = len(sample.rows)
+    texts = [
+        c
+        for c in free
+        if c.kind == "text" and 1 < c.distinct <= rows / 2 and c.plain not in naming.VALUE_NAMES
+    ]
+    wholes = [c for c in free if c.whole and 1 < c.distinct <= rows / 4 and len(c.present) == rows]
+    wholes = [
+        c for c in wholes if c.plain not in naming.VALUE_NAMES | naming.LABEL_NAMES | naming.CALENDAR_NAMES
+    ]
+    before = _disorder(sample, ids, times)
+    if any(before):
+        for added in [*([c] for c in texts), texts, *([c] for c in wholes[:8] if _is_dense(sample, c))]:
+            if added and _mends(before, _disorder(sample, ids + added, times)):
+                return _fewest(sample, ids, added, times)
+    valued = any(column.plain in naming.VALUE_NAMES and column.kind == "number" for column in free)
+    texts = [column for column in texts if naming.STATUS_WORDS.isdisjoint(column.words)]
+    return [column for column in texts if _takes_turns(sample, ids, column, valued)][:1]
+
+
+def _disorder(sample: Sample, ids: Sequence[Column], times: Times) -> tuple[float, float]:
+    """The share of rows that repeat their stream's time, and how far time runs against its direction.
+
+    Each is 0 where a coarse clock or one change of the clocks could explain it.
+    """
+    moves = steps(times, sample.pairs(ids))
+    known = [time for time in times if time is not None]
+    span = max(known, default=0) - min(known, default=0)
+    repeated = sum(move == 0 for move in moves) / len(sample.rows)
+    against = min(sum(move for move in moves if move > 0), -sum(move for move in moves if move < 0))
+    return repeated * (repeated > 0.02), against / span if against > 0.3 * span else 0.0
+
+
+def _mends(before: tuple[float, float], after: tuple[float, float]) -> bool:
+    return (before[0] > 0.2 and after[0] < before[0] / 10) or (before[1] > 0 and after[1] == 0)
+
+
+def _fewest(sample: Sample, ids: list[Column], added: list[Column], times: Times) -> list[Column]:
+    goal = _disorder(sample, ids + added, times)
+    for column in added[::-1]:
+        others = [other for other in added if other is not column]
+        if others and _disorder(sample, ids + others, times) <= goal:
+            added = others
+    return added
+
+
+def _is_dense(sample: Sample, column: Column) -> bool:
+    """Ids have much the same number of rows each, and come in blocks or in turns. Readings do not."""
+    counts = sorted(Counter(column.cells).values())
+    changes = sum(a != b for a, b in itertools.pairwise(column.cells))
+    blocks = changes < column.distinct
+    return blocks or (counts[len(counts) // 4] > counts[-1] / 2 and changes > 0.9 * len(column.cells))
+
+
+def _takes_turns(sample: Sample, ids: Sequence[Column], column: Column, valued: bool) -> bool:
+    """Sensors that are polled one after another never share a time, but follow each other in a ring."""
+    turns = [(column.cells[a], column.cells[b]) for a, b in sample.pairs(ids, neighbours=True)]
+    changes = [turn for turn in turns if turn[0] != turn[1]]
+    if valued:
+        return len(changes) > len(turns) / 3
+    usual = sum(count for _, count in Counter(changes).most_common(column.distinct))
+    return len(turns) > 8 and usual > 0.9 * len(turns)

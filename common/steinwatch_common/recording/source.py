@@ -1,0 +1,141 @@
+"""A file or a pipe, as batches of lines that can be read more than once."""
+
+import codecs
+import contextlib
+import importlib
+import os
+import select
+import stat
+import sys
+import tempfile
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.recording.encoding import FALLBACK, HEAD_BYTES, choose_encoding, compression
+
+_CHUNK_BYTES = 1 << 17
+_LONGEST_LINE = 1 << 23
+# A pipe is saved until it ends, so that it reads as a file does. One that pauses, or that is still
+# running after this much, is live: what was saved shows its layout, and the rest is followed.
+_PAUSE_S, _SAVE_FOR_S, _SAVE_BYTES = 0.5, 3.0, 1 << 26
+_FEWEST_LINES = 20
+
+
+class Source:
+    def __init__(self, path: str | Path, encoding: str | None, stack: contextlib.ExitStack) -> None:
+        self.name = "standard input" if str(path) == "-" else str(path)
+        self.share_read: float | None = None
+        self.ends_mid_line = False
+        self.paused = False
+        self._pipe: int | None = None
+        self._saved_lines = 0
+        try:
+            self._open(path, stack)
+        except OSError as error:
+            raise SteinwatchError(f"cannot read {self.name}: {error.strerror}; check the path") from None
+        self._module = compression(os.pread(self._file.fileno(), 16, self._start))
+        if self._module:
+            self.save_all()
+        head = next(self._saved_chunks(HEAD_BYTES), b"")
+        self.encoding, self.guessed_encoding = choose_encoding(head, encoding, self.name)
+
+    def _open(self, path: str | Path, stack: contextlib.ExitStack) -> None:
+        given = sys.stdin.buffer if str(path) == "-" else stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
+        status = os.fstat(given.fileno())
+        if stat.S_ISREG(status.st_mode):
+            # A logger may still be writing. Every pass stops where the file ended at first.
+            self._file: IO[bytes] = given
+            self._start, self._end = given.tell(), status.st_size
+        else:
+            self._file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            self._start = self._end = 0
+            self._pipe = given.fileno()
+            self.save_more()
+
+    @property
+    def live(self) -> bool:
+        return self._pipe is not None
+
+    def save_more(self) -> None:
+        """Wait for twice as many lines as are saved, and then for a pause."""
+        wanted, most_bytes = max(_FEWEST_LINES, 2 * self._saved_lines), self._end + _SAVE_BYTES
+        while self.live and self._saved_lines < wanted and self._end < most_bytes:
+            self._save_chunk()
+        deadline_s = time.monotonic() + _SAVE_FOR_S
+        while self._pipe is not None and self._end < most_bytes and time.monotonic() < deadline_s:
+            self.paused = not select.select([self._pipe], [], [], _PAUSE_S)[0]
+            if self.paused:
+                return
+            self._save_chunk()
+
+    def save_all(self, progress: Callable[[int], None] = lambda lines: None) -> None:
+        while self.live:
+            self._save_chunk()
+            progress(self._saved_lines)
+
+    def _save_chunk(self) -> None:
+        chunk = self._read_pipe()
+        try:
+            self._file.seek(self._end)
+            self._file.write(chunk)
+            self._file.flush()
+        except OSError as error:
+            raise SteinwatchError(
+                f"cannot keep a copy of {self.name}: {error.strerror}; set TMPDIR to a folder with more room"
+            ) from None
+        self._end += len(chunk)
+        self._saved_lines += chunk.count(b"\n") or chunk.count(b"\r")
+
+    def _read_pipe(self) -> bytes:
+        assert self._pipe is not None
+        select.select([self._pipe], [], [])  # the writer may have made it non-blocking
+        if not (chunk := os.read(self._pipe, _CHUNK_BYTES)):
+            self._pipe = None
+        return chunk
+
+    def _saved_chunks(self, size: int = _CHUNK_BYTES) -> Iterator[bytes]:
+        self._file.seek(self._start)
+        if self._module is None:
+            for place in range(self._start, self._end, size):
+                self.share_read = min(1.0, (place + size) / self._end)
+                yield os.pread(self._file.fileno(), min(size, self._end - place), place)
+            return
+        module = importlib.import_module(self._module)
+        try:
+            with module.open(self._file) as unpacked:
+                while chunk := unpacked.read(size):
+                    self.share_read = self._file.tell() / self._end
+                    yield chunk
+        except (OSError, EOFError, zlib.error, getattr(module, "LZMAError", OSError)) as error:
+            raise SteinwatchError(f"{self.name} is a damaged archive ({error}); copy it again") from None
+
+    def _chunks(self, follow: bool) -> Iterator[bytes]:
+        yield from self._saved_chunks()
+        while follow and self.live:
+            self.share_read = None
+            yield self._read_pipe()
+
+    def lines(self, follow: bool = False) -> Iterator[list[str]]:
+        """From the start. A live pipe gives only what was saved, unless `follow`, which works once."""
+        decoder = codecs.getincrementaldecoder(self.encoding)(FALLBACK)
+        rest, after_return = "", False
+        self.ends_mid_line = False
+        for chunk in self._chunks(follow):
+            # A power cut leaves runs of NUL in a logger's file, and joined files keep their marks.
+            if not (text := decoder.decode(chunk).replace("\0", "").replace("\ufeff", "")):
+                continue
+            text, after_return = text.removeprefix("\n") if after_return else text, text.endswith("\r")
+            *lines, rest = (rest + text.replace("\r\n", "\n").replace("\r", "\n")).split("\n")
+            if len(rest) > _LONGEST_LINE:
+                raise SteinwatchError(
+                    f"{self.name} has a line over 8 MB long; give a table of one row a line"
+                )
+            if lines:
+                yield lines
+        if not self.live and (rest := (rest + decoder.decode(b"", True)).rstrip("\x1a")):
+            self.ends_mid_line = True
+            yield [rest]

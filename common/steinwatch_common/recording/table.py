@@ -1,0 +1,156 @@
+"""A source as rows of cells under one list of names."""
+
+import re
+from collections.abc import Iterator
+
+from steinwatch_common.recording import naming
+from steinwatch_common.recording.cells import (
+    SEPARATOR_NAMES,
+    SPACES,
+    find_separator,
+    given_separator,
+    is_comment,
+    numbered,
+    split,
+)
+from steinwatch_common.recording.dates import stamp_kind
+from steinwatch_common.recording.faults import Faults
+from steinwatch_common.recording.header import find_header
+from steinwatch_common.recording.numbers import Missing, is_number
+from steinwatch_common.recording.options import ReadOptions
+from steinwatch_common.recording.source import Source
+
+# A line's number, and a cell for each name; or no cells, if they cannot be matched to the names.
+Record = tuple[int, list[str]]
+
+_HEAD_LINES, _HEAD_CHARACTERS = 400, 1 << 19
+_TOTALS = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|average|avg|mean|min(imum)?|max(imum)?):?")
+
+
+class Table:
+    def __init__(self, source: Source, options: ReadOptions, missing: Missing) -> None:
+        self.source = source
+        head = _head(source, options.header_line or 0)
+        declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', head[0]) if head else None
+        if declared:
+            head[0] = ""
+        chosen = options.separator or (declared and declared[1])
+        separator = given_separator(chosen) if chosen else find_separator(head)
+        lines = [line for batch in numbered([head], separator) for line in batch]
+        self.header = find_header(lines, separator, options.header_line, missing, source.name)
+        self.separator = self.header.separator
+        self.names = _complete(self.header.names)
+        self._above = {tuple(filter(None, cells)) for cells in self.header.above}
+        self._labelled = self._has_text_first(lines)
+        # A later header is looked for only in the lines that hold this name.
+        named = [name for name in self.header.names if name and not is_number(name)]
+        self._anchor = next(filter(naming.names_time, named), named[0] if named else "\n")
+
+    def _has_text_first(self, lines: list[tuple[int, str]]) -> bool:
+        first = split(dict(lines)[self.header.first_data_line], self.separator)[0].strip()
+        return bool(first) and not (is_number(first) or stamp_kind(first))
+
+    def describe(self) -> list[str]:
+        header, notes = self.header, []
+        between = (
+            f"{SEPARATOR_NAMES[self.separator]} between cells" if self.separator in SEPARATOR_NAMES else ""
+        )
+        names = f"names on line {header.line}" if header.line else "no header (columns are c1, c2, ...)"
+        notes.append(", ".join(filter(None, [between, names, f"data from line {header.first_data_line}"])))
+        if renamed := [new for old, new in zip(header.names, self.names, strict=False) if old and old != new]:
+            notes.append(f"some names stand twice; the later ones are called {naming.listing(renamed)}")
+        if self.source.guessed_encoding:
+            notes.append(
+                f"the text is not {self.source.encoding}; read as Windows-1252 (--encoding changes it)"
+            )
+        return notes
+
+    def batches(self, faults: Faults, follow: bool = False) -> Iterator[list[Record]]:
+        """Every data row. `names` grows if a later header has new ones; a batch has one width."""
+        separator, anchor, first = self.separator, self._anchor, self.header.first_data_line
+        splitter = None if separator == SPACES else separator
+        width = len(self.header.names)
+        places: list[int] | None = None
+        for lines in numbered(self.source.lines(follow), separator):
+            records: list[Record] = []
+            for number, line in lines:
+                cells = split(line, separator) if '"' in line else line.split(splitter)
+                if number < first or not cells:
+                    continue
+                if anchor in line or not cells[0][-1:].isdigit() or cells[0][0] in "#%/":
+                    if anchor in line and (names := self._later_header(cells)):
+                        if records:
+                            yield records
+                        records, width, places = [], len(names), self._place(names)
+                        continue
+                    if self._is_aside(number, line, cells, faults):
+                        continue
+                if len(cells) != width:
+                    cells = self._fit(number, cells, width, faults)
+                if cells and (places is not None or width < len(self.names)):
+                    cells = self._spread(cells, places)
+                records.append((number, cells))
+            if records:
+                yield records
+
+    def _later_header(self, cells: list[str]) -> list[str] | None:
+        names = [" ".join(cell.split()) for cell in cells]
+        if names == self.header.names or [n for n in names if n] == [n for n in self.header.names if n]:
+            return self.header.names
+        known = sum(name in self.header.names for name in names if name)
+        wordy = not any(is_number(name) or stamp_kind(name) for name in names)
+        return names if self._anchor in names and known > 1 and wordy else None
+
+    def _place(self, names: list[str]) -> list[int] | None:
+        if names == self.header.names:
+            return None
+        names = _complete(names)
+        self.names.extend(name for name in names if name not in self.names)
+        index = {name: k for k, name in enumerate(self.names)}
+        return [index[name] for name in names]
+
+    def _spread(self, cells: list[str], places: list[int] | None) -> list[str]:
+        spread = [""] * len(self.names)
+        for place, cell in zip(places or range(len(cells)), cells, strict=True):
+            spread[place] = cell
+        return spread
+
+    def _is_aside(self, number: int, line: str, cells: list[str], faults: Faults) -> bool:
+        """Is this an empty row, a comment, a repeated title or a total?"""
+        filled = tuple(filter(None, map(str.strip, cells)))
+        if not filled or filled in self._above:
+            return True
+        if is_comment(line):
+            return not (self._labelled and line[0] == "#" and line[1:2].isdigit())
+        if not self._labelled and _TOTALS.fullmatch(filled[0]):
+            faults.add("rows of totals", number, f"{filled[0]!r} is not a reading, so the row is left out")
+            return True
+        if len(cells) == 1 < len(self.header.names) and not (filled[0][0].isdigit() or is_number(filled[0])):
+            faults.add("lines of text", number, f"{filled[0][:40]!r} is not a row of the table")
+            return True
+        return False
+
+    def _fit(self, number: int, cells: list[str], width: int, faults: Faults) -> list[str]:
+        if len(cells) > width:
+            return [] if any(map(str.strip, cells[width:])) else cells[:width]
+        # Between spaces, nothing shows which cell is absent; and a cut line may end in half a number.
+        if self.separator == SPACES or self.source.ends_mid_line:
+            return []
+        if any(self.header.names[len(cells) :]) or not self.header.line:
+            faults.add("short rows", number, f"{len(cells)} cells of {width}; the rest count as missing")
+        return cells + [""] * (width - len(cells))
+
+
+def _head(source: Source, skipped: int) -> list[str]:
+    head: list[str] = []
+    size = 0
+    for lines in source.lines():
+        head += lines
+        size += sum(map(len, lines))
+        if len(head) > skipped + (_HEAD_LINES if size < _HEAD_CHARACTERS else 20):
+            break
+    return head[: skipped + _HEAD_LINES]
+
+
+def _complete(names: list[str]) -> list[str]:
+    return naming.distinct(name or f"c{k + 1}" for k, name in enumerate(names))

@@ -1,0 +1,133 @@
+"""Reading the cells of the watched columns, with each column's decimal mark."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.recording import naming
+from steinwatch_common.recording.faults import Faults
+from steinwatch_common.recording.numbers import UNITS, Missing, decimal_mark, read_number, unit_of
+from steinwatch_common.recording.sample import Column
+from steinwatch_common.recording.table import Table
+
+_CELLS_TRIED = 40
+_MOST_WORDS_KEPT = 64
+_PLACEHOLDERS = (-999.0, -9999.0, -99999.0, -999.9, -9999.9, -99.99, -6999.0, -7999.0, -32768.0, 9.9e37)
+_NAN = math.nan
+
+
+class Values:
+    def __init__(
+        self, table: Table, columns: Sequence[Column], decimal: str | None, missing: Missing
+    ) -> None:
+        self._table, self._columns, self._missing = table, columns, missing
+        self._absent = {""}
+        self._marks: dict[int, str] = {}
+        self._usual = {"point": ".", "comma": ","}.get(decimal or "")
+        if self._usual is None:
+            self._find_marks()
+        self._uniform = set(self._marks.values()) <= {self._usual}
+
+    def _find_marks(self) -> None:
+        for column in self._columns:
+            if mark := _proved_mark(column.cells):
+                self._marks[column.index] = mark
+        if found := Counter(self._marks.values()).most_common(1):
+            self._usual = found[0][0]
+        elif self._table.separator == ",":
+            self._usual = "."
+        elif any("." in cell for column in self._columns for cell in column.cells if decimal_mark(cell)):
+            self._usual = "."
+
+    def describe(self) -> list[str]:
+        notes = []
+        if self._usual == "," or "," in self._marks.values():
+            some = [c.name for c in self._columns if self._marks.get(c.index, self._usual) == ","]
+            notes.append("decimal commas" + ("" if self._uniform else f" in {naming.listing(some)}"))
+        for column in self._columns:
+            mark = self._marks.get(column.index, self._usual)
+            other = "." if mark == "," else ","
+            if cell := next((c for c in column.cells if other in c and decimal_mark(c) == "?" + other), None):
+                value = read_number(cell, mark) if mark else None
+                notes += [f"{cell!r} in {column.name!r} is read as {value:g}; see --decimal"] if value else []
+                break
+        first_cells = [
+            cell for column in self._columns for cell in column.cells[:: len(column.cells) // 20 + 1]
+        ]
+        if cell := next((cell for cell in first_cells if UNITS.get(unit_of(cell), 1) != 1), None):
+            notes.append(
+                f"units lose their prefix: {cell!r} is read as {read_number(cell, self._usual or '.'):g}"
+            )
+        for column in self._columns:
+            if odd := set(_PLACEHOLDERS).intersection(column.present):
+                return [
+                    *notes,
+                    f"{column.name!r} holds {min(odd):g}; if that is no reading, give --missing={min(odd):g}",
+                ]
+        return notes
+
+    def read(self, cells: Sequence[str], places: Sequence[int], line: int, faults: Faults) -> list[float]:
+        """One float for each cell: NaN where there is no reading, and never an infinity."""
+        joined = "\n".join(cells)
+        texts = cells
+        # float() would read 1_000, and a point where it parts thousands.
+        quick = self._uniform and "_" not in joined and (self._usual == "." or "." not in joined)
+        if quick and self._usual == ",":
+            texts = joined.replace(",", ".").split("\n")
+        try:
+            if not quick:
+                raise ValueError
+            try:
+                values = list(map(float, texts))
+            except ValueError:
+                absent = self._absent
+                values = [_NAN if text in absent else float(text) for text in texts]
+        except ValueError:
+            values = [
+                self._slowly(cell, place, line, faults) for cell, place in zip(cells, places, strict=True)
+            ]
+        if not math.isfinite(sum(values)):
+            values = [value if value - value == 0 else _NAN for value in values]
+        if (marks := self._missing.numbers) and not marks.isdisjoint(values):
+            values = [_NAN if value in marks else value for value in values]
+        return values
+
+    def _slowly(self, cell: str, place: int, line: int, faults: Faults) -> float:
+        text = cell.strip()
+        if text in self._missing:
+            if len(self._absent) < _MOST_WORDS_KEPT:
+                self._absent.add(cell)
+            return _NAN
+        value = self.number(text, place, line)
+        if value is None:
+            where = f"{text[:40]!r} in {self._table.names[place]!r}"
+            faults.add(
+                "cells that are not numbers", line, f"{where} is not a number, so it counts as missing"
+            )
+        return _NAN if value is None else value
+
+    def number(self, text: str, place: int, line: int) -> float | None:
+        if text in self._missing:
+            return None
+        if self._usual is None and (mark := decimal_mark(text)):
+            if mark == "?,":
+                raise SteinwatchError(
+                    f"{self._table.source.name}, line {line}: the comma of {text!r} in "
+                    f"{self._table.names[place]!r} may mark decimals or thousands; give --decimal comma "
+                    "or --decimal point"
+                )
+            self._usual = mark[-1]
+        return read_number(text, self._marks.get(place) or self._usual or ".")
+
+
+def _proved_mark(cells: Sequence[str]) -> str | None:
+    """The mark that most cells prove. 1,234 and 1.234 prove none."""
+    proofs = Counter[str]()
+    for mark in ".,":
+        marked = (decimal_mark(cell) for cell in cells if mark in cell)
+        for found in marked:
+            proofs[found] += 1
+            if proofs[mark] >= _CELLS_TRIED:
+                break
+    return max(".,", key=proofs.__getitem__) if proofs["."] or proofs[","] else None
