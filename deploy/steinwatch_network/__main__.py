@@ -1,0 +1,3 @@
+from steinwatch_network.cli import main
+
+main()
