@@ -48,6 +48,7 @@ def load_setup(file: Path | None, flags: Mapping[str, Any], source: Mapping[str,
     """Read and check everything. A `source` from the command line replaces those of the file."""
     loaded = config.load(EdgeConfig, file, ENV_PREFIX, flags)
     folder = file.parent if file else Path()
+    _check_placement(loaded)
     actions = tuple(
         config.build(ActionSettings, {"folder": ".", **table}, folder=folder, where=f"action[{i}]")
         for i, table in enumerate(loaded.action, start=1)
@@ -62,6 +63,16 @@ def load_setup(file: Path | None, flags: Mapping[str, Any], source: Mapping[str,
     )
     _check_together(sources)
     return Setup(loaded, sources, actions)
+
+
+def _check_placement(loaded: EdgeConfig) -> None:
+    """In TOML, a line added at the end of the file belongs to the last table."""
+    for table in (*loaded.source, *loaded.action):
+        for key in ("node", "fusion", "fusion_key", "state", "spool", "flush", "status_file"):
+            if isinstance(table, dict) and key in table:
+                raise SteinwatchError(
+                    f"{key} is a setting of the whole node; move it above the first [[table]]"
+                )
 
 
 def _check_together(sources: Sequence[Source]) -> None:

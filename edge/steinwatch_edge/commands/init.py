@@ -11,13 +11,13 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import explained, make_folder, write_whole
 from steinwatch_common.keys import NODE_KEY, ensure_key
 from steinwatch_edge.agent import LinkSettings
-from steinwatch_edge.commands.options import link_options
+from steinwatch_edge.commands.options import DEFAULT_CONFIG, link_options
 from steinwatch_edge.config import ENV_PREFIX
 from steinwatch_edge.starter import SYSFS, find_sensors, starter_config
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path), default="edge.toml")
+@click.argument("file", type=click.Path(path_type=Path), default=DEFAULT_CONFIG)
 @link_options
 @click.option(
     "--sysfs",

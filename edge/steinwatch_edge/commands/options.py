@@ -1,5 +1,6 @@
 """Options that several subcommands take."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from steinwatch_edge.config import ENV_PREFIX
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+DEFAULT_CONFIG = Path("edge.toml")
 LINK_KEYS = ("node", "fusion", "state", "fusion_key")
 
 config_option = click.option(
@@ -18,7 +20,8 @@ config_option = click.option(
     type=click.Path(path_type=Path),
     metavar="FILE",
     envvar=f"{ENV_PREFIX}_CONFIG",
-    help="The node's TOML file.",
+    default=lambda: DEFAULT_CONFIG if os.path.lexists(DEFAULT_CONFIG) else None,
+    help=f"The node's TOML file.  [default: ./{DEFAULT_CONFIG}, if there is one]",
 )
 state_option = click.option(
     "--state", type=click.Path(path_type=Path), metavar="DIR", help="Folder for the spool and the node's key."

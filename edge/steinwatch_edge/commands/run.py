@@ -1,5 +1,7 @@
 """`steinwatch-edge run`."""
 
+import dataclasses
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from steinwatch_edge.commands.options import LINK_KEYS, config_option, link_opti
 from steinwatch_edge.config import load_setup
 from steinwatch_edge.display import show_json, show_words
 from steinwatch_edge.node import Node
+from steinwatch_edge.sources import source_class
 
 
 def _number_or_word(text: str) -> float | str:
@@ -35,6 +38,17 @@ def _per_sensor(text: str) -> float | dict[str, float]:
 
 
 _VALUES = Parsed("values", _per_sensor)
+
+
+def _check_flags(source: str | None, given: Collection[str]) -> None:
+    for key in given:
+        flag = f"--{key.replace('_', '-')}"
+        if source is None:
+            raise click.UsageError(f"{flag} sets up a source; add --source simulate or --source replay")
+        if not {key, f"{key}_s"} & {field.name for field in dataclasses.fields(source_class(source))}:
+            raise click.UsageError(f"{flag} does not apply to --source {source}; remove it")
+    if source == "replay" and "file" not in given:
+        raise click.UsageError("--source replay needs a recording; add --file FILE")
 
 
 class _WithReaderFlags(click.Command):
@@ -86,8 +100,6 @@ def run(file: Path | None, as_json: bool, source: str | None, recording: Path | 
     """Send readings to fusion, and print the alarms that come back."""
     link = {key: flags.pop(key) for key in (*LINK_KEYS, "status_file")}
     given = {key: value for key, value in (flags | {"file": recording}).items() if value not in (None, ())}
-    if given and source is None:
-        flag = next(iter(given)).replace("_", "-")
-        raise click.UsageError(f"--{flag} sets up a source; add --source simulate or --source replay")
+    _check_flags(source, given)
     setup = load_setup(file, link, {"type": source, **given} if source else None)
     Node(setup, show_json if as_json else show_words).run()

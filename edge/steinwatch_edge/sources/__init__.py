@@ -22,6 +22,12 @@ _KINDS = {
 }
 
 
+def source_class(kind: str) -> type[Source]:
+    module, _, name = _KINDS[kind].partition(":")
+    schema: type[Source] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    return schema
+
+
 def build_source(table: Mapping[str, Any], folder: Path, where: str) -> Source:
     """The source that a `[[source]]` table describes. Nothing is opened yet."""
     settings = dict(table)
@@ -30,9 +36,7 @@ def build_source(table: Mapping[str, Any], folder: Path, where: str) -> Source:
         raise SteinwatchError(f"{where} has no 'type'; add one of {', '.join(_KINDS)}")
     if not isinstance(kind, str) or kind not in _KINDS:
         raise SteinwatchError(f"{where}.type: {kind!r} is not known; {suggest(str(kind), _KINDS)}")
-    module, _, name = _KINDS[kind].partition(":")
-    schema = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    schema = source_class(kind)
     if "folder" in schema.__dataclass_fields__:
         settings.setdefault("folder", ".")  # programs start beside the config, as its paths do
-    source: Source = build(schema, settings, folder=folder, where=where)
-    return source
+    return build(schema, settings, folder=folder, where=where)

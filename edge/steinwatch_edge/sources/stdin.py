@@ -1,6 +1,7 @@
 """One JSON object a line on standard input."""
 
 import codecs
+import math
 import os
 import select
 import sys
@@ -19,7 +20,7 @@ from steinwatch_edge.sources.values import decode, excerpt, parse_json, to_numbe
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LOOK_UP_S = 0.2
-_FUTURE_S = 86400  # the agent has the exact rule; this only tells milliseconds from seconds
+_CLOCK_SLACK_NS = 60 * NS_PER_S  # the times may come from another machine's clock
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,40 +32,54 @@ class Stdin(Streamed):
             raise SteinwatchError("standard input is closed; pipe readings in, or choose another source")
 
     def run(self, outlet: Outlet) -> None:
-        timed: bool | None = None
+        timeline = _Timeline()
         for number, line in enumerate(_lines(outlet.stopping), start=1):
             place = f"stdin, line {number}"
             try:
                 if isinstance(line, Fault):
                     raise line
                 if text := decode(line):
-                    timed = _send(text, place, timed, outlet)
+                    _send(text, place, timeline, outlet)
             except Fault as fault:
                 outlet.fail(fault, place=place)
             except SteinwatchError as error:
                 outlet.fail(Fault("the line cannot be sent", str(error)), place=place)
 
 
-def _send(text: str, place: str, timed: bool | None, outlet: Outlet) -> bool | None:
-    """Send one line. Returns whether the input carries times, which its first readings settle."""
+class _Timeline:
+    """The first line settles whether the input carries times. They then never go back."""
+
+    def __init__(self) -> None:
+        self._begun = False
+        self._last_ns: int | None = None
+
+    def advance(self, time_ns: int | None) -> None:
+        if self._begun and (time_ns is None) != (self._last_ns is None):
+            raise Fault('either every line has a "time" or none has')
+        if time_ns is not None and self._last_ns is not None and time_ns < self._last_ns:
+            raise Fault("the time goes back; sort the lines by time")
+        self._begun, self._last_ns = True, time_ns
+
+
+def _send(text: str, place: str, timeline: _Timeline, outlet: Outlet) -> None:
     fields = parse_json(text)
     time_ns = _time_ns(fields.pop("time")) if "time" in fields else None
     if not fields:
-        return timed
+        return
     if BARE in fields:
         raise Fault("a name is empty")
-    if timed is not None and timed != (time_ns is not None):
-        raise Fault('either every line has a "time" or none has')
+    if time_ns is not None and time_ns > time.time_ns() + _CLOCK_SLACK_NS:
+        raise Fault("the time is in the future by this node's clock; give Unix seconds, not milliseconds")
+    timeline.advance(time_ns)
     readings = {name: to_number(value) for name, value in fields.items()}
     outlet.send(readings, time_ns, place=place)
-    return time_ns is not None
 
 
 def _time_ns(value: object) -> int:
     seconds = to_number(value)
     if isinstance(seconds, float):
-        if not 0 <= seconds < time.time() + _FUTURE_S:
-            raise Fault("the time is not in past Unix seconds", excerpt(value))
+        if not math.isfinite(seconds):
+            raise Fault("the time is not a finite number", excerpt(value))
         whole, fraction = divmod(seconds, 1)
         return int(whole) * NS_PER_S + round(fraction * 1e6) * 1000
     try:

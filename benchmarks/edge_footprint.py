@@ -1,0 +1,172 @@
+"""The agent's memory, start-up time and CPU use, with the spool and encryption on. Linux only.
+
+Each setup sends 20 streams at 10 Hz to a real fusion process. The yardstick is a bare Python process
+that imports the agent's libraries and only wakes ten times a second.
+
+    python benchmarks/edge_footprint.py [--seconds 20] [--only SETUP]
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import tty
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from steinwatch_common.ports import free_port
+
+STREAMS, INTERVAL_S, STARTS = 20, 0.1, 5
+FUSION = [sys.executable, "-m", "steinwatch_fusion"]
+EDGE = [sys.executable, "-m", "steinwatch_edge"]
+BARE = """
+import click, msgpack, sqlite3, time, zmq
+print('{"state": "up"}', flush=True)
+while True: time.sleep(0.1)
+"""
+MESSAGE = json.dumps({f"s{i}": 20 + i / 7 for i in range(STREAMS)}).encode() + b"\n"
+
+
+@contextlib.contextmanager
+def started(command: list[str]) -> Iterator[subprocess.Popen[bytes]]:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            process.wait()
+
+
+def repeat(send: Callable[[], object], stack: contextlib.ExitStack) -> None:
+    done = threading.Event()
+
+    def loop() -> None:
+        while not done.wait(INTERVAL_S - time.time() % INTERVAL_S):
+            with contextlib.suppress(BlockingIOError):
+                send()
+
+    thread = threading.Thread(target=loop)
+    thread.start()
+    stack.callback(thread.join)
+    stack.callback(done.set)
+
+
+def sysfs(folder: Path, _stack: contextlib.ExitStack) -> list[str]:
+    for i in range(STREAMS):
+        (folder / f"temp{i}_input").write_text("21500\n")
+    return [f'type = "sysfs"\npath = "temp{i}_input"\ninterval = {INTERVAL_S}' for i in range(STREAMS)]
+
+
+def simulate(_folder: Path, _stack: contextlib.ExitStack) -> list[str]:
+    return [f'type = "simulate"\nsensors = {STREAMS}\ninterval = {INTERVAL_S}']
+
+
+def serial(_folder: Path, stack: contextlib.ExitStack) -> list[str]:
+    near, far = os.openpty()
+    tty.setraw(far)
+    os.set_blocking(near, False)
+    repeat(lambda: os.write(near, MESSAGE), stack)
+    return [f'type = "serial"\nport = "{os.ttyname(far)}"']
+
+
+def mqtt(_folder: Path, stack: contextlib.ExitStack) -> list[str]:
+    from paho.mqtt.client import Client
+    from paho.mqtt.enums import CallbackAPIVersion
+
+    port = free_port()
+    mosquitto = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
+    stack.enter_context(started([mosquitto or sys.exit("the mqtt setup needs mosquitto"), "-p", str(port)]))
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.connect_async("127.0.0.1", port)
+    client.loop_start()
+    stack.callback(client.loop_stop)
+    repeat(lambda: client.publish("t", MESSAGE), stack)
+    return [f'type = "mqtt"\nbroker = "127.0.0.1:{port}"\ntopic = "t"']
+
+
+def output(*command: object) -> str:
+    return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True).stdout.strip()
+
+
+def deployment(setup: str, stack: contextlib.ExitStack) -> list[str]:
+    """Start fusion with a key, enrol a node, and return the command that runs it."""
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    address, state = f"127.0.0.1:{free_port(2)}", str(folder / "fusion")
+    key = output(*FUSION, "keygen", "--state", state)
+    link = f'node = "n"\nfusion = "{address}"\nstate = "edge"\nfusion_key = "{key}"'
+    config = folder / "edge.toml"
+    config.write_text("\n[[source]]\n".join([link, *SETUPS[setup](folder, stack)]))
+    output(*FUSION, "enrol", "n", output(*EDGE, "keygen", "--config", config), "--state", state)
+    stack.enter_context(
+        started([*FUSION, "fusion", "--listen", address, "--state", state, "--tick", "100ms"])
+    )
+    return [*EDGE, "run", "--json", "--config", str(config)]
+
+
+def wait_for_link(process: subprocess.Popen[bytes]) -> None:
+    assert process.stdout
+    if not any(json.loads(line).get("state") == "up" for line in process.stdout):
+        sys.exit("the agent ended before its link came up")
+
+
+def start_s(command: list[str]) -> float:
+    """From launch to fusion's first answer."""
+    began_s = time.perf_counter()
+    with started(command) as process:
+        wait_for_link(process)
+        return time.perf_counter() - began_s
+
+
+def cpu_s(pid: int) -> float:
+    return (
+        sum(int(file.read_text().split()[0]) for file in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+    )
+
+
+def measure(command: list[str], seconds: float) -> tuple[float, float, float, str]:
+    starts_s = [start_s(command) for _ in range(1 + STARTS)][1:]  # the first waits for fusion, too
+    with started(command) as process:
+        wait_for_link(process)
+        time.sleep(2)
+        before_s = cpu_s(process.pid)
+        time.sleep(seconds)
+        cpu_percent = 100 * (cpu_s(process.pid) - before_s) / seconds
+        peak_kib = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+        process.terminate()
+        events = [json.loads(line) for line in process.communicate()[0].splitlines()]
+    sent = f"{events[-1]['accepted']} sent, {events[-1]['backlog']} unacknowledged" if events else ""
+    return int(peak_kib) / 1024, statistics.median(starts_s), cpu_percent, sent
+
+
+SETUPS = {setup.__name__: setup for setup in (sysfs, simulate, serial, mqtt)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--seconds", type=float, default=20)
+    parser.add_argument("--only", choices=SETUPS, action="append")
+    options = parser.parse_args()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    bare_mib, bare_s, bare_cpu, _ = measure([sys.executable, "-c", BARE], 2)
+    print(
+        f"{'bare':9}{bare_mib:5.1f} MiB {'':7}  start {bare_s:.2f} s {'':6}  CPU {bare_cpu:.2f}%", flush=True
+    )
+    for setup in options.only or SETUPS:
+        with contextlib.ExitStack() as stack:
+            mib, start, cpu, sent = measure(deployment(setup, stack), options.seconds)
+        print(
+            f"{setup:9}{mib:5.1f} MiB ({mib / bare_mib:.2f}x)  start {start:.2f} s ({start / bare_s:.1f}x)"
+            f"  CPU {cpu:.2f}%  {sent}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
