@@ -86,7 +86,8 @@ def _join_quoted(
     batch: list[tuple[int, str]], separator: str, opening: re.Pattern[str]
 ) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
     """The whole records, and the lines that wait for a closing quote."""
-    done, at = [], 0
+    done: list[tuple[int, str]] = []
+    at = 0
     while at < len(batch):
         number, text = batch[at]
         taken = 1

@@ -116,7 +116,9 @@ def find_header(
         elif not given_line:
             chosen, names = None, []
     names += [""] * (shape.width - len(names))
-    return Header(names, chosen and chosen.number, first.number, separator, [line.cells for line in above])
+    return Header(
+        names, chosen.number if chosen else None, first.number, separator, [line.cells for line in above]
+    )
 
 
 def _first_data(lines: list[_Line], shape: _Shape, *, numbered_names: bool) -> _Line | None:

@@ -47,10 +47,10 @@ def named_ids(sample: Sample, free: Sequence[Column]) -> list[Column]:
         if not filled or column.plain in naming.VALUE_NAMES or words & naming.STATUS_WORDS:
             continue
         if column.kind == "text":
-            named = words & naming.ID_WORDS or column.plain in ("id", "name", "key", "source")
+            named = bool(words & naming.ID_WORDS) or column.plain in ("id", "name", "key", "source")
             chosen = named and (repeats or valued)
         else:
-            named = words & naming.ID_WORDS and words & _NUMBERING
+            named = bool(words & naming.ID_WORDS and words & _NUMBERING)
             bare = column.plain in naming.DEVICE_WORDS - {"stream", "series"}
             beside_value = valued and column.plain in naming.ID_WORDS | {"id"}
             chosen = column.whole and (named or ((bare or beside_value) and repeats))

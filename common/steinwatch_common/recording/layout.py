@@ -54,10 +54,8 @@ class Layout:
     def _free(self, *, wanted: bool = False) -> list[Column]:
         """The columns that have no role yet. Those given as --column can only be watched."""
         taken = {*self.ids, *self._bookkeeping, *(() if wanted else self._wanted)}
-        timing = self.clock.columns if self.clock else ()
-        return [
-            column for column in self._sample.columns if column not in taken and column.index not in timing
-        ]
+        taken.update(self._sample.columns[k] for k in (self.clock.columns if self.clock else ()))
+        return [column for column in self._sample.columns if column not in taken]
 
     def times(self) -> list[int | None]:
         """The sample's times."""

@@ -6,27 +6,33 @@ from collections.abc import Iterable, Sequence
 _MOST_LISTED = 8
 
 
-def _set(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-DATE_WORDS = _set("date datetime timestamp stamp day datum fecha data zeitstempel")
-TIME_WORDS = (DATE_WORDS - {"data"}) | _set(
-    "time ts epoch unix unixtime utc elapsed uptime millis micros seconds secs zeit uhrzeit temps heure hora "
-    "tiempo tijd created changed updated"
+DATE_WORDS = word_set("date datetime timestamp stamp day datum fecha data zeitstempel")
+TIME_WORDS = (DATE_WORDS - {"data"}) | word_set(
+    "time ts epoch unix unixtime utc elapsed uptime millis micros seconds secs zeit uhrzeit temps heure "
+    "hora tiempo tijd created changed updated"
 )
-COUNTER_WORDS = _set("id index idx row record rec sample seq sequence n no nr num number count counter step")
-COUNTER_WORDS |= _set("tick reading scan frame cycle line i unnamed")
-DEVICE_WORDS = _set("entity node mote device station host hostname machine site series stream metric topic")
+COUNTER_WORDS = word_set(
+    "id index idx row record rec sample seq sequence n no nr num number count counter step"
+)
+COUNTER_WORDS |= word_set("tick reading scan frame cycle line i unnamed")
+DEVICE_WORDS = word_set(
+    "entity node mote device station host hostname machine site series stream metric topic"
+)
 # These name a stream where the column holds text, but may well head a column of readings.
-ID_WORDS = DEVICE_WORDS | _set(
+ID_WORDS = DEVICE_WORDS | word_set(
     "sensor channel probe tag tags tagname measurement field variable parameter quantity signal location room "
     "serial mac address meter"
 )
-STATUS_WORDS = _set("status quality flag flags unit units comment comments note notes mode state remark")
-VALUE_NAMES = _set("value values val state reading result mean y v wert valeur valor")
-LABEL_NAMES = _set("label labels class anomaly isanomaly changepoint outlier isoutlier attack faultnumber")
-CALENDAR_NAMES = _set("year month day hour minute second weekday dayofweek doy dayofyear week")
+STATUS_WORDS = word_set("status quality flag flags unit units comment comments note notes mode state remark")
+VALUE_NAMES = word_set("value values val state reading wert valeur valor")
+LABEL_NAMES = word_set(
+    "label labels class anomaly isanomaly changepoint outlier isoutlier attack faultnumber"
+)
+CALENDAR_NAMES = word_set("year month day hour minute second weekday dayofweek doy dayofyear week")
 
 
 def plain(name: str) -> str:

@@ -5,40 +5,24 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_MISSING_WORDS = frozenset(
-    [
-        *("", "-", "--", "---", "----", "\u2013", "\u2014", ".", "?", "*", "***", "\\n", "<na>", "<nil>"),
-        *(
-            "na",
-            "n/a",
-            "n.a.",
-            "n.a",
-            "nan",
-            "-nan",
-            "+nan",
-            "nat",
-            "nd",
-            "n/d",
-            "n.d.",
-            "null",
-            "nil",
-            "none",
-        ),
-        *("missing", "no data", "nodata", "unknown", "unavailable", "undefined", "invalid", "error", "err"),
-        *("inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "\u221e", "-\u221e", "ovf"),
-    ]
+from steinwatch_common.recording.naming import word_set
+
+_MISSING_WORDS = {"", "no data"} | word_set(
+    "- -- --- ---- \u2013 \u2014 . ? * *** \\n <na> <nil> na n/a n.a. n.a nan -nan +nan nat nd n/d n.d. null "
+    "nil none missing nodata unknown unavailable undefined invalid error err inf +inf -inf infinity "
+    "+infinity -infinity \u221e -\u221e ovf"
 )
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]{2,8}[!?]?|#+|-?1\.#(INF|IND|QNAN)0*")
 _PREFIXES = {"n": 1e-9, "u": 1e-6, "\u03bc": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _PREFIXES |= {"T": 1e12, "Ki": 2.0**10, "Mi": 2.0**20, "Gi": 2.0**30, "Ti": 2.0**40}
-_SCALED = "W Wh VA var V A Ah \u03a9 Hz J N Pa bar g m L l s B B/s b/s lx".split()
-_PLAIN = (
-    "% %H %RH RH \u00b0 \u00b0C \u00b0F C F K hPa psi inHg mmHg ppm ppb rpm dB dBm dBA lux cm in ft m/s km/h "
-    "mph kn m3 m3/h L/min l/min L/h l/h W/m2 \u03bcg/m3 ug/m3 mg/L mm/h"
-).split()
+_SCALED = word_set("W Wh VA var V A Ah \u03a9 Hz J N Pa bar g m L l s B B/s b/s lx")
+_PLAIN = word_set(
+    "% %H %RH RH \u00b0 \u00b0C \u00b0F C F K hPa psi inHg mmHg ppm ppb rpm dB dBm dBA lux cm in ft m/s "
+    "km/h mph kn m3 m3/h L/min l/min L/h l/h W/m2 \u03bcg/m3 ug/m3 mg/L mm/h"
+)
 # Grafana writes 900 W and then 1.2 kW in one column, so a prefix is multiplied out.
 UNITS = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in _SCALED}
-UNITS |= dict.fromkeys(_SCALED + _PLAIN, 1.0) | {"min": 60.0, "mins": 60.0, "hour": 3600.0, "hours": 3600.0}
+UNITS |= dict.fromkeys(_SCALED | _PLAIN, 1.0) | {"min": 60.0, "mins": 60.0, "hour": 3600.0, "hours": 3600.0}
 
 _NUMBER = re.compile(r"([-+]?) ?([.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?:[eEdD]([-+]?[0-9]+))?(-?) ?(.*)")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:(?:[.,' ][0-9]{3})+|(?:,[0-9]{2})+,[0-9]{3})")

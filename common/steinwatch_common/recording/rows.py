@@ -48,6 +48,7 @@ class Parser:
         self._table, self._clock, self._values = table, layout.clock, values
         self._ids = [column.index for column in layout.ids]
         self._watched = [column.index for column in layout.values]
+        self._single = len(layout.values) == 1
         self._width = len(table.names)
         self._new_columns_are_tags = layout.is_influx and "_value" in table.names
         self._exported = table.names == ["time", "stream", "value"]
@@ -145,14 +146,11 @@ class Parser:
 
     def _name(self, label: str, place: int) -> str:
         column = self._table.names[place]
-        alone = len(self._watched) == 1 and not self._table.header.line
-        if label and (alone or column == "_value" or place == self._value_place()):
+        # `state` is Home Assistant's value, beside which a thermostat has further columns.
+        valued = naming.plain(column) in naming.VALUE_NAMES or not self._table.header.line
+        if label and (column in ("value", "_value", "state") or (valued and self._single)):
             return label
         return f"{label}/{column}" if label else column
-
-    def _value_place(self) -> int | None:
-        names = self._table.names
-        return next((k for k in self._watched if naming.plain(names[k]) in naming.VALUE_NAMES), None)
 
     def _offer(self, series: _Series, places: Sequence[int]) -> None:
         for place in places:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import naming
@@ -35,10 +35,11 @@ class Values:
                 self._marks[column.index] = mark
         if found := Counter(self._marks.values()).most_common(1):
             self._usual = found[0][0]
-        elif self._table.separator == ",":
+        elif self._table.separator == "," or "?." in map(decimal_mark, self._cells_with(".")):
             self._usual = "."
-        elif any("." in cell for column in self._columns for cell in column.cells if decimal_mark(cell)):
-            self._usual = "."
+
+    def _cells_with(self, mark: str) -> Iterator[str]:
+        return (cell for column in self._columns for cell in column.cells if mark in cell)
 
     def describe(self) -> list[str]:
         notes = []

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from typing import Self
 
 import click
 
@@ -23,6 +24,12 @@ class Console:
         self._stage, self._stage_start = "", (0.0, 0.0)
         self._showing = False
         self._told: dict[Recording, int] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.clear()
 
     def progress(self, stage: str, rows: int, share: float | None) -> None:
         now_s = time.monotonic()
@@ -49,6 +56,10 @@ class Console:
     def note(self, text: str) -> None:
         self.clear()
         click.echo(f"note: {printable(text)}", err=True)
+
+    def warn(self, text: str) -> None:
+        self.clear()
+        click.secho(f"warning: {printable(text)}", err=True, bold=True)
 
     def notes_of(self, recording: Recording, prefix: str = "") -> None:
         """Say whatever the reader has noted since the last call."""

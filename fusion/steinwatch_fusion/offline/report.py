@@ -38,10 +38,14 @@ def print_words(event: dict[str, Any]) -> None:
         click.echo(f"    {line}")
 
 
+def summary_words(summary: dict[str, Any]) -> str:
+    streams = _count(len(summary["streams"]), "stream")
+    return f"{_count(summary['alarms'], 'alarm')} in {_count(summary['rows'], 'row')} of {streams}"
+
+
 def _lines(event: dict[str, Any]) -> list[str]:
     if event["event"] == "summary":
-        counts = _count(event["alarms"], "alarm"), _count(event["rows"], "row")
-        return [f"{counts[0]} in {counts[1]} of {_count(len(event['streams']), 'stream')}"]
+        return [summary_words(event)]
     place = _place(event["row"], event["time"])
     match event["event"]:
         case "alarm":

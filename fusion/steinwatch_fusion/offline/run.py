@@ -1,7 +1,7 @@
 """One run of `detect`."""
 
+import collections
 import dataclasses
-import itertools
 import tempfile
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -19,7 +19,9 @@ from steinwatch_fusion.offline.ticks import Block, Ticks
 from steinwatch_fusion.offline.training import gather, matched, ticks_in_rows
 from steinwatch_fusion.settings import DetectionSettings
 
-Observer = Callable[[Block, Monitor, list[Event]], None]
+Observer = Callable[[Block, list[Event]], None]
+
+_FEWEST_TRAINING_TICKS = 50
 
 
 class Run:
@@ -29,34 +31,59 @@ class Run:
         self, recording: Recording, choices: Choices, options: ReadOptions, console: Console
     ) -> None:
         self._recording, self._console = recording, console
+        self.alarms = 0
+        self.interrupted = False
+        settings = choices.settings
+        baseline = load_baseline(settings.baseline) if settings.baseline else None
         self.ticks = Ticks(recording, choices.tick_s)
         console.notes_of(recording)
         self._blocks = iter(self.ticks)
-        self.alarms = 0
-        settings = choices.settings
-        if choices.train_rows is not None:
-            settings = self._training_on_rows(settings, choices.train_rows)
-        baseline = load_baseline(settings.baseline) if settings.baseline else None
+        self._read_ahead: collections.deque[Block] = collections.deque()
         if choices.train is not None:
             baseline = self._learn(choices.train, choices, options)
+        elif choices.train_rows is not None:
+            settings = dataclasses.replace(settings, train_ticks=self._ticks_for_rows(choices.train_rows))
+        elif not (baseline or recording.following):
+            settings = self._fitted_to_a_short_file(settings)
         self.monitor = Monitor(
             settings, tick_s=self.ticks.tick_s, streams=recording.streams, baseline=baseline
         )
 
-    def _training_on_rows(self, settings: DetectionSettings, rows: int) -> DetectionSettings:
+    def _peek(self) -> Iterator[Block]:
+        for block in self._blocks:
+            self._read_ahead.append(block)
+            yield block
+
+    def _all_blocks(self) -> Iterator[Block]:
+        while self._read_ahead:
+            yield self._read_ahead.popleft()
+        yield from self._blocks
+
+    def _ticks_for_rows(self, rows: int) -> int:
         total = self._recording.total_rows
-        if total is not None and total <= rows:
+        if total is not None and total < rows:
             raise SteinwatchError(
-                f"{self._recording.name} has {total:,} rows, so training on {rows:,} leaves none to watch; "
-                "give a smaller --train-rows"
+                f"{self._recording.name} has only {total:,} rows, so it cannot train on {rows:,}; give a "
+                "smaller --train-rows"
             )
-        if not self.ticks.aligned:
-            return dataclasses.replace(settings, train_ticks=rows)
-        ahead, self._blocks = itertools.tee(self._blocks)
-        ticks = ticks_in_rows(ahead, rows) or rows
+        ticks = ticks_in_rows(self._peek(), rows) if self.ticks.aligned else rows
         if ticks != rows:
             self._console.note(f"the first {rows:,} rows in time make {ticks:,} ticks (see --train-ticks)")
-        return dataclasses.replace(settings, train_ticks=ticks)
+        return max(1, ticks)
+
+    def _fitted_to_a_short_file(self, settings: DetectionSettings) -> DetectionSettings:
+        """The default training would use all of a short file up. Half of it is better than no answer."""
+        known = settings.standardized or settings.mean is not None or settings.covariance is not None
+        if known or settings.train_ticks is not None:
+            return settings
+        needed, ticks = settings.training_ticks(self.ticks.tick_s), 0
+        for block in self._peek():
+            if (ticks := ticks + len(block.ticks)) > needed:
+                return settings
+        if ticks // 2 < _FEWEST_TRAINING_TICKS or settings.cycle_s:
+            return settings
+        self._console.note(f"there are only {ticks:,} ticks, so the first {ticks // 2:,} are the training")
+        return dataclasses.replace(settings, train_ticks=ticks // 2)
 
     def _learn(self, file: str, choices: Choices, options: ReadOptions) -> Baseline:
         by_time = self.ticks.aligned and self._recording.clock in ("date", "elapsed")
@@ -73,38 +100,41 @@ class Run:
         return baseline
 
     def events(self, observe: Observer | None = None) -> Iterator[dict[str, Any]]:
-        recording, monitor = self._recording, self.monitor
+        """Each event as its JSON object. Ctrl-C is the usual end of a live pipe, so it ends this too."""
         with tempfile.TemporaryFile() as scratch:
             rows = RowMap(scratch)
-            for block in self._blocks:
-                self._console.notes_of(recording)
-                if joined := recording.streams[len(monitor.streams) : block.values.shape[1]]:
-                    monitor.add_streams(joined)
-                rows.add(block)
-                events = monitor.run(block.ticks, block.widened(len(monitor.streams)), block.times_s)
-                if observe:
-                    observe(block, monitor, events)
-                for event in events:
-                    self.alarms += isinstance(event, Alarm)
-                    yield locate(event, monitor.streams, rows, with_ticks=self.ticks.aligned)
-                if not recording.following:
-                    self._console.progress("watching", recording.rows, recording.share_read)
+            try:
+                for block in self._all_blocks():
+                    rows.add(block)
+                    for event in self._watch(block, observe):
+                        self.alarms += isinstance(event, Alarm)
+                        yield locate(event, self.monitor.streams, rows, with_ticks=self.ticks.aligned)
+            except KeyboardInterrupt:
+                if not self._recording.following:
+                    raise
+                self.interrupted = True
+        self._console.notes_of(self._recording)
+        self._warn_if_nothing_was_watched()
+
+    def _watch(self, block: Block, observe: Observer | None) -> list[Event]:
+        recording, monitor = self._recording, self.monitor
         self._console.notes_of(recording)
+        if joined := recording.streams[len(monitor.streams) : block.values.shape[1]]:
+            monitor.add_streams(joined)
+        events = monitor.run(block.ticks, block.widened(len(monitor.streams)), block.times_s)
+        if observe:
+            observe(block, events)
+        if not recording.following:
+            self._console.progress("watching", recording.rows, recording.share_read)
+        return events
+
+    def _warn_if_nothing_was_watched(self) -> None:
+        if not self.alarms and (learning := self.monitor.view()["learning"]):
+            self._console.warn(
+                f"nothing was watched: {self._recording.name} ended after {learning['ticks']:,} of the "
+                f"{learning['needed']:,} ticks of training; give a smaller --train-rows, or --train FILE"
+            )
 
     def summary(self) -> dict[str, Any]:
-        recording = self._recording
-        return {
-            "event": "summary",
-            "rows": recording.rows,
-            "streams": recording.streams,
-            "alarms": self.alarms,
-        }
-
-    def unfinished_training(self) -> str | None:
-        """Why "no alarms" means nothing, if the recording ended before anything was watched."""
-        if self.alarms or not (learning := self.monitor.view()["learning"]):
-            return None
-        return (
-            f"nothing was watched: {self._recording.name} ended after {learning['ticks']:,} of the "
-            f"{learning['needed']:,} ticks of training; give a smaller --train-rows, or --train FILE"
-        )
+        rows, streams = self._recording.rows, self._recording.streams
+        return {"event": "summary", "rows": rows, "streams": streams, "alarms": self.alarms}

@@ -1,8 +1,10 @@
 """Learning a baseline from a recording, and fitting it to the streams of another."""
 
 import collections
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import Recording
 from steinwatch_common.recording.naming import listing, plain
 from steinwatch_common.units import format_duration
-from steinwatch_fusion.baseline import Baseline, fit_baseline
+from steinwatch_fusion.baseline import Baseline, fit_baseline, load_baseline
 from steinwatch_fusion.offline.console import Console
 from steinwatch_fusion.offline.ticks import Block, Ticks
 from steinwatch_fusion.settings import DetectionSettings
@@ -34,22 +36,22 @@ class Training:
         )
 
 
-def gather(ticks: Ticks, console: Console, most_ticks: int | None = None) -> Training:
-    """The recording as one block: its latest part, if it is very long."""
+def gather(ticks: Ticks, console: Console, rows: int | None = None) -> Training:
+    """The recording, or its first `rows`, as one block: the latest part, if it is very long."""
     recording = ticks.recording
     kept: collections.deque[Block] = collections.deque()
     seen = held = 0
-    for block in ticks:
-        if most_ticks is not None:
-            block = _first(block, most_ticks - seen)
+    for block in ticks if rows is None else _first_rows(ticks, rows):
         kept.append(block)
         seen, held = seen + len(block.ticks), held + len(block.ticks)
         room = max(_FEWEST_KEPT_TICKS, _MOST_CELLS // max(1, block.values.shape[1]))
         while held - len(kept[0].ticks) >= room:
             held -= len(kept.popleft().ticks)
         console.progress("reading", recording.rows, recording.share_read)
-        if seen == most_ticks:
-            break
+    if rows is not None and recording.rows < rows:
+        raise SteinwatchError(
+            f"{recording.name} has only {recording.rows:,} rows, not {rows:,}; give a smaller --train-rows"
+        )
     if not kept:
         raise SteinwatchError(f"{recording.name} has no readings to learn from; give another file")
     if held < seen:
@@ -61,19 +63,32 @@ def gather(ticks: Ticks, console: Console, most_ticks: int | None = None) -> Tra
     return Training(recording.streams[:width], whole, ticks.tick_s)
 
 
-def _first(block: Block, count: int) -> Block:
-    times_s = None if block.times_s is None else block.times_s[:count]
-    return Block(block.ticks[:count], block.values[:count], times_s)
-
-
-def ticks_in_rows(blocks: Iterable[Block], rows: int) -> int | None:
-    """How many ticks the first `rows` rows make, or None if there are fewer rows."""
-    ticks = 0
+def _first_rows(blocks: Iterable[Block], rows: int) -> Iterator[Block]:
     for block in blocks:
         if len(block.row_ticks) >= rows:
-            return ticks + int(np.searchsorted(block.ticks, block.row_ticks[rows - 1], "right"))
-        rows, ticks = rows - len(block.row_ticks), ticks + len(block.ticks)
-    return None
+            end = int(np.searchsorted(block.ticks, block.row_ticks[rows - 1], "right"))
+            yield Block(
+                block.ticks[:end], block.values[:end], None if block.times_s is None else block.times_s[:end]
+            )
+            return
+        rows -= len(block.row_ticks)
+        yield block
+
+
+def ticks_in_rows(blocks: Iterable[Block], rows: int) -> int:
+    """How many ticks the first `rows` rows make."""
+    return sum(len(block.ticks) for block in _first_rows(blocks, rows))
+
+
+def check_output(path: Path) -> None:
+    """A slip of the hand must not replace a recording with its baseline."""
+    if not os.access(path.parent, os.W_OK):
+        raise SteinwatchError(f"cannot write {path}; choose a folder that exists and is writable")
+    if path.is_file() and path.stat().st_size:
+        try:
+            load_baseline(path)
+        except SteinwatchError:
+            raise SteinwatchError(f"{path} exists and is not a baseline; give another --output") from None
 
 
 def matched(training: Training, source: Recording, watched: Ticks, console: Console) -> Training:
@@ -94,7 +109,7 @@ def matched(training: Training, source: Recording, watched: Ticks, console: Cons
     if training.tick_s and watched.tick_s:
         steps = sorted([training.tick_s, watched.tick_s])
         if steps[1] > _STEP_TOLERANCE * steps[0]:
-            raise SteinwatchError(
+            console.warn(
                 f"the rows of {source.name} are {format_duration(training.tick_s)} apart, and those of "
                 f"{recording.name} {format_duration(watched.tick_s)}; give --tick "
                 f"{format_duration(steps[1])} to bring them to one rate"

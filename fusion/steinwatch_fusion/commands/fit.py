@@ -1,0 +1,54 @@
+"""`steinwatch fit`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from steinwatch_common.recording import ReadOptions, open_recording
+from steinwatch_common.recording.flags import reader_flags
+from steinwatch_common.text import printable
+from steinwatch_fusion.baseline import save_baseline
+from steinwatch_fusion.offline.console import Console
+from steinwatch_fusion.offline.flags import FILE, choose, learning_flags
+from steinwatch_fusion.offline.report import print_json
+from steinwatch_fusion.offline.ticks import Ticks
+from steinwatch_fusion.offline.training import check_output, gather
+
+
+@click.command()
+@click.argument("file")
+@click.option("--output", "-o", type=FILE, help="Where to save it.  [default: FILE's name with .baseline]")
+@click.option("--train-rows", type=click.IntRange(1), metavar="N", help="Learn from the first N rows only.")
+@click.option("--json", "as_json", is_flag=True, help="Print the report as one JSON object.")
+@learning_flags
+@reader_flags
+def fit(file: str, output: Path | None, as_json: bool, read_options: ReadOptions, **flags: Any) -> None:
+    """Learn a baseline from a healthy recording, and save it.
+
+    FILE is a table of readings, or - for standard input. `detect --baseline` and the daemon's
+    `baseline` setting load the result.
+    """
+    choices = choose(**flags)
+    output = output or Path(("stdin" if file == "-" else Path(file).stem) + ".baseline")
+    check_output(output)
+    by_time = choices.tick_s is not None
+    with (
+        Console() as console,
+        open_recording(file, read_options, by_time=by_time, progress=console.progress) as recording,
+    ):
+        ticks = Ticks(recording, choices.tick_s)
+        console.notes_of(recording)
+        training = gather(ticks, console, choices.train_rows)
+        console.notes_of(recording)
+    baseline = training.fit(choices.settings)
+    save_baseline(baseline, output)
+    if as_json:
+        learned = {"ticks": len(training.block.ticks), "tick_s": training.tick_s, "streams": baseline.streams}
+        print_json({"event": "baseline", "file": str(output), **learned, "report": baseline.report})
+        return
+    for line in [
+        *baseline.report,
+        f"Saved as {output}. Use it with: steinwatch detect FILE --baseline {output}",
+    ]:
+        click.echo(printable(line))

@@ -1,0 +1,142 @@
+"""`detect --plot`: the streams, the statistics against their thresholds, and the alarms."""
+
+import collections
+import os
+import textwrap
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.extras import require_extra
+from steinwatch_common.text import printable
+from steinwatch_fusion.events import Alarm, Event
+from steinwatch_fusion.monitor import Monitor
+from steinwatch_fusion.offline.envelope import Envelope
+from steinwatch_fusion.offline.ticks import Block
+
+_FORMATS = (".png", ".svg", ".pdf")
+_MOST_PANELS, _MOST_ALARMS = 8, 1_000
+_STREAM, _ALARM, _LEARNING = "#2b5c8a", "#c62828", "#ececec"
+_DETECTORS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#999999")
+_SECONDS_PER_DAY = 86_400
+
+
+def check_plot_file(path: Path) -> None:
+    """Fail before a long run, not after it."""
+    require_extra("plot", "--plot", "matplotlib")
+    if path.suffix.lower() not in _FORMATS:
+        raise SteinwatchError(f"--plot cannot write {path}; give a name that ends in .png, .svg or .pdf")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise SteinwatchError(f"--plot cannot write {path}; choose a folder that exists and is writable")
+
+
+class Plot:
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._streams = Envelope(len(monitor.streams))
+        self._places = Envelope(2, self._streams.buckets)  # tick and time
+        self._statistics = Envelope(0, self._streams.buckets)
+        self._thresholds = Envelope(0, self._streams.buckets)
+        self._alarms: collections.deque[Alarm] = collections.deque(maxlen=_MOST_ALARMS)
+        self._blame: collections.defaultdict[str, float] = collections.defaultdict(float)
+
+    def add(self, block: Block, events: list[Event]) -> None:
+        times_s = np.full(len(block.ticks), np.nan) if block.times_s is None else block.times_s
+        self._places.add(np.column_stack([block.ticks, times_s]))
+        self._streams.add(block.widened(len(self._monitor.streams)))
+        self._statistics.add(self._monitor.trace.statistics)
+        self._thresholds.add(self._monitor.trace.thresholds)
+        for alarm in (event for event in events if isinstance(event, Alarm)):
+            self._alarms.append(alarm)
+            for rank, stream in enumerate(alarm.streams, 1):
+                self._blame[stream.name] += 1 / rank**2
+
+    def save(self, path: Path, title: str, tick_word: str) -> None:
+        """`tick_word` labels the axis where the rows have no dates."""
+        import matplotlib
+
+        # Names are the user's text: no formulas in them, and no warning for a letter that the font lacks.
+        with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")
+            try:
+                self._figure(title, tick_word).savefig(path, dpi=130)
+            except OSError as error:
+                raise SteinwatchError(
+                    f"cannot write {path}: {error.strerror}; choose another place"
+                ) from None
+
+    def _figure(self, title: str, tick_word: str) -> Any:
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+        from matplotlib.figure import Figure
+
+        names = self._monitor.streams
+        shown = sorted(sorted(range(len(names)), key=lambda k: -self._blame[names[k]])[:_MOST_PANELS])
+        if len(shown) < len(names):
+            title += f" ({len(shown)} shown{', those that moved most' * bool(self._alarms)})"
+        figure = Figure(figsize=(12, 3.2 + 0.9 * len(shown)), layout="constrained")
+        figure.suptitle(printable(title))
+        panels: Any = figure.subplots(len(shown) + 1, sharex=True, height_ratios=[1] * len(shown) + [2.6])
+        ticks, times_s = self._places.low.T
+        dated = bool(np.all(np.diff(times_s) >= 0) and np.isfinite(times_s[0]))
+        x = times_s / _SECONDS_PER_DAY if dated else ticks
+        for panel, k in zip(panels, shown, strict=False):
+            self._draw_stream(panel, x, k)
+        self._draw_statistics(panels[-1], x)
+        for panel in panels:
+            self._mark(panel, x, dated)
+        panels[-1].set_xlabel("time (UTC)" if dated else tick_word)
+        if dated:
+            panels[-1].xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
+            panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        figure.legend(
+            *panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=8, frameon=False
+        )
+        return figure
+
+    def _draw_stream(self, panel: Any, x: NDArray[np.float64], k: int) -> None:
+        low, high = self._streams.low[:, k], self._streams.high[:, k]
+        seen = np.flatnonzero(np.isfinite(low))
+        # A slow stream is joined across its usual gaps, and broken at the longer ones.
+        gaps = np.diff(x[seen])
+        breaks = np.flatnonzero(gaps > 10 * np.quantile(gaps, 0.8)) + 1 if len(gaps) else seen[:0]
+        xs, lows, highs = (np.insert(part[seen], breaks, np.nan) for part in (x, low, high))
+        panel.plot(np.repeat(xs, 2), np.column_stack([lows, highs]).ravel(), color=_STREAM, linewidth=0.7)
+        name = textwrap.fill(printable(self._monitor.streams[k]), 22, max_lines=3, placeholder="...")
+        panel.set_ylabel(name, rotation=0, ha="right", va="center")
+        panel.ticklabel_format(axis="y", useOffset=False)
+
+    def _draw_statistics(self, panel: Any, x: NDArray[np.float64]) -> None:
+        statistics, thresholds = self._statistics.high, self._thresholds.high
+        for d, name in enumerate(self._monitor.detector_names):
+            colour = _DETECTORS[d % len(_DETECTORS)]
+            panel.plot(x, statistics[:, d], color=colour, linewidth=0.8, label=name)
+            panel.plot(x, thresholds[:, d], color=colour, linewidth=1, linestyle="--")
+        panel.plot([], [], color="grey", linewidth=1, linestyle="--", label="threshold")
+        if (finite := thresholds[np.isfinite(thresholds)]).size:
+            # A large change sends a statistic far past its threshold, which would flatten the rest.
+            panel.set_ylim(-0.1 * finite.max(), 1.5 * finite.max())
+        panel.set_ylabel("statistic", rotation=0, ha="right", va="center")
+
+    def _mark(self, panel: Any, x: NDArray[np.float64], dated: bool) -> None:
+        def place(tick: int, time_s: float | None) -> float:
+            return time_s / _SECONDS_PER_DAY if dated and time_s is not None else tick
+
+        full_height = {"transform": panel.get_xaxis_transform()}
+        learning = np.isnan(self._thresholds.high).all(axis=1)
+        if learning.any():
+            panel.fill_between(
+                x, 0, 1, learning, color=_LEARNING, linewidth=0, label="learning", **full_height
+            )
+        if self._alarms:
+            raised = [place(alarm.tick, alarm.time_s) for alarm in self._alarms]
+            began = [place(alarm.change_tick, alarm.change_time_s) for alarm in self._alarms]
+            spans = [(start, end - start) for start, end in zip(began, raised, strict=True)]
+            style = {"color": _ALARM, **full_height}
+            panel.broken_barh(spans, (0, 1), alpha=0.15, linewidth=0, label="since the change", **style)
+            panel.vlines(raised, 0, 1, linewidth=1, label="alarm", **style)
+        panel.margins(x=0.005)
+        panel.spines[["top", "right"]].set_visible(False)
