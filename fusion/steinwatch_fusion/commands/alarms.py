@@ -6,9 +6,8 @@ from pathlib import Path
 
 import click
 
-from steinwatch_common.text import iso_time
 from steinwatch_fusion.commands.state_option import state_option
-from steinwatch_fusion.outputs.describe import acknowledgement, describe
+from steinwatch_fusion.outputs.describe import acknowledgement, describe, short_time
 from steinwatch_fusion.outputs.tail import tail
 
 
@@ -23,7 +22,7 @@ def alarms(state: Path, follow: bool, last: int | None, everything: bool, as_jso
     event = None
     with contextlib.suppress(*([KeyboardInterrupt] if follow else [])):
         for event in tail(state, None if everything else ("alarm", "recovery"), last, follow):
-            when = event.get("time") or iso_time(int(event["raised_s"]))
+            when = short_time(event)
             click.echo(json.dumps(event) if as_json else f"{when}  {describe(event)}{acknowledgement(event)}")
     if event is None and not (follow or as_json):
         click.echo("No events." if everything else "No alarms.", err=True)

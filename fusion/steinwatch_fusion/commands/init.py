@@ -47,7 +47,7 @@ tick = {tick}
 [journal]
 # How long readings are kept, and how much disk they may take.
 # max_age = "30d"
-# max_size = "1GB"
+# max_size = "2GB"
 
 [web]
 {token_file}

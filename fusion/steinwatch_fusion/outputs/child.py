@@ -63,7 +63,9 @@ def _run_once(module: str, line: bytes, fds: tuple[int, ...], stopping: threadin
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         pass_fds=fds,
-        start_new_session=True,  # Ctrl-C is for the daemon, which then ends its services in order
+        # Ctrl-C is for the daemon, which then ends its services in order. A session of its own would
+        # do that too, but Linux shares the CPU equally between sessions, whatever their priority.
+        process_group=0,
         env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
     ) as process:
         assert process.stdin is not None

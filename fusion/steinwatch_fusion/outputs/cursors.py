@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import json
 import logging
-import os
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from pathlib import Path
 
 from steinwatch_common import config
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.folder import write_whole
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.outputs.settings import NotifySettings
 
@@ -67,13 +67,7 @@ def read_cursors(state: Path) -> dict[str, Cursor]:
 
 def _write_cursors(state: Path, cursors: Mapping[str, Cursor]) -> None:
     receivers = {key: dataclasses.asdict(cursor) for key, cursor in cursors.items()}
-    draft = state / f"{FILE_NAME}.new"
-    with draft.open("w") as file:
-        json.dump({"format": FORMAT, "receivers": receivers}, file, indent=1)
-        file.write("\n")
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(state / FILE_NAME)
+    write_whole(state / FILE_NAME, json.dumps({"format": FORMAT, "receivers": receivers}, indent=1) + "\n")
 
 
 def enlist(state: Path, receivers: Sequence[NotifySettings]) -> None:
@@ -85,7 +79,7 @@ def enlist(state: Path, receivers: Sequence[NotifySettings]) -> None:
     if not (wanted or before):
         return
     with JournalReader(state) as reader:
-        journal = str(reader.journal_id)
+        journal = reader.journal_id
         newest = max((event["id"] for event in reader.events(limit=1, newest_first=True)), default=0)
     owed = {key: cursor for key, cursor in before.items() if key not in wanted and cursor.error}
     cursors = {}
@@ -97,11 +91,8 @@ def enlist(state: Path, receivers: Sequence[NotifySettings]) -> None:
         after = min(cursor.after, newest)
         cursors[key] = dataclasses.replace(cursor, server=receiver.server, after=after, active=True)
     cursors |= {key: dataclasses.replace(cursor, active=False) for key, cursor in owed.items()}
-    try:
-        if cursors != before:
-            _write_cursors(state, cursors)
-    except OSError as error:
-        raise SteinwatchError(f"cannot write {state / FILE_NAME}: {error.strerror}; check the disk") from None
+    if cursors != before:
+        _write_cursors(state, cursors)
 
 
 def _inherit(receiver: NotifySettings, owed: dict[str, Cursor]) -> Cursor | None:
@@ -132,5 +123,5 @@ class CursorFile:
             self._cursors[key] = cursor
             try:
                 _write_cursors(self._state, self._cursors)
-            except OSError as error:  # on a full disk, alarms matter more than sending each just once
-                log.warning("cannot write %s: %s; a restart may repeat events", FILE_NAME, error.strerror)
+            except SteinwatchError as error:  # on a full disk, alarms matter more than sending each just once
+                log.warning("%s; a restart may repeat events", error)

@@ -20,12 +20,17 @@ def describe(event: Mapping[str, Any]) -> str:
         case "ack":
             text = f"Incident {event['alarm_id']} acknowledged" + _note(event)
         case "health":
-            text = f"Sensor {event['stream']} ({event['condition']}): {event['message']}"
+            text = f"Sensor {event['stream']}: {event['message']}"
         case "node":
-            text = f"Node {event['node']} ({event['condition']}): {event['message']}"
+            text = f"Node {event['node']}: {event['message']}"
         case kind:
             text = event.get("message") or kind
     return printable(text)
+
+
+def short_time(event: Mapping[str, Any]) -> str:
+    """The event's time to the second, so that a list of them lines up."""
+    return f"{event['time'][:19]}Z"
 
 
 def acknowledgement(alarm: Mapping[str, Any]) -> str:

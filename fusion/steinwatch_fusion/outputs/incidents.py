@@ -1,7 +1,9 @@
 """Alarms as incidents: open until someone acknowledges them or their streams recover."""
 
+import functools
 from collections.abc import Mapping
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from steinwatch_fusion.journal.reader import JournalReader
@@ -9,15 +11,30 @@ from steinwatch_fusion.journal.reader import JournalReader
 RECENT = 1000  # how many alarms and recoveries are looked through, so that a status stays cheap
 
 
-def recent_incidents(reader: JournalReader) -> list[dict[str, Any]]:
+def journal_version(state: Path, *kinds: str) -> str:
+    """A text that changes whenever an event of one of these kinds, or of any kind, is added."""
+    with JournalReader(state) as reader:
+        # A query for each kind, as each then takes one step in the index.
+        choices = [(kind,) for kind in kinds] if kinds else (None,)
+        newest = [e["id"] for only in choices for e in reader.events(limit=1, kinds=only, newest_first=True)]
+        return f"{reader.journal_id}{newest}"
+
+
+def recent_incidents(state: Path) -> tuple[Mapping[str, Any], ...]:
     """The latest alarms, newest first, each with a `state`: open, acknowledged or recovered."""
-    events = reader.events(limit=RECENT, kinds=("alarm", "recovery"), newest_first=True)
+    return _read_incidents(state, journal_version(state, "alarm", "recovery", "ack"))
+
+
+@functools.lru_cache(maxsize=1)
+def _read_incidents(state: Path, _version: str) -> tuple[Mapping[str, Any], ...]:
+    with JournalReader(state) as reader:
+        events = reader.events(limit=RECENT, kinds=("alarm", "recovery"), newest_first=True)
     recovered = {event["alarm_tick"] for event in events if event["event"] == "recovery"}
     alarms = [event for event in events if event["event"] == "alarm"]
     for alarm in alarms:
         unacknowledged = "recovered" if alarm["tick"] in recovered else "open"
         alarm["state"] = "acknowledged" if alarm["acknowledged"] else unacknowledged
-    return alarms
+    return tuple(alarms)
 
 
 def span_s(alarm: Mapping[str, Any]) -> tuple[float, float]:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from steinwatch_fusion.control import read_status
-from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.outputs.cursors import read_cursors
 from steinwatch_fusion.outputs.incidents import recent_incidents
 
@@ -28,8 +27,7 @@ def condition_of(status: Mapping[str, Any], now_s: float) -> str:
 def read_overview(state: Path) -> dict[str, Any]:
     """The daemon's status, with its `condition`, the recent `incidents` and the `receivers`."""
     status = read_status(state)
-    with JournalReader(state) as reader:
-        incidents = recent_incidents(reader)
+    incidents = recent_incidents(state)
     receivers = [
         {
             "key": key,

@@ -5,7 +5,7 @@ from typing import Any
 
 from steinwatch_common.text import iso_time, printable
 from steinwatch_common.units import format_duration
-from steinwatch_fusion.outputs.describe import describe
+from steinwatch_fusion.outputs.describe import describe, short_time
 from steinwatch_fusion.outputs.overview import DOWN
 
 _MOST_LISTED = 10
@@ -65,7 +65,7 @@ def _incidents(overview: Mapping[str, Any]) -> Iterator[str]:
         yield "No open incident."
         return
     yield f"{_count(len(still_open), 'open incident')} (acknowledge with: steinwatch ack ID)"
-    yield from _first([f"  {incident['time']}  {describe(incident)}" for incident in still_open])
+    yield from _first([f"  {short_time(incident)}  {describe(incident)}" for incident in still_open])
 
 
 def _detectors(overview: Mapping[str, Any]) -> Iterator[str]:
@@ -82,7 +82,7 @@ def _nodes(overview: Mapping[str, Any], now_s: float) -> Iterator[str]:
     rows = [
         (
             node["name"],
-            "live" if node["live"] else "SILENT",
+            "live" if node["live"] else "stopped" if node["finished"] else "SILENT",
             f"{_rough(now_s - node['last_seen_s'])} ago" if node["last_seen_s"] else "never",
             *(f"{node[key]:,}" for key in ("stored", "lost", "late", "backlog")),
             _offset(node["clock_offset_s"]),

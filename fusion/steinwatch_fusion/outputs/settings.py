@@ -1,6 +1,7 @@
 """The `[web]` and `[[notify]]` tables of fusion's configuration."""
 
 import dataclasses
+import json
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -34,12 +35,13 @@ class _TokenSettings:
         if self.token_file is None:
             return self
         try:
-            with self.token_file.open(encoding="utf-8-sig", errors="replace") as file:
-                token = file.read(2 * MAX_TOKEN_LENGTH).strip()
+            with self.token_file.open("rb") as file:
+                data = file.read(8 * MAX_TOKEN_LENGTH)
         except OSError as error:
             raise SteinwatchError(
                 f"cannot read the token file {self.token_file}: {error.strerror}; check the path"
             ) from None
+        token = data.decode(json.detect_encoding(data), errors="replace").strip()  # UTF-8, -16 or -32
         if not _is_token(token):
             raise SteinwatchError(f"{self.token_file} holds no token; save one word of ASCII in it, as UTF-8")
         return dataclasses.replace(self, token=token, token_file=None)

@@ -18,12 +18,12 @@ def main(job: dict[str, Any], _stopping: threading.Event) -> None:
     with contextlib.suppress(PermissionError):  # a sandbox may forbid even lowering a priority
         os.nice(_NICENESS)
     # Imported only now, so that loading Flask is done at low priority too.
-    import waitress
+    from waitress.server import create_server
 
     from steinwatch_fusion.web.app import create_app
 
     logging.getLogger("waitress").setLevel(logging.ERROR)
-    waitress.create_server(
+    create_server(
         create_app(Path(job["state"]), job["token"]),
         sockets=[socket.socket(fileno=job["fd"])],
         ident="steinwatch",

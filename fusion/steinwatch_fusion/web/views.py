@@ -2,25 +2,24 @@
 
 import json
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.outputs.describe import describe
-from steinwatch_fusion.outputs.incidents import recent_incidents, span_s
+from steinwatch_fusion.outputs.incidents import journal_version, recent_incidents, span_s
 from steinwatch_fusion.outputs.overview import read_overview
 
 _LOG_LINES = 30
-_STREAMS_AN_INCIDENT = 6
+_STREAMS_AN_INCIDENT = 2
 
 
 def live(state: Path) -> bytes:
     """The overview, asked for every second. Streams go as columns, which halves it at 10,000."""
     overview = read_overview(state)
     del overview["incidents"]
-    with JournalReader(state) as reader:
-        newest = [event["id"] for event in reader.events(limit=1, newest_first=True)]
-        overview["journal_version"] = f"{reader.journal_id}{newest}"
+    overview["journal_version"] = journal_version(state)
     streams = overview["streams"]
     overview["streams"] = {
         "names": [stream["name"] for stream in streams],
@@ -34,8 +33,8 @@ def live(state: Path) -> bytes:
 
 def journal(state: Path, count: int) -> dict[str, Any]:
     """The latest `count` incidents, the open ones first, and the latest other events."""
+    incidents = sorted(recent_incidents(state), key=lambda incident: incident["state"] != "open")
     with JournalReader(state) as reader:
-        incidents = sorted(recent_incidents(reader), key=lambda incident: incident["state"] != "open")
         others = reader.events(limit=_LOG_LINES, kinds=("health", "node", "notice"), newest_first=True)
     return {
         "incidents": [_incident(incident) for incident in incidents[:count]],
@@ -44,7 +43,7 @@ def journal(state: Path, count: int) -> dict[str, Any]:
     }
 
 
-def _incident(alarm: dict[str, Any]) -> dict[str, Any]:
+def _incident(alarm: Mapping[str, Any]) -> dict[str, Any]:
     began_s, found_s = span_s(alarm)
     streams = alarm["streams"]
     shown = {"streams": streams[:_STREAMS_AN_INCIDENT], "stream_count": len(streams)}

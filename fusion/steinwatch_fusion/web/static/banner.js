@@ -47,14 +47,16 @@ function doing(live) {
 }
 
 function warnings(live) {
-  const silent = live.nodes.filter((node) => !node.live);
+  const away = live.nodes.filter((node) => !node.live);
+  const [silent, stopped] = [false, true].map((done) => away.filter((n) => n.finished === done).map((n) => n.name));
   const faulty = new Set(live.streams.names.filter((_, i) => ["stuck", "silent"].includes(live.streams.states[i])));
-  for (const node of live.nodes) for (const sensor in node.problems) faulty.add(`${node.name}/${sensor}`);
-  const gone = new Set(silent.map((node) => node.name));
+  for (const { name, problems } of live.nodes) Object.keys(problems).forEach((s) => faulty.add(`${name}/${s}`));
+  const gone = new Set(away.map((node) => node.name));
   const sensors = [...faulty].filter((name) => !gone.has(name.split("/")[0]));
   const some = (names) => names.slice(0, 3).join(", ") + (names.length > 3 ? ", …" : "");
   return [
-    silent.length && `${count(silent.length, "node")} silent: ${some([...gone])}`,
+    silent.length && `${count(silent.length, "node")} silent: ${some(silent)}`,
+    stopped.length && `${count(stopped.length, "node")} stopped: ${some(stopped)}`,
     sensors.length && `${count(sensors.length, "sensor")} faulty: ${some(sensors)}`,
     ...live.receivers.map((r) => r.error && `Cannot notify the ${r.kind} at ${r.server}: ${r.error}`),
   ].filter(Boolean);

@@ -21,8 +21,9 @@ function row(detector, i, history, span) {
   const top = HEADROOM * Math.max(1, ...thresholds.map(([, value]) => value));
   const bottom = Math.max(-top, Math.min(0, ...statistics.map(([, value]) => value)));
   const plot = new Plot(`${detector.name} against its threshold`, span, [bottom, top]);
-  statistics.forEach(([time, value], n) => {
-    if (value !== null && value > thresholds[n][1]) plot.mark(time);
+  const over = statistics.map(([, value], n) => value !== null && value > thresholds[n][1]);
+  statistics.forEach(([time], n) => {
+    if (over[n] && !over[n - 1]) plot.mark(time);
   });
   plot.line(thresholds, "threshold").line(statistics, "series");
   const now = detector.statistic === null ? "–" : number(Math.round(detector.statistic * 10) / 10);

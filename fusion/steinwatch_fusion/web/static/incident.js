@@ -2,7 +2,7 @@
 
 import { get, post } from "./api.js";
 import { html, setText } from "./dom.js";
-import { clock, count, duration, moment, number, plain, signed } from "./format.js";
+import { clock, duration, moment, number, plain, signed } from "./format.js";
 import { Plot } from "./plot.js";
 
 const REPLOT_EVERY_MS = 5000;
@@ -75,8 +75,8 @@ function moved({ streams, stream_count: total }) {
   return named.join(", ") + (total > named.length ? ` and ${total - named.length} more` : "");
 }
 
-function story({ began_s: began, found_s: found, tick, change_tick: changeTick, detector, statistic, threshold }) {
-  const delay = found > began ? `${duration(found - began)} (${count(tick - changeTick, "tick")}) later` : "at once";
+function story({ began_s: began, found_s: found, detector, statistic, threshold }) {
+  const delay = found > began ? `${duration(found - began)} later` : "at once";
   return `Began about ${moment(began)}, found ${delay} by ${detector}: ${number(statistic)} over ${number(threshold)}.`;
 }
 

@@ -5,15 +5,15 @@ import { byId, html, setChildren } from "./dom.js";
 import { moment, plain } from "./format.js";
 import { Incident } from "./incident.js";
 
-const PAGE = 8;
+const PAGE = 20;
 const list = byId("incidents");
 
 let cards = new Map();
-let wanted = PAGE;
+let wanted = innerWidth > 900 ? 6 : 3; // on a phone, the rest of the page comes after this list
 let loaded = null;
 
 export function showOlder() {
-  wanted += 4 * PAGE;
+  wanted += PAGE;
 }
 
 export async function showJournal(live, refresh) {

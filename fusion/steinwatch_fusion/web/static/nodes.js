@@ -45,7 +45,7 @@ function row(node) {
     "tr",
     { class: node.live ? "live" : "silent" },
     html("td", {}, plain(node.name), ...problems.map((text) => html("div", { class: "problem" }, plain(text)))),
-    cell(node.live ? seen : `silent, ${seen}`, !node.live),
+    cell(node.live ? seen : `${node.finished ? "stopped" : "silent"}, ${seen}`, !node.live),
     cell(node.lost ? `${whole(node.lost)} (${lostShare.toFixed(1)}%)` : "0", node.lost),
     cell(whole(node.late)),
     cell(whole(node.backlog), isBehind(node)),

@@ -1,0 +1,159 @@
+import base64
+import json
+import shutil
+import socket
+
+import pytest
+
+from steinwatch_common import SteinwatchError
+from steinwatch_common.ports import free_port
+from steinwatch_fusion.outputs import post
+from steinwatch_fusion.outputs.cursors import FILE_NAME, OpenAlert, enlist, key_of, read_cursors
+from steinwatch_fusion.outputs.notifier import LONGEST_RETRY_S
+from steinwatch_fusion.outputs.settings import NotifySettings
+from support.needs import ROOT
+from support.operating import MARKUP, Delivery, Events
+
+
+def test_events_arrive_once_and_in_order_without_the_history(events, receiver):
+    events.alarm(tick=50)
+    delivery = Delivery(
+        events.state, url=f"{receiver.url}/hook?a=1", token="secret", labels={"site": "north"}
+    )
+    alarm = events.alarm(stream=MARKUP)
+    events.add("node", node="pump", condition="up", message="is back")
+    recovery = events.add("recovery", alarm_tick=100)
+    delivery.step(5)
+    first, second = receiver.requests
+    assert alarm.items() <= first.body.items() and second.body["id"] == recovery["id"]
+    assert first.body["labels"] == {"site": "north"}
+    assert "began 12s earlier" in first.body["text"] and "<" not in first.body["text"]
+    assert (first.path, first.headers["Authorization"]) == ("/hook?a=1", "Bearer secret")
+    assert first.headers["Idempotency-Key"] == first.body["key"] != second.body["key"]
+
+
+def test_the_kinds_of_event_can_be_chosen(events, receiver):
+    delivery = Delivery(events.state, url=receiver.url, events=("node",))
+    events.alarm()
+    events.add("node", node="pump", condition="silent", message="has fallen silent")
+    delivery.step(3)
+    assert [body["text"] for body in receiver.taken()] == ["Node pump: has fallen silent"]
+
+
+def test_a_password_is_sent_but_neither_logged_nor_stored(events, receiver, caplog):
+    receiver.answer = lambda body: 500
+    delivery = Delivery(events.state, url=receiver.url.replace("//", "//me:p%40ssword@") + "/hidden")
+    events.alarm()
+    delivery.step()
+    assert (
+        receiver.requests[0].headers["Authorization"] == f"Basic {base64.b64encode(b'me:p@ssword').decode()}"
+    )
+    written = caplog.text + (events.state / FILE_NAME).read_text()
+    assert "HTTP 500" in written and "ssword" not in written and "hidden" not in written
+
+
+@pytest.mark.parametrize("status", [302, 401, 404, 429, 503])
+def test_a_failure_is_retried_ever_more_slowly_and_nothing_is_skipped(events, receiver, status):
+    receiver.answer = lambda body: status
+    delivery = Delivery(events.state, url=receiver.url)
+    ids = [events.alarm()["id"], events.alarm()["id"]]
+    pauses = [delivery.step() for _ in range(9)]
+    assert pauses == sorted(pauses) and pauses[0] < pauses[-1] == LONGEST_RETRY_S
+    assert f"HTTP {status}" in delivery.cursor().error
+    receiver.answer = lambda body: 200
+    delivery.step(3)
+    assert [body["id"] for body in receiver.taken()] == ids
+    assert (delivery.cursor().error, delivery.cursor().delivered) == ("", 2)
+
+
+def test_a_refused_event_is_given_up_only_for_another(events, receiver):
+    delivery = Delivery(events.state, url=receiver.url)
+    poison = events.alarm()
+    receiver.answer = lambda body: 400 if body["id"] == poison["id"] else 200
+    delivery.step(10)
+    assert delivery.cursor().rejected == 0
+    later = events.alarm()
+    delivery.step(2)
+    assert [body["id"] for body in receiver.taken()] == [later["id"]]
+    assert delivery.cursor().rejected == 1
+
+
+def test_a_server_that_never_answers_is_a_failure(events, monkeypatch):
+    monkeypatch.setattr(post, "TIMEOUT_S", 0.05)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        delivery = Delivery(events.state, url=f"http://127.0.0.1:{mute.getsockname()[1]}")
+        events.alarm()
+        delivery.step()
+    assert (delivery.cursor().error, delivery.cursor().after) == ("timed out", 0)
+
+
+def test_a_corrected_url_gets_what_the_wrong_one_missed(events, receiver):
+    wrong = Delivery(events.state, url=f"http://127.0.0.1:{free_port()}")
+    missed = events.alarm()
+    wrong.step()
+    assert wrong.cursor().error == "Connection refused"
+    Delivery(events.state, url=receiver.url).step(2)
+    assert [body["id"] for body in receiver.taken()] == [missed["id"]]
+
+
+def test_a_failing_receiver_keeps_its_place_through_a_run_without_it(events, receiver):
+    receiver.answer = lambda body: 503
+    delivery = Delivery(events.state, url=receiver.url)
+    missed = events.alarm()
+    delivery.step()
+    enlist(events.state, [])
+    receiver.answer = lambda body: 200
+    Delivery(events.state, url=receiver.url).step()
+    assert [body["id"] for body in receiver.taken()] == [missed["id"]]
+
+
+def test_a_replaced_journal_is_followed_from_its_start(tmp_path, events, receiver):
+    delivery = Delivery(events.state, url=receiver.url)
+    events.alarm()
+    delivery.step()
+    fresh = Events(tmp_path / "fresh")
+    shutil.copy(events.state / FILE_NAME, fresh.state)
+    fresh.alarm()
+    Delivery(fresh.state, url=receiver.url).step()
+    fresh.close()
+    first, second = receiver.taken()
+    assert first["id"] == second["id"] and first["key"] != second["key"]
+
+
+def test_alarms_go_out_even_if_the_cursor_cannot_be_saved(events, receiver, caplog):
+    delivery = Delivery(events.state, url=receiver.url)
+    (events.state / FILE_NAME).unlink()
+    (events.state / FILE_NAME).mkdir()
+    ids = [events.alarm()["id"], events.alarm()["id"]]
+    delivery.step(4)
+    assert [body["id"] for body in receiver.taken()] == ids
+    assert "a restart may repeat events" in caplog.text
+
+
+def test_the_kept_sample_of_format_1_opens():
+    cursors = read_cursors(ROOT / "tests/samples/notify-1")
+    hook = cursors[key_of(NotifySettings(url="http://127.0.0.1:9000/hook"))]
+    manager = cursors[key_of(NotifySettings(url="http://127.0.0.1:9093", kind="alertmanager"))]
+    assert (hook.after, hook.delivered, hook.error) == (4, 1, "HTTP 503 Service Unavailable")
+    assert manager.alerts == (OpenAlert(id=7, tick=100, first_sent=1800000000.0, ends=1800086400.0),)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (json.dumps({"format": 2}), "upgrade Steinwatch"),
+        ("", "is damaged"),
+        ("[]", "is damaged"),
+        (json.dumps({"format": 1, "receivers": {"a": {"after": "x"}}}), "is damaged"),
+    ],
+)
+def test_a_newer_or_damaged_file_is_refused_and_left_alone(events, text, words):
+    (events.state / FILE_NAME).write_text(text)
+    with pytest.raises(SteinwatchError, match=words):
+        enlist(events.state, [NotifySettings(url="http://127.0.0.1:1")])
+    assert (events.state / FILE_NAME).read_text() == text
+
+
+def test_the_same_receiver_twice_is_refused(events):
+    with pytest.raises(SteinwatchError, match="same url"):
+        enlist(events.state, [NotifySettings(url="http://127.0.0.1:1")] * 2)
