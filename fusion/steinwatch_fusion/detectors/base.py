@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.detectors import kernel
 from steinwatch_fusion.detectors.arrays import Floats, aligned_zeros, as_tick, as_ticks
-from steinwatch_fusion.detectors.estimators import Estimator
+from steinwatch_fusion.detectors.estimators import Estimator, estimate_shift
 from steinwatch_fusion.detectors.spec import DetectorSpec
 from steinwatch_fusion.detectors.targets import Target, subspace
 from steinwatch_fusion.detectors.tick import Tick
@@ -86,6 +86,15 @@ class Detector(ABC):
     def restore(self, state: State) -> None:
         """Go on from `state`, which a detector with the same settings gave."""
         self._adopt(self._checked(state))
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """For calibration, not for users: the share of each estimator in the mix."""
+        return tuple(estimator.share for estimator in self._estimators)
+
+    def estimate(self, member: int, sums: Floats, samples: Floats) -> Floats:
+        """For calibration, not for users: one estimator's shift, from B x K sums of B x 1 complete ticks."""
+        return estimate_shift(self._estimators[member], self._target, sums, samples)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.spec.build, (), self.state()

@@ -12,7 +12,7 @@ from steinwatch_fusion.detectors.adaptive import MIX
 from steinwatch_fusion.detectors.arrays import Floats, as_floats
 from steinwatch_fusion.detectors.base import Detector
 from steinwatch_fusion.detectors.cusum import Cusum
-from steinwatch_fusion.detectors.estimators import Estimator, Kind, blend_factors
+from steinwatch_fusion.detectors.estimators import Estimator, Kind, estimate_shift
 from steinwatch_fusion.detectors.glr import Glr
 from steinwatch_fusion.detectors.spec import DetectorSpec, check_count
 from steinwatch_fusion.detectors.srrs import Srrs
@@ -50,12 +50,7 @@ def estimate(
     if not np.isfinite(m).all():
         raise SteinwatchError("the means hold NaN or infinity; leave those streams out")
     spec = DetectorSpec(f"{name}-wl-cusum", m.shape[-1], check_count(samples, "samples"), target, options)  # type: ignore[arg-type]
-    toward = Detector._target_of(spec)
-    t = toward.axes[0] if toward.is_point else m @ toward.axes.T @ toward.axes
-    distance = ((m - t) ** 2).sum(axis=-1, keepdims=True)
-    c, a = blend_factors(_estimator(spec), np.array(float(samples)), distance, spec.streams, spec.rank)
-    theta: Floats = c * t + a * (m - t)
-    return theta
+    return estimate_shift(_estimator(spec), Detector._target_of(spec), m * samples, np.array(float(samples)))
 
 
 def build(spec: DetectorSpec) -> Detector:

@@ -11,6 +11,7 @@ import numpy as np
 
 from steinwatch_fusion.detectors.arrays import Floats
 from steinwatch_fusion.detectors.spans import Products
+from steinwatch_fusion.detectors.targets import Target
 
 # A mean this close to its target is on it, where the James-Stein factor would divide by zero.
 _ON_TARGET = 1e-12
@@ -38,18 +39,36 @@ class Estimator(NamedTuple):
     spread: float = 0.0  # SPARSE: K ** spread streams are expected to move
 
 
+def estimate_shift(estimator: Estimator, target: Target, sums: Floats, samples: Floats) -> Floats:
+    """Theta itself, from sums (..., K) of complete ticks. The tests never need it: they use inner products."""
+    streams = sums.shape[-1]
+    if estimator.kind == Kind.SPARSE:
+        return _sparse_estimate(estimator, sums, samples, samples, streams)
+    m, axes = sums / samples, target.axes
+    rank, t = (0, axes[0]) if target.is_point else (len(axes), m @ axes.T @ axes)
+    if _too_few(estimator, streams, rank):
+        rank, t = 0, 0 * t
+    c, a = _blend_factors(estimator, samples, ((m - t) ** 2).sum(axis=-1, keepdims=True), streams, rank)
+    theta: Floats = c * t + a * (m - t)
+    return theta
+
+
+def _too_few(estimator: Estimator, streams: int, rank: int) -> bool:
+    """Shrinking needs d < K - 2. Without that, James-Stein takes zero as its target."""
+    return estimator.kind in _JAMES_STEIN and rank >= streams - 2
+
+
 def blend_evidence(estimator: Estimator, p: Products) -> Floats:
     """For theta = c t + a (m - t), with m the span's mean and t its target."""
-    if estimator.kind in _JAMES_STEIN and p.rank >= p.present - 2:
-        # Too few streams are present for this target: shrink toward zero.
+    if _too_few(estimator, p.present, p.rank):
         p = replace(p, rank=0, tx=0 * p.tx, tt=0 * p.tt, tm=0 * p.tm)
     distance = p.mm - 2 * p.tm + p.tt  # |m - t|^2
-    c, a = blend_factors(estimator, p.samples, distance, p.present, p.rank)
+    c, a = _blend_factors(estimator, p.samples, distance, p.present, p.rank)
     squared_norm = c * c * p.tt + 2 * c * a * (p.tm - p.tt) + a * a * distance
     return c * p.tx + a * (p.mx - p.tx) - squared_norm / 2
 
 
-def blend_factors(
+def _blend_factors(
     estimator: Estimator, samples: Floats, distance: Floats, streams: int, rank: int
 ) -> tuple[Floats | float, Floats | float]:
     """c and a, for a mean of `samples` ticks at the squared `distance` from a target of dimension `rank`."""
@@ -73,18 +92,23 @@ def _posterior_factor(samples: Floats, squared_norm: float, dimensions: int) -> 
 
 
 def sparse_evidence(estimator: Estimator, sums: Floats, counts: Floats, x: Floats, samples: Floats) -> Floats:
-    """For the posterior mean when each stream moves with a small chance, by N(0, v).
-
-    `sums` and `counts` have a row for each stream present, and a column a span.
-    """
-    moved = len(x) ** estimator.spread
-    variance = estimator.outside / moved
-    odds_against = (len(x) / moved - 1) * np.sqrt(1 + samples * variance)
-    if_moved = sums / (counts + 1 / variance)
-    likelihood = _rough_exp(if_moved * sums / 2)
-    theta = if_moved * likelihood / (likelihood + odds_against)
+    """`sums` and `counts` have a row for each stream present, and a column a span."""
+    theta = _sparse_estimate(estimator, sums, counts, samples, len(x))
     evidence: Floats = (theta * (x[:, None] - theta / 2)).sum(axis=0)
     return evidence
+
+
+def _sparse_estimate(
+    estimator: Estimator, sums: Floats, counts: Floats, samples: Floats, streams: int
+) -> Floats:
+    """The posterior mean when each stream has a small chance of having moved, by N(0, v)."""
+    moved = streams**estimator.spread
+    variance = estimator.outside / moved
+    odds_against = (streams / moved - 1) * np.sqrt(1 + samples * variance)
+    if_moved = sums / (counts + 1 / variance)
+    likelihood = _rough_exp(if_moved * sums / 2)
+    theta: Floats = if_moved * likelihood / (likelihood + odds_against)
+    return theta
 
 
 def _rough_exp(u: Floats) -> Floats:

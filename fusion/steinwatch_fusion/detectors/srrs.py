@@ -88,9 +88,9 @@ class Srrs(Detector):
         step = start & -start
         evicted = start - 2 * PER_OCTAVE * step
         if not self.spec.option("exact") and evicted > 0:
-            # The next older candidate inherits the weight, so R stays as it was.
-            heir = grid_slot(evicted - step)
-            weights[:, heir] = np.logaddexp(weights[:, heir], weights[:, slot])
+            # Its two neighbours inherit the weight in halves, so R stays as it was.
+            heirs = [grid_slot(evicted - step), grid_slot(evicted + step)]
+            weights[:, heirs] = np.logaddexp(weights[:, heirs], weights[:, [slot]] - math.log(2))
         for name in ("totals", "missed", "moments", "ages"):
             self._arrays[name][..., slot] = 0
         weights[:, slot] = [math.log(estimator.share) for estimator in self._estimators]

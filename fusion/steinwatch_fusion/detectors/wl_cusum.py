@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from steinwatch_fusion.detectors.arrays import Floats
 from steinwatch_fusion.detectors.estimators import blend_evidence
 from steinwatch_fusion.detectors.kernel import Test
 from steinwatch_fusion.detectors.spans import products
@@ -18,6 +19,11 @@ class WlCusum(WindowedDetector):
     >>> make_detector("ml-wl-cusum", streams=2, window=1).run([[1, 1], [1, 1], [0, 0]])
     array([0., 1., 0.])
     """
+
+    @property
+    def window_sums(self) -> Floats:
+        """For calibration: the sums, from window 1 up. The view is live until a reset or a restore."""
+        return self._arrays["sums"]
 
     def _shapes(self, ticks: int) -> dict[str, tuple[int, ...]]:
         # `climbs` counts the ticks since each sum last started from 0.

@@ -31,8 +31,9 @@ INLINE void open_candidate(struct core *c, size_t slots, bool any_missed) {
         double *weights = c->weights + e * c->stride;
         fill(weights + known, slots - known, NO_WEIGHT);
         if (c->test == BOUNDED_SRRS && start > lifetime) {
-            size_t heir = grid_slot(start - lifetime - step);
-            weights[heir] = log_of_sum(weights[heir], weights[slot]);
+            size_t older = grid_slot(start - lifetime - step), younger = grid_slot(start - lifetime + step);
+            weights[older] = log_of_sum(weights[older], weights[slot] - M_LN2);
+            weights[younger] = log_of_sum(weights[younger], weights[slot] - M_LN2);
         }
         weights[slot] = log(c->estimators[e].share);
     }
