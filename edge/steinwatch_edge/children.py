@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import signal
 import subprocess
 import threading
@@ -99,6 +98,8 @@ def end_children() -> None:
 
 def missing_program(command: Sequence[str], folder: Path) -> str | None:
     """What to fix, if the command cannot start."""
+    import shutil  # it brings two compression libraries, which a node with no commands does without
+
     program = command[0]
     if shutil.which(folder.absolute() / program if "/" in program else program):
         return None

@@ -65,6 +65,10 @@ class Outlet:
         with self._lock:
             self._report(self._label, fault, place)
 
+    def recover(self) -> None:
+        """The source's own problem is over, although its next readings may be far off."""
+        self.convert({})
+
     def gaps(self) -> dict[str, float | None]:
         """A missing reading for each sensor seen so far."""
         with self._lock:

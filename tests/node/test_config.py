@@ -6,6 +6,7 @@ from click.testing import CliRunner
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_edge.cli import steinwatch_edge
 from steinwatch_edge.config import load_setup
+from support.needs import ROOT
 from support.node_rig import put, w1_slave
 
 
@@ -54,6 +55,13 @@ def test_a_mistake_is_named_with_its_fix(tmp_path, text, words):
     with pytest.raises(SteinwatchError) as caught:
         load(tmp_path, text)
     assert words in str(caught.value)
+
+
+def test_the_manuals_example_is_valid(tmp_path):
+    example = (ROOT / "docs/node.md").read_text().partition("```toml")[2].partition("```")[0]
+    sources = {each.kind: each for each in load(tmp_path, example).sources}
+    assert sources["command"].parse("temp=48.3'C", whole=True) == {"": 48.3}
+    assert sources["mqtt"].parse('{"DS18B20": {"Temperature": 4}}', whole=False) == {"temp": 4}
 
 
 def test_a_container_needs_no_file(monkeypatch):

@@ -4,6 +4,7 @@ import copy
 import getpass
 import os
 import shutil
+import socket
 import subprocess
 
 import pytest
@@ -77,8 +78,27 @@ def test_it_waits_for_a_broker_and_outlives_its_restart(tmp_path, broker):
         broker.process.wait()
         rig.wait_for_problem("x", "hung up")
         broker.start()
-        broker.repeat_until_heard(rig, "t", 2)
-    assert rig.problem("x") is None
+        rig.wait(lambda: rig.problem("x") is None)
+        broker.publish("t", 2)
+        rig.wait_for_value("x", 2)
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        b"HTTP/1.1 400 Bad Request\r\n" * 9,
+        b" \x02\x00\x00\x90\x01\x00",
+        b" \x02\x00\x000\x05\x00\x02\xff\xff1",
+    ],
+    ids=["a web server", "a short SUBACK", "a topic that is not UTF-8"],
+)
+def test_a_peer_that_is_no_broker_is_reported(tmp_path, answer):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        table = {"type": "mqtt", "name": "x", "topic": "#", "broker": f"127.0.0.1:{server.getsockname()[1]}"}
+        with running(tmp_path, table) as rig, server.accept()[0] as peer:
+            peer.sendall(answer)
+            rig.wait_for_problem("x", "check the port")
+    assert not rig.rows
 
 
 def test_a_quiet_topic_is_reported(tmp_path, broker):

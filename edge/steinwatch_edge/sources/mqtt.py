@@ -1,5 +1,6 @@
 """Messages on MQTT topics, through paho-mqtt."""
 
+import struct
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -91,6 +92,8 @@ class _Session:
         self._refusal: Fault | None = None
 
     def run(self) -> None:
+        from paho.mqtt import MQTTException
+
         client = self._connect()
         try:
             while not self._outlet.stopping.is_set():
@@ -99,6 +102,8 @@ class _Session:
                     advice = "" if self.subscribed else "; check the port, and whether it needs tls"
                     raise self._refusal or Fault(f"the broker at {self._source.address} hung up{advice}")
                 self._silence.look()
+        except (struct.error, UnicodeError, MQTTException) as error:
+            raise Fault(f"{self._source.address} does not speak MQTT; check the port", str(error)) from None
         finally:
             client.disconnect()
 
@@ -137,7 +142,9 @@ class _Session:
         self, _client: Any, _data: Any, _id: int, codes: list["ReasonCode"], _more: Any
     ) -> None:
         self.subscribed = not any(code.is_failure for code in codes)
-        if not self.subscribed:
+        if self.subscribed:
+            self._outlet.recover()
+        else:
             self._refusal = Fault("the broker refused the subscription; allow this user to read the topic")
 
     def _on_message(self, _client: Any, _data: Any, message: "MQTTMessage") -> None:

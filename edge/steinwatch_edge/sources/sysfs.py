@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from steinwatch_edge.sources.attribute import Absent, read_number, read_text
+from steinwatch_edge.sources.attribute import read_number, read_text
 from steinwatch_edge.sources.base import BARE, Fault, Polled, Readings
 
 _TEMPERATURE = r"temp|temp\d+_input|in_temp.*_(raw|input)"
@@ -44,21 +44,26 @@ class Sysfs(Polled):
         return 1e-3 if _MILLI.fullmatch(name) else 1e-6 if _MICRO.fullmatch(name) else 1.0
 
     def read(self) -> Readings:
-        path = self._find() if self._is_search else str(self.path)
-        value = read_number(path)
-        folder = path.removesuffix(self.path.name)
+        folder = self._fixed_folder or self._find().removesuffix(self._file)
+        value = read_number(folder + self._file)
         if self._fault_file and _companion(folder, [self._fault_file], 0.0):
             raise Fault("the chip reports a fault on this input; check the sensor's wiring")
         if self._iio_channels:
             value += _companion(folder, [f"{channel}_offset" for channel in self._iio_channels], 0.0)
             value *= _companion(folder, [f"{channel}_scale" for channel in self._iio_channels], 1.0)
+            if not os.access(folder, os.F_OK):  # unplugged just now, which hid its scale
+                raise Fault(f"{folder} has vanished; check the wiring")
         elif value < _ABSOLUTE_ZERO and re.fullmatch(_TEMPERATURE, self.path.name):
             raise Fault("the kernel has no valid temperature for this sensor")
         return {BARE: value}
 
     @cached_property
-    def _is_search(self) -> bool:
-        return self.chip is not None or "*" in str(self.path.parent)
+    def _file(self) -> str:
+        return self.path.name
+
+    @cached_property
+    def _fixed_folder(self) -> str | None:
+        return None if self.chip is not None or "*" in str(self.path.parent) else f"{self.path.parent}/"
 
     def _find(self) -> str:
         """Devices are numbered in the order in which they appear, which can change at any boot."""
@@ -98,8 +103,6 @@ def _companion(folder: str, names: Sequence[str], default: float) -> float:
     for name in names:
         if os.access(folder + name, os.F_OK):
             return read_number(folder + name)
-    if not os.access(folder or ".", os.F_OK):
-        raise Absent(f"{folder} has vanished; check the wiring")  # and its scale with it
     return default
 
 
