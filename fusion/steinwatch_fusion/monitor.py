@@ -1,27 +1,42 @@
 """The core: ticks in, events out. It has no I/O and no clock."""
 
+import dataclasses
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline import Baseline
-from steinwatch_fusion.calibration import thresholds
-from steinwatch_fusion.detectors import Bank, make_detector
-from steinwatch_fusion.events import Alarm, Event, Notice, StreamShift
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_fusion.baseline.block import Model, Rows
+from steinwatch_fusion.baseline.learned import LearnedModel
+from steinwatch_fusion.baseline.misfit import TRIAL_START
+from steinwatch_fusion.baseline.records import Flag, Floats
+from steinwatch_fusion.baseline.saved import Baseline
+from steinwatch_fusion.baseline.standardized import StandardizedModel
+from steinwatch_fusion.events import Event, Notice
+from steinwatch_fusion.incidents.health import SensorHealth
+from steinwatch_fusion.incidents.tracker import Crossing, Moment, Tracker
+from steinwatch_fusion.lookout import Lookout
 from steinwatch_fusion.settings import DetectionSettings
 from steinwatch_fusion.snapshot import State
 
+_FORMAT = 1
+_BLOCK_CELLS = 100_000
+_SCORE_ROWS = 16
 
-@dataclass(frozen=True)
-class Trace:
-    statistics: NDArray[np.float64]
-    thresholds: NDArray[np.float64]
+
+class Trace(NamedTuple):
+    """N x D each, for the rows of the last run. NaN while learning."""
+
+    statistics: Floats
+    thresholds: Floats
 
 
 class Monitor:
+    """The events do not depend on how the rows are cut into calls, nor on the order of the streams."""
+
     def __init__(
         self,
         settings: DetectionSettings,
@@ -30,105 +45,181 @@ class Monitor:
         streams: Sequence[str] = (),
         baseline: Baseline | None = None,
     ) -> None:
-        self.settings, self.streams = settings, []
-        self.arl, self._needed = settings.budget(tick_s), settings.training_ticks(tick_s)
+        settings = _with_stream_names(settings, streams)
+        self.settings = baseline.suit(settings, tick_s) if baseline else settings
+        self.arl = settings.budget(tick_s)
+        self.streams = list(streams)
         self.detector_names = list(settings.detectors)
         self.trace = Trace(*np.empty((2, 0, len(settings.detectors))))
-        self._baseline = baseline
-        self._moments = np.zeros((4, 0))
-        self._recent = np.zeros((0, 0))
-        self.add_streams(streams)
+        self._tick_s = tick_s or (baseline.tick_s if baseline else None)
+        self._saved = baseline
+        self._last_tick: int | None = None
+        self._begin(baseline)
 
     def add_streams(self, names: Sequence[str]) -> None:
-        if not names:
-            return
-        added = np.zeros((4, len(names)))
-        for k, name in enumerate(names):
-            if self.settings.standardized:
-                added[:3, k] = self._needed, 0, self._needed
-            elif self._baseline and name in self._baseline.streams:
-                j, model = self._baseline.streams.index(name), self._baseline.model
-                added[:3, k] = self._needed, model["mean"][j], self._needed * model["deviation"][j] ** 2
         self.streams.extend(names)
-        self._moments = np.hstack([self._moments, added])
-        self._recent = np.zeros((0, len(self.streams)))
-        self._build()
 
-    def _build(self) -> None:
-        specs = [make_detector(n, len(self.streams), self.settings.window).spec for n in self.detector_names]
-        self._bank, self._thresholds = Bank(specs), np.array(thresholds(specs, self.arl))
-
-    def run(
-        self,
-        ticks: NDArray[np.int64],
-        values: NDArray[np.float64],
-        times_s: NDArray[np.float64] | None = None,
-    ) -> list[Event]:
-        events: list[Event] = []
+    def run(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats | None = None) -> list[Event]:
+        """Take N rows of K values, NaN or infinite where missing. Ticks increase, and may jump."""
+        rows = self._as_rows(ticks, values, times_s)
         self.trace = Trace(*np.full((2, len(ticks), len(self.detector_names)), np.nan))
-        count, mean, squares, last = self._moments
-        for n, (tick, row) in enumerate(zip(ticks.tolist(), values, strict=True)):
-            time_s = None if times_s is None else float(times_s[n])
-            seen, ready = np.isfinite(row), count >= self._needed
-            last[seen] = row[seen]
-            learn = seen & ~ready
-            count += learn
-            step = np.where(learn, row - mean, 0)
-            mean += step / np.maximum(count, 1)
-            squares += step * np.where(learn, row - mean, 0)
-            if not ready.any():
-                if (count >= self._needed).any():
-                    events.append(Notice(tick, time_s, "Training is over; watching."))
-                continue
-            z = np.where(seen & ready, (row - mean) / np.sqrt(squares / self._needed + 1e-300), np.nan)
-            self._recent = np.vstack([self._recent[-9:], np.where(seen, row - mean, 0)])
-            statistics = self.trace.statistics[n] = self._bank.update(np.clip(z, -6, 6))
-            self.trace.thresholds[n] = self._thresholds
-            d = int(np.argmax(statistics - self._thresholds))
-            if statistics[d] > self._thresholds[d]:
-                age = self._bank.detectors[d].change_age
-                shift = self._recent[-age:].mean(0)
-                moved = tuple(StreamShift(self.streams[k], shift[k]) for k in np.argsort(-abs(shift))[:10])
-                crossing = self.detector_names[d], float(statistics[d]), float(self._thresholds[d])
-                began_s = time_s
-                events.append(Alarm(tick, time_s, tick - age + 1, began_s, *crossing, moved))
-                self.relearn()
+        if not rows.values.size:
+            return []
+        events: list[Event] = list(self._admit(rows.moment(0)))
+        done, most = 0, max(_BLOCK_CELLS // len(self.streams), 1)
+        while done < len(ticks):
+            ahead = rows.part(done, done + most)
+            done += self._advance(ahead.part(0, self.model.span(ahead)), done, events)
+        self._last_tick = int(ticks[-1])
         return events
 
     def view(self) -> dict[str, Any]:
-        count, last = self._moments[0], self._moments[3]
-        done = int(count.max(initial=0))
+        """How things stand, ready for JSON."""
+        progress = self.model.progress()
+        states = np.where(self.model.watched(), "ok", "learning")
+        states[self._tracker.moved()] = "moved"
+        for flag in (Flag.STUCK, Flag.SILENT):
+            states[self.model.conditions() == flag] = flag.name.lower()
+        recent = self._tracker.history.scores.latest(_SCORE_ROWS).astype(np.float64)
+        scores = np.nansum(recent, axis=0) / np.sqrt(np.maximum((~np.isnan(recent)).sum(axis=0), 1))
+        columns = list(
+            zip(self._health.latest.tolist(), scores.round(2).tolist(), states.tolist(), strict=True)
+        )
+        columns += [(math.nan, 0.0, "learning")] * (len(self.streams) - len(columns))
         return {
             "arl": self.arl,
-            "learning": {"ticks": done, "needed": self._needed} if done < self._needed else None,
+            "learning": progress and {"ticks": progress[0], "needed": progress[1]},
             "streams": [
-                {"name": name, "value": v, "score": 0.0, "state": "ok" if n >= self._needed else "learning"}
-                for name, v, n in zip(self.streams, last.tolist(), count, strict=True)
+                {"name": name, "value": None if math.isnan(value) else value, "score": score, "state": state}
+                for name, (value, score, state) in zip(self.streams, columns, strict=True)
             ],
-            "notes": [],
+            "notes": list(self._notes),
         }
 
     def relearn(self) -> None:
-        if not self.settings.standardized:
-            self._moments[:3] = 0
-        if self.streams:
-            self._bank.reset()
+        """Forget what was learned, a saved baseline too, and close any incident."""
+        self._begin(None)
 
     def state(self) -> State:
-        bank = self._bank.state() if self.streams else None
         return {
-            "streams": self.streams[:],
-            "moments": self._moments.copy(),
-            "recent": self._recent,
-            "bank": bank,
+            "format": _FORMAT,
+            "streams": list(self.streams),
+            "admitted": self._admitted,
+            "last_tick": self._last_tick,
+            "uses_saved": self._uses_saved,
+            "notes": list(self._notes),
+            "model": self.model.state(),
+            "lookout": self.lookout.state(),
+            "tracker": self._tracker.state(),
+            "health": self._health.state(),
         }
 
     def restore(self, state: State) -> None:
-        self.streams, self._moments, self._recent = (
-            state["streams"][:],
-            state["moments"].copy(),
-            state["recent"],
+        """Go on from `state`, which a monitor with the same settings saved."""
+        if state.get("format") != _FORMAT:
+            raise SteinwatchError(
+                f"the monitor's state has format {state.get('format')}, and this release reads {_FORMAT}; "
+                "upgrade Steinwatch, or learn afresh"
+            )
+        self._begin(self._saved if state["uses_saved"] else None)
+        self.streams, self._notes = list(state["streams"]), list(state["notes"])
+        self._admitted, self._last_tick = state["admitted"], state["last_tick"]
+        self.model.restore(state["model"])
+        self.lookout.restore(state["lookout"])
+        self._tracker.restore(state["tracker"])
+        self._health.restore(state["health"])
+
+    def _begin(self, baseline: Baseline | None) -> None:
+        settings = self.settings
+        self.model: Model = (
+            StandardizedModel() if settings.standardized else LearnedModel(settings, self._tick_s, baseline)
         )
-        if self.streams:
-            self._build()
-            self._bank.restore(state["bank"])
+        self.lookout = Lookout(settings, self.arl, baseline.correction if baseline else 1.0)
+        self._tracker = Tracker(self.model, settings.after_alarm == "hold")
+        self._health = SensorHealth()
+        self._uses_saved = baseline is not None
+        self._admitted = 0
+        self._notes: list[str] = []
+
+    def _as_rows(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats | None) -> Rows:
+        ticks, values = np.asarray(ticks, np.int64), np.ascontiguousarray(values, np.float64)
+        times_s = np.full(len(ticks), np.nan) if times_s is None else np.asarray(times_s, np.float64)
+        if values.shape != (len(ticks), len(self.streams)) or times_s.shape != ticks.shape:
+            raise SteinwatchError(
+                f"{len(ticks)} ticks came with values of shape {values.shape} and {len(times_s)} times; "
+                f"give each tick one time and {len(self.streams)} values"
+            )
+        before = ticks[:1] - 1 if self._last_tick is None else [self._last_tick]
+        steps = np.maximum(ticks - np.concatenate([before, ticks[:-1]]), 1).astype(np.float64)
+        return Rows(ticks, times_s, steps, values)
+
+    def _admit(self, moment: Moment) -> list[Notice]:
+        """Make room for the streams that were added since the last run, all at once."""
+        if not (names := self.streams[self._admitted :]):
+            return []
+        self._admitted = len(self.streams)
+        self.model.add_streams(names)
+        self._health.add(len(names))
+        self._tracker.history.resize(len(self.streams))
+        self.lookout.aim(self.streams, self.model)
+        return [] if self.model.progress() else self._new_notes(moment)
+
+    def _advance(self, rows: Rows, first: int, events: list[Event]) -> int:
+        """Take these rows, or those up to a crossing. Return how many."""
+        model, first_row = self.model, self.model.rows
+        progress = model.progress()
+        block = model.standardize(rows)
+        crossing = None
+        if progress is None:
+            taken, crossing = self._watch(block.scores, first)
+            if taken < len(rows.ticks):
+                model.undo()
+                rows = rows.part(0, taken)
+                block = model.standardize(rows)
+        else:
+            self.lookout.try_out(block.scores[max(TRIAL_START - progress[0], 0) :])
+        self._tracker.history.record(rows, block)
+        events += self._health.record(rows, block, self.streams, first_row)
+        model.commit(rows, block)
+        moment = rows.moment(-1)
+        if crossing:
+            events += self._tracker.cross(moment, crossing, self.streams)
+            self.lookout.reset()
+        if model.end_span():
+            self.lookout.aim(self.streams, model)
+            events += self._tracker.review(moment)
+            if progress and not model.progress():
+                events += self._end_training(moment)
+        return len(rows.ticks)
+
+    def _watch(self, scores: Floats, first: int) -> tuple[int, Crossing | None]:
+        statistics, levels = self.lookout.run(scores), self.lookout.thresholds()
+        taken = slice(first, first + len(statistics))
+        self.trace.statistics[taken], self.trace.thresholds[taken] = statistics, levels
+        best = int((statistics[-1] - levels).argmax())
+        statistic, level = float(statistics[-1, best]), float(levels[best])
+        if statistic <= level:
+            return len(statistics), None
+        return len(statistics), Crossing(
+            self.detector_names[best], statistic, level, *self.lookout.change_age(best)
+        )
+
+    def _end_training(self, moment: Moment) -> list[Notice]:
+        self.lookout.end_trial()
+        begun = f"Training is over; watching with a budget of one false alarm in {self.arl:,.0f} ticks."
+        return [Notice(*moment, begun), *self._new_notes(moment)]
+
+    def _new_notes(self, moment: Moment) -> list[Notice]:
+        told, self._notes = self._notes, self.model.notes() + self.lookout.notes(self.streams)
+        return [Notice(*moment, note) for note in self._notes if note not in told]
+
+
+def _with_stream_names(settings: DetectionSettings, streams: Sequence[str]) -> DetectionSettings:
+    """A list without names follows a file's columns. Live streams come in no fixed order."""
+    if settings.streams or not settings.lists():
+        return settings
+    key, length = next(iter(settings.lists().items()))
+    if length != len(streams):
+        found = f"there are {len(streams)} streams" if streams else "live streams come in no fixed order"
+        raise SteinwatchError(f"{key} lists {length} streams, and {found}; name them in order in `streams`")
+    return dataclasses.replace(settings, streams=tuple(streams))

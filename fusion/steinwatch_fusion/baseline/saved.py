@@ -1,39 +1,72 @@
 """A fitted baseline and its file."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import dataclasses
+import os
+import zlib
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.units import format_duration
 from steinwatch_fusion.settings import DetectionSettings
 from steinwatch_fusion.snapshot import State, pack_state, unpack_state
 
+_MAGIC = b"steinwatch baseline "
+_FORMAT = 1
+_TICK_TOLERANCE = 1.5
 
-@dataclass(frozen=True)
+
+@dataclasses.dataclass(frozen=True)
 class Baseline:
     streams: list[str]
-    report: list[str]
+    report: list[str]  # in plain words
+    tick_s: float | None
+    cycle_s: float | None
+    correction: float  # of the thresholds
     model: State
 
-
-def fit_baseline(
-    streams: Sequence[str],
-    values: NDArray[np.float64],
-    settings: DetectionSettings,
-    *,
-    tick_s: float | None,
-    times_s: NDArray[np.float64] | None = None,
-    ticks: NDArray[np.int64] | None = None,
-) -> Baseline:
-    model = {"mean": np.nanmean(values, 0), "deviation": np.nanstd(values, 0)}
-    return Baseline(list(streams), [f"Learned from {len(values)} rows."], model)
+    def suit(self, settings: DetectionSettings, tick_s: float | None) -> DetectionSettings:
+        """The settings with this baseline's cycle, if they and the tick agree with it."""
+        if settings.standardized or settings.mean is not None:
+            raise SteinwatchError("a baseline was given besides standardized or mean; give only one")
+        if tick_s and self.tick_s and max(tick_s / self.tick_s, self.tick_s / tick_s) > _TICK_TOLERANCE:
+            raise SteinwatchError(
+                f"the baseline was fitted at a tick of {format_duration(self.tick_s)}, and this one is "
+                f"{format_duration(tick_s)}; use the same --tick for both"
+            )
+        if settings.cycle_s not in (None, self.cycle_s):
+            raise SteinwatchError("the baseline was fitted without this cycle; fit it again with --cycle")
+        return dataclasses.replace(settings, cycle_s=self.cycle_s)
 
 
 def save_baseline(baseline: Baseline, path: Path) -> None:
-    path.write_bytes(pack_state(vars(baseline)))
+    """A line with the format, then compressed msgpack. An older file stays until the new one is whole."""
+    data = b"%s%d\n%s" % (_MAGIC, _FORMAT, zlib.compress(pack_state(vars(baseline)), 1))
+    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
+    try:
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        if partial.exists():
+            partial.unlink()
+        raise SteinwatchError(f"cannot write {path}: {error.strerror}; choose another place") from None
 
 
 def load_baseline(path: Path) -> Baseline:
-    return Baseline(**unpack_state(path.read_bytes()))
+    try:
+        head, _, body = path.read_bytes().partition(b"\n")
+    except OSError as error:
+        raise SteinwatchError(f"cannot read the baseline {path}: {error.strerror}; check the path") from None
+    version = head.removeprefix(_MAGIC).strip()
+    if not head.startswith(_MAGIC) or not version.isdigit() or len(version) > 9:
+        raise SteinwatchError(f"{path} is not a baseline; make one with `steinwatch fit`")
+    if int(version) > _FORMAT:
+        raise SteinwatchError(
+            f"{path} has format {int(version)}, and this release reads up to {_FORMAT}; upgrade Steinwatch"
+        )
+    try:
+        return Baseline(**unpack_state(zlib.decompress(body)))
+    except (zlib.error, SteinwatchError, TypeError):
+        raise SteinwatchError(f"the baseline {path} is damaged; copy it again, or fit a new one") from None

@@ -1,0 +1,235 @@
+/* The baseline's two per-reading recursions. twin.py is the same in NumPy, and explains each step.
+ * The structs mirror the records of records.py, field for field. */
+
+#include <Python.h>
+#include <math.h>
+
+enum { LAGS = 4, SHORT = 8, FORECASTS = 9, LEVEL = 8, PRODUCTS = 45, SCALES = 4 };
+enum { GLITCH = 1, STUCK, SILENT, OK };
+
+typedef struct {
+    double forecasts[FORECASTS], weights[FORECASTS], products[PRODUCTS], fresh;
+    double started, count, level_count, recent_count, pinned, variance, step_variance;
+    double last, quantum, run, runs, hold, longest;
+    double idle_rows, idle_ticks, gap, usual_gap, usual_idle, outliers, calm, withheld, condition;
+} Predictor;
+
+typedef struct {
+    double count, tail, damping, centre, spread, second, fourth;
+    double sums[SCALES], pending[SCALES], peaks[SCALES];
+} Normalizer;
+
+static const double LARGEST = 1e140, SMALLEST_VARIANCE = 1e-280;
+static const double FOLLOW = 4, OUTLIER = 6, WILD = 10, LIMIT = 20, CAP = 6;
+static const double LEVEL_MEMORY = 1000, SCALE_MEMORY = 500, SHAPE_MEMORY = 2000, SHAPE_PRIOR = 20;
+static const double LONG_GAP = 20, SETTLED = 32, CALM = 10, LONGEST_OUTLIER_RUN = 24;
+static const double AVERAGES[SHORT - LAGS] = {4, 16, 64, 256}, SPANS[SCALES] = {3, 12, 48, 192};
+
+static inline double larger(double a, double b) { return a > b ? a : b; }
+static inline double smaller(double a, double b) { return a < b ? a : b; }
+static inline double clip(double x, double low, double high) { return smaller(larger(x, low), high); }
+
+static void note_absence(Predictor *s, signed char *flag) {
+    s->idle_rows += 1;
+    if (s->usual_idle > 0 && s->condition != SILENT && s->idle_rows >= 20 && s->idle_ticks > 10 * s->usual_idle + 20)
+        s->condition = *flag = SILENT;
+}
+
+static void note_presence(Predictor *s, signed char *flag) {
+    if (s->run > 0) {
+        double idle = s->usual_idle > 0 ? smaller(s->idle_ticks, 4 * s->usual_idle) : s->idle_ticks;
+        s->usual_idle += (idle - s->usual_idle) / (s->usual_idle > 0 ? 16 : 1);
+    }
+    s->idle_rows = s->idle_ticks = 0;
+    if (s->condition == SILENT) s->condition = 0, *flag = OK;
+}
+
+static void end_run(Predictor *s, double x, signed char *flag) {
+    double jump = fabs(x - s->last), stride = 1.1 + 8 / (s->runs + 1);
+    s->quantum = s->runs > 0 ? clip(jump, s->quantum / stride, s->quantum * stride) : jump;
+    s->hold = s->runs <= 1 ? s->run : smaller(s->run, s->hold + 0.03);
+    s->longest = larger(s->longest * 0.9999, s->condition == STUCK ? 2 * s->longest : s->run);
+    s->runs += 1;
+    if (s->condition == STUCK) s->condition = 0, *flag = OK;
+}
+
+static int is_news(Predictor *s, double x, signed char *flag) {
+    if (s->run == 0 || x != s->last) {
+        if (s->run > 0) end_run(s, x, flag);
+        s->last = x;
+        s->run = 1;
+        return 1;
+    }
+    s->run += 1;
+    if (s->runs < 4) return 1;
+    if (s->condition != STUCK && s->run > 5 * s->longest + 15) s->condition = *flag = STUCK;
+    if (s->run > 2 * s->longest + 0.5 && s->outliers == 0) return 0;
+    return s->hold < 1.5 || fmod(s->run, floor(2 * s->hold)) == 0;
+}
+
+static double gap_in_readings(Predictor *s) {
+    double ratio = 1;
+    if (s->count > 0) {
+        if (s->count == 1) s->usual_gap = s->gap;
+        ratio = s->gap / s->usual_gap;
+        s->usual_gap += (smaller(s->gap, 4 * s->usual_gap) - s->usual_gap) / smaller(s->count, 32);
+    }
+    s->gap = 0;
+    s->count += 1;
+    return ratio;
+}
+
+static double least_variance(const Predictor *s, double near) {
+    double resolution = larger(s->pinned || s->longest < 1.5 ? 0 : 0.4 * s->quantum, 1e-13 * fabs(near));
+    return larger(resolution * resolution, SMALLEST_VARIANCE);
+}
+
+static void anchor(Predictor *s, double x) {
+    for (int j = 0; j < SHORT; j++) s->forecasts[j] = x;
+    if (s->level_count <= 1) s->forecasts[LEVEL] = x, s->level_count = 1;
+    s->recent_count = 1;
+    s->outliers = s->withheld = 0;
+}
+
+static double error_variance(const Predictor *s, double gap, double least) {
+    double carry = clip(s->weights[0], 0, 1), variance = larger(s->variance, least);
+    if (s->pinned) return variance * (1 + 1 / s->level_count);
+    variance *= (1 + carry * carry * (gap * larger(1, gap / 2) - 1) * (gap > 1));
+    return variance + (s->recent_count < 256 ? s->step_variance / s->recent_count : 0);
+}
+
+static void add_products(Predictor *s, double x) {
+    double *product = s->products;
+    for (int i = 0; i < FORECASTS; i++)
+        for (int j = i; j < FORECASTS; j++) *product++ += (x - s->forecasts[i]) * (x - s->forecasts[j]);
+    s->fresh += 1;
+}
+
+static void follow(Predictor *s, double x, int learn) {
+    double *f = s->forecasts;
+    for (int j = LAGS - 1; j > 0; j--) f[j] = f[j - 1];
+    f[0] = x;
+    s->recent_count += 1;
+    for (int j = LAGS; j < SHORT; j++) f[j] += (x - f[j]) / smaller(s->recent_count, AVERAGES[j - LAGS]);
+    if (!learn) return;
+    s->level_count += 1;
+    f[LEVEL] += (x - f[LEVEL]) / (s->pinned ? s->level_count : smaller(s->level_count, LEVEL_MEMORY));
+}
+
+static void score(Predictor *s, double x, int learn, double *u, double *expected, signed char *flag) {
+    double *f = s->forecasts, gap = gap_in_readings(s);
+    if (!s->started) {
+        f[(int)fmod(s->count - 1, FORECASTS)] = x;
+        return;
+    }
+    double least = least_variance(s, f[0]), step = x - f[0];
+    double step_limit = OUTLIER * OUTLIER * larger(s->step_variance, least);
+    double gain = learn && !s->pinned ? 1 / smaller(s->count / 2, SCALE_MEMORY) : 0;
+    if (gap > LONG_GAP && !s->pinned) s->recent_count = 0;
+    if (s->recent_count > 0) s->step_variance += gain * (smaller(step * step, step_limit) - s->step_variance);
+    if (s->recent_count == 0 || (s->recent_count == 1 && step * step > step_limit)) {
+        anchor(s, x);
+        return;
+    }
+    double ahead = 0;
+    for (int j = 1; j < FORECASTS; j++) ahead += s->weights[j] * (f[j] - f[0]);
+    double sigma = sqrt(error_variance(s, gap, least)), error = (step - ahead) / sigma, size = fabs(error);
+    double plain = larger(s->variance, least);
+    s->variance += gain * (smaller(size, FOLLOW) * smaller(size, FOLLOW) * plain - s->variance);
+    *expected = f[0] + ahead;
+
+    if (size <= OUTLIER && s->withheld > WILD) *flag = GLITCH;
+    s->withheld = size > OUTLIER && s->calm >= CALM ? size : 0;
+    s->calm = size > OUTLIER ? 0 : s->calm + 1;
+    s->outliers = size > FOLLOW ? s->outliers + 1 : 0;
+    if (s->withheld) return;
+    *u = clip(error, -LIMIT, LIMIT);
+
+    if (size > FOLLOW) x = clip(*expected + copysign(FOLLOW * sigma, error), smaller(f[0], x), larger(f[0], x));
+    else if (gain && s->recent_count >= smaller(SETTLED, s->count - 16)) add_products(s, x);
+    follow(s, x, learn);
+    if (learn && s->outliers >= LONGEST_OUTLIER_RUN) s->recent_count = s->level_count = 0;
+}
+
+static double normalize_one(Normalizer *s, double v, int learn) {
+    double gain = learn / smaller(s->count + SHAPE_PRIOR, SHAPE_MEMORY), square = smaller(v * v, OUTLIER * OUTLIER);
+    double quick = learn / smaller(s->count / 2 + SHAPE_PRIOR, SHAPE_MEMORY);
+    double soft = copysign(sqrt(log1p(s->tail * v * v) / s->tail), v) - s->centre;
+    double deviation = sqrt(larger(s->spread, 0.5)), z = soft / deviation, capped = clip(z, -FOLLOW, FOLLOW);
+    s->count += learn;
+    s->second += quick * (square - s->second);
+    s->fourth += quick * (square * square - s->fourth);
+    s->centre += gain * capped * deviation;
+    s->spread += quick * (capped * capped * deviation * deviation - s->spread);
+    for (int j = 0; learn && j < SCALES; j++) {
+        double sum = s->sums[j] + (capped - s->sums[j]) / SPANS[j];
+        if (sum * s->sums[j] < 0) s->peaks[j] = larger(s->peaks[j], s->pending[j]), s->pending[j] = 0;
+        s->pending[j] = larger(s->pending[j], fabs(sum));
+        s->sums[j] = sum;
+    }
+    return s->fourth > 0 ? clip(z / s->damping, -CAP, CAP) : NAN;
+}
+
+static PyObject *finish(Py_buffer *buffers, int count, int fits) {
+    for (int i = 0; i < count; i++) PyBuffer_Release(&buffers[i]);
+    if (fits) Py_RETURN_NONE;
+    PyErr_SetString(PyExc_ValueError, "the arrays differ in size");
+    return NULL;
+}
+
+static PyObject *predict(PyObject *module, PyObject *arguments) {
+    enum { RECORDS, STEPS, VALUES, CYCLE, ERRORS, EXPECTED, FLAGS, COUNT };
+    Py_buffer b[COUNT];
+    int learn;
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "w*y*y*y*pw*w*w*", &b[RECORDS], &b[STEPS], &b[VALUES], &b[CYCLE], &learn,
+                          &b[ERRORS], &b[EXPECTED], &b[FLAGS]))
+        return NULL;
+    Py_ssize_t width = sizeof(double), streams = b[RECORDS].len / (Py_ssize_t)sizeof(Predictor);
+    Py_ssize_t rows = b[STEPS].len / width;
+    int fits = b[RECORDS].len % sizeof(Predictor) == 0 && b[FLAGS].len == rows * streams;
+    for (int i = VALUES; i <= EXPECTED; i++) fits &= b[i].len == rows * streams * width;
+    const double *steps = b[STEPS].buf, *values = b[VALUES].buf, *cycle = b[CYCLE].buf;
+    double *errors = b[ERRORS].buf, *expected = b[EXPECTED].buf;
+    signed char *flags = b[FLAGS].buf;
+    for (Py_ssize_t n = 0, at = 0; fits && n < rows; n++)
+        for (Predictor *s = b[RECORDS].buf, *end = s + streams; s < end; s++, at++) {
+            errors[at] = expected[at] = NAN;
+            flags[at] = 0;
+            s->idle_ticks += steps[n];
+            s->gap += steps[n];
+            if (!isfinite(values[at])) {
+                note_absence(s, &flags[at]);
+                continue;
+            }
+            double x = clip(values[at], -LARGEST, LARGEST);
+            note_presence(s, &flags[at]);
+            if (is_news(s, x, &flags[at]) && !isnan(cycle[at]))
+                score(s, x - cycle[at], learn, &errors[at], &expected[at], &flags[at]);
+        }
+    return finish(b, COUNT, fits);
+}
+
+static PyObject *normalize(PyObject *module, PyObject *arguments) {
+    Py_buffer b[2];
+    int learn;
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "w*w*p", &b[0], &b[1], &learn)) return NULL;
+    Normalizer *records = b[0].buf;
+    double *values = b[1].buf;
+    Py_ssize_t streams = b[0].len / (Py_ssize_t)sizeof(Normalizer), cells = b[1].len / (Py_ssize_t)sizeof(double);
+    int fits = b[0].len % sizeof(Normalizer) == 0 && (streams ? cells % streams == 0 : cells == 0);
+    for (Py_ssize_t at = 0; fits && at < cells; at++)
+        if (!isnan(values[at])) values[at] = normalize_one(&records[at % streams], values[at], learn);
+    return finish(b, 2, fits);
+}
+
+static PyMethodDef methods[] = {
+    {"predict", predict, METH_VARARGS, "See twin.predict."},
+    {"normalize", normalize, METH_VARARGS, "See twin.normalize."},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__native(void) { return PyModule_Create(&definition); }

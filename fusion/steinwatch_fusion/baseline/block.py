@@ -1,0 +1,86 @@
+"""Rows on their way through a baseline, and what every kind of baseline does with them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.snapshot import State
+
+
+class Rows(NamedTuple):
+    ticks: NDArray[np.int64]
+    times_s: Floats  # NaN without a clock
+    steps: Floats  # ticks since the row before
+    values: Floats
+
+    def part(self, start: int, stop: int) -> "Rows":
+        return Rows(
+            self.ticks[start:stop], self.times_s[start:stop], self.steps[start:stop], self.values[start:stop]
+        )
+
+    def moment(self, row: int) -> tuple[int, float | None]:
+        time_s = float(self.times_s[row])
+        return int(self.ticks[row]), None if math.isnan(time_s) else time_s
+
+
+class Block(NamedTuple):
+    """N x K each. All but `values` and `flags` are NaN where a reading is no evidence."""
+
+    values: Floats  # less any cycle
+    expected: Floats
+    errors: Floats  # each stream's own, standardized
+    scores: Floats  # what the detectors see
+    flags: NDArray[np.int8]
+
+
+class Model(Protocol):
+    """Its parameters change only between spans, so it does not matter how a span is cut into blocks."""
+
+    rows: int
+    learn: bool
+
+    def add_streams(self, names: Sequence[str]) -> None: ...
+
+    def span(self, rows: Rows) -> int:
+        """Get ready for these rows, and say how many of them may be standardized at once."""
+
+    def standardize(self, rows: Rows) -> Block: ...
+
+    def undo(self) -> None:
+        """Take back the last `standardize`, which had more than one row."""
+
+    def commit(self, rows: Rows, block: Block) -> None:
+        """Keep the last `standardize`."""
+
+    def end_span(self) -> bool:
+        """If the span is used up, fit anew and return True."""
+
+    def hold(self) -> None:
+        """After a change, learn nothing more until `learn` is set again."""
+
+    def restart(self, moved: Sequence[int]) -> None:
+        """After a change, take wherever the streams now are as normal."""
+
+    def watched(self) -> Mask: ...
+
+    def progress(self) -> tuple[int, int] | None:
+        """Rows learned from and rows needed, until the first stream is watched."""
+
+    def conditions(self) -> Floats:
+        """Each stream's Flag.STUCK, Flag.SILENT or 0."""
+
+    def deviations(self) -> Floats:
+        """Of each stream's errors, in its own units."""
+
+    def carry(self, shifts: Floats, own_units: bool) -> Floats:
+        """What the detectors see of lasting shifts, K x d, given in own units or in deviations."""
+
+    def notes(self) -> list[str]: ...
+
+    def state(self) -> State: ...
+
+    def restore(self, state: State) -> None: ...

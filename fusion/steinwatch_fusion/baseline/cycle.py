@@ -1,0 +1,122 @@
+"""A stated cycle, such as a day: each stream's usual course through it, to be subtracted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steinwatch_fusion.baseline.block import Rows
+from steinwatch_fusion.baseline.records import LARGEST, Floats
+from steinwatch_fusion.snapshot import State
+
+_MOST_KNOTS = 168
+_MEMORY = 8  # cycles
+_ARRAYS = ("course", "smoothed", "cycles", "sums", "counts", "spoilt")
+
+
+class Cycle:
+    """The course is a line through knots. It is renewed as each cycle ends, from what it failed to explain."""
+
+    def __init__(self, cycle_s: float, tick_s: float) -> None:
+        self._cycle_s, self._tick_s = cycle_s, tick_s
+        ticks = round(cycle_s / tick_s)
+        # With equally many ticks to each knot, their mean time is the knot's.
+        even = (n for n in range(min(ticks, _MOST_KNOTS), 0, -1) if ticks % n == 0 and n >= min(ticks, 48))
+        self._knots = next(even, 96)
+        self._origin_s: float | None = None
+        self._number: int | None = None
+        self.course, self.smoothed, self.sums, self.counts = np.zeros((4, self._knots, 0))
+        self.cycles, self.spoilt = np.zeros((2, 0))
+
+    def add(self, streams: int) -> None:
+        for name in _ARRAYS:
+            array = getattr(self, name)
+            setattr(self, name, np.concatenate([array, np.zeros((*array.shape[:-1], streams))], axis=-1))
+
+    def adopt(self, column: int, state: State, saved_column: int) -> None:
+        self._origin_s = state["origin_s"]
+        for name in ("course", "smoothed", "cycles"):
+            getattr(self, name)[..., column] = state[name][..., saved_column]
+        self.spoilt[column] = 1  # the level may have moved in between
+
+    def span(self, rows: Rows) -> tuple[int, Floats | None]:
+        """How many rows lie in the first one's cycle; and, if that is a new one, how the course moved."""
+        if self._origin_s is None:
+            self._origin_s = float(self._times(rows)[0]) - self._tick_s / 2
+        numbers = np.floor(self._positions(rows))
+        moved = None
+        if self._number != numbers[0]:
+            first = rows.part(0, 1)
+            before = self.offsets(first)[0]
+            self._renew()
+            moved = np.nan_to_num(self.offsets(first)[0] - before)
+            self._number = int(numbers[0])
+        return int(np.append(numbers != numbers[0], True).argmax()), moved
+
+    def offsets(self, rows: Rows) -> Floats:
+        """NaN for a stream that has yet to go through a whole cycle."""
+        return np.where(self.cycles > 0, self._along(self.smoothed, rows), np.nan)
+
+    def record(self, rows: Rows, usable: NDArray[np.bool_]) -> None:
+        knots = (self._positions(rows) % 1 * self._knots).astype(np.intp) % self._knots
+        left = rows.values.clip(-LARGEST, LARGEST) - self._along(self.course, rows)
+        np.add.at(self.sums, knots, np.where(usable, left, 0))
+        np.add.at(self.counts, knots, usable)
+
+    def spoil(self, columns: Sequence[int]) -> None:
+        """Do not learn from this cycle, or its change would come back in every later one."""
+        self.spoilt[list(columns)] = 1
+
+    def state(self) -> State:
+        arrays = {name: getattr(self, name).copy() for name in _ARRAYS}
+        return {"origin_s": self._origin_s, "number": self._number, **arrays}
+
+    def restore(self, state: State) -> None:
+        self._origin_s, self._number = state["origin_s"], state["number"]
+        for name in _ARRAYS:
+            setattr(self, name, state[name].copy())
+
+    def _times(self, rows: Rows) -> Floats:
+        return np.where(np.isnan(rows.times_s), rows.ticks * self._tick_s, rows.times_s)
+
+    def _positions(self, rows: Rows) -> Floats:
+        return (self._times(rows) - (self._origin_s or 0.0)) / self._cycle_s
+
+    def _along(self, course: Floats, rows: Rows) -> Floats:
+        knot, part = np.divmod(self._positions(rows) % 1 * self._knots - 0.5, 1)
+        before = knot.astype(np.intp) % self._knots
+        return np.asarray(
+            course[before] + part[:, None] * (course[(before + 1) % self._knots] - course[before])
+        )
+
+    def _renew(self) -> None:
+        seen = self.counts > 0
+        edge = max(self._knots // 8, 1)
+        whole = seen[:edge].any(axis=0) & seen[-edge:].any(axis=0) & (seen.sum(axis=0) >= edge)
+        columns = np.flatnonzero(whole & (self.spoilt == 0))
+        left = self.sums[:, columns] / np.maximum(self.counts[:, columns], 1)
+        for place in np.flatnonzero(~seen[:, columns].all(axis=0)):
+            known = np.flatnonzero(seen[:, columns[place]])
+            left[:, place] = np.interp(np.arange(self._knots), known, left[known, place])
+        left -= _drift(left)
+        self.cycles[columns] += 1
+        self.course[:, columns] += (left - left.mean(axis=0)) / np.minimum(self.cycles[columns], _MEMORY)
+        self.smoothed[:, columns] = _denoised(self.course[:, columns])
+        self.sums[:] = self.counts[:] = self.spoilt[:] = 0
+
+
+def _drift(course: Floats) -> Floats:
+    """The ramp that explains a cliff between a cycle's end and its start, where there is a clear one."""
+    rises = course - np.roll(course, 1, axis=0)
+    cliffs = rises - (np.roll(rises, 1, axis=0) + np.roll(rises, -1, axis=0)) / 2
+    clear = np.abs(cliffs[0]) > 4 * np.median(np.abs(cliffs), axis=0)
+    return np.outer(np.arange(len(course)) / len(course), -cliffs[0] * clear)
+
+
+def _denoised(course: Floats) -> Floats:
+    """Shrink each harmonic by its share of noise, which is what most harmonics hold."""
+    harmonics = np.fft.rfft(course, axis=0)
+    power = np.abs(harmonics) ** 2
+    noise = np.quantile(power[1:], 0.3, axis=0) / 0.36
+    kept = 1 - np.minimum(3 * noise, power) / np.maximum(power, np.finfo(float).tiny)
+    return np.fft.irfft(harmonics * kept, len(course), axis=0)

@@ -1,0 +1,147 @@
+"""The second stage: takes out what the streams' errors have in common.
+
+The whitening is the symmetric one. Of all whitenings it changes each stream least, so a shift in a
+few streams stays in a few, and it does not depend on their order.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steinwatch_fusion.baseline.components import Components, fit_components
+from steinwatch_fusion.baseline.covariance import Spectrum
+from steinwatch_fusion.baseline.lags import LAG_EDGES, PAST, lag_sums
+from steinwatch_fusion.baseline.records import FOLLOW, Floats, Mask
+from steinwatch_fusion.ring import Ring
+from steinwatch_fusion.snapshot import State
+
+_MOST_ROWS = 2048
+_LEAST_ROWS = 384
+_CELLS = 2_000_000
+
+
+class Decorrelator:
+    def __init__(self) -> None:
+        self.components = Components.none(0)
+        self._errors = Ring(np.float32)
+        self._scores = np.zeros((PAST, 0))
+        self._absent = np.zeros(0, bool)
+        self._fresh = 0
+
+    def add(self, streams: int) -> None:
+        columns = len(self._absent) + streams
+        self.components = self.components.spread_over(np.arange(columns) < len(self._absent))
+        self._absent = np.pad(self._absent, (0, streams))
+        self._errors.resize(max(min(_CELLS // columns, _MOST_ROWS), _LEAST_ROWS), columns)
+
+    def pin(self, chosen: Mask, correlation: Floats) -> None:
+        """Use this correlation among these streams, and none for the rest."""
+        variances, axes = np.linalg.eigh(correlation)
+        self._use(Components.of(Spectrum(np.ones(len(axes)), axes, variances)).spread_over(chosen))
+
+    def adopt(self, columns: NDArray[np.intp], state: State, saved_columns: NDArray[np.intp]) -> None:
+        """Put the saved errors in place of these streams' own."""
+        own, saved = self._errors.state(), state["errors"]["rows"]
+        lacking = max(len(saved) - len(own["rows"]), 0)
+        rows = np.pad(own["rows"], ((lacking, 0), (0, 0)), constant_values=np.nan)
+        rows[:, columns] = np.nan
+        rows[len(rows) - len(saved) :, columns] = saved[:, saved_columns]
+        self._errors.restore(own | {"rows": rows})
+        self.fit()
+
+    def run(self, errors: Floats) -> Floats:
+        """Whitened rows, NaN where missing. The state does not change until `record`."""
+        scales, axes, variances, readers, lag_weights, _ = self.components
+        if readers.size:
+            past = lag_sums(np.concatenate([self._scores, self._scores_of(errors)]))
+            errors = errors - _each_row(past.reshape(len(errors), -1), lag_weights.reshape(-1, len(scales)))
+        y = errors / scales
+        if not len(variances):
+            return y
+        missing = np.isnan(y)
+        y[missing] = 0
+        if missing.any():
+            self._fill(y, missing)
+        y += _each_row(_each_row(y, axes) * (variances**-0.5 - 1), axes.T)
+        y[missing] = np.nan
+        return y
+
+    def record(self, errors: Floats) -> None:
+        self._errors.extend(errors.clip(-FOLLOW, FOLLOW))
+        self._fresh += len(errors)
+        if self.components.readers.size:
+            self._scores = np.concatenate([self._scores, self._scores_of(errors[-PAST:])])[-PAST:]
+
+    def refresh(self, young: bool, absent: Mask) -> None:
+        """Fit anew once a fair share of the rows is new; sooner if a stream is young, has left or is back."""
+        rows = len(self._errors)
+        due = min(rows // 4, 128) if young else rows // 2
+        if self.components.readers.size and (absent != self._absent).any():
+            due = 0
+        self._absent = absent
+        if self._fresh >= max(due, 32):
+            self.fit()
+
+    def fit(self) -> None:
+        self._use(fit_components(self._errors.latest(len(self._errors)), self._absent))
+        self._fresh = 0
+
+    def forgotten(self) -> Mask:
+        """Streams gone for so long that their correlation with the others is no longer known."""
+        return self._absent & ~self.components.members & bool(self.components.variances.size)
+
+    def recent_errors(self) -> Floats:
+        """0 where missing."""
+        return np.nan_to_num(self._errors.latest(len(self._errors)), copy=False)
+
+    def restart(self) -> None:
+        self._scores[:] = 0
+
+    def carry(self, shifts: Floats) -> Floats:
+        """What lasting shifts in the errors, one a column, become."""
+        scales, axes, variances, readers, lag_weights, _ = self.components
+        foretold = np.tensordot(np.diff(LAG_EDGES), lag_weights, 1).T @ (readers.T @ shifts)
+        # The detectors act before the longest lags have filled, so only part of that is gone.
+        y = (shifts - foretold / 2) / scales[:, None]
+        return np.asarray(y + axes @ ((variances**-0.5 - 1)[:, None] * (axes.T @ y)))
+
+    def state(self) -> State:
+        return {
+            "components": list(self.components),
+            "errors": self._errors.state(),
+            "scores": self._scores.copy(),
+            "absent": self._absent.copy(),
+            "fresh": self._fresh,
+        }
+
+    def restore(self, state: State) -> None:
+        self.components = Components(*state["components"])
+        self._errors.restore(state["errors"])
+        self._absent = state["absent"].copy()
+        self._scores, self._fresh = state["scores"].copy(), state["fresh"]
+
+    def _use(self, components: Components) -> None:
+        self.components = components
+        recent = self._scores_of(self._errors.latest(PAST))
+        self._scores = np.pad(recent, ((PAST - len(recent), 0), (0, 0)))
+
+    def _scores_of(self, errors: Floats) -> Floats:
+        cut = np.where(np.isnan(errors), 0.0, errors.clip(-FOLLOW, FOLLOW))
+        return _each_row(cut, self.components.readers)
+
+    def _fill(self, y: Floats, missing: Mask) -> None:
+        """Give missing errors their mean given the others, which adds no evidence of its own.
+
+        With the precision Q = I + A diag(c) A', that is y_m = -Q_mm^-1 Q_mo y_o, or by Woodbury's
+        identity -A_m (I + diag(c) A_m' A_m)^-1 diag(c) A_o' y_o.
+        """
+        axes, variances = self.components.axes, self.components.variances
+        rows = np.flatnonzero((missing & axes.any(axis=1)).any(axis=1))
+        absent = missing[rows, :, None] * axes
+        c = 1 / variances - 1
+        system = np.eye(len(c)) + c[:, None] * (axes.T @ absent)
+        y[rows] -= (absent @ np.linalg.solve(system, (c * _each_row(y[rows], axes))[:, :, None]))[:, :, 0]
+
+
+def _each_row(rows: Floats, matrix: Floats) -> Floats:
+    """rows @ matrix, one row at a time, so that rounding does not depend on how many rows came at once."""
+    return (rows[:, None, :] @ matrix)[:, 0]

@@ -1,0 +1,232 @@
+"""The learned baseline: cycle, forecasts, decorrelation and normalization, one after the other.
+
+Training and watching are the same process, and differ only in that alarms are off. Every reading is
+judged by a model made from earlier ones, so the errors include the model's own.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from steinwatch_fusion.baseline.block import Block, Rows
+from steinwatch_fusion.baseline.cycle import Cycle
+from steinwatch_fusion.baseline.decorrelator import Decorrelator
+from steinwatch_fusion.baseline.names import listed, match_names
+from steinwatch_fusion.baseline.normalizers import Normalizers, damping_notes
+from steinwatch_fusion.baseline.predictors import Predictors
+from steinwatch_fusion.baseline.records import CAP, LARGEST, LEVEL, OUTLIER, Floats, Mask, as_table
+from steinwatch_fusion.baseline.saved import Baseline
+from steinwatch_fusion.settings import DetectionSettings
+from steinwatch_fusion.snapshot import State
+
+_SHORT_SPAN, _LONG_SPAN = 16, 64
+_YOUTH = 512  # rows after a stream's first reading
+_REJOINING = 192  # rows
+_LEAST_READINGS = 50
+_NEVER = 2**62
+
+
+class LearnedModel:
+    def __init__(self, settings: DetectionSettings, tick_s: float | None, baseline: Baseline | None) -> None:
+        self.rows, self.learn = 0, True
+        self.streams: list[str] = []
+        self.predictors, self.decorrelator, self.normalizers = Predictors(), Decorrelator(), Normalizers()
+        self.cycle = Cycle(settings.cycle_s, tick_s) if settings.cycle_s and tick_s else None
+        self._settings, self._baseline = settings, baseline
+        self._needed = settings.training_ticks(tick_s)
+        self._span_start, self._span_end = 0, _SHORT_SPAN
+        self._first_row = np.zeros(0, np.int64)
+        self._ready_row = np.zeros(0, np.int64)
+        self._given = np.zeros(0, np.int64)  # each stream's place in the baseline or the settings, or -1
+        self._before = np.zeros((0, 0)), np.zeros((0, 0))
+
+    def add_streams(self, names: Sequence[str]) -> None:
+        self.streams.extend(names)
+        for stage in (self.predictors, self.decorrelator, self.normalizers, self.cycle):
+            if stage:
+                stage.add(len(names))
+        self._first_row = np.append(self._first_row, np.full(len(names), _NEVER))
+        self._ready_row = np.append(self._ready_row, np.full(len(names), _NEVER))
+        self._given = np.append(self._given, np.full(len(names), -1))
+        if self._baseline or self._settings.mean is not None:
+            self._take_given(len(self.streams) - len(names))
+
+    def span(self, rows: Rows) -> int:
+        length = self._span_end - self.rows
+        if self.cycle:
+            length, moved = self.cycle.span(rows.part(0, length))
+            if moved is not None:
+                self.predictors.records["forecasts"][:, :LEVEL] -= moved[:, None]
+        return length
+
+    def standardize(self, rows: Rows) -> Block:
+        if len(rows.ticks) > 1:
+            self._before = as_table(self.predictors.records).copy(), as_table(self.normalizers.records).copy()
+        offsets = self.cycle.offsets(rows) if self.cycle else np.zeros(rows.values.shape)
+        errors, expected, flags = self.predictors.run(rows.steps, rows.values, offsets, self.learn)
+        whitened = self.decorrelator.run(errors)
+        scores = self.normalizers.run(whitened, self.learn)
+        if self._settings.mean is not None:
+            scores = np.where(self._given >= 0, whitened.clip(-CAP, CAP), scores)
+        if self._ready_row.min() <= self.rows < self._ready_row.max():
+            early = np.arange(self.rows, self.rows + len(scores))[:, None] < self._ready_row
+            scores[early] = expected[early] = np.nan
+        return Block(rows.values.clip(-LARGEST, LARGEST) - offsets, expected, errors, scores, flags)
+
+    def undo(self) -> None:
+        as_table(self.predictors.records)[:], as_table(self.normalizers.records)[:] = self._before
+
+    def commit(self, rows: Rows, block: Block) -> None:
+        if self._first_row.max() == _NEVER:
+            seen = np.isfinite(rows.values)
+            first = np.where(seen.any(axis=0), self.rows + seen.argmax(axis=0), _NEVER)
+            self._first_row = np.minimum(self._first_row, first)
+        self.decorrelator.record(block.errors)
+        if self.cycle and self.learn:
+            wild = ~np.isnan(block.expected) & ~(np.abs(block.errors) <= OUTLIER)
+            self.cycle.record(rows, np.isfinite(rows.values) & ~wild)
+        self.rows += len(rows.ticks)
+
+    def end_span(self) -> bool:
+        if self.rows < self._span_end:
+            return False
+        self._refit()
+        return True
+
+    def hold(self) -> None:
+        self.learn = False
+        self._discard(self.watched(), range(len(self.streams)))
+
+    def restart(self, moved: Sequence[int]) -> None:
+        watched = self.watched()
+        self.predictors.restart(watched)
+        self.decorrelator.restart()
+        self._discard(watched, moved)
+
+    def watched(self) -> Mask:
+        return self._ready_row <= self.rows
+
+    def progress(self) -> tuple[int, int] | None:
+        if self._ready_row.min(initial=_NEVER) <= self.rows:
+            return None
+        done = max(self.rows - int(self._first_row.min(initial=_NEVER)), 0)
+        return done, max(self._needed, done + 1)
+
+    def conditions(self) -> Floats:
+        return np.asarray(self.predictors.records["condition"])
+
+    def deviations(self) -> Floats:
+        return self.predictors.deviations()
+
+    def carry(self, shifts: Floats, own_units: bool) -> Floats:
+        if own_units:
+            varies = self.watched() & (self.deviations() > 1e-100)
+            shifts = shifts * (varies * self.predictors.step_responses() / self.deviations())[:, None]
+        return np.asarray(self.decorrelator.carry(shifts) / self.normalizers.records["damping"][:, None])
+
+    def notes(self) -> list[str]:
+        notes = [] if self._baseline else damping_notes(self.streams, self.normalizers.records["damping"])
+        others = [self.streams[column] for column in np.flatnonzero(self._given < 0)]
+        if others and (self._baseline or self._settings.mean is not None):
+            source = "the saved baseline" if self._baseline else "the given mean"
+            notes.append(
+                f"Learned as they come, since {source} has no one stream so named: {listed(others)}."
+            )
+        return notes
+
+    def state(self) -> State:
+        return {
+            "streams": list(self.streams),
+            "counters": [self.rows, self.learn, self._span_start, self._span_end],
+            "columns": [self._first_row.copy(), self._ready_row.copy(), self._given.copy()],
+            "predictors": self.predictors.state(),
+            "decorrelator": self.decorrelator.state(),
+            "normalizers": self.normalizers.state(),
+            "cycle": self.cycle.state() if self.cycle else None,
+        }
+
+    def restore(self, state: State) -> None:
+        self.streams = list(state["streams"])
+        self.rows, self.learn, self._span_start, self._span_end = state["counters"]
+        self._first_row, self._ready_row, self._given = (array.copy() for array in state["columns"])
+        self.predictors.restore(state["predictors"])
+        self.decorrelator.restore(state["decorrelator"])
+        self.normalizers.restore(state["normalizers"])
+        if self.cycle:
+            self.cycle.restore(state["cycle"])
+
+    def finish_training(self) -> None:
+        """Fit to every row so far, and take all that happened in them as normal."""
+        self.predictors.refresh(at_once=True)
+        if self._settings.mean is None:
+            self.decorrelator.fit()
+        self.normalizers.accept_excursions()
+        self.normalizers.refresh(0, self.predictors.wander())
+
+    def enough_readings(self) -> Mask:
+        return np.asarray(self.predictors.records["count"] >= min(_LEAST_READINGS, self._needed // 2))
+
+    def _discard(self, watched: Mask, moved: Sequence[int]) -> None:
+        """Learn nothing from the rows that led up to an alarm."""
+        self.predictors.discard_fresh(watched)
+        self.normalizers.forget_excursions(watched)
+        if self.cycle:
+            self.cycle.spoil(moved)
+
+    def _refit(self) -> None:
+        training = not (self._ready_row < self.rows).any()
+        waiting = (self._ready_row == _NEVER) & self.enough_readings()
+        self._ready_row[waiting] = np.maximum(self._first_row[waiting] + self._needed, self.rows)
+        young = bool(((self.rows - self._first_row < _YOUTH) & (self._first_row < _NEVER)).any())
+        young |= (
+            bool((~self.watched() & (self._ready_row < _NEVER) & (self.conditions() == 0)).any())
+            and not training
+        )
+        if self.learn:
+            self.predictors.refresh()
+            self.normalizers.refresh(self.rows - self._span_start, self.predictors.wander())
+            if training and self.watched().any():
+                self.finish_training()
+            elif self._settings.mean is None:
+                self.decorrelator.refresh(young, self.conditions() != 0)
+        # Its first readings back would count what it shares with the others a second time.
+        forgotten = self.decorrelator.forgotten() & (self._ready_row < _NEVER)
+        if forgotten.any() and (self.watched() & ~forgotten).any():
+            self._ready_row[forgotten] = np.maximum(self._ready_row[forgotten], self.rows + _REJOINING)
+        self._span_start = self.rows
+        self._span_end = self.rows + (_SHORT_SPAN if young or not self.learn else _LONG_SPAN)
+        if not self.watched().any():
+            self._span_end = min(self._span_end, int(self._ready_row.min()))
+
+    def _take_given(self, first_new: int) -> None:
+        """Start the new streams from the saved baseline, or from the mean and covariance of the settings."""
+        names = self._baseline.streams if self._baseline else self._settings.streams or self.streams
+        places = np.array([-1 if place is None else place for place in match_names(self.streams, names)])
+        # A second node with a sensor of the same name shows that the first was only a guess.
+        for column in np.flatnonzero((self._given >= 0) & (places != self._given)):
+            self.predictors.forget(column)
+            self._given[column], self._first_row[column], self._ready_row[column] = -1, _NEVER, _NEVER
+        self._given[first_new:] = places[first_new:]
+        columns = np.flatnonzero(self._given >= 0)
+        new = columns[columns >= first_new].tolist()
+        self._ready_row[new], self._first_row[new] = self.rows, self.rows - _YOUTH
+        for column in new:
+            self._start_from_given(column, int(self._given[column]))
+        if new and self._baseline:
+            self.decorrelator.adopt(columns, self._baseline.model["decorrelator"], self._given[columns])
+        elif new and (correlation := self._settings.known_correlation()) is not None:
+            self.decorrelator.pin(
+                self._given >= 0, correlation[np.ix_(self._given[columns], self._given[columns])]
+            )
+
+    def _start_from_given(self, column: int, place: int) -> None:
+        if self._baseline is None:
+            self.predictors.pin(column, *self._settings.known_moments(place))
+            return
+        saved = self._baseline.model
+        self.predictors.adopt(column, saved["predictors"], place)
+        self.normalizers.adopt(column, saved["normalizers"], place)
+        if self.cycle:
+            self.cycle.adopt(column, saved["cycle"], place)
+        if not saved["usable"][place]:
+            self._first_row[column] = self._ready_row[column] = _NEVER

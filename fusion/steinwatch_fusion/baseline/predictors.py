@@ -1,0 +1,136 @@
+"""The first stage: each stream's error against a forecast from its own past."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steinwatch_fusion.baseline.combination import combine
+from steinwatch_fusion.baseline.kernel import load_kernel
+from steinwatch_fusion.baseline.normalizers import PK
+from steinwatch_fusion.baseline.records import (
+    AVERAGES,
+    FORECASTS,
+    LAGS,
+    LEVEL,
+    PAIRS,
+    PREDICTOR,
+    Floats,
+    Mask,
+    as_table,
+    from_table,
+    least_variance,
+)
+from steinwatch_fusion.snapshot import State
+
+_FIT_MEMORY = 4000.0  # readings
+# Weights are fitted anew when the readings have grown by a quarter: often enough that their error
+# does not linger, and seldom enough that a change is found before it is learned.
+_GROWTH = 1 / 4
+_LEAST_FRESH = 8
+_CHUNK = 1024  # streams fitted at once, which bounds the scratch memory
+_KNOWN = 1e18  # readings that a given mean is worth
+
+
+class Errors(NamedTuple):
+    """N x K each. The first two are NaN where a reading is missing or is no evidence."""
+
+    standardized: Floats
+    expected: Floats
+    flags: NDArray[np.int8]
+
+
+class Predictors:
+    def __init__(self) -> None:
+        self._kernel = load_kernel()
+        self.records = np.zeros(0, PREDICTOR)
+        self._fitted = np.zeros(
+            (0, len(PAIRS[0]) + 1)
+        )  # the error products behind the weights, and their count
+
+    def add(self, streams: int) -> None:
+        self.records = np.concatenate([self.records, np.zeros(streams, PREDICTOR)])
+        self._fitted = np.pad(self._fitted, ((0, streams), (0, 0)))
+
+    def pin(self, column: int, mean: float, variance: float) -> None:
+        """Take this stream for white noise of a known mean and variance."""
+        record = self.records[column]
+        record["forecasts"], record["weights"] = mean, np.eye(FORECASTS)[LEVEL]
+        record["variance"], record["step_variance"] = variance, 2 * variance
+        record["started"] = record["pinned"] = 1
+        record["level_count"] = record["recent_count"] = record["calm"] = _KNOWN
+
+    def adopt(self, column: int, state: State, saved_column: int) -> None:
+        """Take over a saved stream, whose recent past is long gone."""
+        as_table(self.records)[column] = state["records"][saved_column]
+        self._fitted[column] = state["fitted"][saved_column]
+        record = self.records[column]
+        for field in ("recent_count", "run", "idle_rows", "idle_ticks", "gap", "condition"):
+            record[field] = 0
+
+    def run(self, steps: Floats, values: Floats, cycle: Floats, learn: bool) -> Errors:
+        errors = Errors(np.empty(values.shape), np.empty(values.shape), np.empty(values.shape, np.int8))
+        self._kernel.predict(self.records, steps, values, cycle, learn, *errors)
+        return errors
+
+    def forget(self, column: int) -> None:
+        as_table(self.records)[column] = self._fitted[column] = 0
+
+    def refresh(self, at_once: bool = False) -> None:
+        records = self.records
+        if (starting := (records["started"] == 0) & (records["count"] >= FORECASTS)).any():
+            self._start(starting)
+        wanted = _LEAST_FRESH if at_once else np.maximum(_GROWTH * self._fitted[:, -1], _LEAST_FRESH)
+        due = np.flatnonzero(records["fresh"] >= wanted)
+        for first in range(0, len(due), _CHUNK):
+            self._fit(due[first : first + _CHUNK])
+
+    def restart(self, chosen: Mask) -> None:
+        """Go on from wherever these streams now are."""
+        self.records["recent_count"][chosen] = self.records["level_count"][chosen] = 0
+
+    def discard_fresh(self, chosen: Mask) -> None:
+        self.records["products"][chosen] = self.records["fresh"][chosen] = 0
+
+    def deviations(self) -> Floats:
+        """Of the forecast errors, in each sensor's own units."""
+        return np.asarray(np.sqrt(np.maximum(self.records["variance"], least_variance(self.records))))
+
+    def wander(self) -> Floats:
+        """For streams that show no return to a level: their spread over that of their errors. Else 1."""
+        spread = np.sqrt(self._fitted[:, -2] / np.maximum(self._fitted[:, -1], 1)) / self.deviations()
+        return np.where(self.records["weights"][:, PK[3] :].sum(1) > 0.005, 1.0, spread)
+
+    def step_responses(self) -> Floats:
+        """The share of a small step that is still in the errors some ten readings later."""
+        unfollowed = np.concatenate([np.zeros(LAGS), (1 - 1 / AVERAGES) ** 10, [1.0]])
+        return np.asarray(np.maximum(self.records["weights"] @ unfollowed, 0.1))
+
+    def state(self) -> State:
+        return {"records": as_table(self.records).copy(), "fitted": self._fitted.copy()}
+
+    def restore(self, state: State) -> None:
+        self.records, self._fitted = from_table(state["records"], PREDICTOR), state["fitted"].copy()
+
+    def _start(self, chosen: Mask) -> None:
+        """Begin from medians, because a sensor's very first reading is often wild."""
+        records = self.records
+        first = records["forecasts"][chosen]
+        middle = np.median(first, axis=1, keepdims=True)
+        variance = np.sort((first - middle) ** 2, axis=1)[:, -3]
+        records["forecasts"][chosen] = middle
+        records["weights"][chosen] = np.eye(FORECASTS)[LAGS]
+        records["variance"][chosen] = records["step_variance"][chosen] = 2 * variance
+        records["level_count"][chosen] = records["recent_count"][chosen] = 4
+        records["started"][chosen] = 1
+        records["calm"][chosen] = 1e9
+
+    def _fit(self, due: NDArray[np.intp]) -> None:
+        records = self.records
+        fresh = np.column_stack([records["products"][due], records["fresh"][due]])
+        fitted = self._fitted[due] = self._fitted[due] * np.exp(-fresh[:, -1:] / _FIT_MEMORY) + fresh
+        records["products"][due] = records["fresh"][due] = 0
+        records["weights"][due], variance = combine(fitted[:, :-1], fitted[:, -1])
+        # The running variance remembers the errors of the first, crude weights, which can be far larger.
+        young = fitted[:, -1] < 256
+        records["variance"][due[young]] = np.minimum(records["variance"][due], 2 * variance)[young]

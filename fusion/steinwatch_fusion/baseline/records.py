@@ -1,0 +1,112 @@
+"""What the per-reading recursions keep for each stream. _native.c repeats these layouts and constants."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Records = NDArray[Any]
+
+# Nine simple forecasts of the next reading: the last four, four moving averages, and the long-run level.
+LAGS = 4
+AVERAGES = np.array([4.0, 16.0, 64.0, 256.0])
+LEVEL = 8
+FORECASTS = 9
+PAIRS = np.triu_indices(FORECASTS)
+
+# These keep every square finite and every division safe.
+LARGEST = 1e140
+SMALLEST_VARIANCE = 1e-280
+
+# In standard deviations of the forecast error.
+FOLLOW = 4.0  # the forecasts follow a reading this far and no further, so that a step stays in view
+OUTLIER = 6.0  # a lone reading beyond this waits for the next to confirm it
+WILD = 10.0  # and is reported as a glitch beyond this
+LIMIT = 20.0  # the most that one stream can pass to the others through their correlation
+CAP = 6.0  # the most that the detectors see
+
+# In readings.
+LEVEL_MEMORY = 1000.0
+SCALE_MEMORY = 500.0
+SHAPE_MEMORY = 2000.0
+SHAPE_PRIOR = 20.0
+LONG_GAP = 20.0  # after this, the recent past says nothing
+SETTLED = 32.0  # after a restart, the forecasts differ too little to be compared until then
+CALM = 10.0  # outliers closer together than this are no glitches
+LONGEST_OUTLIER_RUN = 24.0  # then the level is taken to have jumped
+SPANS = np.array([3.0, 12.0, 48.0, 192.0])  # over which excursions are measured
+
+
+class Flag(IntEnum):
+    GLITCH = 1
+    STUCK = 2
+    SILENT = 3
+    OK = 4
+
+
+def _record(**lengths: int) -> np.dtype[Any]:
+    return np.dtype([(name, np.float64, (n,) if n > 1 else ()) for name, n in lengths.items()])
+
+
+PREDICTOR = _record(
+    forecasts=FORECASTS,  # before the start, the latest readings
+    weights=FORECASTS,
+    products=len(PAIRS[0]),  # of the forecasts' errors, summed since the last fit
+    fresh=1,  # readings in those sums
+    started=1,
+    count=1,  # readings that were news
+    level_count=1,  # readings in the level
+    recent_count=1,  # readings in the other forecasts
+    pinned=1,  # the user gave the mean and the variance
+    variance=1,  # of the combined forecast's error
+    step_variance=1,  # of the difference between successive readings
+    last=1,
+    quantum=1,  # about the median of the differences that are not zero
+    run=1,  # of equal readings
+    runs=1,
+    hold=1,  # about the shortest run
+    longest=1,
+    idle_rows=1,  # since any reading
+    idle_ticks=1,
+    gap=1,  # ticks since a reading that was news
+    usual_gap=1,
+    usual_idle=1,
+    outliers=1,  # successive readings beyond FOLLOW
+    calm=1,  # readings since one beyond OUTLIER
+    withheld=1,  # the size of the outlier that waits, or 0
+    condition=1,  # Flag.STUCK, Flag.SILENT or 0
+)
+
+NORMALIZER = _record(
+    count=1,
+    tail=1,  # one over Student's degrees of freedom
+    damping=1,
+    centre=1,
+    spread=1,
+    second=1,  # moments
+    fourth=1,
+    sums=len(SPANS),  # moving averages
+    pending=len(SPANS),  # their peaks since they last crossed zero
+    peaks=len(SPANS),  # and before that
+)
+
+
+def least_variance(predictors: Records) -> Floats:
+    """A sensor that repeats values may flicker by one step at any time, however long it has been still."""
+    repeats = (predictors["pinned"] == 0) & (predictors["longest"] >= 1.5)
+    resolution = np.maximum(
+        0.4 * predictors["quantum"] * repeats, 1e-13 * np.abs(predictors["forecasts"][:, 0])
+    )
+    return np.asarray(np.maximum(resolution * resolution, SMALLEST_VARIANCE))
+
+
+def as_table(records: Records) -> Floats:
+    """A view with one row a stream."""
+    return records.view(np.float64).reshape(len(records), records.itemsize // 8)
+
+
+def from_table(table: Floats, dtype: np.dtype[Any]) -> Records:
+    return np.array(table, np.float64, order="C").view(dtype).reshape(len(table))

@@ -1,0 +1,90 @@
+"""No baseline: the values are N(0, 1) already."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from steinwatch_fusion.baseline.block import Block, Rows
+from steinwatch_fusion.baseline.records import LARGEST, Floats, Mask
+from steinwatch_fusion.snapshot import State
+
+_SPAN = 32
+
+
+class StandardizedModel:
+    """Values pass untouched until a change; after it, less their mean since then."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self.learn = True
+        self._restarted = np.zeros(0, bool)
+        self._sums = self._next_sums = np.zeros((2, 0))  # count and total since the change
+
+    def add_streams(self, names: Sequence[str]) -> None:
+        self._restarted = np.pad(self._restarted, (0, len(names)))
+        self._sums = np.pad(self._sums, ((0, 0), (0, len(names))))
+
+    def span(self, rows: Rows) -> int:
+        return _SPAN - self.rows % _SPAN
+
+    def standardize(self, rows: Rows) -> Block:
+        seen = np.isfinite(rows.values)
+        values = scores = np.where(seen, rows.values.clip(-LARGEST, LARGEST), np.nan)
+        expected = values * 0
+        self._next_sums = self._sums
+        if self._restarted.any():
+            terms = np.stack([seen, np.where(seen, values, 0)], axis=1) * self.learn
+            sums = np.concatenate([self._sums[None], terms]).cumsum(axis=0)
+            self._next_sums, counts, totals = sums[-1], sums[:-1, 0], sums[:-1, 1]
+            counts = np.where(self._restarted, np.where(counts > 0, counts, np.nan), np.inf)
+            expected += totals / counts
+            # Recursive residuals are again independent N(0, 1), so the false-alarm rate stays exact.
+            scores = (values - expected) / np.sqrt(1 + 1 / counts)
+        return Block(values, expected, scores, scores, np.zeros(values.shape, np.int8))
+
+    def undo(self) -> None:
+        """Nothing changes before `commit`."""
+
+    def commit(self, rows: Rows, block: Block) -> None:
+        self._sums = self._next_sums
+        self.rows += len(rows.ticks)
+
+    def end_span(self) -> bool:
+        return self.rows % _SPAN == 0
+
+    def hold(self) -> None:
+        self.learn = False
+
+    def restart(self, moved: Sequence[int]) -> None:
+        self._restarted[:] = True
+        self._sums = np.zeros_like(self._sums)
+
+    def watched(self) -> Mask:
+        return np.ones(len(self._restarted), bool)
+
+    def progress(self) -> None:
+        """There is nothing to learn."""
+
+    def conditions(self) -> Floats:
+        return np.zeros(len(self._restarted))
+
+    def deviations(self) -> Floats:
+        return np.ones(len(self._restarted))
+
+    def carry(self, shifts: Floats, own_units: bool) -> Floats:
+        return shifts
+
+    def notes(self) -> list[str]:
+        return []
+
+    def state(self) -> State:
+        return {
+            "rows": self.rows,
+            "learn": self.learn,
+            "restarted": self._restarted.copy(),
+            "sums": self._sums.copy(),
+        }
+
+    def restore(self, state: State) -> None:
+        self.rows, self.learn = state["rows"], state["learn"]
+        self._restarted, self._sums = state["restarted"].copy(), state["sums"].copy()

@@ -1,0 +1,1 @@
+"""From a crossed threshold to what the user is told: one alarm a change, and sensor health."""

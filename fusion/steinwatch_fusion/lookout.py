@@ -1,0 +1,106 @@
+"""The bank of detectors as the monitor runs it: aimed through the baseline, at corrected thresholds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from steinwatch_fusion.baseline import misfit
+from steinwatch_fusion.baseline.aim import Aim, aim_notes, make_specs, take_aim
+from steinwatch_fusion.baseline.block import Model
+from steinwatch_fusion.baseline.records import Floats
+from steinwatch_fusion.calibration import thresholds
+from steinwatch_fusion.detectors import Bank
+from steinwatch_fusion.settings import DetectionSettings
+from steinwatch_fusion.snapshot import State
+
+_REAIM_ROWS = 1024
+
+
+class Lookout:
+    def __init__(self, settings: DetectionSettings, arl: float, correction: float = 1.0) -> None:
+        self.correction = correction
+        self._settings, self._arl = settings, arl
+        self._aim = Aim()
+        self._bank = Bank(make_specs(settings, 1, self._aim))
+        self._levels: dict[bool, Floats] = {}
+        self._aimed = [0, 0]  # the row, and how many streams were watched
+        self._evidence_rows = 0
+        self._trial_rows = 0
+        self._trial_crossings: list[int] = []
+
+    def aim(self, streams: Sequence[str], model: Model) -> None:
+        """Follow the baseline and the streams, keeping the evidence so far."""
+        watched = int(model.watched().sum())
+        row, then_watched = self._aimed
+        grown = len(streams) != self._bank.streams
+        if not grown and watched == then_watched and model.rows - row < _REAIM_ROWS:
+            return
+        self._aimed = [model.rows, watched]
+        aim = take_aim(self._settings, streams, model)
+        if grown or not aim.is_near(self._aim):
+            self._aim, self._levels = aim, {}
+            self._bank = self._bank.continued(make_specs(self._settings, len(streams), aim))
+
+    def thresholds(self, trial: bool = False) -> Floats:
+        if trial not in self._levels:
+            specs, floors = self._bank.specs, misfit.floors(self._bank.specs)
+            if trial:
+                self._levels[trial] = np.array(thresholds(specs, misfit.TRIAL_ARL))
+            else:
+                plain = np.array(thresholds(specs, self._arl, proved=self._settings.proved))
+                self._levels[trial] = plain + (self.correction - 1) * np.maximum(plain - floors, 0)
+        return self._levels[trial]
+
+    def try_out(self, scores: Floats) -> None:
+        """Run on training rows, and count the crossings of a low threshold."""
+        levels = self.thresholds(trial=True)
+        while len(scores):
+            statistics = self._bank.run_until(scores, levels)
+            scores = scores[len(statistics) :]
+            self._trial_rows += len(statistics)
+            if (statistics[-1] > levels).any():
+                self._trial_crossings.append(self._trial_rows)
+                self._bank.reset()
+
+    def end_trial(self) -> None:
+        self.correction = misfit.correction(self._bank.specs, self._trial_crossings, self._trial_rows)
+        self._levels, self._trial_crossings, self._trial_rows = {}, [], 0
+        self.reset()
+
+    def run(self, scores: Floats) -> Floats:
+        """The statistics, up to the first row at which one crosses."""
+        statistics = self._bank.run_until(scores, self.thresholds())
+        self._evidence_rows += len(statistics)
+        return statistics
+
+    def change_age(self, detector: int) -> tuple[int, int]:
+        """In rows: as this detector has it, and at most."""
+        return self._bank.detectors[detector].change_age, self._evidence_rows
+
+    def reset(self) -> None:
+        self._bank.reset()
+        self._evidence_rows = 0
+
+    def notes(self, streams: Sequence[str]) -> list[str]:
+        notes = [f"{spec.note}." for spec in self._bank.specs if spec.note and streams]
+        if self.correction > 1:
+            notes.append(misfit.correction_note(self.correction))
+        return notes + aim_notes(self._settings, streams)
+
+    def state(self) -> State:
+        return {
+            "streams": self._bank.streams,
+            "aim": list(self._aim),
+            "aimed": list(self._aimed),
+            "bank": self._bank.state(),
+            "correction": self.correction,
+            "rows": [self._evidence_rows, self._trial_rows],
+            "trial_crossings": list(self._trial_crossings),
+        }
+
+    def restore(self, state: State) -> None:
+        self._aim, self._aimed, self._levels = Aim(*state["aim"]), list(state["aimed"]), {}
+        self._bank = Bank(make_specs(self._settings, state["streams"], self._aim))
+        self._bank.restore(state["bank"])
+        self.correction, self._trial_crossings = state["correction"], list(state["trial_crossings"])
+        self._evidence_rows, self._trial_rows = state["rows"]

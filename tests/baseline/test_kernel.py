@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from steinwatch_fusion.baseline import twin
+from steinwatch_fusion.baseline.kernel import load_kernel
+from steinwatch_fusion.baseline.records import NORMALIZER, PREDICTOR
+from support.needs import need
+from support.streams import awkward, feed, monitor_for, white
+
+
+@pytest.fixture
+def native(monkeypatch):
+    monkeypatch.delenv("STEINWATCH_KERNEL", raising=False)
+    need(load_kernel() is not twin, "the baseline's C kernel")
+    return load_kernel()
+
+
+def eventful(rng):
+    names, values = awkward(rng, 700)
+    values[300, 1] = 85
+    values[350:420, 5] = values[349, 5]
+    values[330:400, 6] = np.nan
+    values[450:, 10] += 100
+    values[100:, 8] += 1000
+    values[600, :4] = 1e308, -1e308, np.inf, 5e-324
+    return names, values
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"train_ticks": 200},
+        {"train_ticks": 200, "cycle_s": 50, "after_alarm": "hold"},
+        {"train_ticks": 200, "mean": 0.0, "covariance": 1.0, "streams": ("original", "spiky")},
+    ],
+)
+def test_the_twin_does_what_the_kernel_does(native, monkeypatch, settings):
+    names, values = eventful(np.random.default_rng(1))
+    fast = monitor_for(values, names, **settings)
+    monkeypatch.setattr("steinwatch_fusion.baseline.predictors.load_kernel", lambda: twin)
+    monkeypatch.setattr("steinwatch_fusion.baseline.normalizers.load_kernel", lambda: twin)
+    slow = monitor_for(values, names, **settings)
+    events = feed(fast, values)
+    assert {type(event).__name__ for event in events} >= {"Alarm", "Health"}
+    assert feed(slow, values) == events
+    for stage in ("predictors", "normalizers"):
+        mine, theirs = (monitor.state()["model"][stage]["records"] for monitor in (fast, slow))
+        np.testing.assert_allclose(mine, theirs, rtol=1e-6, atol=1e-9)
+
+
+def test_the_environment_can_choose_the_twin(monkeypatch):
+    monkeypatch.setenv("STEINWATCH_KERNEL", "numpy")
+    assert load_kernel() is twin
+
+
+def test_the_kernel_refuses_arrays_that_do_not_fit(native):
+    values = white(np.random.default_rng(0), 4, 3)
+    outputs = np.empty((4, 3)), np.empty((4, 3)), np.empty((4, 3), np.int8)
+    with pytest.raises(ValueError, match="differ in size"):
+        native.predict(np.zeros(4, PREDICTOR), np.ones(4), values, values, True, *outputs)
+    with pytest.raises(ValueError, match="differ in size"):
+        native.normalize(np.zeros(5, NORMALIZER), values, True)
