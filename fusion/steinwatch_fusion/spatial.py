@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 
-Position = float | tuple[float, ...]
+Position = tuple[float, ...] | float
 
 # A source whose pattern differs from a mix of the others' by less than this adds no direction.
 _INDEPENDENT = 1e-6

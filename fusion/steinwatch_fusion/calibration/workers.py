@@ -1,0 +1,164 @@
+"""Where simulations run: on the local cores or on a Dask cluster, with the same results for a seed.
+
+Work is cut into jobs whose number, size and random streams depend on the question alone.
+"""
+
+import hashlib
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from steinwatch_common import __version__
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.extras import require_extra
+from steinwatch_common.text import printable
+
+T = TypeVar("T")
+
+_CONNECT_S = 10.0
+_BAR_WIDTH = 30
+_LINE_EVERY_S = 5.0
+# Each process has a core to itself, where further threads would only compete.
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def generator(seed: int | str, *purpose: object) -> np.random.Generator:
+    """A random stream of its own for each purpose, the same in every process."""
+    digest = hashlib.sha256(repr((seed, *purpose)).encode()).digest()
+    return np.random.Generator(np.random.SFC64(int.from_bytes(digest)))
+
+
+def shares_of(total: int, most: int) -> list[int]:
+    """Cut `total` runs into jobs of at most `most`."""
+    return [min(most, total - done) for done in range(0, total, most)]
+
+
+class Workers:
+    """Runs jobs and shows their progress. Without an executor they run in this process."""
+
+    def __init__(self, executor: Executor | None = None) -> None:
+        self._executor = executor
+
+    def run(self, jobs: Sequence[Callable[[], T]], label: str) -> list[T]:
+        """The jobs' results, in the jobs' order."""
+        with _progress(label, len(jobs)) as advance:
+            if self._executor is None:
+                return [advance(job()) for job in jobs]
+            futures = [self._executor.submit(job) for job in jobs]
+            try:
+                for future in as_completed(futures):
+                    advance(future.result())
+            finally:
+                for future in futures:
+                    future.cancel()
+            return [future.result() for future in futures]
+
+
+@contextmanager
+def open_workers(scheduler: str | None = None, processes: int | None = None) -> Iterator[Workers]:
+    """The cluster of a Dask scheduler, or else so many local processes: by default one a core."""
+    if scheduler and processes:
+        raise SteinwatchError("--jobs counts local processes, and --scheduler uses none; give one of them")
+    with _cluster(scheduler) if scheduler else _local(processes) as executor:
+        yield Workers(executor)
+
+
+@contextmanager
+def _local(processes: int | None) -> Iterator[Executor | None]:
+    # Unlike multiprocessing, loky neither forks a threaded daemon nor runs the user's script again.
+    import loky  # type: ignore[import-untyped]
+
+    processes = processes or loky.cpu_count()
+    try:
+        pool = None
+        if processes > 1:
+            pool = loky.ProcessPoolExecutor(
+                processes, env=_ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
+            )
+    except (OSError, NotImplementedError):  # a sandbox with no semaphores
+        pool = None
+    try:
+        yield pool
+    finally:
+        if pool:
+            pool.shutdown(kill_workers=True)
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even by kill -9."""
+    import signal
+    import threading
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    require_extra("dask", "--scheduler", "distributed")
+    import distributed
+
+    dask: Any = distributed  # its calls carry no types
+    try:
+        client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SteinwatchError(
+            f"cannot reach a Dask scheduler at {address} ({error}); start one, or check the address"
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_S)
+        except TimeoutError:
+            raise SteinwatchError(f"the scheduler has no workers; run `dask worker {address}`") from None
+        _check_versions(client)
+        yield client.get_executor(pure=False)
+
+
+def _check_versions(client: Any) -> None:
+    def installed() -> str:
+        # A local function travels by value, so it runs where steinwatch is missing too.
+        try:
+            import steinwatch_common
+        except ImportError:
+            return "no steinwatch"
+        return f"steinwatch {steinwatch_common.__version__}"
+
+    for worker, found in client.run(installed).items():
+        if found != f"steinwatch {__version__}":
+            raise SteinwatchError(
+                f"the Dask worker {worker} has {found}; install version {__version__} there"
+            )
+
+
+@contextmanager
+def _progress(label: str, total: int) -> Iterator[Callable[[T], T]]:
+    """A bar on a terminal, and elsewhere a line now and then. The function passes its argument through."""
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    done, shown_s = 0, time.monotonic()
+
+    def advance(result: T) -> T:
+        nonlocal done, shown_s
+        done += 1
+        if terminal or done == total or time.monotonic() - shown_s > _LINE_EVERY_S:
+            shown_s = time.monotonic()
+            bar = ("#" * (_BAR_WIDTH * done // total)).ljust(_BAR_WIDTH, "-")
+            line = f"[{bar}] {done / total:4.0%} {printable(label)}"
+            print(line, end="\r" if terminal else "\n", file=sys.stderr, flush=True)
+        return result
+
+    try:
+        yield advance
+    finally:
+        if terminal and done:
+            print(file=sys.stderr)
