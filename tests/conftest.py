@@ -10,6 +10,8 @@ from support.processes import Processes
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 _CACHE = tempfile.TemporaryDirectory(prefix="steinwatch-cache-")
 os.environ["XDG_CACHE_HOME"] = _CACHE.name
+# Hundreds of processes are started, and each would compile the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 def pytest_unconfigure():

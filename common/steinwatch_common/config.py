@@ -74,6 +74,7 @@ def build(schema: type[T], table: object, *, folder: Path = Path(), where: str =
     for key, value in table.items():
         if key not in fields:
             raise SteinwatchError(f"unknown setting {prefix + key!r}; {_placement(schema, key)}")
+        _check_order(fields, key, value)
         field, hint = fields[key]
         values[field.name] = _convert(value, hint, field.name, folder, prefix + key)
     for key, (field, _) in fields.items():
@@ -100,6 +101,16 @@ def _placement(schema: type, key: str) -> str:
         if isinstance(hint, type) and _is_table(hint) and key in _fields(hint):
             return f"it belongs under [{name}]"
     return suggest(key, fields)
+
+
+def _check_order(fields: Mapping[str, tuple[Any, Any]], name: str, table: object) -> None:
+    """A key added at the end of a file falls into its last table."""
+    hint = fields[name][1]
+    if _is_table(hint) and isinstance(table, Mapping):
+        for key in (table.keys() & fields.keys()) - _fields(hint).keys():
+            raise SteinwatchError(
+                f"unknown setting '{name}.{key}'; move {key} above [{name}] and every other table"
+            )
 
 
 def _is_table(hint: Any) -> bool:
@@ -137,6 +148,8 @@ def _convert(value: Any, hint: Any, name: str, folder: Path, where: str) -> Any:
     if _is_table(hint):
         return value if isinstance(value, hint) else build(hint, value, folder=folder, where=where)
     if origin is tuple:
+        if isinstance(value, Mapping):
+            raise SteinwatchError(f"{where} is a list, not a single table; write [[{where}]]")
         if not isinstance(value, list | tuple):
             raise SteinwatchError(f"{where} must be a list in square brackets, not {value!r}")
         return tuple(

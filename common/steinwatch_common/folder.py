@@ -35,7 +35,7 @@ def write_whole(file: Path, text: str, *, mode: int = 0o644, replace: bool = Tru
     draft = file.with_name(f".{file.name}.{os.urandom(4).hex()}")
     with explained(f"write {file}"):
         try:
-            with open(
+            with os.fdopen(
                 os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w", encoding="utf-8"
             ) as out:
                 out.write(text)

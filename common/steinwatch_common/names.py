@@ -3,6 +3,9 @@
 from steinwatch_common import limits
 from steinwatch_common.errors import SteinwatchError
 
+# A no-break space and the two joiners are not printable, but belong to ordinary text.
+_SPELLING = dict.fromkeys((0xA0, 0x200C, 0x200D), " ")
+
 
 def check_node_name(name: object) -> str:
     checked = _check(name, "node", limits.NODE_NAME_CHARACTERS)
@@ -22,6 +25,6 @@ def _check(name: object, kind: str, most: int) -> str:
         raise SteinwatchError(
             f"the {kind} name {name[:30]!r}... has {len(name)} characters; use at most {most}"
         )
-    if not name.replace("\N{NO-BREAK SPACE}", " ").isprintable():
+    if not name.translate(_SPELLING).isprintable():
         raise SteinwatchError(f"the {kind} name {name!r} has a control character; remove it")
     return name

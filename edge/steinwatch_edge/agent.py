@@ -49,9 +49,15 @@ class Agent:
         self._closed_ns: int | None = None
         self._closed_since_ns: int | None = None
 
-    def publish(self, values: Mapping[str, float | None], time_ns: int | None = None) -> None:
-        """Queue one row, taken now or, if `time_ns` is given, at that Unix time."""
-        self._inbox.put(values, time_ns)
+    def publish(
+        self, values: Mapping[str, float | None], time_ns: int | None = None, *, quiet_s: float = 0.0
+    ) -> None:
+        """Queue one row, taken now or, if `time_ns` is given, at that Unix time.
+
+        `quiet_s` promises that this agent gets no other row for so long, which lets a tick close
+        before its end. A row that breaks the promise is dated to the next tick.
+        """
+        self._inbox.put(values, time_ns, quiet_s)
 
     def report(self, sensor: str, problem: str | None) -> None:
         """Tell fusion what is wrong with a sensor, or with None that it works again."""
@@ -116,11 +122,13 @@ class Agent:
     def _step(self, link: Link, sender: Sender, finishing: bool) -> Instant:
         spool = sender.spool
         # A recording can wait for the link, where a live sensor cannot.
-        rows, problems, now = self._inbox.take(sender.reply is not None and spool.fullness() > 0.5)
+        rows, problems, quiet_until_ns, now = self._inbox.take(
+            sender.reply is not None and spool.fuller_than(0.5)
+        )
         if problems.keys() != sender.problems.keys() or finishing != sender.finishing:
             sender.hurry()
         sender.problems, sender.finishing = problems, finishing
-        sender.accept(rows, now)
+        sender.accept(rows, now, quiet_until_ns)
         link.send(sender.step(now))
         self._counts = {
             "accepted": spool.current.accepted,

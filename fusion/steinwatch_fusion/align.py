@@ -5,8 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.snapshot import State
-
 Ticks = tuple[NDArray[np.int64], NDArray[np.float64]]
 
 
@@ -35,9 +33,6 @@ class Aligner:
         self.held_readings += len(values)
         return True
 
-    def open_ticks(self) -> list[int]:
-        return sorted(self._open)
-
     def close_before(self, tick: int, streams: int) -> Ticks:
         """Close every tick before `tick`. Return their numbers, and their values as N x `streams`."""
         closing = sorted(number for number in self._open if number < tick)
@@ -54,16 +49,3 @@ class Aligner:
             row[counts == 0] = np.nan
         self.first_open = tick if self.first_open is None else max(tick, self.first_open)
         return np.array(closing, np.int64), rows
-
-    def state(self) -> State:
-        return {
-            "first_open": self.first_open,
-            "open": [
-                [tick, np.array(c, np.int64), np.array(v, np.float64)] for tick, (c, v) in self._open.items()
-            ],
-        }
-
-    def restore(self, state: State) -> None:
-        self.first_open = state["first_open"]
-        self._open = {tick: (columns.tolist(), values.tolist()) for tick, columns, values in state["open"]}
-        self.held_readings = sum(len(values) for _, values in self._open.values())

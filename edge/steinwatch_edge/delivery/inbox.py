@@ -1,20 +1,33 @@
 """Where the sources' threads leave their readings for the agent's thread."""
 
 import contextlib
+import functools
 import math
 import socket
 import threading
 from collections.abc import Mapping
 from numbers import Real
+from typing import NamedTuple
 
 from steinwatch_common import instant, limits
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.names import check_sensor_name
+from steinwatch_common.units import NS_PER_S
 from steinwatch_edge.delivery.spool import Row
 
 _MOST_READINGS = 5_000
 # A name of 128 four-byte characters and its value take under 530 bytes, so such a row fits a message.
 _READINGS_PER_ROW = limits.MESSAGE_BYTES // 530
+
+
+_checked_name = functools.lru_cache(maxsize=4096)(check_sensor_name)
+
+
+class News(NamedTuple):
+    rows: list[Row]
+    problems: dict[str, str]
+    quiet_until_ns: int  # no further row will be stamped before this steady time
+    now: instant.Instant
 
 
 class Inbox:
@@ -24,7 +37,8 @@ class Inbox:
         self._readings = 0
         self._problems: dict[str, str] = {}
         self._recordings_wait = False
-        self._closed = False
+        self._closed = self._rung = False
+        self._quiet_until_ns = 0
         self._bell, self._button = socket.socketpair()
         self._bell.setblocking(False)
         self._button.setblocking(False)
@@ -36,11 +50,12 @@ class Inbox:
     def wake(self) -> None:
         with contextlib.suppress(OSError):  # already ringing, or closed
             self._button.send(b"!")
+        self._rung = True
 
-    def put(self, values: Mapping[str, float | None], time_ns: int | None) -> None:
+    def put(self, values: Mapping[str, float | None], time_ns: int | None, quiet_s: float) -> None:
         if time_ns is not None and not (isinstance(time_ns, int) and abs(time_ns) <= limits.TIME_NS):
             raise SteinwatchError(f"{time_ns!r} is not a time; give whole nanoseconds between 1824 and 2116")
-        items = [(check_sensor_name(name), _number(name, value)) for name, value in values.items()]
+        items = [(_checked_name(name), _number(name, value)) for name, value in values.items()]
         recorded = time_ns is not None
         with self._changed:
             while not self._closed and (
@@ -56,6 +71,7 @@ class Inbox:
             for start in range(0, len(items), _READINGS_PER_ROW):
                 self._rows.append(Row(stamp, recorded, dict(items[start : start + _READINGS_PER_ROW])))
             self._readings += len(items)
+            self._quiet_until_ns = 0 if recorded else stamp + int(quiet_s * NS_PER_S)
 
     def report(self, sensor: str, problem: str | None) -> None:
         sensor = _clip(sensor)
@@ -68,15 +84,17 @@ class Inbox:
         if changed:
             self.wake()
 
-    def take(self, recordings_wait: bool) -> tuple[list[Row], dict[str, str], instant.Instant]:
+    def take(self, recordings_wait: bool) -> News:
         """Empty the inbox. With `recordings_wait`, rows with a time of their own are held back."""
-        with contextlib.suppress(BlockingIOError):
-            self._bell.recv(4096)
+        if self._rung:
+            self._rung = False
+            with contextlib.suppress(BlockingIOError):
+                self._bell.recv(4096)
         with self._changed:
             rows, self._rows, self._readings = self._rows, [], 0
             self._recordings_wait = recordings_wait
             self._changed.notify_all()
-            return rows, dict(self._problems), instant.now()
+            return News(rows, dict(self._problems), self._quiet_until_ns, instant.now())
 
     def refuse_more(self) -> None:
         with self._changed:

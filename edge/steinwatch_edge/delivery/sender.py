@@ -32,6 +32,8 @@ class Sender:
         self._flush_ns = int(flush_s * NS_PER_S)
         self._started_ns = self._rewound_ns = now.steady_ns
         self._status_due_ns = self._passing_due_ns = now.steady_ns
+        self._announced_ns = -limits.TIME_NS
+        self._quiet_until_ns = 0
         self._sync_due_ns: int | None = None
         self._unsaved: deque[tuple[int, int]] = deque()  # (the seq after some rows, when they came)
         self._in_flight: deque[tuple[int, int]] = deque()  # (the seq after a message, its bytes)
@@ -48,7 +50,9 @@ class Sender:
         """Fusion holds every row, and knows that no more will come."""
         return self.reply is not None and self.reply.finished and self.reply.boot == self.spool.current.id
 
-    def accept(self, rows: Sequence[Row], now: Instant) -> None:
+    def accept(self, rows: Sequence[Row], now: Instant, quiet_until_ns: int = 0) -> None:
+        """Take rows, and the promise that no other will be stamped before `quiet_until_ns`."""
+        self._quiet_until_ns = quiet_until_ns
         for row in rows:
             self.spool.append(row)
             self.newest = row
@@ -87,7 +91,7 @@ class Sender:
         spool, boot = self.spool, self._boot
         self.reply, self.replied_ns, self.refusal = reply, now.steady_ns, reply.refusal
         if not spool.clock.measure(reply, now):
-            self._promised = (0, -limits.TIME_NS)
+            self._promised, self._announced_ns = (0, -limits.TIME_NS), -limits.TIME_NS
         self._acknowledge(reply.next)
         if not spool.backlog:
             spool.clock.keep_latest()
@@ -123,8 +127,11 @@ class Sender:
         self._sent = max(self._sent, self._boot.oldest)
         frames = []
         if self.reply:
-            frames += self._rows()
-            frames += self._passing(self.reply, now)
+            frames += self._rows(now)
+            if (passed_ns := self._passed_ns(now)) is not None:
+                frames.append(
+                    wire.encode(wire.Rows(self._node, self._boot.id, self._sent, [], True, passed_ns))
+                )
         if now.steady_ns >= self._status_due_ns:
             frames.append(self._status(now))
             hurried = self.reply is None or self.finishing or len(self.spool.boots) > 1
@@ -143,15 +150,17 @@ class Sender:
             due.append(self._sync_due_ns)
         return min(due)
 
-    def _rows(self) -> list[bytes]:
+    def _rows(self, now: Instant) -> list[bytes]:
         frames, boot = [], self._boot
         while (
             self._sent < min(boot.next, boot.oldest + limits.WINDOW_ROWS)
             and sum(size for _, size in self._in_flight) < limits.WINDOW_BYTES
         ):
             message = self._batch(boot)
-            frames.append(wire.encode(message))
             self._sent += len(message.rows)
+            if message.synced:
+                message = message._replace(passed_ns=self._passed_ns(now))
+            frames.append(wire.encode(message))
             self._in_flight.append((self._sent, len(frames[-1])))
         return frames
 
@@ -185,17 +194,25 @@ class Sender:
         live = self.newest is not None and not self.newest.recorded
         return live and self.reply is not None and self._boot is current and self._sent == current.next
 
-    def _passing(self, reply: wire.Reply, now: Instant) -> list[bytes]:
-        """Tell fusion as each tick ends, so that it need not wait for this node's next reading."""
-        if now.steady_ns < self._passing_due_ns or not self._announces_passing():
-            return []
-        passed_ns = self.spool.clock.to_fusion(now.steady_ns)
-        self._promised = (self._sent, max(passed_ns, self._promised[1]))
-        wait_ns = reply.tick_ns - passed_ns % reply.tick_ns
+    def _passed_ns(self, now: Instant) -> int | None:
+        """The end of a tick that this node is done with and has not yet announced, if there is one."""
+        if self.reply is None or not self._announces_passing():
+            return None
+        tick_ns = self.reply.tick_ns
+        clock_ns = self.spool.clock.to_fusion(now.steady_ns)
+        quiet_ns = self._quiet_until_ns - now.steady_ns
+        left_ns = tick_ns - clock_ns % tick_ns
+        passed_ns = clock_ns + left_ns - (0 if quiet_ns >= left_ns else tick_ns)
+        # A promise that ends in the next tick means that a row will come then and speak for it.
+        wait_ns = left_ns + tick_ns if left_ns <= quiet_ns < left_ns + tick_ns else left_ns
         self._passing_due_ns = now.steady_ns + (
-            wait_ns if reply.tick_ns >= _LEAST_PASSING_NS else _LEAST_PASSING_NS
+            wait_ns if tick_ns >= _LEAST_PASSING_NS else _LEAST_PASSING_NS
         )
-        return [wire.encode(wire.Rows(self._node, self._boot.id, self._sent, [], True, passed_ns))]
+        if passed_ns <= self._announced_ns:
+            return None
+        self._announced_ns = passed_ns
+        self._promised = (self._sent, max(passed_ns, self._promised[1]))
+        return passed_ns
 
     def _status(self, now: Instant) -> bytes:
         spool, boot = self.spool, self._boot

@@ -61,6 +61,7 @@ class Spool:
         self.dropped = 0  # readings, since this start
         self.saved_rows = 0  # of the current boot: the rows before this one are in the file or at fusion
         self.stale = False  # the file still holds rows that are gone
+        self._at_most_bytes = used_bytes(db)  # a bound on the size, which spares asking at every row
         self._load()
         base = max((old.base + old.next for old in self.boots), default=0)
         self.current = Boot(boot, machine_boot, base)
@@ -86,13 +87,16 @@ class Spool:
     def backlog(self) -> int:
         return sum(boot.accepted - boot.released for boot in self.boots)
 
-    def fullness(self) -> float:
-        return used_bytes(self._db) / self._most_bytes
+    def fuller_than(self, share: float) -> bool:
+        if self._at_most_bytes > share * self._most_bytes:
+            self._at_most_bytes = used_bytes(self._db)
+        return self._at_most_bytes > share * self._most_bytes
 
     def append(self, row: Row) -> None:
         boot = self.current
         record = (boot.base + boot.next, len(row.values), seal(msgpack.packb(row)))
         self._db.execute("INSERT INTO rows VALUES (?, ?, ?)", record)
+        self._at_most_bytes += len(record[2]) + 4 * SPOOL.page_bytes
         boot.next += 1
         boot.accepted += len(row.values)
 
@@ -119,7 +123,7 @@ class Spool:
 
     def make_room(self) -> None:
         """Drop the oldest rows, a hundredth at a time, until the spool is within its cap."""
-        while self.fullness() > 1 and (boot := next((b for b in self.boots if b.oldest < b.next), None)):
+        while self.fuller_than(1) and (boot := next((b for b in self.boots if b.oldest < b.next), None)):
             readings = self.release(boot, boot.oldest + 1 + (boot.next - boot.oldest) // 100)
             boot.dropped += readings
             self.dropped += readings

@@ -84,7 +84,8 @@ class FusionCore:
         if now_ns < self._commit_due_ns and not urgent:
             return Output([], [])
         self._commit_due_ns = now_ns + _COMMIT_EVERY_NS
-        upkeep = now_ns >= self._upkeep_due_ns and not urgent
+        # An alarm goes out ahead of the upkeep, but a storm of them must not put it off for ever.
+        upkeep = now_ns >= self._upkeep_due_ns + urgent * NS_PER_S
         if upkeep:
             self._upkeep_due_ns = now_ns + NS_PER_S
             self._upkeep(now_ns)

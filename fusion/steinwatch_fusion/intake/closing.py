@@ -2,7 +2,8 @@
 
 A current tick waits for its lateness allowance. A tick whose first reading itself came later than
 that is history, from a backlog or a recording. The allowance means nothing for it, so it waits for each
-node as long as that node keeps advancing. No tick closes before fusion's own clock has passed it.
+node as long as that node keeps advancing. A tick that fusion's own clock has not yet passed
+closes only if every node that was heard in the last day, stopped ones too, says that it is done with it.
 """
 
 import heapq
@@ -21,7 +22,10 @@ _OUTAGE_NS = 3 * NS_PER_S
 # Before the very first tick: the wait for nodes that nobody named, and for those in `nodes`.
 _GATHER_NS = 3 * NS_PER_S
 _GATHER_NAMED_NS = 30 * NS_PER_S
-# A node's word that it has passed a time counts only a little way beyond fusion's clock.
+# No tick closes before its end while nodes are still joining, or without a node that may come back.
+_SETTLED_NS = 10 * NS_PER_S
+_RETIRED_NS = 86400 * NS_PER_S
+# A node's word that it has passed a time counts only to the end of the current tick, give or take this.
 _CLOCK_ERROR_NS = NS_PER_S // 4
 # Open ticks take about 40 bytes a reading, and as much as ten readings for each tick.
 _HELD_READINGS = 1_000_000
@@ -74,14 +78,20 @@ class OpenTicks:
             node.awaited_until_ns = now_ns + _REGROUP_NS
 
     def has_room(self, node: Node, streams: int) -> bool:
-        """When memory runs short, only the nodes that the oldest tick waits for may add to it."""
+        """When memory runs short, only the nodes that ticks are waiting for may add to it."""
         held = self._aligner.held_readings + _READINGS_PER_TICK * len(self._order)
         most = max(_HELD_READINGS, 50 * streams)
-        return held < most or (held < 2 * most and node.frontier_ns < (self._order[0] + 1) * self._tick_ns)
+        if held < most or held >= 2 * most:
+            return held < most
+        if node.frontier_ns < (self._order[0] + 1) * self._tick_ns:
+            return True
+        return not self._named_node_is_absent() and not any(
+            other.frontier_ns < node.frontier_ns and self._expected(other) for other in self._nodes.values()
+        )
 
     def advance(self, node: Node, time_ns: int, now_ns: int) -> None:
         """The node will send nothing earlier than `time_ns`."""
-        time_ns = min(time_ns, now_ns + _CLOCK_ERROR_NS)
+        time_ns = min(time_ns, ((now_ns + _CLOCK_ERROR_NS) // self._tick_ns + 1) * self._tick_ns)
         if time_ns <= node.frontier_ns:
             return
         if node.frontier_ns == NEVER:
@@ -94,7 +104,7 @@ class OpenTicks:
         # A node that is emptying its spool gains on the clock, and is worth waiting for even at
         # current ticks. One that is merely slow does not.
         if lag_ns <= self._lateness_ns:
-            node.least_lag_ns, node.awaited_until_ns = lag_ns, NEVER
+            node.least_lag_ns, node.awaited_until_ns = max(lag_ns, 0), NEVER
         elif lag_ns < node.least_lag_ns - NS_PER_S // 2:
             node.least_lag_ns, node.awaited_until_ns = lag_ns, now_ns + _QUIET_NS
         elif lag_ns > node.least_lag_ns + NS_PER_S:
@@ -104,7 +114,7 @@ class OpenTicks:
         """Close up to `most` ticks. Allowances end by `heard_ns`, up to which every message has been read."""
         closing: list[int] = []
         behind: list[Node] | None = None
-        while self._order and len(closing) < most and (self._order[0] + 1) * self._tick_ns <= now_ns:
+        while self._order and len(closing) < most and self._is_over(self._order[0], now_ns):
             tick = self._order[0]
             if self._gathering(tick, heard_ns) or (
                 self._blocker and self._waits(tick, self._blocker, heard_ns)
@@ -123,6 +133,14 @@ class OpenTicks:
             return None
         self.closed_at_ns = heard_ns
         return self._aligner.close_before(closing[-1] + 1, streams)
+
+    def _is_over(self, tick: int, now_ns: int) -> bool:
+        end_ns = (tick + 1) * self._tick_ns
+        if end_ns <= now_ns:
+            return True
+        if end_ns - self._tick_ns > now_ns or now_ns < self._joined_ns + _SETTLED_NS:
+            return False
+        return all(n.frontier_ns >= end_ns or n.seen_ns < now_ns - _RETIRED_NS for n in self._nodes.values())
 
     def _first_awaited(self, tick: int, by_frontier: list[Node], heard_ns: int) -> Node | None:
         for node in by_frontier:
@@ -151,6 +169,11 @@ class OpenTicks:
         else:
             until_ns = max(opened_ns, end_ns) + self._lateness_ns
         return heard_ns < max(until_ns, node.awaited_until_ns)
+
+    def _named_node_is_absent(self) -> bool:
+        return self._aligner.first_open is None and any(
+            name not in self._nodes or self._nodes[name].frontier_ns == NEVER for name in self._named
+        )
 
     def _gathering(self, tick: int, heard_ns: int) -> bool:
         if self._aligner.first_open is not None:

@@ -1,0 +1,34 @@
+VENV ?= .venv
+PYTHON := $(VENV)/bin/python
+SOURCES := pyproject.toml $(wildcard setup.py fusion/steinwatch_fusion/detectors/native/*.[ch])
+INSTALLED := $(VENV)/.installed
+READY := $(VENV)/.ready
+
+.PHONY: demo test lint install
+
+demo: $(INSTALLED)
+	$(VENV)/bin/steinwatch demo
+
+test: $(READY)
+	$(PYTHON) -m pytest -q -n 4 --dist worksteal $(PYTEST)
+
+lint: $(READY)
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy
+
+install: $(READY)
+
+$(PYTHON):
+	python3 -m venv $(VENV)
+
+# The demo needs only the base install.
+$(INSTALLED): $(SOURCES) | $(PYTHON)
+	$(PYTHON) -m pip install -q -e .
+	touch $@
+
+$(READY): $(SOURCES) | $(PYTHON)
+	$(PYTHON) -m pip install -q -e '.[dev]'
+	touch $@ $(INSTALLED)
+
+include deploy/network.mk

@@ -1,0 +1,47 @@
+import json
+import signal
+from typing import Any
+
+import click
+
+from steinwatch_common.address import Address
+from steinwatch_common.console import ADDRESS
+from steinwatch_common.units import format_duration
+
+
+def _words(event: dict[str, Any]) -> str:
+    match event["event"]:
+        case "start":
+            dashboard = (
+                f"\nThe dashboard is at http://{event['http']}/ until Ctrl-C." if event["http"] else ""
+            )
+            return (
+                f"Started fusion and {len(event['nodes'])} agents: {len(event['streams'])} streams, read "
+                f"every {format_duration(event['tick_s'])}. Learning what is normal...{dashboard}"
+            )
+        case "learned":
+            return f"Learned the baseline from {event['ticks']} ticks. Watching..."
+        case "shift":
+            return f"Shifting every stream by {event['shift']} standard deviations: invisible in any one."
+        case "alarm":
+            return (
+                f"ALARM {event['delay_ticks']} ticks after the shift: {event['detector']} reached "
+                f"{event['statistic']:.1f}, over its threshold of {event['threshold']:.1f}."
+            )
+        case "received":
+            return (
+                f"  {event['node']} had it {event['after_shift_s']:.2f} s after the shift, "
+                f"{event['after_alarm_s'] * 1000:.0f} ms after fusion raised it"
+            )
+    return f"Every node had the alarm. {event['rows']} ticks in all, with no false alarm."
+
+
+@click.command()
+@click.option("--http", type=ADDRESS, help="Also serve the dashboard, and keep running until Ctrl-C.")
+@click.option("--json", "as_json", is_flag=True, help="Print each event as one line of JSON.")
+def demo(http: Address | None, as_json: bool) -> None:
+    """Run a small network on this machine, and catch a faint shift in it."""
+    from steinwatch_fusion.demo import run_demo
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    run_demo(http, lambda event: click.echo(json.dumps(event) if as_json else _words(event)))

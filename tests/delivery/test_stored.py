@@ -1,0 +1,135 @@
+"""The spool and the journal as files: damaged, foreign, full, or saved under other settings."""
+
+import dataclasses
+import sqlite3
+import struct
+
+import pytest
+
+from steinwatch_common.address import Address
+from steinwatch_common.database import used_bytes
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.ports import free_port
+from steinwatch_edge.agent import Agent, LinkSettings
+from steinwatch_edge.delivery.spool import SPOOL, SPOOL_FILE, Row, Spool
+from steinwatch_fusion.config import Retention
+from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
+from support.bench import Bench, at, rows
+from support.simulator.world import DETECTION
+
+MARK = 1234.5678
+
+
+def write_spool(folder):
+    db = SPOOL.open(folder / SPOOL_FILE)
+    spool = Spool(db, "a", "boot", "machine", 10**6)
+    for n in range(500):
+        spool.append(Row(n, True, {"x": MARK}))
+    spool.sync()
+    db.close()
+    return folder / SPOOL_FILE
+
+
+def read_spool(folder, node="a"):
+    with SPOOL.explained(folder / SPOOL_FILE):
+        spool = Spool(SPOOL.open(folder / SPOOL_FILE), node, "later", "machine", 10**6)
+        return list(spool.read(spool.boots[0], 0))
+
+
+def write_journal(folder):
+    bench = Bench(folder / JOURNAL_FILE, now_s=1000, nodes=("a",))
+    bench.send(rows("a", 0, *([at(n), {"x": MARK if n == 499 else 0.0}] for n in range(500))))
+    bench.core.shut_down()
+    bench.db.close()
+    return folder / JOURNAL_FILE
+
+
+def read_journal(folder):
+    JOURNAL.open(folder / JOURNAL_FILE).close()
+    with JournalReader(folder) as journal:
+        return list(journal.readings())
+
+
+def change_a_value(file):
+    data = file.read_bytes()
+    for order in "<>":
+        data = data.replace(struct.pack(order + "d", MARK), struct.pack(order + "d", MARK + 1))
+    file.write_bytes(data)
+
+
+def pragma(setting):
+    def change(file):
+        db = sqlite3.connect(file)
+        db.execute(f"PRAGMA {setting}")
+        db.close()
+
+    return change
+
+
+FAULTS = {
+    "garbage": (lambda file: file.write_bytes(b"not a database" * 500), "damaged"),
+    "cut short": (lambda file: file.write_bytes(file.read_bytes()[:9000]), "damaged"),
+    "zeroed": (lambda file: file.write_bytes(file.read_bytes()[:-8192] + bytes(8192)), "damaged"),
+    "one value changed": (change_a_value, "damaged"),
+    "later format": (pragma("user_version = 2"), "format 2.*upgrade"),
+    "another program's": (pragma("application_id = 5"), "is not a Steinwatch"),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize(("write", "read"), [(write_spool, read_spool), (write_journal, read_journal)])
+def test_a_bad_file_is_named_and_left_alone(tmp_path, write, read, fault):
+    file = write(tmp_path)
+    spoil, cause = FAULTS[fault]
+    spoil(file)
+    before = file.read_bytes()
+    with pytest.raises(SteinwatchError, match=cause):
+        read(tmp_path)
+    assert file.read_bytes() == before
+
+
+def test_a_backlog_is_not_sent_under_another_name(tmp_path):
+    write_spool(tmp_path)
+    with pytest.raises(SteinwatchError, match="500 unsent readings of the node 'a'"):
+        read_spool(tmp_path, "b")
+    assert len(read_spool(tmp_path)) == 500
+
+
+def test_a_full_disk_under_the_spool_is_named(tmp_path, monkeypatch):
+    write_spool(tmp_path)
+    opened = SPOOL.open(tmp_path / SPOOL_FILE)
+    opened.execute("PRAGMA max_page_count = 1")  # SQLite then answers as it does for a full disk
+    monkeypatch.setattr(type(SPOOL), "open", lambda self, file: opened)
+    agent = Agent(LinkSettings("a", Address("127.0.0.1", free_port(2)), tmp_path), print)
+    for _ in range(500):
+        agent.publish({"x": 1.0})
+    with pytest.raises(SteinwatchError, match="disk is full"):
+        agent.run()
+    monkeypatch.undo()
+    assert len(read_spool(tmp_path)) == 500
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [({"tick_s": 2.0}, "tick"), ({"detection": dataclasses.replace(DETECTION, window=9)}, "window")],
+)
+def test_other_settings_need_consent_and_keep_the_readings(tmp_path, change, named):
+    file = write_journal(tmp_path)
+    with pytest.raises(SteinwatchError, match=f"another {named};.*--relearn"):
+        Bench(file, now_s=1001, **change)
+    assert Bench(file, now_s=1002).core.watch.ticks == 499
+    Bench(file, now_s=1003, relearn=True, **change)
+    assert len(Bench(file, now_s=1004, **change).stored()) == 500
+
+
+def test_the_journal_stays_within_its_size_and_keeps_the_newest():
+    bench = Bench(journal=Retention(max_size_bytes=1_000_000))
+    values = dict.fromkeys(map(str, range(50)), 0.0)
+    for second in range(30):
+        bench.send(rows("a", second * 100, *([at(second + n / 100), values] for n in range(100))))
+        bench.advance(second + 1)
+    bench.advance(32)
+    times = [time for time, _, _ in bench.core.journal.readings(["a/0"])]
+    assert 500_000 < used_bytes(bench.db) <= 1_000_000
+    assert times == [at(n // 100 + n % 100 / 100) for n in range(3000 - len(times), 3000)]

@@ -1,0 +1,48 @@
+from pathlib import Path
+
+from support.processes import STEINWATCH, json_lines, wait_until
+
+
+def children(process):
+    return [
+        int(pid)
+        for file in Path(f"/proc/{process.pid}/task").glob("*/children")
+        for pid in file.read_text().split()
+    ]
+
+
+def running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def started(processes, program):
+    demo = processes.start(program, "demo", "--json")
+    wait_until(lambda: demo.events("start"), what=demo.log)
+    return demo, children(demo)
+
+
+def test_the_alarm_reaches_every_node_and_no_process_is_left(processes):
+    demo, pids = started(processes, STEINWATCH)
+    assert demo.wait(200) == 0, demo.log()
+    assert len(pids) == 6 and not any(map(running, pids))
+    assert len({event["node"] for event in demo.events("received")}) == 5
+    summary = json_lines(demo.output())[-1]
+    assert summary["event"] == "summary" and len(summary["streams"]) == 20 and summary["alarms"] == 1
+
+
+def test_the_demo_fails_when_no_alarm_follows(processes):
+    program = (
+        "from steinwatch_fusion import cli, demo;"
+        "demo.SHIFT, demo.TRAIN_TICKS, demo._QUIET_TICKS, demo._ALARM_WITHIN_S = 0, 100, 0, 1; cli.main()"
+    )
+    demo, _ = started(processes, [STEINWATCH[0], "-c", program])
+    assert demo.wait(200) == 1 and "no alarm reached node1" in demo.log()
+
+
+def test_killing_the_demo_leaves_nothing_behind(processes):
+    demo, pids = started(processes, STEINWATCH)
+    demo.kill()
+    assert wait_until(lambda: pids and not any(map(running, pids)))
