@@ -8,8 +8,10 @@ import argparse
 import os
 import sys
 import tempfile
-import threading
 import time
+import urllib.request
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +21,7 @@ from support.operating import Fusion
 
 # How many visitors, and the pause between one's requests.
 LOADS = {"no visitor": (0, 0.0), "one open page": (1, 1.0), "flood": (4, 0.0)}
+ROUND_S = 3
 
 
 def threads_of(pid: int) -> list[Path]:
@@ -30,37 +33,35 @@ def scheduled_s(thread: Path) -> tuple[float, float]:
     return running_ns / 1e9, waiting_ns / 1e9
 
 
-def visit(fusion: Fusion, pause_s: float, done: threading.Event, answered: list[int]) -> None:
-    while not done.is_set():
-        answered.append(fusion.request("/api/live", headers={"Accept-Encoding": "gzip"}).status)
-        done.wait(pause_s)
+def visit(url: str, pause_s: float, seconds: float) -> int:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    request = urllib.request.Request(f"{url}api/live", headers={"Accept-Encoding": "gzip"})
+    answered, end_s = 0, time.monotonic() + seconds
+    while time.monotonic() < end_s:
+        with opener.open(request) as response:
+            answered += bool(response.read())
+        time.sleep(pause_s)
+    return answered
 
 
-def measure(fusion: Fusion, web: int, visitors: int, pause_s: float, seconds: float) -> np.ndarray:
-    """Detection's seconds, the server's CPU seconds, and the requests answered."""
+def measure(fusion: Fusion, pool: ProcessPoolExecutor, visitors: int, pause_s: float) -> np.ndarray:
+    """For each second: detection's time, the server's CPU time, and the requests answered."""
 
     def used_s() -> np.ndarray:
-        daemon = Path(f"/proc/{fusion.process.pid}")
+        daemon, (web,) = Path(f"/proc/{fusion.process.pid}"), fusion.children()
         return np.array([sum(scheduled_s(daemon)), sum(scheduled_s(t)[0] for t in threads_of(web))])
 
-    done, answered, before = threading.Event(), list[int](), used_s()
-    threads = [
-        threading.Thread(target=visit, args=(fusion, pause_s, done, answered)) for _ in range(visitors)
-    ]
-    for thread in threads:
-        thread.start()
-    time.sleep(seconds)
-    spent = used_s() - before
-    done.set()
-    for thread in threads:
-        thread.join()
-    return np.append(spent, answered.count(200))
+    before = used_s()
+    visits = [pool.submit(visit, fusion.url, pause_s, ROUND_S) for _ in range(visitors)]
+    time.sleep(ROUND_S)
+    return np.append(used_s() - before, sum(visit.result() for visit in visits)) / ROUND_S
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", type=int, default=50, help="each with 20 streams at 10 Hz")
     parser.add_argument("--rounds", type=int, default=4, help="of 3 s for each load")
+    parser.add_argument("--apart", action="store_true", help="move the server to the other cores too")
     options = parser.parse_args()
     shared_core, *other_cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {shared_core})
@@ -68,14 +69,20 @@ def main() -> None:
         os.sched_setaffinity(0, other_cores or {shared_core})
         fusion.feed({f"node-{n}": [f"s{s}" for s in range(20)] for n in range(options.nodes)}, ticks=50)
         fusion.request("/api/live")
-        (web,) = fusion.children()
-        rounds = [[measure(fusion, web, *load, 3) for load in LOADS.values()] for _ in range(options.rounds)]
+        for thread in threads_of(fusion.children()[0]) if options.apart else ():
+            os.sched_setaffinity(int(thread.name), os.sched_getaffinity(0))
+        with ProcessPoolExecutor(4, get_context("spawn"), initializer=os.nice, initargs=(5,)) as pool:
+            measure(fusion, pool, *LOADS["flood"])
+            rounds = [
+                [measure(fusion, pool, *load) for load in LOADS.values()] for _ in range(options.rounds)
+            ]
         size = len(fusion.request("/api/live", headers={"Accept-Encoding": "gzip"}).body)
-    rates = np.median(rounds, axis=0) / 3
+    rates = np.median(rounds, axis=0)
     print(f"{20 * options.nodes:,} streams at 10 Hz; one refresh is {size / 1000:.0f} kB")
-    print(f"{'load':15}{'detection time':>16}{'server CPU':>12}{'requests/s':>12}")
+    print(f"{'load':15}{'detection, ms a tick':>22}{'ratio':>8}{'server CPU':>12}{'requests/s':>12}")
     for name, (detection, server, requests) in zip(LOADS, rates, strict=True):
-        print(f"{name:15}{detection / rates[0][0]:15.2f}x{server:12.1%}{requests:12.0f}")
+        ratio = detection / rates[0][0]
+        print(f"{name:15}{100 * detection:22.1f}{ratio:8.2f}{server:12.1%}{requests:12.0f}")
 
 
 if __name__ == "__main__":

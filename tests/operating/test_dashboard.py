@@ -129,20 +129,24 @@ def test_another_origins_page_cannot_act(tmp_path, page, receiver):
             assert reader.events(kinds=["notice"]) == []
 
 
-@pytest.mark.parametrize("nodes", [50, 500], ids=["1000-streams", "10000-streams"])
-def test_a_large_network_stays_usable_on_a_phone(tmp_path, page, nodes):
+def test_a_large_network_stays_usable_on_a_phone(tmp_path, page):
+    def network(nodes):
+        return {f"node-{n}": [f"s{s}" for s in range(20)] for n in range(nodes)}
+
     with Fusion(tmp_path, tick_s=0.5) as fusion:
-        fusion.feed({f"node-{n}": [f"s{s}" for s in range(20)] for n in range(nodes)}, ticks=2)
+        fusion.feed(network(50), ticks=1)
         emulate(page.browser, 360, 740, phone=True, dark=True)
         page.browser.get(fusion.url)
-        page.wait_for("#pointed", f"{20 * nodes:,} streams")
+        for nodes in (50, 500):
+            fusion.plant.nodes = network(nodes)
+            page.wait_for("#pointed", f"{20 * nodes:,} streams")
+            assert page.fits(360) and page.find("#heatmap").size["height"] < 740
+            assert len(page.texts("#nodes tbody tr")) == 10 and len(page.texts("#movers tbody tr")) == 5
+            assert len(page.texts("*")) < 1000
         fusion.stop_plant()
-        assert page.fits(360) and page.find("#heatmap").size["height"] < 740
-        assert len(page.texts("#nodes tbody tr")) == 10 and len(page.texts("#movers tbody tr")) == 5
-        assert len(page.texts("*")) < 1000
 
         page.find("#node-filter").send_keys("node-49")
-        assert all("node-49" in row for row in page.texts("#nodes tbody tr"))
+        assert {name[:7] for name in page.texts("#nodes td:first-child")} == {"node-49"}
         page.find("#stream-filter").send_keys("node-49/s13")
         page.wait_for("#pointed", "1 stream of")
         emulate(page.browser)

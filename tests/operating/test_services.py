@@ -54,7 +54,7 @@ def test_frozen_or_dead_services_do_not_stop_detection_and_come_back(tmp_path, r
     with Receiver() as slow:
         slow.answer = lambda body: release.wait(60) and 200
         notify = "".join(f'[[notify]]\nurl = "{server.url}"\n' for server in (slow, receiver))
-        with Fusion(tmp_path, notify) as fusion:
+        with Fusion(tmp_path, notify, detection='standardized = true\nafter_alarm = "hold"') as fusion:
             fusion.feed(NODES)
             children = fusion.children()
             for pid in children:
@@ -69,6 +69,11 @@ def test_frozen_or_dead_services_do_not_stop_detection_and_come_back(tmp_path, r
             assert not slow.requests  # one receiver does not wait for another
             release.set()
             assert wait_until(slow.taken)[0]["id"] == alarm["id"]
+            fusion.plant.shifts.clear()
+            assert wait_until(lambda: receiver.taken()[1:])[0]["text"] == "Back to normal"
+            assert [incident["state"] for incident in read_overview(fusion.state)["incidents"]] == [
+                "recovered"
+            ]
 
 
 def test_beyond_loopback_a_token_is_needed(events):

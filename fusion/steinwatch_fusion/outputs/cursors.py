@@ -53,9 +53,9 @@ def read_cursors(state: Path) -> dict[str, Cursor]:
     path = state / FILE_NAME
     try:
         stored = json.loads(path.read_bytes())
-        if stored["format"] == FORMAT:
+        if (found := stored["format"]) <= FORMAT:
             return {key: config.build(Cursor, table) for key, table in stored["receivers"].items()}
-        problem = f"has format {int(stored['format'])}, and this release reads {FORMAT}; upgrade Steinwatch"
+        problem = f"has format {found}, and this release reads {FORMAT}; upgrade Steinwatch"
     except FileNotFoundError:
         return {}
     except OSError as error:

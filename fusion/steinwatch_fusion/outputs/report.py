@@ -127,6 +127,7 @@ def _rough(seconds: float) -> str:
 
 
 def _offset(seconds: float | None) -> str:
-    return (
-        "-" if seconds is None else f"{'+' if seconds >= 0 else '-'}{format_duration(round(abs(seconds), 3))}"
-    )
+    if seconds is None:
+        return "-"
+    rounded = round(seconds, 3) or 0.0  # not -0.0
+    return f"{'+' if rounded > 0 else ''}{format_duration(rounded)}"

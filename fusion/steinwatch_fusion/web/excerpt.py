@@ -41,7 +41,7 @@ def read_excerpt(state: Path, incident: int) -> dict[str, Any] | None:
     streams = [{**stream, "points": _in_time_order(buckets[stream["name"]])} for stream in moved]
     # Counted from when the alarm was raised, as replayed readings may bear any time.
     settled = time.time() > alarm["raised_s"] + context_s + _STRAGGLERS_S
-    return {"start_s": start_s, "end_s": end_s, "streams": streams, "settled": settled}
+    return {"streams": streams, "settled": settled}
 
 
 def _in_time_order(buckets: dict[int, tuple[_Point, _Point]]) -> list[tuple[float, float]]:

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import socket
+import sys
 import threading
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ _MAX_REQUEST_BYTES = 64 * 1024
 def main(job: dict[str, Any], _stopping: threading.Event) -> None:
     with contextlib.suppress(PermissionError):  # a sandbox may forbid even lowering a priority
         os.nice(_NICENESS)
+        if sys.platform == "linux":  # a request that arrives then waits for detection's turn to end
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     # Imported only now, so that loading Flask is done at low priority too.
     from waitress.server import create_server
 

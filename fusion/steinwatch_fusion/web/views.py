@@ -1,7 +1,6 @@
 """What the page asks for, cut down to what it draws."""
 
 import json
-import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -27,8 +26,7 @@ def live(state: Path) -> bytes:
         "values": [_rounded(stream["value"], 7) for stream in streams],
         "scores": [_rounded(stream["score"], 2) for stream in streams],
     }
-    # The page takes ages from this clock, as a phone's may be off.
-    return json.dumps({**overview, "now_s": time.time()}, separators=(",", ":")).encode()
+    return json.dumps(overview, separators=(",", ":")).encode()
 
 
 def journal(state: Path, count: int) -> dict[str, Any]:

@@ -13,6 +13,7 @@ export const clock = (timeS) => CLOCK.format(timeS * 1000);
 export function number(value, digits = 3) {
   if (value == null) return "–";
   const rounded = Number(value.toPrecision(digits));
+  if (!Number.isFinite(rounded)) return value.toExponential(1);
   const size = Math.abs(rounded);
   return (size >= 1e9 || (size && size < 1e-4) ? rounded.toExponential() : String(rounded)).replace(/^-/, "−");
 }

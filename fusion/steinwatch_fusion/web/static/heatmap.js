@@ -6,9 +6,9 @@ const TILE = { width: 112, height: 44 }; // the smallest cell that holds a name 
 const MOST_TILE_ROWS = 10;
 const MAP_HEIGHT = 260;
 const CELL_SIDE = { least: 4, most: 30 };
-// Noise stays pale, so that colour means something.
+// A quiet stream's score has a spread of 1. That noise stays pale, so that colour means something.
 const PALE_UP_TO = 1;
-const FULL_FROM = 5;
+const FULL_FROM = 6;
 
 export const isFaulty = (stream) => stream.state === "stuck" || stream.state === "silent";
 
@@ -19,7 +19,7 @@ function layOut(cells, width) {
   }
   const fitting = Math.floor(Math.sqrt((width * MAP_HEIGHT) / cells));
   const side = Math.min(Math.max(fitting, CELL_SIDE.least), CELL_SIDE.most);
-  const gap = side > 10 ? 2 : 1;
+  const gap = side > 12 ? 2 : Number(side > 6);
   return { labelled: false, across: Math.max(1, Math.floor(width / side)), width: side, height: side, gap };
 }
 
@@ -33,7 +33,7 @@ export function drawHeatmap(canvas, streams) {
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
   const style = getComputedStyle(canvas);
-  const names = ["cell", "above", "below", "faulty", "ink", "font"];
+  const names = ["cell", "above", "below", "faulty", "alarm", "ink", "font"];
   const theme = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
   streams.forEach((stream, i) => {
     const corner = [(i % cell.across) * cell.width, Math.floor(i / cell.across) * cell.height];
@@ -52,11 +52,18 @@ function paint(pen, theme, stream, box) {
   pen.fillStyle = isFaulty(stream) ? theme.faulty : theme.cell;
   pen.fillRect(...box);
   const strength = (Math.abs(stream.score ?? 0) - PALE_UP_TO) / (FULL_FROM - PALE_UP_TO);
-  if (isFaulty(stream) || strength <= 0) return;
-  pen.globalAlpha = Math.min(strength, 1);
-  pen.fillStyle = stream.score > 0 ? theme.above : theme.below;
-  pen.fillRect(...box);
-  pen.globalAlpha = 1;
+  if (!isFaulty(stream) && strength > 0) {
+    pen.globalAlpha = Math.min(strength, 1);
+    pen.fillStyle = stream.score > 0 ? theme.above : theme.below;
+    pen.fillRect(...box);
+    pen.globalAlpha = 1;
+  }
+  if (stream.state === "moved") {
+    const [x, y, width, height] = box;
+    pen.strokeStyle = theme.alarm;
+    pen.lineWidth = 2;
+    pen.strokeRect(x + 1, y + 1, width - 2, height - 2);
+  }
 }
 
 function label(pen, theme, stream, [x, y, width]) {
@@ -68,6 +75,5 @@ function label(pen, theme, stream, [x, y, width]) {
   while (name.length > 2 && pen.measureText(name.join("")).width > room) name = ["…", ...name.slice(2)];
   pen.fillText(name.join(""), x + 7, y + 16);
   pen.font = `600 13px ${theme.font}`;
-  const value = number(stream.value, 5) + (stream.state === "moved" ? " · moved" : "");
-  pen.fillText(isFaulty(stream) ? stream.state : value, x + 7, y + 33, room);
+  pen.fillText(isFaulty(stream) ? stream.state : number(stream.value, 5), x + 7, y + 33, room);
 }

@@ -80,9 +80,12 @@ function story({ began_s: began, found_s: found, detector, statistic, threshold 
   return `Began about ${moment(began)}, found ${delay} by ${detector}: ${number(statistic)} over ${number(threshold)}.`;
 }
 
-function plots(incident, { start_s: start, end_s: end, streams }) {
-  const strips = streams.filter(({ points }) => points.length).map((stream) => strip(incident, stream, [start, end]));
-  if (!strips.length) return [html("p", { class: "empty" }, "The journal no longer holds these readings.")];
+function plots(incident, { streams }) {
+  const held = streams.filter(({ points }) => points.length);
+  if (!held.length) return [html("p", { class: "empty" }, "The journal no longer holds these readings.")];
+  const start = Math.min(incident.began_s, ...held.map(({ points }) => points[0][0]));
+  const end = Math.max(incident.found_s, ...held.map(({ points }) => points.at(-1)[0]));
+  const strips = held.map((stream) => strip(incident, stream, [start, end]));
   const time = end - start > 43200 ? moment : clock;
   const labels = [time(start), "shaded: change to alarm", time(end)].map((text) => html("span", {}, text));
   return [...strips, html("div", { class: "axis" }, ...labels)];

@@ -38,7 +38,7 @@ function trouble(node) {
 function row(node) {
   const cell = (text, notable) => html("td", notable ? { class: "notable" } : {}, text);
   const problems = Object.entries(node.problems).map(([sensor, text]) => `${sensor}: ${text}`);
-  const seen = node.last_seen_s ? ago(live.now_s - node.last_seen_s) : "never";
+  const seen = node.last_seen_s ? ago(live.time_s - node.last_seen_s) : "never";
   const offset = node.clock_offset_s;
   const lostShare = (100 * node.lost) / (node.lost + node.stored);
   return html(
