@@ -9,9 +9,15 @@ from functools import partial
 
 from steinwatch_fusion.calibration.cache import cached
 from steinwatch_fusion.calibration.curves import Curve, merged
-from steinwatch_fusion.calibration.known_shift import cusum_threshold
-from steinwatch_fusion.calibration.measure import Experiment
-from steinwatch_fusion.calibration.models import Model, equivalent_streams, shift_of, simulated_streams
+from steinwatch_fusion.calibration.known_shift import OVERSHOOT, cusum_threshold
+from steinwatch_fusion.calibration.measure import LEAST_ARL, Experiment
+from steinwatch_fusion.calibration.models import (
+    Model,
+    equivalent_streams,
+    error_dimensions,
+    shift_of,
+    simulated_streams,
+)
 from steinwatch_fusion.calibration.scales import scale_of
 from steinwatch_fusion.calibration.table import usual_offset
 from steinwatch_fusion.calibration.workers import Workers
@@ -22,6 +28,7 @@ log = logging.getLogger(__name__)
 Opener = Callable[[], AbstractContextManager[Workers]]
 
 _RUNS = 800
+_COSTLY_READINGS = 50_000  # in a window; beyond it, half the runs have to do
 _RUNS_FOR_OVERLAP = 200  # it varies far less from run to run than a run length does
 
 
@@ -29,7 +36,7 @@ def calibrated_thresholds(specs: Sequence[DetectorSpec], arl: float, workers: Op
     """Every detector gets the same ARL of its own: the one at which the bank has `arl`."""
     models = {spec: Model.of(spec) for spec in specs}
     bank, streams = tuple(sorted(set(models.values()))), specs[0].streams
-    offsets = _Offsets(bank, streams, arl, workers)
+    offsets = _Offsets(bank, equivalent_streams(specs[0], bank[0]) if len(bank) == 1 else streams, workers)
     # Detectors that differ only in a direction seldom raise their false alarms together.
     apart = len(set(map(_bounded, specs))) / len(bank)
     own = arl * apart
@@ -47,16 +54,20 @@ def _bounded(spec: DetectorSpec) -> DetectorSpec:
 def _threshold(spec: DetectorSpec, model: Model, arl: float, offsets: "_Offsets") -> float:
     if spec.name == "cusum":
         return cusum_threshold(math.hypot(*shift_of(spec)), arl)
-    streams = equivalent_streams(spec, model)
-    return scale_of(model, streams).threshold_of(math.log(arl) - offsets.alone(model, streams, arl))
+    streams, finer = equivalent_streams(spec, model), 0.0
+    if model.single_window:
+        # A longer window than the model's is slower in proportion, and its smaller steps overshoot less.
+        arl *= model.window / spec.window
+        finer = OVERSHOOT * math.sqrt(error_dimensions(spec)) * (model.window**-0.5 - spec.window**-0.5)
+    return scale_of(model, streams).threshold_of(math.log(arl) - offsets.alone(model, streams, arl)) + finer
 
 
 class _Offsets:
     """From the table where it has them, or else from one simulation of the whole bank."""
 
-    def __init__(self, bank: tuple[Model, ...], streams: int, arl: float, workers: Opener) -> None:
+    def __init__(self, bank: tuple[Model, ...], streams: int, workers: Opener) -> None:
         self._experiment = Experiment(bank, simulated_streams(bank, streams))
-        self._streams, self._arl, self._workers = streams, arl, workers
+        self._streams, self._workers = streams, workers
 
     def alone(self, model: Model, streams: int, arl: float) -> float:
         like, size = model.alone(streams)
@@ -84,13 +95,9 @@ class _Offsets:
     def _simulated(self, labels: tuple[str, ...], arl: float, unmeasurable: float) -> float:
         experiment = self._experiment
         long = experiment.long_arls
-        short = (
-            not long
-            or self._arl < long[0]
-            or any(model.name.startswith("ml-") for model in experiment.models)
-        )
+        short = not long or arl < long[0] or any(model.name.startswith("ml-") for model in experiment.models)
         pieces = self._pieces("short") if short else []
-        if long and self._arl * len(experiment.models) > 1.5 * experiment.short_arls[-1]:
+        if long and arl > 1.5 * experiment.short_arls[-1]:
             pieces = pieces + self._pieces("long")
         return next((curve.at(arl) for curve in merged(pieces) if curve.detectors == labels), unmeasurable)
 
@@ -101,9 +108,10 @@ class _Offsets:
         experiment = self._experiment
         log.warning("simulating false alarms for %s; the result is kept for next time", experiment.label)
         known = all(
-            model.name == "cusum" or usual_offset((model.alone(1)[0].label,), 1, self._arl) is not None
+            model.name == "cusum" or usual_offset((model.alone(1)[0].label,), 1, LEAST_ARL) is not None
             for model in experiment.models
         )
+        costly = experiment.streams * max(model.window for model in experiment.models) > _COSTLY_READINGS
         with self._workers() as workers:
             curves = experiment.short_curves if kind == "short" else experiment.long_curves
-            return curves(_RUNS_FOR_OVERLAP if known else _RUNS, 0, workers)
+            return curves(_RUNS_FOR_OVERLAP if known else _RUNS // (2 if costly else 1), 0, workers)

@@ -9,7 +9,7 @@ import numpy as np
 from steinwatch_fusion.detectors.arrays import Floats
 
 _SMALL_SHIFT = 0.7  # below it, Siegmund's approximation is good to 1%
-_OVERSHOOT = 2 * 0.5826  # of a Gaussian random walk, at both barriers, in standard deviations
+OVERSHOOT = 2 * 0.5826  # of a Gaussian random walk, at both barriers, in standard deviations
 
 
 @lru_cache(maxsize=256)
@@ -27,7 +27,7 @@ def cusum_threshold(norm: float, arl: float) -> float:
 
 def cusum_arl(norm: float, threshold: float) -> float:
     if norm < _SMALL_SHIFT:
-        b = threshold + _OVERSHOOT * norm
+        b = threshold + OVERSHOOT * norm
         # (e^b - b - 1) / (|theta|^2 / 2)
         return 2 * (math.expm1(b) - b) / norm**2 if b > 1e-4 else (b / norm) ** 2
     # Page (1954): the mean length of a climb from 0, over the chance that it ends above the threshold.

@@ -17,7 +17,7 @@ from steinwatch_fusion.detectors.targets import subspace
 USUAL_WINDOW = 200
 
 # Windows longer than these add next to no false alarms to those of the shorter ones.
-_LONGEST_WINDOW = {"js-wl-cusum": USUAL_WINDOW, "ls-wl-cusum": USUAL_WINDOW, "glr": 800, "ml-wl-cusum": 800}
+_LONGEST_WINDOW = {"js-wl-cusum": USUAL_WINDOW, "ls-wl-cusum": USUAL_WINDOW, "glr": 800, "ml-wl-cusum": 400}
 _EXACT_UP_TO = 8  # streams outside the target, beyond which neighbouring sizes differ little
 
 
@@ -43,6 +43,8 @@ class Model:
         window = spec.window if spec.uses_window else USUAL_WINDOW
         if "parallel" not in options:
             window = min(window, _LONGEST_WINDOW.get(spec.name, window))
+        elif "point" not in options and error_dimensions(spec) <= USUAL_WINDOW / 4:
+            window = min(window, USUAL_WINDOW)  # in small steps, a longer one takes the same walk more slowly
         return cls(spec.name, window, rank, tuple(sorted(options.items())))
 
     @property
@@ -77,11 +79,16 @@ def target_of_rank(rank: int, streams: int) -> str | Floats:
     return _cosines(streams, range(rank)) if rank > 1 else ("zero", "mean")[rank]
 
 
+def error_dimensions(spec: DetectorSpec) -> int:
+    """Under noise, the estimate from w ticks has a squared norm of about this over w."""
+    return spec.streams if spec.name.startswith("ml-") else min(spec.rank + 2, spec.streams)
+
+
 def equivalent_streams(spec: DetectorSpec, model: Model) -> int:
-    """Maximum likelihood errs by K / W, so a model with a shorter window needs as many fewer streams."""
-    if spec.name != "ml-wl-cusum":
+    """Where the longest window limits maximum likelihood, a model with a shorter one keeps K / W."""
+    if spec.name != "ml-wl-cusum" or model.single_window:
         return spec.streams
-    return max(1, round(spec.streams * model.window / spec.window))
+    return max(min(spec.streams, model.window // 2), round(spec.streams * model.window / spec.window))
 
 
 def simulated_streams(models: Sequence[Model], streams: int) -> int:

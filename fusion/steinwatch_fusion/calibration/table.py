@@ -20,11 +20,12 @@ TABLE = Path(__file__).with_name("table.json")
 # For each bank, the runs to simulate at each K. Every part of a bank comes with it.
 BANKS = {
     DEFAULT_BANK: {
-        **dict.fromkeys((1, 2, 3), 1200),
-        **dict.fromkeys((4, 5, 7, 10, 16, 28), 800),
-        **{50: 600, 100: 400, 300: 250, 1000: 120},
+        **dict.fromkeys((1, 2, 3), 700),
+        **dict.fromkeys((4, 6, 10, 20, 50), 500),
+        200: 200,
+        1000: 80,
     },
-    ("adaptive",): {10_000: 60},  # its estimates grow fainter with K, so it is the last to level off
+    ("adaptive",): {10_000: 40},  # its estimates grow fainter with K, so it is the last to level off
     ("ml-wl-cusum",): {
         **dict.fromkeys((1, 2, 3, 5, 10, 20, 50, 100), 1200),
         **{200: 800, 500: 500, 1200: 300, 3000: 150},

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
+from steinwatch_fusion.calibration.models import error_dimensions
 from steinwatch_fusion.calibration.records import Integers
 from steinwatch_fusion.detectors import Detector, DetectorSpec
 from steinwatch_fusion.detectors.arrays import Floats
@@ -72,8 +73,9 @@ class WindowTilt:
         self._windows = np.arange(1 if spec.option("parallel") else spec.window, spec.window + 1)
         # A CuSum whose evidence has the mean -I crosses b at a rate of about e^-b I / (1 + I)^2, and
         # long windows cross together with their neighbours. These chances bear on the variance alone.
-        errors = spec.streams if spec.name.startswith("ml-") else min(spec.rank + 2, spec.streams)
-        information = errors / (2 * self._windows) + np.sum(np.square(spec.options.get("point", 0))) / 2
+        information = (
+            error_dimensions(spec) / (2 * self._windows) + np.sum(np.square(spec.options.get("point", 0))) / 2
+        )
         weights = information / (1 + information) ** 2 / (1 + self._windows / 4)
         self._chances = weights / weights.sum()
 
