@@ -30,7 +30,10 @@ COPY setup.py MANIFEST.in README.md LICENSE ./
 COPY common common
 COPY edge edge
 COPY fusion fusion
+# The package installs without its C kernel if that fails to compile; an image must not.
 RUN python3 -m pip install --no-deps --target /own/fusion . \
+    && PYTHONPATH=/own/fusion:/packages/fusion python3 -c \
+        "from steinwatch_fusion.detectors import kernel_name; assert kernel_name() != 'numpy', 'no C kernel'" \
     && cp -a /own/fusion /own/edge \
     && rm -r /own/edge/steinwatch_fusion /own/edge/bin/steinwatch \
         /own/fusion/steinwatch_edge /own/fusion/bin/steinwatch-edge
@@ -45,28 +48,25 @@ RUN python3 -c "import compileall, re, sysconfig; compileall.compile_dir(sysconf
 ENV PATH=/opt/steinwatch/bin:$PATH PYTHONPATH=/opt/steinwatch PYTHONUNBUFFERED=1
 USER 5570:5570
 WORKDIR /state
+VOLUME /state
 
+# Steinwatch itself is the last layer, and the only one that a change to the source replaces.
 FROM runtime AS edge
-COPY --from=build /packages/edge /opt/steinwatch
-COPY --from=build /own/edge /opt/steinwatch
-COPY deploy/image/node_health.py deploy/image/start_node.py /opt/
 # /dev/shm is memory in every container, so the status file costs an SD card nothing.
 ENV STEINWATCH_EDGE_STATE=/state STEINWATCH_EDGE_STATUS_FILE=/dev/shm/status.json
-VOLUME /state
 HEALTHCHECK --interval=15s --timeout=15s --start-period=60s CMD ["python3", "-IS", "/opt/node_health.py"]
 ENTRYPOINT ["steinwatch-edge"]
 CMD ["run"]
+COPY deploy/image/node_health.py deploy/image/start_node.py /opt/
+COPY --from=build /packages/edge /opt/steinwatch
+COPY --from=build /own/edge /opt/steinwatch
 
 FROM runtime AS fusion
-COPY --from=build /packages/fusion /opt/steinwatch
-COPY --from=build /own/fusion /opt/steinwatch
-COPY deploy/image/start_fusion.py /opt/
 ENV STEINWATCH_STATE=/state STEINWATCH_LISTEN=0.0.0.0:5570 OPENBLAS_NUM_THREADS=1
-# The package installs without its C kernel if that fails to compile; an image must not.
-RUN python3 -c "from steinwatch_fusion.detectors import kernel_name; \
-        assert kernel_name() != 'numpy', 'the C kernel was not built'"
-VOLUME /state
 EXPOSE 5570 5571
 HEALTHCHECK --interval=15s --timeout=15s --start-period=60s CMD ["steinwatch", "status"]
 ENTRYPOINT ["steinwatch"]
 CMD ["fusion"]
+COPY deploy/image/start_fusion.py /opt/
+COPY --from=build /packages/fusion /opt/steinwatch
+COPY --from=build /own/fusion /opt/steinwatch

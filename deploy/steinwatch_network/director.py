@@ -33,6 +33,7 @@ class Director:
             for fault in scenario.faults
         ]
         self._proofs: list[Check] = []
+        self._heard: dict[str, int] = {}
         self._offline_ticks = readings.offline_alarm_ticks() if isinstance(readings, Recorded) else None
 
     def run(self) -> Evidence:
@@ -45,7 +46,7 @@ class Director:
         self._feeder.start()
         try:
             if isinstance(self._readings, Simulated):
-                self._learn()
+                self._learn(admitted)
             self._follow_timeline()
             if isinstance(self._readings, Simulated):
                 self._await_alarms()
@@ -60,14 +61,16 @@ class Director:
         touched = {name for fault in self._scenario.faults for name in self._scenario.targets(fault)}
         return next((Meter(node) for name, node in self._network.nodes.items() if name not in touched), None)
 
-    def _learn(self) -> None:
+    def _learn(self, admitted: list[Node]) -> None:
+        streams = len(admitted) * self._scenario.sensors.per_node
+
         def has_learned() -> bool:
-            status = self._network.fusion.status()
-            return bool(status and status["ticks"] and status["learning"] is None)
+            seen = (self._network.fusion.status() or {}).get("streams", [])
+            return sum(stream["state"] != "learning" for stream in seen) >= streams
 
         self._feeder.let_pass(self._scenario.detection_table().get("train_ticks", 0))
         wait_for("fusion to learn the baseline", has_learned)
-        self._say(f"fusion has learned {len(self._readings.streams)} streams; the timeline starts")
+        self._say(f"fusion has learned {streams} streams; the timeline starts")
 
     def _follow_timeline(self) -> None:
         scenario, readings = self._scenario, self._readings
@@ -117,10 +120,13 @@ class Director:
                 self._await_hearing(self._insiders(), count)
 
     def _await_hearing(self, nodes: list[Node], count: int) -> None:
-        deaf = list(nodes)
+        deaf = [node for node in nodes if self._heard.get(node.name, 0) < count]
+        if not deaf:
+            return
 
         def all_have_heard() -> bool:
-            deaf[:] = [node for node in deaf if len(node.events("alarm")) < count]
+            self._heard |= {node.name: len(node.events("alarm")) for node in deaf}
+            deaf[:] = [node for node in deaf if self._heard[node.name] < count]
             return not deaf
 
         wait_for("the alarm", all_have_heard)

@@ -71,6 +71,7 @@ class Machine:
     def run(self, *command: str) -> str:
         code, out, err = self.attempt(*command)
         if code:
+            self.require_running()
             raise Stalled(f"{' '.join(command[:2])} failed on {self.name}: {err or out}")
         return out
 
