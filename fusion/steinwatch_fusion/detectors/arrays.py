@@ -1,6 +1,7 @@
 """Arrays as the kernel wants them: float64, in one piece, and checked before anything changes."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,21 +12,30 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 _CACHE_LINE_BYTES = 64
+_FLOAT64 = np.dtype(np.float64)
 
 
 def as_floats(values: object, what: str) -> Floats:
     """Convert real numbers, and refuse what NumPy would convert by guessing, such as text or dates."""
+    if type(values) is np.ndarray and values.dtype is _FLOAT64 and values.flags.carray:
+        return values
     try:
         array = np.asarray(values)
         has_text = array.dtype == object and any(isinstance(value, str | bytes) for value in array.flat)
         if array.dtype.kind in "biufO" and not has_text:
-            floats = np.require(array, np.float64, ["C", "A"])
-            # asarray drops a mask, and the values behind it are not readings.
-            masked = type(values) is not np.ndarray and np.ma.is_masked(values)
-            return np.where(np.ma.getmaskarray(values), np.nan, floats) if masked else floats  # type: ignore[call-overload]
+            floats: Floats = np.require(_unmasked(values, array), np.float64, ["C", "A"])
+            return floats
     except (TypeError, ValueError, OverflowError):
         pass
     raise SteinwatchError(f"{what} must be real numbers in rows of one length; convert it first")
+
+
+def _unmasked(values: Any, array: NDArray[Any]) -> NDArray[Any]:
+    """`asarray` drops a mask, and the values behind one are not readings."""
+    rows = values if array.ndim > 1 and isinstance(values, list | tuple) else [values]
+    if any(hasattr(row, "_mask") for row in rows):
+        return np.where(np.ma.getmaskarray(np.ma.asarray(values)), np.nan, array)
+    return array
 
 
 def as_tick(x: object, streams: int) -> Floats:

@@ -38,7 +38,7 @@ class Detector(ABC):
         self.spec = spec
         self._estimators = tuple(estimators)
         self._target = self._target_of(spec)
-        self.reset()
+        self._adopt(self._blank(0))
 
     @property
     def name(self) -> str:
@@ -75,12 +75,12 @@ class Detector(ABC):
 
     def reset(self) -> None:
         """Forget every tick."""
-        self._adopt(self._blank(0))
+        for array in self._in_use().values():
+            array.fill(0)
 
     def state(self) -> State:
         """A copy of all that the ticks so far have left. Either kernel can restore it."""
-        shapes = self._all_shapes(self._ticks)
-        arrays = {name: self._arrays[name][..., : shape[-1]].copy() for name, shape in shapes.items()}
+        arrays = {name: array.copy() for name, array in self._in_use().items()}
         return {"format": STATE_FORMAT, "name": self.name, "spec": self.spec.digest, "arrays": arrays}
 
     def restore(self, state: State) -> None:
@@ -131,7 +131,7 @@ class Detector(ABC):
     def _take_over(self, old: "Detector") -> None:
         """Go on from `old`, which has the first of these streams. The rest were missing until now."""
         arrays = self._blank(old._ticks)
-        for name, array in old.state()["arrays"].items():
+        for name, array in old._in_use().items():
             if name != "moments":
                 arrays[name][tuple(slice(size) for size in array.shape)] = array
         self._adopt(arrays)
@@ -148,6 +148,11 @@ class Detector(ABC):
     def _all_shapes(self, ticks: int) -> dict[str, tuple[int, ...]]:
         """`head` holds the number of ticks and the last statistic."""
         return {"head": (2,), **self._shapes(ticks)}
+
+    def _in_use(self) -> Arrays:
+        """Views of the arrays without their room to grow."""
+        shapes = self._all_shapes(self._ticks)
+        return {name: self._arrays[name][..., : shape[-1]] for name, shape in shapes.items()}
 
     def _blank(self, ticks: int) -> Arrays:
         return {name: aligned_zeros(*shape) for name, shape in self._all_shapes(ticks).items()}
@@ -181,7 +186,7 @@ class Detector(ABC):
                 raise ValueError("its format is unknown")
             if str(state["spec"]) == self.spec.digest:
                 return self._copied(state["arrays"])
-        except (KeyError, IndexError, TypeError, ValueError) as error:
+        except (LookupError, OverflowError, TypeError, ValueError) as error:
             raise SteinwatchError(f"the detector state is damaged ({error}); start afresh") from None
         raise SteinwatchError(
             f"the state is not that of this {self.name} detector of {self.streams} streams; "

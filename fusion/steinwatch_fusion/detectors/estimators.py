@@ -40,7 +40,7 @@ class Estimator(NamedTuple):
 
 
 def estimate_shift(estimator: Estimator, target: Target, sums: Floats, samples: Floats) -> Floats:
-    """Theta itself, from sums (..., K) of complete ticks. The tests never need it: they use inner products."""
+    """Theta itself, from sums (..., K) of complete ticks. The tests do without it, by inner products."""
     streams = sums.shape[-1]
     if estimator.kind == Kind.SPARSE:
         return _sparse_estimate(estimator, sums, samples, samples, streams)

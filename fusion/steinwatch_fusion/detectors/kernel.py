@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any, Protocol
+from weakref import WeakMethod
 
 import numpy as np
 
@@ -37,15 +38,17 @@ class Core(Protocol):
 
 class TwinCore:
     def __init__(self, step: Callable[[Tick], float], head: Floats) -> None:
-        self._step = step
+        self._step = WeakMethod(
+            step
+        )  # a cycle would keep a dropped detector's arrays until a full collection
         self._head = head
 
     def update(self, x: object, /) -> None:
         """There is no short cut here: every tick goes through `run`."""
 
     def take(self, tick: Tick) -> float:
-        if tick.present:
-            self._head[1] = self._step(tick)
+        if tick.present and (step := self._step()):
+            self._head[1] = step(tick)
             self._head[0] += 1
         return float(self._head[1])
 

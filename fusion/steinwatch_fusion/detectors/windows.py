@@ -21,7 +21,8 @@ class WindowedDetector(Detector):
 
     def _cross(self, tick: Tick) -> Floats:
         """S.x for every window, from the tick's one matrix-vector product."""
-        return self._window_sums(np.matmul(tick.x, self._arrays["history"]))
+        lag_products: Floats = tick.x @ self._arrays["history"]
+        return self._window_sums(lag_products)
 
     def _window_moments(self, streams: slice | Flags) -> Floats:
         """What some streams contribute to the moments."""

@@ -22,7 +22,7 @@ class WlCusum(WindowedDetector):
 
     @property
     def window_sums(self) -> Floats:
-        """For calibration: the sums, from window 1 up. The view is live until a reset or a restore."""
+        """For calibration: the sums, from window 1 up. The view is live until a restore."""
         return self._arrays["sums"]
 
     def _shapes(self, ticks: int) -> dict[str, tuple[int, ...]]:

@@ -3,7 +3,7 @@
 #define LARGEST_READING 1e6
 #define SHORTEST_AXIS 1e-6
 
-INLINE bool was_present(double stored) { return bits_of(stored) != bits_of(-0.0); }
+INLINE bool was_present(double stored) { return (stored != 0) | (copysign(1, stored) > 0); }
 INLINE bool is_complete(const struct core *c) { return c->tick.present == c->streams; }
 
 INLINE void read_tick(struct core *c, const double *readings) {

@@ -72,32 +72,41 @@ struct matrix {
     size_t height, width, stride;
 };
 
-INLINE void sweep_rows(struct matrix m, size_t first, const size_t count, const double *x, double *out,
-                       const enum edit edit, size_t column) {
+/* `count` rows at once, `apart` from each other, so that `out` is loaded and stored once for all. */
+INLINE void sweep_rows(struct matrix m, size_t first, const size_t count, size_t apart, const double *x,
+                       double *out, const enum edit edit, size_t column) {
     double *rows = m.rows + first * m.stride, factors[LANES];
-    for (size_t k = 0; k < count; k++) factors[k] = x[first + k];
+    size_t gap = apart * m.stride;
+    for (size_t k = 0; k < count; k++) factors[k] = x[first + k * apart];
     VECTORIZE for (size_t j = 0; j < m.width; j++) {
         double sum = out[j];
 #pragma GCC unroll 8
         for (size_t k = 0; k < count; k++) {
-            double value = rows[k * m.stride + j];
+            double value = rows[k * gap + j];
             sum += factors[k] * value;
-            if (edit == ADD_X) rows[k * m.stride + j] = value + factors[k];
+            if (edit == ADD_X) rows[k * gap + j] = value + factors[k];
         }
         out[j] = sum;
     }
     if (edit == STORE_X)
-        for (size_t k = 0; k < count; k++) rows[k * m.stride + column] = factors[k];
+        for (size_t k = 0; k < count; k++) rows[k * gap + column] = factors[k];
 }
 
 /* out = x'M; then x is stored in one column of M, or added to all.
  *
- * Odd ticks sweep backward. What one tick read last is then what the next reads first, so a matrix
+ * Where M is only read, a block takes one row from each eighth of it: eight long runs for the prefetcher.
+ * Rows that are written stay side by side, or at K = 2^n each load would wait on the store before it.
+ * Odd ticks sweep backward: what one tick read last is then what the next reads first, so a matrix
  * that outgrows a cache still finds part of itself there. */
 INLINE void sweep(struct matrix m, const struct tick *tick, double *out, const enum edit edit, size_t column) {
     size_t blocks = m.height / LANES;
     fill(out, m.width, 0);
-    for (size_t b = 0; b < blocks; b++)
-        sweep_rows(m, (tick->number & 1 ? blocks - 1 - b : b) * LANES, LANES, tick->x, out, edit, column);
-    for (size_t k = blocks * LANES; k < m.height; k++) sweep_rows(m, k, 1, tick->x, out, edit, column);
+    for (size_t b = 0; b < blocks; b++) {
+        size_t block = tick->number & 1 ? blocks - 1 - b : b;
+        if (edit == STORE_X)
+            sweep_rows(m, block, LANES, blocks, tick->x, out, edit, column);
+        else
+            sweep_rows(m, block * LANES, LANES, 1, tick->x, out, edit, column);
+    }
+    for (size_t k = blocks * LANES; k < m.height; k++) sweep_rows(m, k, 1, 0, tick->x, out, edit, column);
 }
