@@ -1,6 +1,7 @@
 """Lines into cells: finding the separator, and quoting."""
 
 import csv
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -14,7 +15,7 @@ SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", 
 # Commas and spaces also stand inside cells, so they must explain a line better than the others do.
 _WEIGHTS = {"\t": 1.3, ";": 1.3, "|": 1.3, ",": 1.0, ONE_COLUMN: 0.99, SPACES: 0.95}
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
-_LINES_TRIED, _CHARACTERS_TRIED = 12, 400
+_LINES_TRIED, _LINES_ABOVE, _CHARACTERS_TRIED = 12, 40, 400
 _MOST_LINES_IN_A_CELL = 50
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]{2,8}[!?]?([,;\t|]|\s*$))|//|%|```)")
 
@@ -36,18 +37,29 @@ def find_separator(head: Sequence[str]) -> str:
     """The separator under which most of the text is numbers and times."""
     lines = [line for line in head if re.search(r"\d", line) and not is_comment(line)]
     later = lines[len(lines) // 3 :]
-    tried = [line[:_CHARACTERS_TRIED] for line in later[:: max(1, len(later) // _LINES_TRIED)]]
+    tried = later[:: max(1, len(later) // _LINES_TRIED)]
+    titles = [line for line in head[:_LINES_ABOVE] if not re.search(r"\d[.,:]\d", line)]
 
     def score(separator: str) -> float:
         rows = [split(line, separator) for line in tried]
         if separator != ONE_COLUMN:
             rows = [row for row in rows if len(row) > 1]
-        known = [cell for row in rows for cell in map(str.strip, row) if is_number(cell) or stamp_kind(cell)]
-        if separator == ONE_COLUMN:  # 101 202 is two readings more often than it is one
-            known = [cell for cell in known if not re.search(r"\d \d", cell)]
-        return _WEIGHTS[separator] * sum(len(cell) + 1 for cell in known)
+        known = [cell for row in rows for cell in _known(row, separator)]
+        widths = {len(row) for row in rows} - {1}
+        above = (split(line, separator) for line in titles)
+        headed = any(len(row) in widths and not _known(row, separator) for row in above)
+        return _WEIGHTS[separator] * (1 + 2 * headed) * sum(len(cell) + 1 for cell in known)
 
     return max(_WEIGHTS, key=score)
+
+
+def _known(row: list[str], separator: str) -> list[str]:
+    """The numbers and times among the first cells."""
+    ends = itertools.accumulate(len(cell.strip()) + 1 for cell in row)
+    cells = [cell.strip() for cell, end in zip(row, ends, strict=True) if end < _CHARACTERS_TRIED]
+    if separator == ONE_COLUMN:  # 101 202 is two readings more often than it is one
+        cells = [cell for cell in cells if not re.search(r"\d \d", cell)]
+    return [cell for cell in cells if not cell.endswith(",") and (is_number(cell) or stamp_kind(cell))]
 
 
 def split(line: str, separator: str) -> list[str]:

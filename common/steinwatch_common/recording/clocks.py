@@ -1,6 +1,7 @@
 """Reading a row's time, once it is known where and how it is written."""
 
 import abc
+import contextlib
 import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -18,6 +19,7 @@ _EPOCH = datetime(1970, 1, 1)
 _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _LIMIT_NS = 2**63 - DAY_NS
+_ISO_LINES = re.compile(r"(?:(?:19|20)..-..-.....:..:..(?:\.\d{1,6})?(?:Z|[-+]..:..)?\n)*+")
 _EXCEL_1970 = 25_569
 
 
@@ -48,6 +50,15 @@ class Clock(abc.ABC):
         time_ns = self._read(self.text(cells), previous_ns)
         return time_ns if time_ns is not None and -_LIMIT_NS < time_ns < _LIMIT_NS else None
 
+    def read_all(self, texts: list[str], previous_ns: int | None) -> list[int] | None:
+        """The times of one stream's rows, or None unless all of them can be read."""
+        times_ns = []
+        for text in texts:
+            if (previous_ns := self._read(text, previous_ns)) is None or abs(previous_ns) >= _LIMIT_NS:
+                return None
+            times_ns.append(previous_ns)
+        return times_ns
+
     @abc.abstractmethod
     def _read(self, text: str, previous_ns: int | None) -> int | None: ...
 
@@ -61,6 +72,8 @@ class NumberClock(Clock):
 
     def _read(self, text: str, previous_ns: int | None) -> int | None:
         # A float has too few digits for Unix time in nanoseconds.
+        if text.isdecimal() and len(text) <= 20:
+            return int(text) * self._unit_ns
         if exact := re.fullmatch(r"\s*([0-9]{1,20})(?:[.,]([0-9]{1,20}))?\s*", text):
             fraction = exact[2] or ""
             scale: int = 10 ** len(fraction)
@@ -102,6 +115,18 @@ class DateClock(Clock):
             return None
         time_ns, zoned = found
         return time_ns if zoned or self._zone is UTC else self._from_local(time_ns, previous_ns)
+
+    def read_all(self, texts: list[str], previous_ns: int | None) -> list[int] | None:
+        if (
+            self._zone is UTC
+            and self._parse == self._by_order
+            and _ISO_LINES.fullmatch("\n".join(texts) + "\n")
+        ):
+            with contextlib.suppress(ValueError, TypeError):
+                moments = list(map(datetime.fromisoformat, texts))
+                epoch = _EPOCH_UTC if moments[0].tzinfo else _EPOCH
+                return [(moment - epoch) // _MICROSECOND * 1000 for moment in moments]
+        return super().read_all(texts, previous_ns)
 
     def _by_order(self, text: str) -> tuple[int, bool] | None:
         # The quick way keeps only six decimals.

@@ -73,6 +73,8 @@ class _Shape:
             return any(kinds.get(k) == "time" for k in self.times) and len(line.cells) > min(
                 self.filled / 2, 2
             )
+        if not line.text.strip('-\u2013,;|\t "'):  # a row of units with none to give
+            return False
         found = Counter(kinds.get(k, "text") for k in self._numbers)
         wrong = found["text"] + found["time"]
         if self._numbers[:1] == [0] and kinds[0] == "text" and naming.names_time(line.cells[0]):
@@ -90,6 +92,7 @@ def find_header(
     every = [_Line(n, text, [cell.strip() for cell in split(text, separator)]) for n, text in head]
     every = [line for line in every if any(line.cells)]
     lines = [line for line in every if line.number > (given_line or 0) and not is_comment(line.text)]
+    lines = _first_table(lines)
     shape = _Shape(lines, missing)
     first = _first_data(lines, shape, numbered_names=given_line is None)
     if first is None:
@@ -119,6 +122,20 @@ def find_header(
     return Header(
         names, chosen.number if chosen else None, first.number, separator, [line.cells for line in above]
     )
+
+
+def _first_table(lines: list[_Line]) -> list[_Line]:
+    """The lines before a later header that has other columns, as InfluxDB writes for other tags."""
+    wordy: list[list[str]] = []
+    closed = 0  # how many of those have rows of numbers after them
+    for k, line in enumerate(lines):
+        if any(is_number(cell) or stamp_kind(cell) for cell in line.cells[:_COLUMNS_PROFILED]):
+            closed = len(wordy)
+        elif line.cells not in wordy:
+            if any(len(set(filter(None, line.cells)).intersection(cells)) > 1 for cells in wordy[:closed]):
+                return lines[:k]
+            wordy.append(line.cells)
+    return lines
 
 
 def _first_data(lines: list[_Line], shape: _Shape, *, numbered_names: bool) -> _Line | None:
@@ -174,7 +191,7 @@ def _likeliest(above: list[_Line], shape: _Shape, separator: str) -> _Line | Non
         filled = sum(map(bool, names[: shape.width]))
         timed = any(k < len(names) and naming.names_time(names[k]) for k in shape.times or [0])
         unlike = any(map(stamp_kind, names[:4])) or names[0].endswith(":") or is_comment(line.text)
-        merit = filled + min(shape.width, len(set(wordy))) + 1.5 * timed - shape.width * unlike
+        merit = filled / 2 + min(shape.width, len(set(wordy))) + 1.5 * timed - shape.width * unlike
         return len(names) >= shape.filled - 1, merit, line.number
 
     def may_head(line: _Line) -> bool:

@@ -10,6 +10,7 @@ from steinwatch_common.recording.sample import Column, Sample, steps
 Times = Sequence[float | None]
 
 _NUMBERING = {"id", "no", "nr", "num", "number"}
+_DESCRIPTIONS = {"name", "location", "room", "site", "address"}
 _INFLUX_BOOKKEEPING = {"c1", "result", "table", "_start", "_stop"}
 
 
@@ -57,11 +58,9 @@ def named_ids(sample: Sample, free: Sequence[Column]) -> list[Column]:
         if chosen:
             found.append(column)
     # A sensor's name and its place add nothing to its id.
-    for column in found[::-1]:
-        others = [other for other in found if other is not column]
-        if others and all(o.distinct > 1 for o in others) and is_fixed(sample, column, others):
-            found = others
-    return found
+    own = [column for column in found if "id" in column.words]
+    described = [c for c in found if own and c not in own and not _DESCRIPTIONS.isdisjoint(c.words)]
+    return [column for column in found if not (column in described and is_fixed(sample, column, own))]
 
 
 def structural_ids(sample: Sample, ids: list[Column], free: Sequence[Column], times: Times) -> list[Column]:
@@ -94,7 +93,8 @@ def _disorder(sample: Sample, ids: Sequence[Column], times: Times) -> tuple[floa
     moves = steps(times, sample.pairs(ids))
     known = [time for time in times if time is not None]
     span = max(known, default=0) - min(known, default=0)
-    repeated = sum(move == 0 for move in moves) / len(sample.rows)
+    groups = ([times[k] for k in group if times[k] is not None] for group in sample.groups(ids))
+    repeated = sum(len(group) - len(set(group)) for group in groups) / len(sample.rows)
     against = min(sum(move for move in moves if move > 0), -sum(move for move in moves if move < 0))
     return repeated * (repeated > 0.02), against / span if against > 0.3 * span else 0.0
 
@@ -117,7 +117,7 @@ def _is_dense(sample: Sample, column: Column) -> bool:
     counts = sorted(Counter(column.cells).values())
     changes = sum(a != b for a, b in itertools.pairwise(column.cells))
     blocks = changes < column.distinct
-    return blocks or (counts[len(counts) // 4] > counts[-1] / 2 and changes > 0.9 * len(column.cells))
+    return blocks or (counts[len(counts) // 4] > counts[-1] / 2 and changes > 0.4 * len(column.cells))
 
 
 def _takes_turns(sample: Sample, ids: Sequence[Column], column: Column, valued: bool) -> bool:

@@ -89,8 +89,8 @@ class Layout:
                 return counter_clock(column)
             if column.kind == "text" and naming.names_time(column.name):
                 raise SteinwatchError(
-                    f"the times in {column.name!r}, such as {max(column.cells)!r}, cannot be read, and a long "
-                    "table needs them; give --time-format with a pattern such as '%d/%m/%Y %H:%M'"
+                    f"the times in {column.name!r}, such as {max(column.cells)!r}, cannot be read, and a "
+                    "long table needs them; give --time-format with a pattern such as '%d/%m/%Y %H:%M'"
                 )
         return None
 
@@ -108,11 +108,13 @@ class Layout:
         if column.whole and label and (set(moves) == {1} or rises == len(moves) >= _FEWEST_STEPS):
             return True
         usual = statistics.median(moves)
-        even = sum(abs(move - usual) < 1e-3 * abs(usual) for move in moves)
-        if len(moves) >= _FEWEST_STEPS and even >= 0.9 * len(moves):
-            return True
-        every = steps(column.numbers, self._sample.pairs(ids))
-        return rises >= max(_FEWEST_RISES, 0.95 * len(moves)) and min(every) >= 0
+        even = sum(abs(move - usual) < 1e-3 * abs(usual) for move in moves) / len(moves)
+        rising = min(steps(column.numbers, self._sample.pairs(ids))) >= 0
+        if even < 0.93:  # a meter's total, or a clock with jitter
+            return rising and rises >= max(_FEWEST_RISES, 0.95 * len(moves))
+        # A counter may wrap round. Other even steps are an axis if they look like one, and else a set ramp.
+        axis = column.index == 0 or not column.named or column.present[0] in (0, usual)
+        return len(moves) >= _FEWEST_STEPS and ((column.whole and abs(usual) == 1) or (rising and axis))
 
     def _is_watched(self, column: Column) -> bool:
         if column in self._ignored:

@@ -24,8 +24,8 @@ DEVICE_WORDS = word_set(
 )
 # These name a stream where the column holds text, but may well head a column of readings.
 ID_WORDS = DEVICE_WORDS | word_set(
-    "sensor channel probe tag tags tagname measurement field variable parameter quantity signal location room "
-    "serial mac address meter"
+    "sensor channel probe tag tags tagname measurement field variable parameter quantity signal location "
+    "room serial mac address meter"
 )
 STATUS_WORDS = word_set("status quality flag flags unit units comment comments note notes mode state remark")
 VALUE_NAMES = word_set("value values val state reading wert valeur valor")

@@ -18,11 +18,18 @@ _PREFIXES |= {"T": 1e12, "Ki": 2.0**10, "Mi": 2.0**20, "Gi": 2.0**30, "Ti": 2.0*
 _SCALED = word_set("W Wh VA var V A Ah \u03a9 Hz J N Pa bar g m L l s B B/s b/s lx")
 _PLAIN = word_set(
     "% %H %RH RH \u00b0 \u00b0C \u00b0F C F K hPa psi inHg mmHg ppm ppb rpm dB dBm dBA lux cm in ft m/s "
-    "km/h mph kn m3 m3/h L/min l/min L/h l/h W/m2 \u03bcg/m3 ug/m3 mg/L mm/h"
+    "km/h mph kn m3 m3/h L/min l/min L/h l/h W/m2 \u03bcg/m3 ug/m3 mg/L mm/h "
+    "lb lbs oz t gal gpm cfm Nm atm deg degC degF rad NTU pH \u03bcS/cm mS/cm \u03bcT m/s2  m2"
 )
 # Grafana writes 900 W and then 1.2 kW in one column, so a prefix is multiplied out.
 UNITS = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in _SCALED}
-UNITS |= dict.fromkeys(_SCALED | _PLAIN, 1.0) | {"min": 60.0, "mins": 60.0, "hour": 3600.0, "hours": 3600.0}
+UNITS |= dict.fromkeys(_SCALED | _PLAIN, 1.0) | {
+    "min": 60.0,
+    "mins": 60.0,
+    "h": 3600.0,
+    "hour": 3600.0,
+    "hours": 3600.0,
+}
 
 _NUMBER = re.compile(r"([-+]?) ?([.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?:[eEdD]([-+]?[0-9]+))?(-?) ?(.*)")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:(?:[.,' ][0-9]{3})+|(?:,[0-9]{2})+,[0-9]{3})")

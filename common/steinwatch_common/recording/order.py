@@ -7,7 +7,7 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.recording.rows import Row
+from steinwatch_common.recording.batches import Batch, Row
 from steinwatch_common.units import NS_PER_S
 
 _BATCH_CELLS = 20_000
@@ -18,7 +18,7 @@ _ROUND_STEPS_S = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3
 class Sorted:
     """SQLite sorts in a scratch file, which goes when it is closed."""
 
-    def __init__(self, batches: Iterable[list[Row]], newest_first: bool, stack: contextlib.ExitStack) -> None:
+    def __init__(self, batches: Iterable[Batch], stack: contextlib.ExitStack) -> None:
         self._db = stack.enter_context(contextlib.closing(sqlite3.connect("", check_same_thread=False)))
         shapes: dict[Sequence[int], int] = {}
         with _room():
@@ -30,13 +30,18 @@ class Sorted:
                     for row, time_ns, columns, values in batch
                 ]
                 self._db.executemany("INSERT INTO rows VALUES (?, ?, ?, ?)", packed)
-            self._db.execute(f"CREATE INDEX by_time ON rows (time, row {'DESC' if newest_first else 'ASC'})")
         self._shapes = list(shapes)
-        self._query = f"SELECT * FROM rows ORDER BY time, row {'DESC' if newest_first else 'ASC'}"
+        self._order = "time, row"
+
+    def sort(self, newest_first: bool) -> None:
+        """Rows that share a time stay in the order in which they were measured."""
+        self._order = f"time, row {'DESC' if newest_first else 'ASC'}"
+        with _room():
+            self._db.execute(f"CREATE INDEX by_time ON rows ({self._order})")
 
     def batches(self) -> Iterator[list[Row]]:
         size = max(1, _BATCH_CELLS // (4 + max(map(len, self._shapes), default=0)))
-        cursor = self._db.execute(self._query)
+        cursor = self._db.execute(f"SELECT * FROM rows ORDER BY {self._order}")
         while packed := cursor.fetchmany(size):
             yield [
                 (row, time, self._shapes[shape], array("d", cells).tolist())

@@ -1,5 +1,6 @@
 """A recording: the passes over a file, from its layout to its rows in order."""
 
+import collections
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -8,13 +9,14 @@ from pathlib import Path
 from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import naming
+from steinwatch_common.recording.batches import Batch, Row
 from steinwatch_common.recording.clocks import ClockKind, find_zone
 from steinwatch_common.recording.faults import Faults
 from steinwatch_common.recording.layout import Layout
 from steinwatch_common.recording.numbers import Missing
 from steinwatch_common.recording.options import ReadOptions
 from steinwatch_common.recording.order import Sorted, usual_step
-from steinwatch_common.recording.rows import Parser, Row, picker
+from steinwatch_common.recording.rows import Parser, picker
 from steinwatch_common.recording.sample import Column, Sample, steps
 from steinwatch_common.recording.source import Source
 from steinwatch_common.recording.table import Table
@@ -117,7 +119,7 @@ class Recording:
         )
         return (self.long and grouped) or (bool(times) and self._is_shuffled())
 
-    def _pass(self, *, quiet: bool, follow: bool = False, stage: str | None = None) -> Iterator[list[Row]]:
+    def _pass(self, *, quiet: bool, follow: bool = False, stage: str | None = None) -> Iterator[Batch]:
         faults = Faults(self.name, None if quiet else self.notes)
         for batch in self._parser.batches(faults, follow):
             if stage:
@@ -126,27 +128,36 @@ class Recording:
         faults.sum_up()
 
     def _check_and_sort(self) -> None:
-        """A pass that finds every stream, and whether the rows are in time order."""
-        parser, in_order, latest = self._parser, True, None
+        """Find every stream, and sort the rows unless they are in time order."""
+        parser = self._parser
         self._checked = not self.following
-        for batch in self._pass(quiet=self.following, stage="checking"):
-            times = [latest or 0] * (latest is not None) + [row[1] or 0 for row in batch]
-            in_order, latest = in_order and times == sorted(times), times[-1]
+        if self.following:
+            collections.deque(self._pass(quiet=True), maxlen=0)
+        elif not self._is_in_order():
+            self._sorted = Sorted(self._pass(quiet=False, stage="sorting"), self._stack)
+            self._sorted.sort(newest_first := parser.steps_back > parser.steps_forward)
+            self.notes.append(
+                f"the rows are {'newest first' if newest_first else 'not in time order'}, so they are sorted"
+            )
         if self.long and parser.repeats > parser.rows / 5:
             self.notes.append(
                 "readings of one stream share their time, and are averaged; if another column tells them "
                 "apart, give each as --id-column"
             )
-        if not in_order and not self.following:
-            newest_first = parser.steps_back > parser.steps_forward
-            self._sorted = Sorted(self._pass(quiet=True, stage="sorting"), newest_first, self._stack)
-            self.notes.append(
-                "the rows run newest first, so they are read backwards"
-                if newest_first
-                else "the rows are sorted by time first"
-            )
+        if alike := parser.lookalike_ids():
+            self.notes.append(f"the ids {naming.listing(alike)} look alike, but are taken as two sensors")
         if self._checked:
             self._note_empty()
+
+    def _is_in_order(self) -> bool:
+        noted, latest = len(self.notes), list[int]()
+        for batch in self._pass(quiet=False, stage="checking"):
+            times = latest + [row[1] or 0 for row in batch]
+            if times != sorted(times):
+                del self.notes[noted:]  # the sorting pass will meet the same faults
+                return False
+            latest = times[-1:]
+        return True
 
     def _note_empty(self) -> None:
         if empty := self._parser.without_numbers():
@@ -169,13 +180,13 @@ class Recording:
                 f"{self.name} has no readings to watch ({found}); name a column with --column"
             )
 
-    def batches(self) -> Iterator[list[Row]]:
+    def batches(self) -> Iterator[Batch]:
         """The rows, some thousands at a time; from a live pipe, as they come."""
         if self._sorted and self.total_rows:
-            for batch in self._sorted.batches():
-                self.rows += len(batch)
+            for rows in self._sorted.batches():
+                self.rows += len(rows)
                 self.share_read = self.rows / self.total_rows
-                yield batch
+                yield rows
             self.rows = self.total_rows
             return
         for batch in self._pass(quiet=self._checked, follow=True):

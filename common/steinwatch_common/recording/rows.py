@@ -1,19 +1,21 @@
 """Records into rows of readings, and the streams that they belong to."""
 
 import operator
+import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import naming
+from steinwatch_common.recording.batches import Batch, Records, RegularLines, RegularRows, Row
 from steinwatch_common.recording.faults import Faults
 from steinwatch_common.recording.layout import Layout
+from steinwatch_common.recording.numbers import is_number
 from steinwatch_common.recording.options import ReadOptions
-from steinwatch_common.recording.table import Record, Table
+from steinwatch_common.recording.table import Table
 from steinwatch_common.recording.values import Values
 from steinwatch_common.units import NS_PER_S, format_duration
 
-# A row's number from 0, its time, the places of its streams, and a value for each.
-Row = tuple[int, int | None, Sequence[int], Sequence[float]]
 Picker = Callable[[Sequence[str]], tuple[str, ...]]
 
 _MOST_IDS = 200_000
@@ -76,7 +78,16 @@ class Parser:
             return [self._table.names[k] for k in self._by_label[""].asleep if k not in unnamed]
         return [series.label for series in self._by_label.values() if series.asleep and not series.places]
 
-    def batches(self, faults: Faults, follow: bool = False) -> Iterator[list[Row]]:
+    def lookalike_ids(self) -> list[str]:
+        """The first two ids that differ only in their case or in a mark at one end."""
+        seen: dict[str, str] = {}
+        for label in self._by_label:
+            loose = re.sub(r"[.,\s]+(?=/|$)", "", unicodedata.normalize("NFKC", label).casefold())
+            if seen.setdefault(loose, label) != label:
+                return [seen[loose], label]
+        return []
+
+    def batches(self, faults: Faults, follow: bool = False) -> Iterator[Batch]:
         """One pass, in the file's order."""
         self.rows = self.steps_back = self.steps_forward = self.repeats = 0
         for series in self._by_label.values():
@@ -84,10 +95,48 @@ class Parser:
         for records in self._table.batches(faults, follow):
             if len(self._table.names) > self._width:
                 self._widen()
-            if rows := self._parse(records, faults):
+            regular = self._parse_regular(records) if isinstance(records, RegularLines) else None
+            if rows := regular or self._parse(records, faults):
                 yield rows
 
-    def _parse(self, records: list[Record], faults: Faults) -> list[Row]:
+    def _parse_regular(self, lines: RegularLines) -> RegularRows | None:
+        """What `_parse` would give, a column at a time. None if any row needs a closer look."""
+        key_of, count, width = picker(self._ids), len(lines), len(self._table.names)
+        series = self._by_key.get(key := key_of(lines[0][1]))
+        if not (series and series.places) or (key and not self._clock) or key_of(lines[-1][1]) != key:
+            return None
+        cells = lines.cells()
+        same_id = all(cells[k::width].count(cells[k]) == count for k in self._ids)
+        if not same_id or any(is_number(cell) for k in series.asleep for cell in set(cells[k::width])):
+            return None
+        picked = [""] * (count * len(series.places))
+        for n, place in enumerate(series.places):
+            picked[n :: len(series.places)] = cells[place::width]
+        if (values := self._values.read_plain(picked)) is None:
+            return None
+        times_ns = self._regular_times(cells, width, series) if self._clock else [None] * count
+        if times_ns is None:
+            return None
+        self.rows += count
+        return RegularRows(range(self.rows - count, self.rows), times_ns, series.streams, values)
+
+    def _regular_times(self, cells: list[str], width: int, series: _Series) -> list[int] | None:
+        assert self._clock is not None
+        if len(self._clock.columns) == 1:
+            texts = cells[self._clock.columns[0] :: width]
+        else:
+            texts = [self._clock.text(cells[start : start + width]) for start in range(0, len(cells), width)]
+        if series.previous_ns is None or not (times_ns := self._clock.read_all(texts, series.previous_ns)):
+            return None
+        if times_ns[0] < series.previous_ns or times_ns != sorted(times_ns):
+            return None
+        forward = len({series.previous_ns, *times_ns}) - 1
+        self.steps_forward += forward
+        self.repeats += len(times_ns) - forward
+        series.previous_ns = times_ns[-1]
+        return times_ns
+
+    def _parse(self, records: Records, faults: Faults) -> list[Row]:
         rows: list[Row] = []
         key_of, clock, read, by_key = picker(self._ids), self._clock, self._values.read, self._by_key
         time_ns = None
@@ -98,9 +147,11 @@ class Parser:
             key = key_of(cells)
             series = by_key.get(key) or self._series(key)
             if clock is not None:
-                if (time_ns := clock.read(cells, series.previous_ns)) is None:
-                    cause = f"{clock.text(cells)[:40]!r} is not a time"
-                    faults.lose(row, line, cause, "give --time-format, or --time-column none")
+                time_ns = clock.read(cells, series.previous_ns)
+                if (
+                    time_ns is None
+                    and (time_ns := self._without_time(row, line, cells, series, faults)) is None
+                ):
                     continue
                 if series.previous_ns is not None and time_ns > series.previous_ns:
                     self.steps_forward += 1
@@ -118,6 +169,18 @@ class Parser:
         self.rows += len(records)
         return rows
 
+    def _without_time(
+        self, row: int, line: int, cells: list[str], series: _Series, faults: Faults
+    ) -> int | None:
+        text = self._clock.text(cells).strip() if self._clock else ""
+        if not (text or self._ids or series.previous_ns is None):
+            faults.add(
+                "rows without a time", line, "there is no time, so the row takes that of the one before"
+            )
+            return series.previous_ns
+        faults.lose(row, line, f"{text[:40]!r} is not a time", "give --time-format, or --time-column none")
+        return None
+
     def _not_forward(self, back_ns: int, line: int, faults: Faults) -> None:
         if not back_ns:
             self.repeats += 1
@@ -130,7 +193,7 @@ class Parser:
             faults.add("steps back in time", line, f"the time goes back by {back}{hint}")
 
     def _series(self, key: tuple[str, ...]) -> _Series:
-        label = "/".join(filter(None, map(str.strip, key)))
+        label = unicodedata.normalize("NFC", "/".join(filter(None, map(str.strip, key))))
         if self._exported:  # `steinwatch export` guards names against spreadsheets
             label = label.removeprefix("'")
         if label not in self._by_label:

@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import naming
+from steinwatch_common.recording.batches import Record, Records
 from steinwatch_common.recording.dates import stamp_kind
 from steinwatch_common.recording.faults import Faults
 from steinwatch_common.recording.numbers import Missing, read_number
-from steinwatch_common.recording.table import Record, Table
+from steinwatch_common.recording.table import Table
 
 _CELLS, _FEWEST_ROWS, _MOST_ROWS = 20_000, 32, 1_000
 _BURST = 8  # neighbouring rows, which show whether a column counts
@@ -71,6 +72,7 @@ class Sample:
         if not kept:
             raise SteinwatchError(f"no row of {table.source.name} fits its header; check --separator")
         width = len(table.names)
+        self._pairs: dict[tuple[object, ...], list[tuple[int, int]]] = {}
         self.positions = [row for row, _ in kept]
         self.lines = [line for _, (line, _) in kept]
         self.rows = [[*map(str.strip, cells), *[""] * (width - len(cells))] for _, (_, cells) in kept]
@@ -82,16 +84,20 @@ class Sample:
 
     def groups(self, ids: Sequence[Column]) -> list[list[int]]:
         """The places in the sample of each id's rows."""
+        if not ids:
+            return [list(range(len(self.rows)))]
         found: dict[tuple[str, ...], list[int]] = {}
-        for place, cells in enumerate(self.rows):
-            found.setdefault(tuple(cells[column.index] for column in ids), []).append(place)
+        for place, key in enumerate(zip(*(column.cells for column in ids), strict=True)):
+            found.setdefault(key, []).append(place)
         return list(found.values())
 
     def pairs(self, ids: Sequence[Column], *, neighbours: bool = False) -> list[tuple[int, int]]:
         """Each place with the next of the same id; for `neighbours`, only where no row was skipped."""
-        found = [pair for group in self.groups(ids) for pair in itertools.pairwise(group)]
-        rows = self.positions
-        return [(a, b) for a, b in found if not neighbours or rows[b] - rows[a] == b - a]
+        if (key := (neighbours, *ids)) not in self._pairs:
+            found = [pair for group in self.groups(ids) for pair in itertools.pairwise(group)]
+            rows = self.positions
+            self._pairs[key] = [(a, b) for a, b in found if not neighbours or rows[b] - rows[a] == b - a]
+        return self._pairs[key]
 
 
 def steps(values: Sequence[float | None], pairs: Iterable[tuple[int, int]]) -> list[float]:
@@ -100,13 +106,14 @@ def steps(values: Sequence[float | None], pairs: Iterable[tuple[int, int]]) -> l
 
 
 def _thin(
-    batches: Iterable[list[Record]], size: int, progress: Callable[[int], None]
+    batches: Iterable[Records], size: int, progress: Callable[[int], None]
 ) -> tuple[list[tuple[int, Record]], int]:
     kept: list[tuple[int, Record]] = []
     total, stride = 0, _BURST
     last: list[tuple[int, Record]] = []
     for batch in batches:
-        kept += [(row, one) for row, one in enumerate(batch, total) if row % stride < _BURST or row < size]
+        rows = range(total, total + len(batch))
+        kept += [(row, batch[row - total]) for row in rows if row % stride < _BURST or row < size]
         total += len(batch)
         while len(kept) > 2 * size:
             stride *= 2

@@ -97,7 +97,7 @@ class Source:
             self._pipe = None
         return chunk
 
-    def _saved_chunks(self, size: int = _CHUNK_BYTES) -> Iterator[bytes]:
+    def _saved_chunks(self, size: int) -> Iterator[bytes]:
         self._file.seek(self._start)
         if self._module is None:
             for place in range(self._start, self._end, size):
@@ -114,7 +114,7 @@ class Source:
             raise SteinwatchError(f"{self.name} is a damaged archive ({error}); copy it again") from None
 
     def _chunks(self, follow: bool) -> Iterator[bytes]:
-        yield from self._saved_chunks()
+        yield from self._saved_chunks(_CHUNK_BYTES)
         while follow and self.live:
             self.share_read = None
             yield self._read_pipe()

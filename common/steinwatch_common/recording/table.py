@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from steinwatch_common.recording import naming
+from steinwatch_common.recording.batches import Record, Records, RegularLines
 from steinwatch_common.recording.cells import (
     SEPARATOR_NAMES,
     SPACES,
@@ -20,11 +21,11 @@ from steinwatch_common.recording.numbers import Missing, is_number
 from steinwatch_common.recording.options import ReadOptions
 from steinwatch_common.recording.source import Source
 
-# A line's number, and a cell for each name; or no cells, if they cannot be matched to the names.
-Record = tuple[int, list[str]]
-
 _HEAD_LINES, _HEAD_CHARACTERS = 400, 1 << 19
-_TOTALS = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|average|avg|mean|min(imum)?|max(imum)?):?")
+_TOTALS = naming.word_set(
+    "total totals subtotal grandtotal sum summe average avg mean min minimum max maximum"
+)
+_BEFORE_FIRST_CELL = '" \t,;|'
 
 
 class Table:
@@ -40,7 +41,12 @@ class Table:
         self.header = find_header(lines, separator, options.header_line, missing, source.name)
         self.separator = self.header.separator
         self.names = _complete(self.header.names)
-        self._above = {tuple(filter(None, cells)) for cells in self.header.above}
+        self._above = {
+            tuple(filter(None, cells))
+            for cells in self.header.above
+            if not all(map(is_number, filter(None, cells)))
+        }
+        self._aside_starts = tuple(word[:3].lower() for word in (*_TOTALS, *(row[0] for row in self._above)))
         self._labelled = self._has_text_first(lines)
         # A later header is looked for only in the lines that hold this name.
         named = [name for name in self.header.names if name and not is_number(name)]
@@ -65,13 +71,16 @@ class Table:
             )
         return notes
 
-    def batches(self, faults: Faults, follow: bool = False) -> Iterator[list[Record]]:
+    def batches(self, faults: Faults, follow: bool = False) -> Iterator[Records]:
         """Every data row. `names` grows if a later header has new ones; a batch has one width."""
         separator, anchor, first = self.separator, self._anchor, self.header.first_data_line
         splitter = None if separator == SPACES else separator
         width = len(self.header.names)
         places: list[int] | None = None
         for lines in numbered(self.source.lines(follow), separator):
+            if places is None and lines[0][0] >= first and (regular := self._regular(lines)):
+                yield regular
+                continue
             records: list[Record] = []
             for number, line in lines:
                 cells = split(line, separator) if '"' in line else line.split(splitter)
@@ -92,6 +101,25 @@ class Table:
                 records.append((number, cells))
             if records:
                 yield records
+
+    def _regular(self, lines: list[tuple[int, str]]) -> RegularLines | None:
+        """The lines as they stand, if a quick look at all of them finds nothing but full rows."""
+        texts, width = [line for _, line in lines], len(self.names)
+        text = self.separator.join(texts)
+        if self._anchor in text or width != len(self.header.names):
+            return None
+        if self.separator == SPACES:
+            full = '"' not in text and set(map(len, map(str.split, texts))) == {width}
+        elif '"' in text:
+            full = {len(split(line, self.separator)) for line in texts} == {width}
+        else:
+            full = {line.count(self.separator) for line in texts} == {width - 1}
+        starts = {line.lstrip(_BEFORE_FIRST_CELL)[:3] for line in texts}
+        if not full or any(
+            not s or is_comment(s) or s.lower().startswith(self._aside_starts) for s in starts
+        ):
+            return None
+        return RegularLines(lines, text, self.separator)
 
     def _later_header(self, cells: list[str]) -> list[str] | None:
         names = [" ".join(cell.split()) for cell in cells]
@@ -122,7 +150,7 @@ class Table:
             return True
         if is_comment(line):
             return not (self._labelled and line[0] == "#" and line[1:2].isdigit())
-        if not self._labelled and _TOTALS.fullmatch(filled[0]):
+        if not self._labelled and naming.plain(filled[0]) in _TOTALS:
             faults.add("rows of totals", number, f"{filled[0]!r} is not a reading, so the row is left out")
             return True
         if len(cells) == 1 < len(self.header.names) and not (filled[0][0].isdigit() or is_number(filled[0])):

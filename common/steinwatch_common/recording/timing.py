@@ -2,6 +2,7 @@
 
 import itertools
 import operator
+import re
 import statistics
 from collections.abc import Sequence
 from datetime import UTC, timedelta, timezone
@@ -54,7 +55,7 @@ def find_clock(sample: Sample, columns: list[Column], options: ReadOptions, *, g
     moves = steps(times, sample.pairs([]))
     clock.newest_first = sum(move < 0 for move in moves) > 2 * sum(move > 0 for move in moves)
     if isinstance(clock, DateClock):
-        clock.hourly = all(move and move % (3600 * NS_PER_S) == 0 for move in moves[:20])
+        clock.hourly = any(moves) and all(move % (3600 * NS_PER_S) == 0 for move in moves)
     return clock
 
 
@@ -96,7 +97,7 @@ def _stamp_kind(column: Column) -> str | None:
         return column.kind
     kinds = {stamp_kind(cell) if cell[:2] in ("19", "20") else None for cell in column.cells if cell}
     plausible = naming.names_time(column.name) or kinds == {"datetime"} or column.index == 0
-    return kinds.pop() if len(kinds) == 1 and plausible else column.kind
+    return kinds.pop() if kinds in ({"date"}, {"datetime"}) and plausible else column.kind
 
 
 def _is_bare_clock(column: Column) -> bool:
@@ -158,8 +159,9 @@ def _clock(sample: Sample, columns: list[Column], options: ReadOptions) -> Clock
     elif first.kind == "clock" and "%" not in (form or ""):
         return TimeOfDayClock(places, text, f"{description} (times of day, without a date)")
     stamps = [stamp for cells in sample.rows if (stamp := split_stamp(text(cells)))]
-    if form is None:
-        form, remark = _date_order([stamp.date for stamp in stamps])
+    if form is None or form in _UNITS_NS:
+        american = re.search(r"(?i)^\d/|^\d+/\d/|^\d+/.*[ap]m$", text(sample.rows[0])) is not None
+        form, remark = _date_order([stamp.date for stamp in stamps], "mdy" if american else "dmy")
         description += remark
     zone = find_zone(options.timezone) if options.timezone else UTC
     if not options.timezone and (offset_s := offset_in(columns[-1].name)) is not None:
@@ -214,7 +216,7 @@ def counter_clock(column: Column) -> Clock:
     return NumberClock(column.index, f"{column.name!r} (a counter)", "count", NS_PER_S)
 
 
-def _date_order(dates: list[str]) -> tuple[str, str]:
+def _date_order(dates: list[str], likeliest: str) -> tuple[str, str]:
     """The order that reads most dates, and then the one under which they follow each other closest."""
     distinct = list(dict.fromkeys(dates))
     days = {order: [day_number(date, order) for date in distinct] for order in ORDERS}
@@ -227,7 +229,7 @@ def _date_order(dates: list[str]) -> tuple[str, str]:
         daily = len(distinct) > len(dates) / 2
         return len(distinct) - len(read), max(gaps) / min(gaps) if daily else sum(gaps)
 
-    best = min(ORDERS, key=misfit)
+    best = min((likeliest, *ORDERS), key=misfit)
     rivals = [order for order in ORDERS if misfit(order)[0] == misfit(best)[0] and days[order] != days[best]]
     if not rivals:
         return best, f", {_ORDER_NAMES[best]}"

@@ -70,26 +70,34 @@ class Values:
 
     def read(self, cells: Sequence[str], places: Sequence[int], line: int, faults: Faults) -> list[float]:
         """One float for each cell: NaN where there is no reading, and never an infinity."""
+        values = self.read_plain(cells)
+        if values is None:
+            values = self._usable(
+                [self._slowly(c, k, line, faults) for c, k in zip(cells, places, strict=True)]
+            )
+        return values
+
+    def read_plain(self, cells: Sequence[str]) -> list[float] | None:
+        """The same quickly, if the cells hold only plain numbers and words already met."""
         joined = "\n".join(cells)
-        texts = cells
         # float() would read 1_000, and a point where it parts thousands.
-        quick = self._uniform and "_" not in joined and (self._usual == "." or "." not in joined)
-        if quick and self._usual == ",":
-            texts = joined.replace(",", ".").split("\n")
+        if not self._uniform or "_" in joined or (self._usual != "." and "." in joined):
+            return None
+        if self._usual == "," and cells:
+            cells = joined.replace(",", ".").split("\n")
         try:
-            if not quick:
-                raise ValueError
             try:
-                values = list(map(float, texts))
+                values = list(map(float, cells))
             except ValueError:
                 absent = self._absent
-                values = [_NAN if text in absent else float(text) for text in texts]
+                values = [_NAN if cell in absent else float(cell) for cell in cells]
         except ValueError:
-            values = [
-                self._slowly(cell, place, line, faults) for cell, place in zip(cells, places, strict=True)
-            ]
-        if not math.isfinite(sum(values)):
-            values = [value if value - value == 0 else _NAN for value in values]
+            return None
+        return self._usable(values)
+
+    def _usable(self, values: list[float]) -> list[float]:
+        if not math.isfinite(sum(values)) and (math.inf in values or -math.inf in values):
+            values = [_NAN if math.isinf(value) else value for value in values]
         if (marks := self._missing.numbers) and not marks.isdisjoint(values):
             values = [_NAN if value in marks else value for value in values]
         return values

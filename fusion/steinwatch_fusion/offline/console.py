@@ -10,9 +10,8 @@ from steinwatch_common.recording import Recording
 from steinwatch_common.text import printable
 from steinwatch_common.units import format_duration
 
-_QUIET_AT_FIRST_S = 2.0
-_TERMINAL_EVERY_S = 0.2
-_LOG_EVERY_S = 10.0
+_TERMINAL_FIRST_S, _TERMINAL_EVERY_S = 1.0, 0.2
+_LOG_FIRST_S, _LOG_EVERY_S = 5.0, 10.0
 
 
 class Console:
@@ -20,7 +19,7 @@ class Console:
 
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
-        self._due_s = time.monotonic() + _QUIET_AT_FIRST_S
+        self._due_s = time.monotonic() + (_TERMINAL_FIRST_S if self._terminal else _LOG_FIRST_S)
         self._stage, self._stage_start = "", (0.0, 0.0)
         self._showing = False
         self._told: dict[Recording, int] = {}

@@ -59,8 +59,9 @@ watching_flags = _together(
     click.option("--window", type=int, help="The longest window, in ticks."),
     click.option("--single-window", is_flag=True, help="Run WL-CuSum with that one window only."),
     click.option("--exact", is_flag=True, help="Let SRRS keep every candidate change time."),
-    click.option("--estimator", metavar="NAME", help="Another estimator for the chosen detectors."),
+    click.option("--estimator", metavar="positive-part|plain", help="The form of James-Stein."),
     click.option("--target", metavar="mean|zero", help="What James-Stein shrinks toward."),
+    click.option("--point", type=float, help="Shrink toward this shift, in the sensors' units."),
     click.option("--shift", type=float, help="The known shift for cusum, in the sensors' units."),
     click.option("--after-alarm", metavar="resume|hold", help="Go on from the new level, or keep the old."),
 )

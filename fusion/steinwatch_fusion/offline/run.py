@@ -35,7 +35,8 @@ class Run:
         self.interrupted = False
         settings = choices.settings
         baseline = load_baseline(settings.baseline) if settings.baseline else None
-        self.ticks = Ticks(recording, choices.tick_s)
+        fitted_tick_s = baseline.tick_s if baseline and recording.long else None
+        self.ticks = Ticks(recording, fitted_tick_s if choices.tick_s is None else choices.tick_s)
         console.notes_of(recording)
         self._blocks = iter(self.ticks)
         self._read_ahead: collections.deque[Block] = collections.deque()

@@ -1,8 +1,6 @@
 """A recording's rows, as blocks of ticks."""
 
-import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +8,7 @@ from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import Recording, Row
+from steinwatch_common.recording.batches import Batch, RegularRows
 from steinwatch_common.units import NS_PER_S, format_duration
 from steinwatch_fusion.align import Aligner
 
@@ -52,7 +51,6 @@ class Ticks:
         self.aligned = recording.long or (timed and tick_s is not None)
         self.tick_s = tick_s
         self._tick_ns = recording.step_ns or NS_PER_S
-        self._late_rows = 0
         if timed and tick_s is not None:
             self._tick_ns = round(tick_s * NS_PER_S)
         elif timed and recording.step_ns:
@@ -69,67 +67,83 @@ class Ticks:
     def _by_row(self) -> Iterator[Block]:
         done = 0
         for batch in self.recording.batches():
-            rows, times_ns, columns, readings = zip(*batch, strict=True)
-            values = np.full((len(batch), len(self.recording.streams)), np.nan)
-            if columns.count(columns[0]) == len(columns):
-                flat = np.fromiter(itertools.chain.from_iterable(readings), np.float64)
-                values[:, list(columns[0])] = flat.reshape(len(batch), -1)
-            else:
-                for into, places, reading in zip(values, columns, readings, strict=True):
-                    into[list(places)] = reading
+            rows, times_ns, values = _as_arrays(batch, len(self.recording.streams))
             times_s = np.array(times_ns, np.float64) / NS_PER_S if self.recording.clock == "date" else None
             if not self.recording.reordered:
-                yield Block(np.array(rows, np.int64), values, times_s)
+                yield Block(rows, values, times_s)
                 continue
             ticks = np.arange(done, done := done + len(batch))
             yield Block(ticks, values, times_s, np.column_stack([ticks, rows, 0 * ticks, 0 * ticks]))
 
     def _by_time(self) -> Iterator[Block]:
-        aligner = Aligner(self._tick_ns)
-        held: list[tuple[int, int, int, int]] = []
-        # A pipe cannot be sorted, so a tick stays open for one more, for the rows of slower nodes.
-        lateness = int(self.recording.following and self.recording.long)
-        for batch in self.recording.batches():
+        gatherer = _Gatherer(self.recording, self._tick_ns)
+        for batch in map(list, self.recording.batches()):
             most = max(1, _MOST_CELLS // max(1, len(self.recording.streams)))
             for first in range(0, len(batch), most):
-                self._add(batch[first : first + most], aligner, held, lateness)
-                if held:
-                    yield from self._close(aligner, held, max(held)[0] - lateness)
-        if held:
-            yield from self._close(aligner, held, max(held)[0] + 1)
-        if self._late_rows:
-            self.recording.notes.append(f"{self._late_rows:,} rows in all came too late for their tick")
+                yield from gatherer.add(batch[first : first + most])
+        yield from gatherer.finish()
 
-    def _add(
-        self, rows: list[Row], aligner: Aligner, held: list[tuple[int, int, int, int]], lateness: int
-    ) -> None:
-        # Lateness is judged row by row, so that it does not depend on how the pipe was cut into reads.
-        newest = max(held)[0] if held else -math.inf
+
+class _Gatherer:
+    """Feeds the aligner, closes ticks as time passes them, and remembers each tick's rows."""
+
+    def __init__(self, recording: Recording, tick_ns: int) -> None:
+        self._recording, self._aligner = recording, Aligner(tick_ns)
+        # A pipe cannot be sorted, so a tick stays open for one more, for the rows of slower nodes.
+        self._lateness = int(recording.following and recording.long)
+        self._held: list[tuple[int, int, int, int]] = []
+        self._newest = self._closed_before = -(2**63)
+        self._late_rows = 0
+
+    def add(self, rows: list[Row]) -> Iterator[Block]:
+        # Lateness is judged row by row, so that it does not depend on how a pipe was cut into reads.
         for row, time_ns, columns, values in rows:
             assert time_ns is not None
-            tick = time_ns // self._tick_ns
-            if tick > newest:
-                newest = tick
-            elif tick < newest - lateness:
+            tick = time_ns // self._aligner.tick_ns
+            if tick < self._newest - self._lateness:
                 self._too_late(row)
-                continue
-            if columns:
-                aligner.add(time_ns, columns, values)
-                held.append((tick, row, columns[0], columns[-1]))
+            elif columns:
+                self._newest = max(tick, self._newest)
+                self._aligner.add(time_ns, columns, values)
+                self._held.append((tick, row, columns[0], columns[-1]))
+        return self._close(self._newest - self._lateness)
+
+    def finish(self) -> Iterator[Block]:
+        if self._late_rows > 1:
+            self._recording.notes.append(f"{self._late_rows:,} rows in all came too late for their tick")
+        return self._close(self._newest + 1)
 
     def _too_late(self, row: int) -> None:
         self._late_rows += 1
         advice = "a pipe cannot be sorted, so save it as a file, or give a longer --tick"
         if self._late_rows == 1:
-            self.recording.notes.append(f"row {row} came too late for its tick and is left out; {advice}")
+            self._recording.notes.append(f"row {row} came too late for its tick and is left out; {advice}")
         if self._late_rows > max(100, row // 10):
-            raise SteinwatchError(f"{self.recording.name} is not in time order at row {row}; {advice}")
+            raise SteinwatchError(f"{self._recording.name} is not in time order at row {row}; {advice}")
 
-    def _close(self, aligner: Aligner, held: list[tuple[int, int, int, int]], before: int) -> Iterator[Block]:
-        sources = sorted(source for source in held if source[0] < before)
-        if sources:
-            held[:] = [source for source in held if source[0] >= before]
-            ticks, values = aligner.close_before(before, len(self.recording.streams))
-            dated = self.recording.clock == "date"
-            times_s = np.array([t * self._tick_ns / NS_PER_S for t in ticks.tolist()]) if dated else None
-            yield Block(ticks, values, times_s, np.array(sources, np.int64))
+    def _close(self, before: int) -> Iterator[Block]:
+        if before <= self._closed_before:
+            return
+        self._closed_before = before
+        if sources := sorted(source for source in self._held if source[0] < before):
+            self._held = [source for source in self._held if source[0] >= before]
+            ticks, values = self._aligner.close_before(before, len(self._recording.streams))
+            times_s = np.array([tick * self._aligner.tick_ns / NS_PER_S for tick in ticks.tolist()])
+            dated = self._recording.clock == "date"
+            yield Block(ticks, values, times_s if dated else None, np.array(sources, np.int64))
+
+
+def _as_arrays(
+    batch: Batch, streams: int
+) -> tuple[NDArray[np.int64], Sequence[int | None], NDArray[np.float64]]:
+    values = np.full((len(batch), streams), np.nan)
+    if isinstance(batch, RegularRows):
+        values[:, list(batch.columns)] = np.fromiter(batch.values, np.float64).reshape(len(batch), -1)
+        return np.arange(batch.rows.start, batch.rows.stop), batch.times_ns, values
+    rows, times_ns, columns, readings = zip(*batch, strict=True)
+    if columns.count(columns[0]) == len(columns):
+        values[:, list(columns[0])] = readings
+    else:  # a column had its first reading
+        for into, places, reading in zip(values, columns, readings, strict=True):
+            into[list(places)] = reading
+    return np.array(rows, np.int64), times_ns, values
