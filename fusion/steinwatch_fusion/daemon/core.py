@@ -105,9 +105,11 @@ class FusionCore:
         messages += [
             (node.name, wire.Ack(boot, sequence.next))
             for (node, boot), sequence in intake.unacknowledged.items()
-            if (node.name, boot) not in intake.asked
+            if boot not in intake.asked.get(node.name, ())
         ]
-        messages += [(name, self._reply(*asked)) for (name, _), asked in intake.asked.items()]
+        messages += [
+            (name, self._reply(*asked)) for name, boots in intake.asked.items() for asked in boots.values()
+        ]
         for answered in (intake.turned_away, intake.unacknowledged, intake.asked):
             answered.clear()
         return [(wire.node_topic(name), wire.encode(message)) for name, message in messages]

@@ -21,7 +21,8 @@ _AHEAD_NS = 60 * NS_PER_S
 _LOG_EVERY_NS = 10 * NS_PER_S
 _BYTES_PER_ROW = 1024  # what a row's worth of the rate limit buys
 _STATUS_ROWS = 10
-_REFUSALS_PER_COMMIT = 100
+_STRANGERS_PER_COMMIT = 100
+_BOOTS_PER_COMMIT = 4
 
 
 class Intake:
@@ -45,7 +46,7 @@ class Intake:
             self.ticks.add(time_ns, columns, values, row, now_ns)
         self.ticks.regroup(now_ns)
         self.unacknowledged: dict[tuple[Node, str], Sequence] = {}
-        self.asked: dict[tuple[str, str], tuple[wire.Status, int]] = {}
+        self.asked: dict[str, dict[str, tuple[wire.Status, int]]] = {}  # by node and boot
         self.turned_away: dict[str, wire.Refusal] = {}
         self._logged_ns: dict[str, int] = {}
 
@@ -109,7 +110,9 @@ class Intake:
         if node and error.reason in ("streams", "name"):
             node.refusal = str(error)
         elif (
-            message and error.reason in ("identity", "nodes") and len(self.turned_away) < _REFUSALS_PER_COMMIT
+            message
+            and error.reason in ("identity", "nodes")
+            and len(self.turned_away) < _STRANGERS_PER_COMMIT
         ):
             self.turned_away[message.node[:100]] = wire.Refusal(message.boot, str(error))
 
@@ -201,5 +204,7 @@ class Intake:
         self._ask(status, now_ns)
 
     def _ask(self, status: wire.Status, now_ns: int) -> None:
-        if len(self.asked) < len(self.nodes) + _REFUSALS_PER_COMMIT:
-            self.asked[status.node[:100], status.boot] = (status, now_ns)
+        if status.node in self.nodes or len(self.asked) < len(self.nodes) + _STRANGERS_PER_COMMIT:
+            boots = self.asked.setdefault(status.node[:100], {})
+            if len(boots) < _BOOTS_PER_COMMIT:
+                boots[status.boot] = (status, now_ns)

@@ -179,8 +179,8 @@ class OpenTicks:
         if self._aligner.first_open is not None:
             return False
         if self._named:
-            absent = any(
-                name not in self._nodes or self._nodes[name].frontier_ns == NEVER for name in self._named
+            return (
+                self._named_node_is_absent()
+                and heard_ns < max(self._joined_ns, self._opened[tick][0]) + _GATHER_NAMED_NS
             )
-            return absent and heard_ns < max(self._joined_ns, self._opened[tick][0]) + _GATHER_NAMED_NS
         return self._is_history(tick) and heard_ns < self._joined_ns + max(self._lateness_ns, _GATHER_NS)
