@@ -12,9 +12,10 @@ from steinwatch_common.text import iso_time
 from steinwatch_common.units import format_duration
 from steinwatch_edge.actions import perform
 from steinwatch_edge.agent import probe_link
+from steinwatch_edge.bus import Bus
 from steinwatch_edge.children import end_children, missing_program
 from steinwatch_edge.config import ActionSettings, Setup
-from steinwatch_edge.outlet import Bus, Outlet
+from steinwatch_edge.outlet import Outlet
 from steinwatch_edge.sources.base import Fault, Polled, Source, Stale, Streamed
 
 _TO_END_S = 2.0  # for a source to give up by itself, and say why
@@ -87,7 +88,7 @@ class _Trial:
         except SteinwatchError as error:
             outlet.fail(Fault(str(error)))
 
-    def _publish(self, values: Mapping[str, float | None], _time_ns: int | None) -> None:
+    def _publish(self, values: Mapping[str, float | None], _time_ns: int | None, *, quiet_s: float) -> None:
         self._values.update(values)
         self._bus.stopping.set()
 

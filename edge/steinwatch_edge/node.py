@@ -7,10 +7,10 @@ from typing import Any
 
 from steinwatch_edge.actions import ActionRunner
 from steinwatch_edge.agent import Agent
+from steinwatch_edge.bus import Bus
 from steinwatch_edge.children import end_children, missing_program
 from steinwatch_edge.config import Setup
 from steinwatch_edge.health import HealthLog
-from steinwatch_edge.outlet import Bus
 from steinwatch_edge.sampling import Sampler
 
 log = logging.getLogger(__name__)

@@ -3,28 +3,16 @@
 import logging
 import math
 import threading
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.names import check_sensor_name
+from steinwatch_edge.bus import Bus
 from steinwatch_edge.sources.base import Fault, NotNumeric, PerField, Readings, Source
 
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class Bus:
-    """What the sources of one node share."""
-
-    publish: Callable[[Mapping[str, float | None], int | None], None]
-    report: Callable[[str, Fault | None, bool], None]  # the sensor, its fault, and whether that is logged yet
-    announce: Callable[[dict[str, Any]], None]
-    stopping: threading.Event = field(default_factory=threading.Event)
-    owners: dict[str, object] = field(default_factory=dict)
 
 
 class _Channel(NamedTuple):
@@ -55,10 +43,13 @@ class Outlet:
         self._channels: dict[str, _Channel] = {}
         self._problems: dict[str, str] = {}
         self._lock = threading.Lock()
+        bus.due_s[self] = 0.0
 
-    def send(self, readings: Readings, time_ns: int | None = None, *, place: str = "") -> None:
-        if values := self.convert(readings, place):
-            self._bus.publish(values, time_ns)
+    def send(
+        self, readings: Readings, time_ns: int | None = None, *, place: str = "", next_s: float = 0.0
+    ) -> None:
+        """A source that keeps a schedule gives the monotonic time of its next row in `next_s`."""
+        self._bus.send(self.convert(readings, place), time_ns, {self: next_s})
 
     def fail(self, fault: Fault, *, place: str = "") -> None:
         """Report a problem of the whole source. Its next readings clear it."""

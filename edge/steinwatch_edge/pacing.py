@@ -20,13 +20,19 @@ class Metronome:
     def __init__(self, interval_s: float, phase: float, stopping: threading.Event) -> None:
         self._interval_s, self._phase, self._stopping = interval_s, phase, stopping
         self._beat: int | None = None
+        self._advance()
 
     def wait(self) -> bool:
-        """Sleep until the next beat; False if the node is stopping."""
+        """Sleep until `due_s`, which then moves on to the next beat. False if the node is stopping."""
+        stopping = self._stopping.wait(self.due_s - time.monotonic())
+        self._advance()
+        return not stopping
+
+    def _advance(self) -> None:
         now = time.time() / self._interval_s - self._phase
         beat = math.floor(now) + 1
         self._beat = beat + 1 if beat == self._beat else beat
-        return not self._stopping.wait((self._beat - now) * self._interval_s)
+        self.due_s = time.monotonic() + (self._beat - now) * self._interval_s
 
 
 class Playback:

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 from queue import SimpleQueue
 
 from steinwatch_common.units import format_duration
-from steinwatch_edge.outlet import Bus, Outlet
+from steinwatch_edge.bus import Bus
+from steinwatch_edge.outlet import Outlet
 from steinwatch_edge.pacing import Metronome
 from steinwatch_edge.sources.base import Fault, Polled
 
@@ -54,10 +55,11 @@ class _Slot:
 class _Round:
     """Slots to be read in turn, by one worker or, when it gets stuck, by several."""
 
-    def __init__(self, slots: Sequence[_Slot], bus: Bus) -> None:
+    def __init__(self, slots: Sequence[_Slot], bus: Bus, metronome: Metronome) -> None:
         self.waiting = deque(slots)
         self.done = threading.Event()
-        self._bus = bus
+        self._bus, self._metronome = bus, metronome
+        self._finished: list[_Slot] = []
         self._values: dict[str, float | None] = {}
         self._lock = threading.Lock()
 
@@ -66,15 +68,18 @@ class _Round:
             values = slot.read()
             with self._lock:
                 self._values.update(values)
-            slot.busy = False
+                self._finished.append(slot)
         self.flush()
         self.done.set()
 
     def flush(self) -> None:
         with self._lock:
             values, self._values = self._values, {}
-        if values and not self._bus.stopping.is_set():
-            self._bus.publish(values, None)
+            finished, self._finished = self._finished, []
+        if not self._bus.stopping.is_set():
+            self._bus.send(values, None, {slot.outlet: self._metronome.due_s for slot in finished})
+        for slot in finished:
+            slot.busy = False
 
     def _next(self) -> _Slot | None:
         with self._lock:
@@ -89,11 +94,11 @@ class Poller:
         self._rounds: SimpleQueue[_Round | None] = SimpleQueue()
         self._idle = threading.Semaphore(0)
         self._workers = 0
+        self._metronome = Metronome(self._interval_s, _PHASE, bus.stopping)
 
     def run(self) -> None:
-        metronome = Metronome(self._interval_s, _PHASE, self._bus.stopping)
         self._poll()
-        while metronome.wait():
+        while self._metronome.wait():
             self._poll()
         for _ in range(self._workers):
             self._rounds.put(None)
@@ -108,11 +113,11 @@ class Poller:
                 continue
             slot.busy = True
             if slot.slow:
-                self._hand_out(_Round([slot], self._bus))
+                self._hand_out(_Round([slot], self._bus, self._metronome))
             else:
                 quick.append(slot)
         if quick:
-            self._see_through(_Round(quick, self._bus))
+            self._see_through(_Round(quick, self._bus, self._metronome))
 
     def _see_through(self, round_: _Round) -> None:
         self._hand_out(round_)

@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from steinwatch_edge.outlet import Bus, Outlet
+from steinwatch_edge.bus import Bus
+from steinwatch_edge.outlet import Outlet
 from steinwatch_edge.polling import Poller
 from steinwatch_edge.sources.base import Polled, Source, Streamed
 

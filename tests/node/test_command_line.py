@@ -88,7 +88,8 @@ def test_bad_lines_are_numbered_and_skipped_and_the_rest_is_stored(tmp_path, lin
         (1700000003, "n/a", 5),
     ]
     summary = json_lines(result.stdout)[-1]
-    assert summary == {"event": "summary", "accepted": 3, "dropped": 0, "backlog": 0, "alarms": 0}
+    # Missing readings are sent too.
+    assert summary == {"event": "summary", "accepted": 7, "dropped": 0, "backlog": 0, "alarms": 0}
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -127,6 +127,24 @@ def test_quick_sources_share_a_message_and_keep_their_own_intervals(tmp_path):
     assert rig.values("x") == [1]
 
 
+def test_quiet_is_promised_only_once_every_source_has_been_read(tmp_path):
+    os.mkfifo(tmp_path / "slow")
+    rarely = {"interval": "1y", "timeout": "1min"}
+    with running(tmp_path, sysfs(put(tmp_path / "a", 1), name="a", **rarely), sysfs("slow", **rarely)) as rig:
+        rig.wait_for_value("a", 1)
+        (tmp_path / "slow").write_text("2\n")
+        rig.wait_for_value("x", 2)
+    assert rig.quiet_s[0] == 0 < rig.quiet_s[1]
+
+
+def test_no_quiet_is_promised_beside_a_source_that_pushes(tmp_path):
+    with running(
+        tmp_path, sysfs(put(tmp_path / "a", 1), interval="1y"), {"type": "serial", "port": "p"}
+    ) as rig:
+        rig.wait_for_value("x", 1)
+    assert rig.quiet_s == [0]
+
+
 @pytest.mark.parametrize("millidegrees", [21500, -10125, 0, 84937, 125000])
 def test_a_probe_is_found_and_read(tmp_path, millidegrees):
     put(tmp_path / PROBE / "w1_slave", w1_slave(millidegrees))

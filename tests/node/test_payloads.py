@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from steinwatch_edge.outlet import Bus, Outlet
+from steinwatch_edge.bus import Bus
+from steinwatch_edge.outlet import Outlet
 from steinwatch_edge.sources import build_source
 from steinwatch_edge.sources.base import Fault
 from steinwatch_edge.sources.lines import MAX_LINE_BYTES, LineSplitter

@@ -3,8 +3,8 @@
 import contextlib
 from pathlib import Path
 
+from steinwatch_edge.bus import Bus
 from steinwatch_edge.children import end_children
-from steinwatch_edge.outlet import Bus
 from steinwatch_edge.sampling import Sampler
 from steinwatch_edge.sources import build_source
 from support.processes import wait_until
@@ -13,11 +13,13 @@ from support.processes import wait_until
 class Rig:
     def __init__(self, folder, tables):
         self.rows, self.times, self.reports, self.events, self.ended = [], [], [], [], False
+        self.quiet_s = []
         self.bus = Bus(self._publish, self._report, self.events.append)
         sources = [build_source(table, folder, "source") for table in tables]
         self.sampler = Sampler(sources, self.bus, lambda: setattr(self, "ended", True))
 
-    def _publish(self, values, time_ns):
+    def _publish(self, values, time_ns, quiet_s):
+        self.quiet_s.append(quiet_s)
         self.times.append(time_ns)
         self.rows.append(dict(values))
 

@@ -90,13 +90,13 @@ class Simulate(Streamed):
         mean = self._each(self.mean, 0.0)
         shifted = False
         times = self._recorded_times(outlet) if self.recorded else self._live_times(outlet)
-        for row, time_ns in enumerate(itertools.islice(times, self.rows)):
+        for row, (time_ns, next_s) in enumerate(itertools.islice(times, self.rows)):
             if not shifted and self._shift_is_due(row, time_ns):
                 shifted = True
                 mean = [m + shift for m, shift in zip(mean, self._each(self.shift, 0.0), strict=True)]
                 outlet.announce({"event": "shift", "row": row, "time_s": time_ns / NS_PER_S})
             values = dict(zip(names, map(gauss, mean, noise), strict=True))
-            outlet.send(values, time_ns if self.recorded else None)
+            outlet.send(values, time_ns if self.recorded else None, next_s=next_s)
 
     def _shift_is_due(self, row: int, time_ns: int) -> bool:
         return (
@@ -105,12 +105,12 @@ class Simulate(Streamed):
             or (self.shift_time is not None and time_ns / NS_PER_S >= self.shift_time)
         )
 
-    def _live_times(self, outlet: Outlet) -> Iterator[int]:
+    def _live_times(self, outlet: Outlet) -> Iterator[tuple[int, float]]:
         metronome = Metronome(self.interval_s, 0.5, outlet.stopping)
         while metronome.wait():
-            yield time.time_ns()
+            yield time.time_ns(), metronome.due_s
 
-    def _recorded_times(self, outlet: Outlet) -> Iterator[int]:
+    def _recorded_times(self, outlet: Outlet) -> Iterator[tuple[int, float]]:
         playback = Playback(playback_speed(self.speed), outlet.stopping)
         start_ns = round(self.start * 1e6) * 1000  # a float holds today's time to the microsecond
         for time_ns in itertools.count(start_ns, round(self.interval_s * NS_PER_S)):
@@ -119,4 +119,4 @@ class Simulate(Streamed):
                 outlet.stopping.wait(ahead_ns / NS_PER_S)
             if not playback.wait(time_ns):
                 return
-            yield time_ns
+            yield time_ns, 0.0
