@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from steinwatch_fusion.baseline import misfit
 from steinwatch_fusion.baseline.aim import Aim, aim_notes, make_specs, take_aim
 from steinwatch_fusion.baseline.block import Model
+from steinwatch_fusion.baseline.misfit import correction_note
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.calibration import thresholds
 from steinwatch_fusion.detectors import Bank
@@ -17,16 +17,14 @@ _REAIM_ROWS = 1024
 
 
 class Lookout:
-    def __init__(self, settings: DetectionSettings, arl: float, correction: float = 1.0) -> None:
+    def __init__(self, settings: DetectionSettings, arl: float, correction: float) -> None:
         self.correction = correction
         self._settings, self._arl = settings, arl
         self._aim = Aim()
         self._bank = Bank(make_specs(settings, 1, self._aim))
-        self._levels: dict[bool, Floats] = {}
-        self._aimed = [0, 0]  # the row, and how many streams were watched
+        self._levels: Floats | None = None
+        self._aimed = [-_REAIM_ROWS, 0]  # the row, and how many streams were watched
         self._evidence_rows = 0
-        self._trial_rows = 0
-        self._trial_crossings: list[int] = []
 
     def aim(self, streams: Sequence[str], model: Model) -> None:
         """Follow the baseline and the streams, keeping the evidence so far."""
@@ -38,34 +36,20 @@ class Lookout:
         self._aimed = [model.rows, watched]
         aim = take_aim(self._settings, streams, model)
         if grown or not aim.is_near(self._aim):
-            self._aim, self._levels = aim, {}
+            self._aim, self._levels = aim, None
             self._bank = self._bank.continued(make_specs(self._settings, len(streams), aim))
 
-    def thresholds(self, trial: bool = False) -> Floats:
-        if trial not in self._levels:
-            specs, floors = self._bank.specs, misfit.floors(self._bank.specs)
-            if trial:
-                self._levels[trial] = np.array(thresholds(specs, misfit.TRIAL_ARL))
-            else:
-                plain = np.array(thresholds(specs, self._arl, proved=self._settings.proved))
-                self._levels[trial] = plain + (self.correction - 1) * np.maximum(plain - floors, 0)
-        return self._levels[trial]
+    def correct(self, factor: float) -> None:
+        self.correction, self._levels = factor, None
 
-    def try_out(self, scores: Floats) -> None:
-        """Run on training rows, and count the crossings of a low threshold."""
-        levels = self.thresholds(trial=True)
-        while len(scores):
-            statistics = self._bank.run_until(scores, levels)
-            scores = scores[len(statistics) :]
-            self._trial_rows += len(statistics)
-            if (statistics[-1] > levels).any():
-                self._trial_crossings.append(self._trial_rows)
-                self._bank.reset()
-
-    def end_trial(self) -> None:
-        self.correction = misfit.correction(self._bank.specs, self._trial_crossings, self._trial_rows)
-        self._levels, self._trial_crossings, self._trial_rows = {}, [], 0
-        self.reset()
+    def thresholds(self) -> Floats:
+        if self._levels is None:
+            specs = self._bank.specs
+            plain = np.array(thresholds(specs, self._arl, proved=self._settings.proved))
+            # Noise alone gives GLR's statistic K / 2, which is no evidence and needs no correction.
+            evidence = plain - [spec.streams / 2 * (spec.name == "glr") for spec in specs]
+            self._levels = plain + (self.correction - 1) * np.maximum(evidence, 0)
+        return self._levels
 
     def run(self, scores: Floats) -> Floats:
         """The statistics, up to the first row at which one crosses."""
@@ -82,9 +66,9 @@ class Lookout:
         self._evidence_rows = 0
 
     def notes(self, streams: Sequence[str]) -> list[str]:
-        notes = [f"{spec.note}." for spec in self._bank.specs if spec.note and streams]
+        notes = [f"{spec.note}." for spec in self._bank.specs if spec.note]
         if self.correction > 1:
-            notes.append(misfit.correction_note(self.correction))
+            notes.append(correction_note(self.correction))
         return notes + aim_notes(self._settings, streams)
 
     def state(self) -> State:
@@ -94,13 +78,11 @@ class Lookout:
             "aimed": list(self._aimed),
             "bank": self._bank.state(),
             "correction": self.correction,
-            "rows": [self._evidence_rows, self._trial_rows],
-            "trial_crossings": list(self._trial_crossings),
+            "evidence_rows": self._evidence_rows,
         }
 
     def restore(self, state: State) -> None:
-        self._aim, self._aimed, self._levels = Aim(*state["aim"]), list(state["aimed"]), {}
+        self._aim, self._aimed, self._levels = Aim(*state["aim"]), list(state["aimed"]), None
         self._bank = Bank(make_specs(self._settings, state["streams"], self._aim))
         self._bank.restore(state["bank"])
-        self.correction, self._trial_crossings = state["correction"], list(state["trial_crossings"])
-        self._evidence_rows, self._trial_rows = state["rows"]
+        self.correction, self._evidence_rows = state["correction"], state["evidence_rows"]

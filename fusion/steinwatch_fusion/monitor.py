@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.block import Model, Rows
 from steinwatch_fusion.baseline.learned import LearnedModel
-from steinwatch_fusion.baseline.misfit import TRIAL_START
+from steinwatch_fusion.baseline.misfit import TRIAL_START, Trial
 from steinwatch_fusion.baseline.records import Flag, Floats
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.baseline.standardized import StandardizedModel
@@ -53,6 +53,7 @@ class Monitor:
         self.trace = Trace(*np.empty((2, 0, len(settings.detectors))))
         self._tick_s = tick_s or (baseline.tick_s if baseline else None)
         self._saved = baseline
+        self._notes: list[str]
         self._last_tick: int | None = None
         self._begin(baseline)
 
@@ -110,6 +111,7 @@ class Monitor:
             "notes": list(self._notes),
             "model": self.model.state(),
             "lookout": self.lookout.state(),
+            "trial": self._trial.state(),
             "tracker": self._tracker.state(),
             "health": self._health.state(),
         }
@@ -126,6 +128,7 @@ class Monitor:
         self._admitted, self._last_tick = state["admitted"], state["last_tick"]
         self.model.restore(state["model"])
         self.lookout.restore(state["lookout"])
+        self._trial.restore(state["trial"])
         self._tracker.restore(state["tracker"])
         self._health.restore(state["health"])
 
@@ -136,10 +139,11 @@ class Monitor:
         )
         self.lookout = Lookout(settings, self.arl, baseline.correction if baseline else 1.0)
         self._tracker = Tracker(self.model, settings.after_alarm == "hold")
+        self._trial = Trial()
         self._health = SensorHealth()
         self._uses_saved = baseline is not None
         self._admitted = 0
-        self._notes: list[str] = []
+        self._notes = []
 
     def _as_rows(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats | None) -> Rows:
         ticks, values = np.asarray(ticks, np.int64), np.ascontiguousarray(values, np.float64)
@@ -161,8 +165,10 @@ class Monitor:
         self.model.add_streams(names)
         self._health.add(len(names))
         self._tracker.history.resize(len(self.streams))
+        if self.model.progress():
+            return []
         self.lookout.aim(self.streams, self.model)
-        return [] if self.model.progress() else self._new_notes(moment)
+        return self._new_notes(moment)
 
     def _advance(self, rows: Rows, first: int, events: list[Event]) -> int:
         """Take these rows, or those up to a crossing. Return how many."""
@@ -177,7 +183,7 @@ class Monitor:
                 rows = rows.part(0, taken)
                 block = model.standardize(rows)
         else:
-            self.lookout.try_out(block.scores[max(TRIAL_START - progress[0], 0) :])
+            self._trial.run(block.scores[max(TRIAL_START - progress[0], 0) :])
         self._tracker.history.record(rows, block)
         events += self._health.record(rows, block, self.streams, first_row)
         model.commit(rows, block)
@@ -185,11 +191,9 @@ class Monitor:
         if crossing:
             events += self._tracker.cross(moment, crossing, self.streams)
             self.lookout.reset()
-        if model.end_span():
+        if model.end_span() and not model.progress():
             self.lookout.aim(self.streams, model)
-            events += self._tracker.review(moment)
-            if progress and not model.progress():
-                events += self._end_training(moment)
+            events += self._end_training(moment) if progress else self._tracker.review(moment)
         return len(rows.ticks)
 
     def _watch(self, scores: Floats, first: int) -> tuple[int, Crossing | None]:
@@ -205,7 +209,8 @@ class Monitor:
         )
 
     def _end_training(self, moment: Moment) -> list[Notice]:
-        self.lookout.end_trial()
+        self.lookout.correct(self._trial.correction())
+        self._trial = Trial()
         begun = f"Training is over; watching with a budget of one false alarm in {self.arl:,.0f} ticks."
         return [Notice(*moment, begun), *self._new_notes(moment)]
 

@@ -1,6 +1,5 @@
 """The `[detection]` table: what to watch for, at which false-alarm budget, against which baseline."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +20,7 @@ PerStream = Vector | Mapping[str, float] | float
 _DEFAULT_BUDGET_S = 30 * 86400.0
 _DEFAULT_ARL = 1e6  # without a clock
 _LEAST_DEFAULT_ARL = 1e4
-_LEAST_ARL = 10
+_LEAST_ARL, _MOST_ARL = 10, 1e18
 _DEFAULT_TRAINING = 500
 _LEAST_TRAINING = 20
 _LEAST_CYCLE_TICKS = 4
@@ -97,7 +96,7 @@ class DetectionSettings:
             raise SteinwatchError("a cycle needs times, and the rows have none; give --tick")
         if not _LEAST_CYCLE_TICKS <= (ticks := self.cycle_s / tick_s) <= 1e12:
             raise SteinwatchError(
-                f"a cycle of {format_duration(self.cycle_s)} is {ticks:.3g} ticks of {format_duration(tick_s)}; "
+                f"a cycle of {format_duration(self.cycle_s)} is {ticks:.3g} ticks; "
                 f"give one of {_LEAST_CYCLE_TICKS} to 1e12 ticks"
             )
         return round(ticks)
@@ -176,7 +175,7 @@ class DetectionSettings:
             raise SteinwatchError(
                 "covariance is not square; give as many numbers in each row as there are rows"
             )
-        variances = [row[k] if isinstance(row, tuple) else row for k, row in enumerate(rows)]
+        variances = [self.known_moments(place)[1] for place in range(len(rows))]
         if not all(1e-200 < variance < 1e200 for variance in variances) or not np.all(
             np.abs(self.mean) < 1e100
         ):
@@ -189,11 +188,13 @@ class DetectionSettings:
             and np.linalg.eigvalsh(correlation)[0] > 1e-9
         ):
             raise SteinwatchError(
-                "covariance is not symmetric and positive definite; correct it, or leave out a duplicate stream"
+                "covariance is not symmetric and positive definite; correct it, or leave out a duplicate"
             )
 
 
 def _checked_arl(arl: float, said: str) -> float:
-    if not _LEAST_ARL <= arl < math.inf:
-        raise SteinwatchError(f"{said}; allow at least {_LEAST_ARL} ticks between false alarms")
+    if not _LEAST_ARL <= arl <= _MOST_ARL:
+        raise SteinwatchError(
+            f"{said}; give a budget of {_LEAST_ARL} to {_MOST_ARL:g} ticks between false alarms"
+        )
     return arl

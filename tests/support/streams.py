@@ -1,5 +1,7 @@
 """Simulated streams, and a monitor run over them."""
 
+import itertools
+
 import numpy as np
 
 from steinwatch_fusion.events import Alarm
@@ -15,7 +17,7 @@ def autoregressive(rng, rows, streams, phi):
     """Stationary AR(1) with innovations of variance 1."""
     values = white(rng, rows, streams)
     values[0] /= np.sqrt(1 - phi**2)
-    for before, row in zip(values, values[1:], strict=False):
+    for before, row in itertools.pairwise(values):
         row += phi * before
     return values
 

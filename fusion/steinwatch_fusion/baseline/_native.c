@@ -15,7 +15,7 @@ typedef struct {
 } Predictor;
 
 typedef struct {
-    double count, tail, damping, centre, spread, second, fourth;
+    double count, tail, damping, wander, centre, spread, second, fourth;
     double sums[SCALES], pending[SCALES], peaks[SCALES];
 } Normalizer;
 
@@ -154,7 +154,7 @@ static void score(Predictor *s, double x, int learn, double *u, double *expected
 static double normalize_one(Normalizer *s, double v, int learn) {
     double gain = learn / smaller(s->count + SHAPE_PRIOR, SHAPE_MEMORY), square = smaller(v * v, OUTLIER * OUTLIER);
     double quick = learn / smaller(s->count / 2 + SHAPE_PRIOR, SHAPE_MEMORY);
-    double soft = copysign(sqrt(log1p(s->tail * v * v) / s->tail), v) - s->centre;
+    double stretch = s->tail * v * v + 1e-12, kept = sqrt(log1p(stretch) / stretch), soft = v * kept - s->centre;
     double deviation = sqrt(larger(s->spread, 0.5)), z = soft / deviation, capped = clip(z, -FOLLOW, FOLLOW);
     s->count += learn;
     s->second += quick * (square - s->second);
@@ -167,7 +167,7 @@ static double normalize_one(Normalizer *s, double v, int learn) {
         s->pending[j] = larger(s->pending[j], fabs(sum));
         s->sums[j] = sum;
     }
-    return s->fourth > 0 ? clip(z / s->damping, -CAP, CAP) : NAN;
+    return s->fourth > 0 ? clip(z / larger(s->damping, s->wander * kept), -CAP, CAP) : NAN;
 }
 
 static PyObject *finish(Py_buffer *buffers, int count, int fits) {

@@ -62,8 +62,8 @@ class Model(Protocol):
     def hold(self) -> None:
         """After a change, learn nothing more until `learn` is set again."""
 
-    def restart(self, moved: Sequence[int]) -> None:
-        """After a change, take wherever the streams now are as normal."""
+    def restart(self, moved: Sequence[int], others_too: bool) -> None:
+        """After a change, take wherever the streams now are as normal. Others may have moved a little."""
 
     def watched(self) -> Mask: ...
 

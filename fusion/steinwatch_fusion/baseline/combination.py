@@ -5,55 +5,68 @@ random walk the last reading, AR(1) those two, and a drifting level under noise 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.records import FORECASTS, LEVEL, PAIRS, Floats
+from steinwatch_fusion.baseline.records import FORECASTS, LEVEL, PAIRS, Floats, Mask
 
-# The squared t statistic that a forecast needs to join. The level needs more: a random walk seems
-# to return to its mean far more often than Student's law says (Dickey and Fuller).
-_EVIDENCE = np.where(np.arange(FORECASTS) == LEVEL, 10.0, 6.0)
+# One entry a forecast: four lags, then the averages from fast to slow, then the level.
+# The slower a forecast, the longer it keeps a change in view, so a faster one must be better by this
+# much log-likelihood, doubled, to be chosen first.
+_HANDICAP = np.array([12, 12, 12, 12, 12, 12, 4, 4, 0])
+# The squared t statistic that a forecast needs to join. The level needs much, since a random walk
+# seems to return to its mean far more often than Student's law says (Dickey and Fuller).
+_EVIDENCE = np.array([4, 4, 4, 4, 10, 10, 6, 6, 10])
+_SLOWEST = np.arange(FORECASTS) >= LEVEL - 1
+
 _MOST_FORECASTS = 6
 # A weight is expected to be about 1 / sqrt(_PRIOR). Two slow averages that have hardly differed so far
 # would otherwise get huge weights of opposite signs.
-_PRIOR = 25.0
+_PRIOR = 12.0
 
 _SQUARE = np.zeros((FORECASTS, FORECASTS), np.intp)
 _SQUARE[PAIRS] = _SQUARE[PAIRS[::-1]] = np.arange(len(PAIRS[0]))
 
 
-def combine(products: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Weights and error variance for each row of summed error products, by forward selection."""
-    streams = np.arange(len(counts))
+def combine(products: Floats, counts: Floats, coarse: Mask) -> tuple[Floats, Floats]:
+    """Weights and error variance for each row of summed error products, by forward selection.
+
+    A `coarse` stream gets none of the slowest forecasts. Rounding that is wider than the noise leaves
+    its long-run mean uncertain by a fraction of a step, however many readings there are.
+    """
+    barred = coarse[:, None] & _SLOWEST
     squares = products[:, _SQUARE.diagonal()]
-    # The level keeps a change in view longest, so it stays until another is clearly better.
-    handicap = np.where(np.arange(FORECASTS) == LEVEL, 1.0, 1.0 + 4.0 / counts[:, None])
-    first = LEVEL - (squares * handicap)[:, ::-1].argmin(axis=1)
-    unit = np.maximum(squares[streams, first], np.finfo(float).tiny)
-    gram = products.clip(-1e15 * unit[:, None], 1e15 * unit[:, None]) / unit[:, None]
-    weights, left = _select(gram[:, _SQUARE], first, counts)
-    return weights, left * unit / counts
+    # Searching from the slow end settles ties, as in a constant stream, for the slowest.
+    first = LEVEL - np.where(barred, np.inf, squares * (1 + _HANDICAP / counts[:, None]))[:, ::-1].argmin(
+        axis=1
+    )
+    unit = np.maximum(squares[np.arange(len(counts)), first], np.finfo(float).tiny)[:, None]
+    gram = products.clip(-1e15 * unit, 1e15 * unit) / unit
+    weights, left = _select(gram[:, _SQUARE], first, counts, barred)
+    return weights, left * unit[:, 0] / counts
 
 
-def _select(gram: Floats, first: Floats, counts: Floats) -> tuple[Floats, Floats]:
+def _select(gram: Floats, first: NDArray[np.intp], counts: Floats, barred: Mask) -> tuple[Floats, Floats]:
     """Regress the first forecast's error on its differences from the others', one at a time."""
-    streams = np.arange(len(counts))
+    streams, identity = np.arange(len(counts)), np.eye(FORECASTS)
     with_first = gram[streams, first]
     left = with_first[streams, first]
     covariances = left[:, None] - with_first
-    gram = gram - with_first[:, None, :] + covariances[:, :, None]
-    gram += np.eye(FORECASTS) * (_PRIOR / counts)[:, None, None]
+    gram = (
+        gram - with_first[:, None, :] + covariances[:, :, None] + identity * (_PRIOR / counts)[:, None, None]
+    )
     spreads = np.einsum("kjj->kj", gram).copy()
-    smallest = 1e-9 * (spreads + 1)
-    weights = np.eye(FORECASTS)[first]
+    smallest = 1e-9 * (np.abs(spreads) + 1)
+    weights = identity[first]
     taken: list[tuple[Floats, Floats]] = []
     for size in range(2, _MOST_FORECASTS + 1):
-        gains = np.where(spreads > smallest, covariances**2 / np.maximum(spreads, smallest), 0.0)
+        gains = np.where((spreads > smallest) & ~barred, covariances**2 / np.maximum(spreads, smallest), 0.0)
         best = (gains / _EVIDENCE).argmax(axis=1)
         gain = gains[streams, best]
-        joins = gain * (counts - 4 * size) > _EVIDENCE[best] * np.maximum(left - gain, 1e-12)
+        joins = (gain * (counts - 4 * size) > _EVIDENCE[best] * np.maximum(left - gain, 1e-12)) & (gain < 2)
         if not joins.any():
             break
         # Gram-Schmidt: the newcomer less what those already taken explain, scaled to unit length.
-        direction, overlaps = np.eye(FORECASTS)[best] - np.eye(FORECASTS)[first], gram[streams, best]
+        direction, overlaps = identity[best] - identity[first], gram[streams, best]
         for earlier, its_overlaps in taken:
             share = its_overlaps[streams, best, None]
             direction, overlaps = direction - share * earlier, overlaps - share * its_overlaps

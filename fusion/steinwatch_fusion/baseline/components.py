@@ -14,7 +14,7 @@ _STEADY = 0.9  # the share of rows that a stream needs for links of its own
 
 
 class Components(NamedTuple):
-    """The lag sums of errors @ `readers` foretell the errors by `lag_weights`. The spectrum is of the rest."""
+    """Lag sums of errors @ `readers` foretell the errors by `lag_weights`. The spectrum is the rest's."""
 
     scales: Floats  # K
     axes: Floats  # K x r
@@ -48,7 +48,7 @@ class Components(NamedTuple):
 
 
 def fit_components(errors: Floats, absent: Mask) -> Components:
-    """Fit to recent errors, NaN where missing, and overwrite them. Nothing is foretold from `absent` streams."""
+    """Fit to recent errors, NaN where missing, and overwrite them. `absent` streams foretell nothing."""
     seen = ~np.isnan(errors)
     errors[~seen] = 0
     members = (seen.sum(axis=0) >= LEAST_READINGS) & errors.any(axis=0)
@@ -87,11 +87,11 @@ def _linked(errors: Floats, seen: Mask, absent: Mask) -> tuple[Components, Float
     left[PAST:] -= past @ weights * seen[PAST:]
     shrunk = np.sqrt(np.maximum((left**2).sum(axis=0) / (errors**2).sum(axis=0), 0.05))
     scales, axes, variances = full_spectrum(left, seen)
-    weights = weights.reshape(RANGES, -1, len(steady))
-    used = weights.any(axis=(0, 2))
+    by_range = weights.reshape(RANGES, -1, len(steady))
+    used = by_range.any(axis=(0, 2))
     linked = Components.of(Spectrum(scales * shrunk, axes, variances))
     return linked._replace(
-        readers=np.eye(len(steady))[:, steady][:, used], lag_weights=weights[:, used]
+        readers=np.eye(len(steady))[:, steady][:, used], lag_weights=by_range[:, used]
     ), left
 
 

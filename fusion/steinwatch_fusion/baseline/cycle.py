@@ -15,7 +15,7 @@ _ARRAYS = ("course", "smoothed", "cycles", "sums", "counts", "spoilt")
 
 
 class Cycle:
-    """The course is a line through knots. It is renewed as each cycle ends, from what it failed to explain."""
+    """The course is a line through knots. As each cycle ends, it takes in what it failed to explain."""
 
     def __init__(self, cycle_s: float, tick_s: float) -> None:
         self._cycle_s, self._tick_s = cycle_s, tick_s

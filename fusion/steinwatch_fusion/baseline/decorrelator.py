@@ -54,7 +54,7 @@ class Decorrelator:
         if readers.size:
             past = lag_sums(np.concatenate([self._scores, self._scores_of(errors)]))
             errors = errors - _each_row(past.reshape(len(errors), -1), lag_weights.reshape(-1, len(scales)))
-        y = errors / scales
+        y: Floats = errors / scales
         if not len(variances):
             return y
         missing = np.isnan(y)
@@ -74,7 +74,7 @@ class Decorrelator:
     def refresh(self, young: bool, absent: Mask) -> None:
         """Fit anew once a fair share of the rows is new; sooner if a stream is young, has left or is back."""
         rows = len(self._errors)
-        due = min(rows // 4, 128) if young else rows // 2
+        due = min(rows // 3, 128) if young else rows // 2 if rows < _MOST_ROWS else rows
         if self.components.readers.size and (absent != self._absent).any():
             due = 0
         self._absent = absent
@@ -126,7 +126,8 @@ class Decorrelator:
 
     def _scores_of(self, errors: Floats) -> Floats:
         cut = np.where(np.isnan(errors), 0.0, errors.clip(-FOLLOW, FOLLOW))
-        return _each_row(cut, self.components.readers)
+        # On a binary grid all sums are exact, so they do not depend on where the rows were cut.
+        return np.asarray(np.round(_each_row(cut, self.components.readers) * 2**20) / 2**20)
 
     def _fill(self, y: Floats, missing: Mask) -> None:
         """Give missing errors their mean given the others, which adds no evidence of its own.

@@ -1,5 +1,7 @@
 """What the streams' past errors foretell of their present ones, as when one sensor follows another."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from steinwatch_fusion.baseline.records import Floats
@@ -13,12 +15,12 @@ _MOST_LINKS = 8  # into one stream
 
 def lag_sums(series: Floats) -> Floats:
     """For each row after the first PAST, the sums of the rows before it: rows x RANGES x columns."""
-    rows = len(series) - PAST
-    sums = np.zeros((RANGES, rows, series.shape[1]))
-    for total, near, far in zip(sums, LAG_EDGES, LAG_EDGES[1:], strict=False):
-        for lag in range(near + 1, far + 1):
-            total += series[PAST - lag : PAST - lag + rows]
-    return sums.transpose(1, 0, 2)
+    totals = np.zeros((len(series) + 1, series.shape[1]))
+    np.cumsum(series, axis=0, out=totals[1:])
+    sums = np.empty((len(series) - PAST, RANGES, series.shape[1]))
+    for j, (near, far) in enumerate(pairwise(LAG_EDGES)):
+        np.subtract(totals[PAST - near : -1 - near], totals[PAST - far : -1 - far], out=sums[:, j])
+    return sums
 
 
 def sparse_links(past: Floats, now: Floats) -> Floats:

@@ -12,14 +12,14 @@ from steinwatch_fusion.baseline.block import Block, Rows
 from steinwatch_fusion.baseline.cycle import Cycle
 from steinwatch_fusion.baseline.decorrelator import Decorrelator
 from steinwatch_fusion.baseline.names import listed, match_names
-from steinwatch_fusion.baseline.normalizers import Normalizers, damping_notes
+from steinwatch_fusion.baseline.normalizers import Normalizers
 from steinwatch_fusion.baseline.predictors import Predictors
 from steinwatch_fusion.baseline.records import CAP, LARGEST, LEVEL, OUTLIER, Floats, Mask, as_table
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.settings import DetectionSettings
 from steinwatch_fusion.snapshot import State
 
-_SHORT_SPAN, _LONG_SPAN = 16, 64
+_SHORT_SPAN, _LONG_SPAN = 16, 128
 _YOUTH = 512  # rows after a stream's first reading
 _REJOINING = 192  # rows
 _LEAST_READINGS = 50
@@ -97,9 +97,9 @@ class LearnedModel:
         self.learn = False
         self._discard(self.watched(), range(len(self.streams)))
 
-    def restart(self, moved: Sequence[int]) -> None:
+    def restart(self, moved: Sequence[int], others_too: bool) -> None:
         watched = self.watched()
-        self.predictors.restart(watched)
+        self.predictors.restart(watched & (others_too | np.isin(np.arange(len(watched)), moved)))
         self.decorrelator.restart()
         self._discard(watched, moved)
 
@@ -122,10 +122,10 @@ class LearnedModel:
         if own_units:
             varies = self.watched() & (self.deviations() > 1e-100)
             shifts = shifts * (varies * self.predictors.step_responses() / self.deviations())[:, None]
-        return np.asarray(self.decorrelator.carry(shifts) / self.normalizers.records["damping"][:, None])
+        return np.asarray(self.decorrelator.carry(shifts) / self.normalizers.discounts()[:, None])
 
     def notes(self) -> list[str]:
-        notes = [] if self._baseline else damping_notes(self.streams, self.normalizers.records["damping"])
+        notes = [] if self._baseline else self.normalizers.notes(self.streams)
         others = [self.streams[column] for column in np.flatnonzero(self._given < 0)]
         if others and (self._baseline or self._settings.mean is not None):
             source = "the saved baseline" if self._baseline else "the given mean"
@@ -161,7 +161,7 @@ class LearnedModel:
         if self._settings.mean is None:
             self.decorrelator.fit()
         self.normalizers.accept_excursions()
-        self.normalizers.refresh(0, self.predictors.wander())
+        self.normalizers.refresh(0, self.predictors.wandering())
 
     def enough_readings(self) -> Mask:
         return np.asarray(self.predictors.records["count"] >= min(_LEAST_READINGS, self._needed // 2))
@@ -184,7 +184,7 @@ class LearnedModel:
         )
         if self.learn:
             self.predictors.refresh()
-            self.normalizers.refresh(self.rows - self._span_start, self.predictors.wander())
+            self.normalizers.refresh(self.rows - self._span_start, self.predictors.wandering())
             if training and self.watched().any():
                 self.finish_training()
             elif self._settings.mean is None:
@@ -194,17 +194,24 @@ class LearnedModel:
         if forgotten.any() and (self.watched() & ~forgotten).any():
             self._ready_row[forgotten] = np.maximum(self._ready_row[forgotten], self.rows + _REJOINING)
         self._span_start = self.rows
-        self._span_end = self.rows + (_SHORT_SPAN if young or not self.learn else _LONG_SPAN)
+        self._span_end = self.rows + self._span_length(young)
         if not self.watched().any():
             self._span_end = min(self._span_end, int(self._ready_row.min()))
+
+    def _span_length(self, young: bool) -> int:
+        if not self.learn or (young and self.rows - self._first_row[self._first_row < _NEVER].max() < 128):
+            return _SHORT_SPAN
+        # Where streams foretell each other, one that falls silent must be noticed soon.
+        return 2 * _SHORT_SPAN if young or self.decorrelator.components.readers.size else _LONG_SPAN
 
     def _take_given(self, first_new: int) -> None:
         """Start the new streams from the saved baseline, or from the mean and covariance of the settings."""
         names = self._baseline.streams if self._baseline else self._settings.streams or self.streams
         places = np.array([-1 if place is None else place for place in match_names(self.streams, names)])
         # A second node with a sensor of the same name shows that the first was only a guess.
-        for column in np.flatnonzero((self._given >= 0) & (places != self._given)):
+        for column in np.flatnonzero((self._given >= 0) & (places != self._given)).tolist():
             self.predictors.forget(column)
+            self.normalizers.forget(column)
             self._given[column], self._first_row[column], self._ready_row[column] = -1, _NEVER, _NEVER
         self._given[first_new:] = places[first_new:]
         columns = np.flatnonzero(self._given >= 0)

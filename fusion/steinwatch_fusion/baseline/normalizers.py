@@ -12,15 +12,21 @@ from steinwatch_fusion.baseline.records import (
     SPANS,
     Floats,
     Mask,
+    Records,
     as_table,
     from_table,
 )
 from steinwatch_fusion.snapshot import State
 
+_IMMATURE = 48  # readings, in which the first, crude forecasts are to blame for whatever is odd
 _PEAK_MEMORY = 100_000.0  # rows
+_PEAK_ODDS = 50.0  # against white noise straying as far as `plausible` below
 _NOTABLE_DAMPING = 1.3
-_IMMATURE = 48  # readings, in which the forecasts themselves are to blame for an excursion
-PK = [50.0, 3.0, 1.4, 8, 1.0]
+
+# A stream with no level to return to is driven by something that is not measured, and training has
+# seen only some of what that does. From this spread on, counted in its errors' deviations, it is
+# discounted in proportion.
+_WANDER_FROM, _WANDER_SLOPE, _MOST_WANDER = 1.2, 3.5, 4.0
 
 
 class Normalizers:
@@ -29,33 +35,50 @@ class Normalizers:
         self.records = np.zeros(0, NORMALIZER)
 
     def add(self, streams: int) -> None:
-        added = np.zeros(streams, NORMALIZER)
-        added["tail"], added["damping"], added["spread"] = 0.05, 1, 1
-        self.records = np.concatenate([self.records, added])
+        self.records = np.concatenate([self.records, _blank(streams)])
 
     def adopt(self, column: int, state: State, saved_column: int) -> None:
         as_table(self.records)[column] = state["records"][saved_column]
+
+    def forget(self, column: int) -> None:
+        self.records[column] = _blank(1)[0]
 
     def run(self, values: Floats, learn: bool) -> Floats:
         scores = values.copy()
         self._kernel.normalize(self.records, scores, learn)
         return scores
 
-    def refresh(self, rows: int, wander: Floats) -> None:
+    def refresh(self, rows: int, wandering: Floats) -> None:
         records = self.records
         count = np.maximum(records["count"], 1)
-        excess = np.maximum(records["fourth"] / np.maximum(records["second"] ** 2, 1e-6) - 3, 0)
+        if (crude := (count <= _IMMATURE) & (records["fourth"] > 0)).any():
+            for field, normal in {
+                "centre": 0,
+                "spread": 1,
+                "second": 1,
+                "fourth": 3,
+                "peaks": 0,
+                "pending": 0,
+            }.items():
+                records[field][crude] = normal
+        remembered = np.minimum(count, 2 * SHAPE_MEMORY)
+        kurtosis = records["fourth"] / np.maximum(records["second"] ** 2, 1e-6)
+        excess = np.maximum(kurtosis - 3 - np.sqrt(24 / remembered), 0)
         # Student's t with 1 / tail degrees of freedom has this excess kurtosis. A scale estimated
         # from few readings makes even normal noise a t.
-        records["tail"] = np.maximum(excess / (6 + 4 * excess), 1 / np.minimum(count + 8, SHAPE_MEMORY))
-        records["peaks"] *= (np.exp(-rows / _PEAK_MEMORY) * (count > _IMMATURE))[:, None]
-        records["pending"] *= (count > _IMMATURE)[:, None]
+        records["tail"] = np.maximum(excess / (6 + 4 * excess), 1 / (remembered + 8))
         # A stream that has strayed further than white noise would in that time is damped to match.
-        plausible = np.sqrt(2 * np.log(PK[0] * np.minimum(count, _PEAK_MEMORY)[:, None] / SPANS + 20))
-        records["damping"] = (records["peaks"] * np.sqrt(2 * SPANS - 1) / plausible).max(
-            axis=1, initial=1.0
-        ) ** PK[4]
-        records["damping"] = np.maximum(records["damping"], np.minimum(wander ** PK[2], PK[1]))
+        records["peaks"] *= np.exp(-rows / _PEAK_MEMORY)
+        plausible = np.sqrt(2 * np.log(_PEAK_ODDS * np.minimum(count, _PEAK_MEMORY)[:, None] / SPANS + 20))
+        strayed = (records["peaks"] * np.sqrt(2 * SPANS - 1) / plausible).max(axis=1, initial=1.0)
+        # A scale estimated too low adds more false alarms than one too high saves, so one standard
+        # error of the estimates is allowed for.
+        records["damping"] = strayed * (1 + 1 / np.sqrt(remembered))
+        records["wander"] = (1 + _WANDER_SLOPE * (wandering - _WANDER_FROM)).clip(1, _MOST_WANDER)
+
+    def discounts(self) -> Floats:
+        """What each stream's small errors are divided by."""
+        return np.asarray(np.maximum(self.records["damping"], self.records["wander"]))
 
     def accept_excursions(self) -> None:
         """Count the excursions still under way as normal: they were in the training data."""
@@ -65,6 +88,19 @@ class Normalizers:
     def forget_excursions(self, chosen: Mask) -> None:
         self.records["sums"][chosen] = self.records["pending"][chosen] = 0
 
+    def notes(self, streams: Sequence[str]) -> list[str]:
+        damping = self.records["damping"] * (self.records["count"] > _IMMATURE)
+        notable = sorted(
+            (-round(damping[k], 1), streams[k]) for k in np.flatnonzero(damping >= _NOTABLE_DAMPING)
+        )
+        if not notable:
+            return []
+        return [
+            "Some streams have strayed further than their model allows, so a shift in them must be larger "
+            f"to count: {listed([f'{name} ({-factor} times)' for factor, name in notable])}. "
+            "If that was a fault and not their habit, learn again."
+        ]
+
     def state(self) -> State:
         return {"records": as_table(self.records).copy()}
 
@@ -72,16 +108,7 @@ class Normalizers:
         self.records = from_table(state["records"], NORMALIZER)
 
 
-def damping_notes(streams: Sequence[str], damping: Floats) -> list[str]:
-    notable = sorted(
-        (-round(factor, 1), name)
-        for name, factor in zip(streams, damping.tolist(), strict=True)
-        if factor >= _NOTABLE_DAMPING
-    )
-    if not notable:
-        return []
-    return [
-        "Some streams have strayed further than their model allows, so a shift in them must be larger "
-        f"to count: {listed([f'{name} ({-factor} times)' for factor, name in notable])}. "
-        "If that was a fault and not their habit, learn again."
-    ]
+def _blank(streams: int) -> Records:
+    records = np.zeros(streams, NORMALIZER)
+    records["tail"], records["damping"], records["wander"], records["spread"] = 0.05, 1, 1, 1
+    return records

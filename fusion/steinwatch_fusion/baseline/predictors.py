@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.combination import combine
 from steinwatch_fusion.baseline.kernel import load_kernel
-from steinwatch_fusion.baseline.normalizers import PK
 from steinwatch_fusion.baseline.records import (
     AVERAGES,
     FORECASTS,
@@ -28,6 +27,8 @@ _FIT_MEMORY = 4000.0  # readings
 # does not linger, and seldom enough that a change is found before it is learned.
 _GROWTH = 1 / 4
 _LEAST_FRESH = 8
+_COARSE = 1.5  # a rounding step, in deviations
+_RETURNING = 0.005  # the weight of the level
 _CHUNK = 1024  # streams fitted at once, which bounds the scratch memory
 _KNOWN = 1e18  # readings that a given mean is worth
 
@@ -83,7 +84,7 @@ class Predictors:
         wanted = _LEAST_FRESH if at_once else np.maximum(_GROWTH * self._fitted[:, -1], _LEAST_FRESH)
         due = np.flatnonzero(records["fresh"] >= wanted)
         for first in range(0, len(due), _CHUNK):
-            self._fit(due[first : first + _CHUNK])
+            self._fit(due[first : first + _CHUNK], self.coarse())
 
     def restart(self, chosen: Mask) -> None:
         """Go on from wherever these streams now are."""
@@ -96,10 +97,13 @@ class Predictors:
         """Of the forecast errors, in each sensor's own units."""
         return np.asarray(np.sqrt(np.maximum(self.records["variance"], least_variance(self.records))))
 
-    def wander(self) -> Floats:
+    def coarse(self) -> Mask:
+        return (self.records["longest"] >= 1.5) & (self.records["quantum"] > _COARSE * self.deviations())
+
+    def wandering(self) -> Floats:
         """For streams that show no return to a level: their spread over that of their errors. Else 1."""
         spread = np.sqrt(self._fitted[:, -2] / np.maximum(self._fitted[:, -1], 1)) / self.deviations()
-        return np.where(self.records["weights"][:, PK[3] :].sum(1) > 0.005, 1.0, spread)
+        return np.where(self.records["weights"][:, LEVEL] > _RETURNING, 1.0, spread)
 
     def step_responses(self) -> Floats:
         """The share of a small step that is still in the errors some ten readings later."""
@@ -125,12 +129,12 @@ class Predictors:
         records["started"][chosen] = 1
         records["calm"][chosen] = 1e9
 
-    def _fit(self, due: NDArray[np.intp]) -> None:
+    def _fit(self, due: NDArray[np.intp], coarse: Mask) -> None:
         records = self.records
         fresh = np.column_stack([records["products"][due], records["fresh"][due]])
         fitted = self._fitted[due] = self._fitted[due] * np.exp(-fresh[:, -1:] / _FIT_MEMORY) + fresh
         records["products"][due] = records["fresh"][due] = 0
-        records["weights"][due], variance = combine(fitted[:, :-1], fitted[:, -1])
+        records["weights"][due], variance = combine(fitted[:, :-1], fitted[:, -1], coarse[due])
         # The running variance remembers the errors of the first, crude weights, which can be far larger.
         young = fitted[:, -1] < 256
         records["variance"][due[young]] = np.minimum(records["variance"][due], 2 * variance)[young]

@@ -7,7 +7,7 @@ import numpy as np
 from steinwatch_fusion.baseline.learned import LearnedModel
 from steinwatch_fusion.baseline.misfit import correction_note
 from steinwatch_fusion.baseline.names import listed
-from steinwatch_fusion.baseline.records import LEVEL, Floats, Mask
+from steinwatch_fusion.baseline.records import Floats, Mask
 
 _ENOUGH_READINGS = 200  # independent ones, of each stream
 _ENOUGH_CYCLES = 3
@@ -53,7 +53,7 @@ def _troubles(model: LearnedModel, values: Floats) -> Iterator[tuple[Mask, str]]
     records, usable = model.predictors.records, model.enough_readings()
     varies = usable & (records["quantum"] > 0)
     held = varies & (records["hold"] >= 1.5) & (records["runs"] >= 4)
-    coarse = varies & (records["quantum"] > 0.8 * model.deviations())
+    coarse = varies & model.predictors.coarse()
     yield ~usable, "Too few readings, so these will be learned while the others are watched"
     yield usable & ~varies, "Constant, so any lasting move will raise an alarm"
     yield held, "Repeating each value (sample and hold), so only new values count"
@@ -67,8 +67,8 @@ def _troubles(model: LearnedModel, values: Floats) -> Iterator[tuple[Mask, str]]
         "Spiky, so single large readings count for less",
     )
     yield (
-        varies & (records["weights"][:, LEVEL] < 0.05),
-        "Wandering, so steps are found but a slow creep is taken as normal",
+        varies & (model.normalizers.records["wander"] > 1.5),
+        "Wandering, so only a clear step counts, and a slow creep is taken as normal",
     )
     yield _duplicates(model), "Nearly duplicates of another stream, so counted once"
 

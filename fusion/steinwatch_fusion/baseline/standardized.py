@@ -55,9 +55,9 @@ class StandardizedModel:
     def hold(self) -> None:
         self.learn = False
 
-    def restart(self, moved: Sequence[int]) -> None:
+    def restart(self, moved: Sequence[int], others_too: bool) -> None:
         self._restarted[:] = True
-        self._sums = np.zeros_like(self._sums)
+        self._sums[:, slice(None) if others_too else moved] = 0
 
     def watched(self) -> Mask:
         return np.ones(len(self._restarted), bool)

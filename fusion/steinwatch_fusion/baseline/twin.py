@@ -36,13 +36,16 @@ def normalize(s: Records, values: Floats, learn: bool) -> None:
     """Update the NORMALIZER records `s` with each row, and replace it by its scores."""
     for v in values:
         # Wallace's approximation turns Student's t into a normal variable.
-        soft = np.copysign(np.sqrt(np.log1p(s["tail"] * v * v) / s["tail"]), v) - s["centre"]
+        stretch = s["tail"] * v * v + 1e-12
+        kept = np.sqrt(np.log1p(stretch) / stretch)
         deviation = np.sqrt(np.maximum(s["spread"], 0.5))
-        z = soft / deviation
+        z = (v * kept - s["centre"]) / deviation
         if learn:
             _learn_shape(s, ~np.isnan(v), v, z.clip(-r.FOLLOW, r.FOLLOW), deviation)
+        # The discount for wandering includes that for heavy tails: both together would hide any step.
+        z /= np.maximum(s["damping"], s["wander"] * kept)
         # A stream that has never varied is no evidence either way.
-        v[:] = np.where(s["fourth"] > 0, (z / s["damping"]).clip(-r.CAP, r.CAP), np.nan)
+        v[:] = np.where(s["fourth"] > 0, z.clip(-r.CAP, r.CAP), np.nan)
 
 
 def _put(s: Records, where: Mask, **fields: Floats | float) -> None:
@@ -155,7 +158,9 @@ def _error_variance(s: Records, gap: Floats, least: Floats) -> Floats:
     carry, variance = s["weights"][:, 0].clip(0, 1), np.maximum(s["variance"], least)
     after_gap = variance * (1 + carry * carry * (gap * np.maximum(1, gap / 2) - 1) * (gap > 1))
     unsettled = np.where(s["recent_count"] < r.AVERAGES[-1], s["step_variance"] / s["recent_count"], 0)
-    return np.where(s["pinned"] != 0, variance * (1 + 1 / s["level_count"]), after_gap + unsettled)
+    return np.asarray(
+        np.where(s["pinned"] != 0, variance * (1 + 1 / s["level_count"]), after_gap + unsettled)
+    )
 
 
 def _withhold(s: Records, active: Mask, size: Floats, flags: Flags) -> Mask:

@@ -49,7 +49,7 @@ def _contributors(errors: Floats, scores: Floats) -> NDArray[np.intp]:
     # stream that really moved shows it both before and after.
     evidence = np.maximum(own * whitened, 0) + 1e-6 * own**2
     order = np.argsort(-evidence, kind="stable")
-    present = max(np.count_nonzero(own), 1)
+    present = max(int(np.count_nonzero(own)), 1)
     clear = int(np.count_nonzero(evidence > 2 * np.log(present) + 6))
     rest = max(present - clear, 1)
     crowd = evidence[order[clear:]].sum() > rest + 3 * np.sqrt(2 * rest)

@@ -12,6 +12,7 @@ from steinwatch_fusion.incidents.history import History
 _SPREADING = 20  # any crossing is the same change
 _SETTLING = 100  # one that its own streams lead is,
 _ESCALATION = 2.0  # unless it is this many times as large
+_DRASTIC = 30.0  # deviations; such a jump in another stream is news soon after an alarm too
 _LONGEST = 2000  # rows since the alarm; trouble that goes on is announced again
 _LEAST_QUIET = 32
 
@@ -37,8 +38,11 @@ class Incident:
         """Whether a further crossing belongs to this incident."""
         since = row - self.last_crossing_row
         size = _size(change, deviations)
-        own = since <= _SETTLING and change.columns[0] in self.involved and size <= _ESCALATION * self.size
-        if row - self.row > _LONGEST or not (own or since <= _SPREADING):
+        if change.columns[0] in self.involved:
+            same = since <= _SPREADING or (since <= _SETTLING and size <= _ESCALATION * self.size)
+        else:
+            same = since <= _SPREADING and (size < _DRASTIC or row - self.row < _SPREADING / 2)
+        if row - self.row > _LONGEST or not same:
             return False
         self.last_crossing_row, self.size = row, max(self.size, size)
         self.involved = sorted({*self.involved, *change.columns})

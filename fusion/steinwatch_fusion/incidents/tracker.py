@@ -38,10 +38,11 @@ class Tracker:
         change = explain(self.history, deviations, crossing.age, crossing.oldest)
         if self._hold:
             model.hold()
+        elif self._open and self._open.absorbs(row, change, deviations):
+            model.restart(change.columns, others_too=False)
+            return []
         else:
-            model.restart(change.columns)
-            if self._open and self._open.absorbs(row, change, deviations):
-                return []
+            model.restart(change.columns, others_too=True)
         tick, time_s = moment
         self._open = Incident.open(tick, row, change, deviations, self._hold)
         ticks_ago, began_s = self.history.start_of(change.age)
