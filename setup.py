@@ -1,23 +1,28 @@
-"""Builds the C kernel. Where that fails, the install goes on and the NumPy twin serves."""
+"""Builds the C kernels. Where that fails, the install goes on and their NumPy twins serve."""
 
 from pathlib import Path
 
 from setuptools import Extension, setup
 
-SOURCE = Path("fusion/steinwatch_fusion/detectors/native")
+
+def kernel(package: str, flags: list[str]) -> Extension:
+    source = Path("fusion/steinwatch_fusion", package)
+    return Extension(
+        f"steinwatch_fusion.{package}._native",
+        sources=sorted(map(str, source.rglob("*.c"))),
+        depends=sorted(map(str, source.rglob("*.h"))),
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        py_limited_api=True,
+        extra_compile_args=["-std=gnu11", "-g0", "-fvisibility=hidden", *flags],
+        libraries=["m"],
+        optional=True,
+    )
+
 
 # No -march: the kernel picks its instructions at run time. No -ffast-math: it must see NaN and -0.0.
-FLAGS = ["-std=gnu11", "-O3", "-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"]
+VECTORIZED = ["-O3", "-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"]
 
-kernel = Extension(
-    "steinwatch_fusion.detectors._native",
-    sources=sorted(map(str, SOURCE.glob("*.c"))),
-    depends=sorted(map(str, SOURCE.glob("*.h"))),
-    define_macros=[("Py_LIMITED_API", "0x030B0000")],
-    py_limited_api=True,
-    extra_compile_args=[*FLAGS, "-fvisibility=hidden"],
-    libraries=["m"],
-    optional=True,
+setup(
+    ext_modules=[kernel("detectors", VECTORIZED), kernel("baseline", ["-O2", "-ffp-contract=off"])],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )
-
-setup(ext_modules=[kernel], options={"bdist_wheel": {"py_limited_api": "cp311"}})

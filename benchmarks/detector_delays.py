@@ -129,9 +129,7 @@ def ocd(runs):
     level = find_threshold(detector, 5000, runs // 4)
     for (norm, moved), theirs in OCD_DELAYS.items():
         found = delays(detector, level, shifts(100, moved, norm, "direction"), runs)
-        print(
-            f"norm {norm} on {moved} streams: adaptive {with_error(found)}, ocd {theirs} (threshold {level:.2f})"
-        )
+        print(f"norm {norm} on {moved} streams: adaptive {with_error(found)}, ocd {theirs}")
         yield found.mean() <= theirs
 
 

@@ -21,13 +21,12 @@ class WindowedDetector(Detector):
 
     def _cross(self, tick: Tick) -> Floats:
         """S.x for every window, from the tick's one matrix-vector product."""
-        lag_products: Floats = tick.x @ self._arrays["history"]
-        return self._window_sums(lag_products)
+        return self._window_sums(tick.x @ self._arrays["history"])
 
     def _window_moments(self, streams: slice | Flags) -> Floats:
         """What some streams contribute to the moments."""
         history = self._arrays["history"][streams]
-        counts = self._window_sums(was_present(history) * 1.0)
+        counts = self._window_sums(was_present(history).astype(np.float64))
         return moments_of(self._window_sums(history), counts, self._target.axes[:, streams])
 
     def _push(self, tick: Tick, cross: Floats) -> None:
