@@ -111,7 +111,7 @@ class Fusion:
     def raise_alarm(self, *streams):
         before = len(self.process.events("alarm"))
         for stream in streams:
-            self.plant.shifts[stream] = self.plant.shifts.get(stream, 0) + 4
+            self.plant.shifts[stream] = self.plant.shifts.get(stream, 0) + 10
         return wait_until(lambda: self.process.events("alarm")[before:], what=self.process.log)[0]
 
     def children(self):
