@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import click
@@ -22,24 +22,23 @@ from steinwatch_common.recording import open_recording
 from steinwatch_fusion.offline.ticks import Ticks
 
 STREAMS = 20
-START_S = 1_700_000_000
+START = datetime(2024, 1, 1)
 TIMED_ROWS = 200_000
 
 
 def write_table(path: Path, rows: int, layout: str) -> None:
-    """Independent noise, made a block at a time so that this process stays smaller than the one measured."""
+    """Independent noise. Rows are drawn from a pool, which is quicker than formatting each."""
     generator = random.Random(1)
-    pool = [f"{generator.gauss(20, 1):.4f}" for _ in range(50_000)]
+    width = STREAMS if layout == "wide" else 1
+    pool = [",".join(f"{generator.gauss(20, 1):.4f}" for _ in range(width)) for _ in range(20_000)]
 
     def stamp(tick: int) -> str:
-        return datetime.fromtimestamp(START_S + tick, UTC).isoformat()[:19]
+        return (START + timedelta(seconds=tick)).isoformat()
 
     with path.open("w") as file:
         if layout == "wide":
             file.write(",".join(["time", *(f"s{k}" for k in range(STREAMS))]) + "\n")
-            file.writelines(
-                f"{stamp(n)},{','.join(generator.choices(pool, k=STREAMS))}\n" for n in range(rows)
-            )
+            file.writelines(f"{stamp(n)},{generator.choice(pool)}\n" for n in range(rows))
         else:
             file.write("entity_id,state,last_changed\n")
             for k in range(STREAMS):

@@ -60,6 +60,12 @@ def test_sensors_polled_in_turn_never_share_a_time(tmp_path):
     assert read_text(tmp_path, table(("time", "which", "temp"), *rows)).values == {"x/temp": A, "y/temp": B}
 
 
+def test_numbered_sensors_that_report_when_they_like(tmp_path):
+    ids = random.Random(1).choices([4, 9], k=N)
+    found = read_text(tmp_path, table(("time", "id", "temp"), *zip(TIMES, ids, A, strict=True)))
+    assert found.values["9/temp"] == [value for one, value in zip(ids, A, strict=True) if one == 9]
+
+
 def test_a_rare_id_is_not_mixed_into_the_usual_one(tmp_path):
     rows = [[iso(time), "main", value] for time, value in zip(moments(6000), noise(6000, 1), strict=True)]
     rows[5013][1:] = "spare", 99

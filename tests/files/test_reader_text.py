@@ -214,6 +214,7 @@ REFUSED = {
     "binary": random.Random(1).randbytes(5000),
     "damaged archive": gzip.compress(PLAIN.encode())[:-30],
     "JSON": '{"temp": 21.5}\n{"temp": 21.6}\n',
+    "line protocol": "# DML\nair,bay=1 temp=21.5 1710411300000000000\n",
     "web page": "<!DOCTYPE html><p>401</p>",
     "decimal commas": PLAIN.replace(".", ","),
     "no readings to watch": table(("time", "state"), *[(t, "on") for t, _, _ in ROWS]),

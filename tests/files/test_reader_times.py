@@ -49,6 +49,7 @@ def timed(name, cells, values=TEMP):
         ("date;time", "%Y%m%d;%-H%M"),
         ("Date;Time;Half", "%m/%d/%Y;%I:%M;%p"),
         ("Year;Month;Day;Hour;Minute", "%Y;%-m;%-d;%-H;%-M"),
+        ("YY;MM;DD;hh;mm", "%Y;%m;%d;%H;%M"),
         ("exported;time", "2024-04-01 00:00;%Y-%m-%d %H:%M"),
     ],
 )

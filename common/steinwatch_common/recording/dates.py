@@ -87,6 +87,8 @@ def day_number(text: str, order: str) -> int | None:
     numbers = re.findall("[0-9]+", text)
     if not words and len(numbers) == 1 and len(digits := numbers[0]) == 8:
         numbers = [digits[:4], digits[4:6], digits[6:]]
+    if re.fullmatch(r"(19|20)\d\d[-/]\d\d", text):  # a month
+        numbers.append("1")
     if len(words) == 1 and len(numbers) == 2:
         year_first = len(numbers[0]) == 4 or (order == "ymd" and len(numbers[1]) != 4)
         parts = dict(zip("yd" if year_first else "dy", numbers, strict=True), m=str(_month(words[0])))

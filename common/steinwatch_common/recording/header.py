@@ -16,7 +16,7 @@ from steinwatch_common.recording.numbers import UNITS, Missing, is_number
 _ROWS_PROFILED, _COLUMNS_PROFILED = 30, 40
 _MOST_DETAIL_ROWS = 30
 _UNIT_ROW_WORD = re.compile(
-    r"(?i)[\[(].*[\])]|-*|deg(rees?)? ?[cf]?|volts?|amps?|ts|rn|avg|smp|tot|min|max|std|units?|sec"
+    r"(?i)[\[(].*[\])]|-*|deg(rees?)? ?[cf]?|volts?|amps?|ts|rn|avg|smp|tot|min|max|std|units?|sec|yr|mo|dy|hr|mn|degt"
     r"|[ymd]{2,4}[-./].*|hh:mm.*|\S{1,5}/\S{1,4}"
 )
 
@@ -196,7 +196,7 @@ def _likeliest(above: list[_Line], shape: _Shape, separator: str) -> _Line | Non
 
     def may_head(line: _Line) -> bool:
         fits = shape.filled <= len(_names(line, shape, separator)) <= shape.width + 1
-        return not is_comment(line.text) or (fits and line is above[-1] and not line.text.startswith("```"))
+        return not is_comment(line.text) or (fits and line in above[-2:] and not line.text.startswith("```"))
 
     return max(filter(may_head, above), key=score, default=None)
 

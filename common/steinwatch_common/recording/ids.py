@@ -53,6 +53,7 @@ def named_ids(sample: Sample, free: Sequence[Column]) -> list[Column]:
         else:
             named = bool(words & naming.ID_WORDS and words & _NUMBERING)
             bare = column.plain in naming.DEVICE_WORDS - {"stream", "series"}
+            bare |= column.name in ("id", "ID") and column.distinct <= len(sample.rows) / 4
             beside_value = valued and column.plain in naming.ID_WORDS | {"id"}
             chosen = column.whole and (named or ((bare or beside_value) and repeats))
         if chosen:

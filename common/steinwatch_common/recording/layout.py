@@ -75,7 +75,7 @@ class Layout:
         if self.clock:
             return found + id_rules.structural_ids(sample, found, free + values, self.times())
         # With no time, a counter that repeats or starts again shows the ids as well.
-        counters = [c for c in free if c.whole and not naming.COUNTER_WORDS.isdisjoint(c.words)]
+        counters = [c for c in free if c.whole and (naming.COUNTER_WORDS & set(c.words) or c.index < 2)]
         for counter in counters if may_count else ():
             others = [column for column in free + values if column is not counter]
             more = id_rules.structural_ids(sample, found, others, counter.numbers)

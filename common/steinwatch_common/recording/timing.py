@@ -26,6 +26,8 @@ _CALENDAR_SHORT = {
     "yr": "year",
     "yyyy": "year",
     "mo": "month",
+    "dy": "day",
+    "mn": "minute",
     "hr": "hour",
     "min": "minute",
     "sec": "second",
@@ -111,6 +113,8 @@ def _padded(cell: str, column: Column) -> str:
 
 
 def _calendar(columns: Sequence[Column]) -> list[Column]:
+    if initials := re.match(r"yy(yy)? mm dd( hh( mm( ss)?)?)?", " ".join(c.plain for c in columns[:6])):
+        return list(columns[: len(initials[0].split())])
     named = {_CALENDAR_SHORT.get(column.plain, column.plain): column for column in columns if column.whole}
     parts = [named[part] for part in itertools.takewhile(named.__contains__, _CALENDAR)]
     return parts if len(parts) >= 3 else []

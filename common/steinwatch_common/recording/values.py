@@ -1,5 +1,6 @@
 """Reading the cells of the watched columns, with each column's decimal mark."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,9 +12,8 @@ from steinwatch_common.recording.numbers import UNITS, Missing, decimal_mark, re
 from steinwatch_common.recording.sample import Column
 from steinwatch_common.recording.table import Table
 
-_CELLS_TRIED = 40
 _MOST_WORDS_KEPT = 64
-_PLACEHOLDERS = (-999.0, -9999.0, -99999.0, -999.9, -9999.9, -99.99, -6999.0, -7999.0, -32768.0, 9.9e37)
+_PLACEHOLDERS = {-999.0, -9999.0, -99999.0, -999.9, -9999.9, -99.99, -6999.0, -7999.0, -32768.0, 9.9e37}
 _NAN = math.nan
 
 
@@ -42,31 +42,31 @@ class Values:
         return (cell for column in self._columns for cell in column.cells if mark in cell)
 
     def describe(self) -> list[str]:
-        notes = []
-        if self._usual == "," or "," in self._marks.values():
-            some = [c.name for c in self._columns if self._marks.get(c.index, self._usual) == ","]
-            notes.append("decimal commas" + ("" if self._uniform else f" in {naming.listing(some)}"))
-        for column in self._columns:
-            mark = self._marks.get(column.index, self._usual)
-            other = "." if mark == "," else ","
-            if cell := next((c for c in column.cells if other in c and decimal_mark(c) == "?" + other), None):
-                value = read_number(cell, mark) if mark else None
-                notes += [f"{cell!r} in {column.name!r} is read as {value:g}; see --decimal"] if value else []
-                break
-        first_cells = [
-            cell for column in self._columns for cell in column.cells[:: len(column.cells) // 20 + 1]
-        ]
-        if cell := next((cell for cell in first_cells if UNITS.get(unit_of(cell), 1) != 1), None):
-            notes.append(
-                f"units lose their prefix: {cell!r} is read as {read_number(cell, self._usual or '.'):g}"
-            )
-        for column in self._columns:
-            if odd := set(_PLACEHOLDERS).intersection(column.present):
-                return [
-                    *notes,
-                    f"{column.name!r} holds {min(odd):g}; if that is no reading, give --missing={min(odd):g}",
-                ]
+        commas = [c.name for c in self._columns if self._marks.get(c.index, self._usual) == ","]
+        notes = (
+            ["decimal commas" + ("" if self._uniform else f" in {naming.listing(commas)}")] if commas else []
+        )
+        for doubt in (self._thousands, self._prefix, self._placeholder):
+            notes += itertools.islice(filter(None, map(doubt, self._columns)), 1)
         return notes
+
+    def _thousands(self, column: Column) -> str | None:
+        mark = self._marks.get(column.index, self._usual)
+        other = "." if mark == "," else ","
+        cell = next((c for c in column.cells if other in c and decimal_mark(c) == "?" + other), None)
+        value = read_number(cell, mark) if cell and mark else None
+        return f"{cell!r} in {column.name!r} is read as {value:g}; see --decimal" if value else None
+
+    def _prefix(self, column: Column) -> str | None:
+        cell = next((c for c in column.cells if c[-1:].isalpha() and UNITS.get(unit_of(c), 1) != 1), None)
+        value = read_number(cell, self._usual or ".") if cell else None
+        return f"units lose their prefix: {cell!r} is read as {value:g}" if value is not None else None
+
+    def _placeholder(self, column: Column) -> str | None:
+        odd = min(_PLACEHOLDERS.intersection(column.present), default=None)
+        return (
+            f"{column.name!r} holds {odd:g}; if that is no reading, give --missing={odd:g}" if odd else None
+        )
 
     def read(self, cells: Sequence[str], places: Sequence[int], line: int, faults: Faults) -> list[float]:
         """One float for each cell: NaN where there is no reading, and never an infinity."""
@@ -132,11 +132,7 @@ class Values:
 
 def _proved_mark(cells: Sequence[str]) -> str | None:
     """The mark that most cells prove. 1,234 and 1.234 prove none."""
-    proofs = Counter[str]()
-    for mark in ".,":
-        marked = (decimal_mark(cell) for cell in cells if mark in cell)
-        for found in marked:
-            proofs[found] += 1
-            if proofs[mark] >= _CELLS_TRIED:
-                break
+    if "," not in "".join(cells):
+        return "." if any(decimal_mark(cell) == "." for cell in cells if "." in cell) else None
+    proofs = Counter(decimal_mark(cell) for cell in cells if "." in cell or "," in cell)
     return max(".,", key=proofs.__getitem__) if proofs["."] or proofs[","] else None
