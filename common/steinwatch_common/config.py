@@ -10,6 +10,7 @@ import codecs
 import dataclasses
 import math
 import os
+import re
 import tomllib
 import types
 import typing
@@ -54,14 +55,26 @@ def read_toml(file: Path) -> dict[str, Any]:
             text = data.decode("utf-16" if utf16 else "utf-8-sig")
         if "\0" in text:
             raise SteinwatchError(f"{file} holds NUL bytes, as UTF-16 does; save it as UTF-8")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
     except OSError as error:
         raise SteinwatchError(f"cannot read {file}: {error.strerror}; check the path") from None
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
         raise SteinwatchError(f"{file}, line {line}, is not UTF-8; save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise SteinwatchError(f"{file} is not valid TOML: {error}; correct that line") from None
+        raise SteinwatchError(
+            f"{file} is not valid TOML: {error}; {_toml_advice(text, str(error))}"
+        ) from None
+
+
+def _toml_advice(text: str, error: str) -> str:
+    """Name a curly quote or a no-break space, which an editor shows as if nothing were wrong."""
+    if place := re.search(r"line (\d+), column (\d+)", error):
+        found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if not found.isascii():
+            return f"replace the character {found!a} there with a plain space or quote, or put the text in quotes"
+    return "correct that line"
 
 
 def build(schema: type[T], table: object, *, folder: Path = Path(), where: str = "") -> T:

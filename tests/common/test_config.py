@@ -77,6 +77,7 @@ def test_flags_beat_the_environment_which_beats_the_file(read, monkeypatch):
         ("nodes = 'a'", "must be a list"),
         ("inner = 1", "must be a table"),
         ("name = ", "not valid TOML"),
+        ("name =\u00a0'a'", "replace the character"),
     ],
 )
 def test_a_slip_is_named(read, text, cause):
