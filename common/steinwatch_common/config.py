@@ -73,7 +73,7 @@ def _toml_advice(text: str, error: str) -> str:
     if place := re.search(r"line (\d+), column (\d+)", error):
         found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
         if not found.isascii():
-            return f"replace the character {found!a} there with a plain space or quote, or put the text in quotes"
+            return f"replace the character {found!a} there with a plain space or quote"
     return "correct that line"
 
 

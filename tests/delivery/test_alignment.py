@@ -45,15 +45,17 @@ def test_the_mean_of_huge_readings_is_finite():
 @seeded
 @given(st.lists(st.tuples(st.booleans(), st.integers(0, 30))))
 def test_a_sequence_is_a_set(steps):
-    sequence, seen = Sequence(), set()
+    sequence, seen, added = Sequence(), set(), set()
     for skip, seq in steps:
         if skip:
-            sequence.skip_to(seq)
+            sequence.skip_to(seq, 2 * seq)
             seen.update(range(seq))
         else:
-            assert sequence.add(seq) == (seq not in seen)
+            assert sequence.add(seq, 2) == (seq not in seen)
+            added |= {seq} - seen
             seen.add(seq)
         assert sequence.next == min(set(range(32)) - seen)
+        assert sequence.skipped == 2 * len(seen - added)
 
 
 @settings(seeded, max_examples=30)

@@ -13,7 +13,7 @@ from support.simulator.storm import play
 from support.simulator.world import START_NS, World
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", [*range(200), 335, 379, 485])
 def test_the_promise_holds_through_a_storm(seed):
     assert play(seed)["stored"] > 0
 
@@ -25,7 +25,7 @@ def test_a_seed_always_plays_the_same():
 @pytest.mark.parametrize(
     ("owner", "name", "bug"),
     [
-        (Sequence, "add", lambda self, seq: self.skip_to(seq + 1) or True),
+        (Sequence, "add", lambda self, seq, readings: self.skip_to(seq + 1, 0) or True),
         (Sender, "_keep_safe", lambda self, now: self._unsaved.clear()),
         (Journal, "steps", lambda self: []),
         (ClockMap, "to_fusion", lambda self, steady_ns: steady_ns + self.wall_offset_ns),

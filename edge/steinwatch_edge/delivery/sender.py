@@ -224,7 +224,7 @@ class Sender:
             boot=boot.id,
             oldest=boot.oldest,
             sent=self._sent,
-            readings=boot.accepted if self._sent == boot.next else boot.released,
+            readings=boot.released,
             dropped=boot.dropped,
             backlog=spool.backlog,
             finished=self.finishing and boot is spool.current and boot.oldest == boot.next,

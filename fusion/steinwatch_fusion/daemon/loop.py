@@ -24,7 +24,8 @@ log = logging.getLogger(__name__)
 
 _CHORES_EVERY_S = 0.25
 _STATUS_EVERY_S = 0.5
-_STATUS_SHARE = 0.03  # of the time, at most, however many streams there are
+_STATUS_AT_LEAST_EVERY_S = 5.0
+_STATUS_SHARE = 0.03  # of the time, where many streams make a status costly
 
 
 def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], None]) -> None:
@@ -86,6 +87,5 @@ class _Chores:
     def write_status(self) -> None:
         started_s = time.thread_time()
         control.write_status(self._state, self._report.take())
-        self._status_due_s = time.monotonic() + max(
-            _STATUS_EVERY_S, (time.thread_time() - started_s) / _STATUS_SHARE
-        )
+        pause_s = (time.thread_time() - started_s) / _STATUS_SHARE
+        self._status_due_s = time.monotonic() + min(max(pause_s, _STATUS_EVERY_S), _STATUS_AT_LEAST_EVERY_S)

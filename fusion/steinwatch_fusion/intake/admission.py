@@ -168,7 +168,7 @@ class Intake:
         for seq, (columns, (time_ns, readings)) in enumerate(
             zip(all_columns, message.rows, strict=True), message.seq
         ):
-            if not sequence.add(seq):
+            if not sequence.add(seq, len(columns)):
                 node.duplicates += len(columns)
                 continue
             values, clock_ns = list(readings.values()), time_ns + to_clock_ns
@@ -177,7 +177,6 @@ class Intake:
             unix_ns = max(min(clock_ns - skew_ns, -NEVER - 1), NEVER + 1)
             journal.add_row(node.number, unix_ns, clock_ns if used else None, columns, values)
             node.stored += len(values)
-            sequence.stored += len(values)
             node.finished = False
             if not used:
                 node.late += len(values)
@@ -191,12 +190,11 @@ class Intake:
 
     def _take_status(self, node: Node, status: wire.Status, now_ns: int) -> None:
         sequence = self.unacknowledged[node, status.boot] = node.sequence(status.boot)
-        sequence.skip_to(status.oldest)
-        if sequence.next >= status.sent:
-            # A row that the node dropped may have arrived all the same, with its acknowledgement lost.
-            lost = max(sequence.lost, min(status.dropped, status.readings - sequence.stored))
-            node.lost = min(node.lost + lost - sequence.lost, 2**62)
-            sequence.lost = lost
+        sequence.skip_to(status.oldest, status.readings)
+        # A dropped row may have arrived all the same, and a skipped one may be in an earlier journal.
+        lost = max(sequence.lost, min(status.dropped, sequence.skipped))
+        node.lost = min(node.lost + lost - sequence.lost, 2**62)
+        sequence.lost = lost
         node.resends, node.backlog, node.problems = True, status.backlog, status.problems or {}
         node.finished = status.finished and sequence.next >= status.sent
         if status.clock_offset_ns is not None:

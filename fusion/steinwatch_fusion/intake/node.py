@@ -65,10 +65,10 @@ class Node:
         return True
 
     def state(self) -> State:
-        boots = {boot: [s.next, s.beyond, s.stored, s.lost, s.newest_ns] for boot, s in self.boots.items()}
+        boots = {boot: sequence.state() for boot, sequence in self.boots.items()}
         return {"boots": boots, **{name: getattr(self, name) for name in _SAVED}}
 
     @classmethod
     def restored(cls, state: State) -> "Node":
-        boots = {boot: Sequence(*saved) for boot, saved in state["boots"].items()}
+        boots = {boot: Sequence.restored(saved) for boot, saved in state["boots"].items()}
         return cls(boots=boots, **{name: state[name] for name in _SAVED})

@@ -1,39 +1,48 @@
 """Which rows of one boot the journal holds."""
 
-import bisect
 from dataclasses import dataclass, field
+from typing import Any
 
-# An agent's window holds too few rows for this many gaps. Only a sender that never resends gets here.
-_MOST_GAPS = 1_000
+# Ten times an agent's window, so only a sender that never fills its gaps gets here.
+_MOST_BEYOND = 10_000
 
 
 @dataclass(slots=True)
 class Sequence:
     next: int = 0  # every row before this one is stored, or was given up by its sender
-    beyond: list[list[int]] = field(default_factory=list)  # further stored rows, as sorted [start, end)
-    stored: int = 0  # this and `lost` count readings
-    lost: int = 0
+    beyond: dict[int, int] = field(default_factory=dict)  # further stored rows, and their readings
+    readings: int = 0  # in the rows before `next`
+    skipped: int = 0  # those of them that never came
+    lost: int = 0  # those of them that the sender says it dropped
     newest_ns: int | None = None
     gap_since_ns: int = 0
 
-    def add(self, seq: int) -> bool:
+    def add(self, seq: int, readings: int) -> bool:
         """Note a row. Return False if it was already there."""
-        if seq == self.next and not self.beyond:
-            self.next += 1
-            return True
-        spans = self.beyond
-        at = bisect.bisect(spans, seq, key=lambda span: span[0])
-        if seq < self.next or (at and seq < spans[at - 1][1]):
+        if seq < self.next or seq in self.beyond:
             return False
-        spans.insert(at, [seq, seq + 1])
-        for left in (at, at - 1):
-            if 0 <= left < len(spans) - 1 and spans[left][1] == spans[left + 1][0]:
-                spans[left][1] = spans.pop(left + 1)[1]
-        self.skip_to(spans[0][0] if len(spans) > _MOST_GAPS else self.next)
+        self.beyond[seq] = readings
+        if len(self.beyond) > _MOST_BEYOND:
+            self.skip_to(sorted(self.beyond)[_MOST_BEYOND // 10], 0)
+        self._join()
         return True
 
-    def skip_to(self, seq: int) -> None:
-        """Stop waiting for the rows before `seq`."""
-        self.next = max(self.next, seq)
-        while self.beyond and self.beyond[0][0] <= self.next:
-            self.next = max(self.next, self.beyond.pop(0)[1])
+    def skip_to(self, seq: int, readings: int) -> None:
+        """Stop waiting for the rows before `seq`, which held this many readings in all."""
+        if seq > self.next:
+            self.readings += sum(self.beyond.pop(row) for row in [row for row in self.beyond if row < seq])
+            self.skipped += max(readings - self.readings, 0)
+            self.next, self.readings = seq, max(readings, self.readings)
+            self._join()
+
+    def state(self) -> list[Any]:
+        return [self.next, list(self.beyond.items()), self.readings, self.skipped, self.lost, self.newest_ns]
+
+    @classmethod
+    def restored(cls, state: list[Any]) -> "Sequence":
+        return cls(state[0], dict(state[1]), *state[2:])
+
+    def _join(self) -> None:
+        while self.next in self.beyond:
+            self.readings += self.beyond.pop(self.next)
+            self.next += 1
