@@ -1,7 +1,8 @@
 """What visitors of the dashboard cost detection, in the worst case: both on one core.
 
-Detection's time is what its thread spends running or waiting for that core, as Linux counts it.
-The visitors and the sensors run on the other cores.
+It gives the CPU time of detection's thread, and that plus its waits for the core, as Linux counts them,
+as ratios to having no visitor. The waits mean something only on an otherwise idle machine. The
+visitors and the sensors run on the other cores.
 """
 
 import argparse
@@ -45,11 +46,11 @@ def visit(url: str, pause_s: float, seconds: float) -> int:
 
 
 def measure(fusion: Fusion, pool: ProcessPoolExecutor, visitors: int, pause_s: float) -> np.ndarray:
-    """For each second: detection's time, the server's CPU time, and the requests answered."""
+    """For each second: detection's CPU time and waits, the server's CPU time, and the requests answered."""
 
     def used_s() -> np.ndarray:
         daemon, (web,) = Path(f"/proc/{fusion.process.pid}"), fusion.children()
-        return np.array([sum(scheduled_s(daemon)), sum(scheduled_s(t)[0] for t in threads_of(web))])
+        return np.array([*scheduled_s(daemon), sum(scheduled_s(t)[0] for t in threads_of(web))])
 
     before = used_s()
     visits = [pool.submit(visit, fusion.url, pause_s, ROUND_S) for _ in range(visitors)]
@@ -61,7 +62,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", type=int, default=50, help="each with 20 streams at 10 Hz")
     parser.add_argument("--rounds", type=int, default=4, help="of 3 s for each load")
-    parser.add_argument("--apart", action="store_true", help="move the server to the other cores too")
     options = parser.parse_args()
     shared_core, *other_cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {shared_core})
@@ -69,8 +69,6 @@ def main() -> None:
         os.sched_setaffinity(0, other_cores or {shared_core})
         fusion.feed({f"node-{n}": [f"s{s}" for s in range(20)] for n in range(options.nodes)}, ticks=50)
         fusion.request("/api/live")
-        for thread in threads_of(fusion.children()[0]) if options.apart else ():
-            os.sched_setaffinity(int(thread.name), os.sched_getaffinity(0))
         with ProcessPoolExecutor(4, get_context("spawn"), initializer=os.nice, initargs=(5,)) as pool:
             measure(fusion, pool, *LOADS["flood"])
             rounds = [
@@ -79,10 +77,10 @@ def main() -> None:
         size = len(fusion.request("/api/live", headers={"Accept-Encoding": "gzip"}).body)
     rates = np.median(rounds, axis=0)
     print(f"{20 * options.nodes:,} streams at 10 Hz; one refresh is {size / 1000:.0f} kB")
-    print(f"{'load':15}{'detection, ms a tick':>22}{'ratio':>8}{'server CPU':>12}{'requests/s':>12}")
-    for name, (detection, server, requests) in zip(LOADS, rates, strict=True):
-        ratio = detection / rates[0][0]
-        print(f"{name:15}{100 * detection:22.1f}{ratio:8.2f}{server:12.1%}{requests:12.0f}")
+    print(f"{'load':15}{'detection CPU':>15}{'with waits':>12}{'server CPU':>12}{'requests/s':>12}")
+    for name, (running, waiting, server, requests) in zip(LOADS, rates, strict=True):
+        ratios = f"{running / rates[0, 0]:15.2f}{(running + waiting) / rates[0, :2].sum():12.2f}"
+        print(f"{name:15}{ratios}{server:12.1%}{requests:12.0f}")
 
 
 if __name__ == "__main__":
