@@ -39,6 +39,8 @@ class Sender:
         self._in_flight: deque[tuple[int, int]] = deque()  # (the seq after a message, its bytes)
         self._sent = self._boot.oldest
         self._promised = (0, -limits.TIME_NS)  # from this seq on, no row is before this time
+        if spool.backlog:  # an agent that was killed may have left rows that the card does not have yet
+            spool.sync()
 
     @property
     def _boot(self) -> Boot:

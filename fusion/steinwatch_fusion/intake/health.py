@@ -8,6 +8,7 @@ from steinwatch_common.units import NS_PER_S, format_duration
 from steinwatch_fusion.intake.node import Node
 
 _CLOCK_TOLERANCE_S = 2.0
+_FIRST_ROWS = 50
 _REPEAT_AFTER_NS = 60 * NS_PER_S
 _COUNTED = {
     "lost": "{} readings were dropped from its full spool",
@@ -45,6 +46,9 @@ def _presence(node: Node, now_ns: int) -> Iterator[tuple[str, str]]:
     before = node.reported.get("presence")
     node.reported["presence"] = presence
     if before is None:
+        # A node's first few rows are taken before it has connected, which is no fault.
+        if node.late <= _FIRST_ROWS * len(node.columns):
+            node.reported["late"] = [node.late, now_ns - _REPEAT_AFTER_NS]
         yield "joined", "joined"
     elif presence != before:
         yield presence, {"up": "is back", "silent": "has fallen silent", "finished": "has stopped"}[presence]

@@ -145,20 +145,21 @@ class Node(Machine):
     def kill(self):
         """kill -9 may cost the last second's rows, and only while the link seems to be up."""
         if self.sender:
-            self._excuse(1.01 if self.sender.reply else 0)
+            self._excuse(1.01 if self.sender.reply else 0, self.world.now)
+            self._ran_until = self.world.now
             self._image = self.sender.spool.image or self._image
             self.sender = None
             self.db.rollback()
 
     def cut_power(self):
-        self._excuse(FLUSH_S + 0.01)
         self.kill()
+        self._excuse(FLUSH_S + 0.01, self._ran_until)
         self.db = sqlite3.connect(":memory:")
         self.db.deserialize(self._image)
         self.power_up()
 
-    def _excuse(self, seconds):
-        self.excused |= {value for value, (time, _) in self.taken.items() if time > self.world.now - seconds}
+    def _excuse(self, seconds, until):
+        self.excused |= {value for value, (time, _) in self.taken.items() if time > until - seconds}
 
     def _read(self):
         world = self.world
