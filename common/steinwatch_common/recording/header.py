@@ -16,7 +16,8 @@ from steinwatch_common.recording.numbers import UNITS, Missing, is_number
 _ROWS_PROFILED, _COLUMNS_PROFILED = 30, 40
 _MOST_DETAIL_ROWS = 30
 _UNIT_ROW_WORD = re.compile(
-    r"(?i)[\[(].*[\])]|-*|deg(rees?)? ?[cf]?|volts?|amps?|ts|rn|avg|smp|tot|min|max|std|units?|sec|yr|mo|dy|hr|mn|degt"
+    r"(?i)[\[(].*[\])]|-*|deg(rees?)? ?[cf]?|volts?|amps?|ts|rn|avg|smp|tot|min|max|std|units?|sec"
+    r"|yr|mo|dy|hr|mn"
     r"|[ymd]{2,4}[-./].*|hh:mm.*|\S{1,5}/\S{1,4}"
 )
 

@@ -37,11 +37,11 @@ class Console:
         if now_s < self._due_s:
             return
         self._due_s = now_s + (_TERMINAL_EVERY_S if self._terminal else _LOG_EVERY_S)
-        line = f"{stage}: {rows:,} rows"
+        line = f"{stage}: {rows:,} rows" + ("" if share is None else f", {share:.0%}")
         start_s, start_share = self._stage_start
         if share is not None and share > start_share:
             left_s = (now_s - start_s) * (1 - share) / (share - start_share)
-            line += f", {share:.0%}, {format_duration(max(1, round(left_s)))} left"
+            line += f", {format_duration(max(1, round(left_s)))} left"
         self.clear()
         click.echo(line, err=True, nl=not self._terminal)
         self._showing = self._terminal
