@@ -3,7 +3,7 @@
 Each setup sends 20 streams at 10 Hz to a real fusion process. The yardstick is a bare Python process
 that imports the agent's libraries and only wakes ten times a second.
 
-    python benchmarks/edge_footprint.py [--seconds 20] [--only SETUP]
+    python benchmarks/edge_footprint.py [--seconds 15] [--tick 100ms] [--only SETUP]
 """
 
 import argparse
@@ -20,6 +20,7 @@ import time
 import tty
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from steinwatch_common.ports import free_port
 
@@ -95,7 +96,7 @@ def output(*command: object) -> str:
     return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True).stdout.strip()
 
 
-def deployment(setup: str, stack: contextlib.ExitStack) -> list[str]:
+def deployment(setup: str, tick: str, stack: contextlib.ExitStack) -> list[str]:
     """Start fusion with a key, enrol a node, and return the command that runs it."""
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     address, state = f"127.0.0.1:{free_port(2)}", str(folder / "fusion")
@@ -104,9 +105,7 @@ def deployment(setup: str, stack: contextlib.ExitStack) -> list[str]:
     config = folder / "edge.toml"
     config.write_text("\n[[source]]\n".join([link, *SETUPS[setup](folder, stack)]))
     output(*FUSION, "enrol", "n", output(*EDGE, "keygen", "--config", config), "--state", state)
-    stack.enter_context(
-        started([*FUSION, "fusion", "--listen", address, "--state", state, "--tick", "100ms"])
-    )
+    stack.enter_context(started([*FUSION, "fusion", "--listen", address, "--state", state, "--tick", tick]))
     return [*EDGE, "run", "--json", "--config", str(config)]
 
 
@@ -116,33 +115,50 @@ def wait_for_link(process: subprocess.Popen[bytes]) -> None:
         sys.exit("the agent ended before its link came up")
 
 
-def start_s(command: list[str]) -> float:
-    """From launch to fusion's first answer."""
+def cpu_s(pid: int) -> float:
+    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(file.read_text().split()[0]) for file in threads) / 1e9
+
+
+def time_start(command: list[str]) -> tuple[float, float]:
+    """Seconds from launch to fusion's first answer, by the clock and on the CPU."""
     began_s = time.perf_counter()
     with started(command) as process:
         wait_for_link(process)
-        return time.perf_counter() - began_s
+        return time.perf_counter() - began_s, cpu_s(process.pid)
 
 
-def cpu_s(pid: int) -> float:
-    return (
-        sum(int(file.read_text().split()[0]) for file in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
-    )
+class Footprint(NamedTuple):
+    peak_mib: float
+    start_s: float
+    start_cpu_s: float
+    cpu_percent: float
+    sent: str
 
 
-def measure(command: list[str], seconds: float) -> tuple[float, float, float, str]:
-    starts_s = [start_s(command) for _ in range(1 + STARTS)][1:]  # the first waits for fusion, too
+def measure(command: list[str], seconds: float) -> Footprint:
+    time_start(command)  # this one waits for fusion to start, too
+    wall, cpu = zip(*(time_start(command) for _ in range(STARTS)), strict=True)
     with started(command) as process:
         wait_for_link(process)
-        time.sleep(2)
+        time.sleep(1)
         before_s = cpu_s(process.pid)
         time.sleep(seconds)
-        cpu_percent = 100 * (cpu_s(process.pid) - before_s) / seconds
+        percent = 100 * (cpu_s(process.pid) - before_s) / seconds
         peak_kib = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
         process.terminate()
         events = [json.loads(line) for line in process.communicate()[0].splitlines()]
     sent = f"{events[-1]['accepted']} sent, {events[-1]['backlog']} unacknowledged" if events else ""
-    return int(peak_kib) / 1024, statistics.median(starts_s), cpu_percent, sent
+    return Footprint(int(peak_kib) / 1024, statistics.median(wall), statistics.median(cpu), percent, sent)
+
+
+def show(name: str, found: Footprint, bare: Footprint) -> None:
+    print(
+        f"{name:9}{found.peak_mib:5.1f} MiB ({found.peak_mib / bare.peak_mib:.2f}x)"
+        f"  start {found.start_s:.2f} s ({found.start_s / bare.start_s:.1f}x)"
+        f" on {found.start_cpu_s:.2f} s of CPU  running {found.cpu_percent:.2f}% of a core  {found.sent}",
+        flush=True,
+    )
 
 
 SETUPS = {setup.__name__: setup for setup in (sysfs, simulate, serial, mqtt)}
@@ -150,22 +166,16 @@ SETUPS = {setup.__name__: setup for setup in (sysfs, simulate, serial, mqtt)}
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seconds", type=float, default=20)
+    parser.add_argument("--seconds", type=float, default=15)
+    parser.add_argument("--tick", default="100ms", help="fusion's; a longer one costs the agent less")
     parser.add_argument("--only", choices=SETUPS, action="append")
     options = parser.parse_args()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-    bare_mib, bare_s, bare_cpu, _ = measure([sys.executable, "-c", BARE], 2)
-    print(
-        f"{'bare':9}{bare_mib:5.1f} MiB {'':7}  start {bare_s:.2f} s {'':6}  CPU {bare_cpu:.2f}%", flush=True
-    )
+    bare = measure([sys.executable, "-c", BARE], 2)
+    show("bare", bare, bare)
     for setup in options.only or SETUPS:
         with contextlib.ExitStack() as stack:
-            mib, start, cpu, sent = measure(deployment(setup, stack), options.seconds)
-        print(
-            f"{setup:9}{mib:5.1f} MiB ({mib / bare_mib:.2f}x)  start {start:.2f} s ({start / bare_s:.1f}x)"
-            f"  CPU {cpu:.2f}%  {sent}",
-            flush=True,
-        )
+            show(setup, measure(deployment(setup, options.tick, stack), options.seconds), bare)
 
 
 if __name__ == "__main__":

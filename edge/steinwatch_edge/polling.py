@@ -1,7 +1,7 @@
 """Reads the sources that share an interval, so that a slow one never holds up the others.
 
 Waking a thread costs more than reading a sysfs file. So each round, one worker reads the quick sources
-in turn and sends their values as one message. A source that was slow last time gets a worker of its
+in turn and sends their values as one message. A source that keeps being slow gets a worker of its
 own, and if a quick one turns slow, the rest of the round is handed to another worker.
 """
 
@@ -16,7 +16,7 @@ from steinwatch_common.units import format_duration
 from steinwatch_edge.bus import Bus
 from steinwatch_edge.outlet import Outlet
 from steinwatch_edge.pacing import Metronome
-from steinwatch_edge.sources.base import Fault, Polled
+from steinwatch_edge.sources.base import Fault, Polled, Readings
 
 Spawn = Callable[[Callable[[], None]], None]
 
@@ -31,21 +31,23 @@ class _Slot:
     source: Polled
     outlet: Outlet
     busy: bool = False
-    slow: bool = False
+    slow_reads: int = 0  # in a row; one alone may only mean that the machine was busy
     began_s: float | None = None
 
     def read(self) -> dict[str, float | None]:
         self.began_s = began_s = time.monotonic()
         try:
-            readings = self.source.read()
-            if time.monotonic() - began_s > self.source.timeout_s + _GRACE_S:
-                raise self.overdue()  # nobody knows when the value was measured
+            readings: Readings | Fault = self.source.read()
         except Fault as fault:
-            self.outlet.fail(fault)
+            readings = fault
+        took_s = time.monotonic() - began_s
+        self.began_s = None
+        self.slow_reads = self.slow_reads + 1 if took_s > _QUICK_S else 0
+        if took_s > self.source.timeout_s + _GRACE_S and not isinstance(readings, Fault):
+            readings = self.overdue()  # nobody knows when the value was measured
+        if isinstance(readings, Fault):
+            self.outlet.fail(readings)
             return self.outlet.gaps()
-        finally:
-            self.began_s = None
-            self.slow = time.monotonic() - began_s > _QUICK_S
         return self.outlet.convert(readings)
 
     def overdue(self) -> Fault:
@@ -57,7 +59,6 @@ class _Round:
 
     def __init__(self, slots: Sequence[_Slot], bus: Bus, metronome: Metronome) -> None:
         self.waiting = deque(slots)
-        self.done = threading.Event()
         self._bus, self._metronome = bus, metronome
         self._finished: list[_Slot] = []
         self._values: dict[str, float | None] = {}
@@ -70,20 +71,21 @@ class _Round:
                 self._values.update(values)
                 self._finished.append(slot)
         self.flush()
-        self.done.set()
 
     def flush(self) -> None:
         with self._lock:
             values, self._values = self._values, {}
             finished, self._finished = self._finished, []
-        if not self._bus.stopping.is_set():
+        if finished and not self._bus.stopping.is_set():
             self._bus.send(values, None, {slot.outlet: self._metronome.due_s for slot in finished})
         for slot in finished:
             slot.busy = False
 
     def _next(self) -> _Slot | None:
-        with self._lock:
-            return self.waiting.popleft() if self.waiting else None
+        try:
+            return self.waiting.popleft()
+        except IndexError:
+            return None
 
 
 class Poller:
@@ -92,7 +94,7 @@ class Poller:
         self._interval_s = sources[0][0].interval_s
         self._bus, self._spawn = bus, spawn
         self._rounds: SimpleQueue[_Round | None] = SimpleQueue()
-        self._idle = threading.Semaphore(0)
+        self._idle: SimpleQueue[None] = SimpleQueue()  # a token for each worker with nothing to do
         self._workers = 0
         self._metronome = Metronome(self._interval_s, _PHASE, bus.stopping)
 
@@ -112,7 +114,7 @@ class Poller:
                     slot.outlet.fail(slot.overdue())
                 continue
             slot.busy = True
-            if slot.slow:
+            if slot.slow_reads > 1:
                 self._hand_out(_Round([slot], self._bus, self._metronome))
             else:
                 quick.append(slot)
@@ -120,16 +122,17 @@ class Poller:
             self._see_through(_Round(quick, self._bus, self._metronome))
 
     def _see_through(self, round_: _Round) -> None:
-        self._hand_out(round_)
-        while not round_.done.wait(min(_PATIENCE_S, self._interval_s / 4)):
-            round_.flush()
-            if not round_.waiting or self._bus.stopping.is_set():
-                return
+        while round_.waiting and not self._bus.stopping.is_set():
             self._hand_out(round_)
+            # Cheaper than being woken by the worker, when three threads would queue for the interpreter.
+            time.sleep(min(_PATIENCE_S, self._interval_s / 4))
+            round_.flush()
 
     def _hand_out(self, round_: _Round) -> None:
         # Each source can tie up one worker. More than that are stuck only while the agent is behind.
-        if not self._idle.acquire(blocking=False) and self._workers <= len(self._slots):
+        if not self._idle.empty():
+            self._idle.get()
+        elif self._workers <= len(self._slots):
             self._workers += 1
             self._spawn(self._work)
         self._rounds.put(round_)
@@ -137,4 +140,4 @@ class Poller:
     def _work(self) -> None:
         while round_ := self._rounds.get():
             round_.work()
-            self._idle.release()
+            self._idle.put(None)

@@ -27,7 +27,7 @@ def test_the_alarm_arrives_as_data(tmp_path):
 
 
 def test_one_that_overruns_is_asked_to_tidy_up_and_then_ended(tmp_path):
-    body = "trap 'touch released; exit' TERM; sleep 99 & echo $! >pids; wait"
+    body = "trap ': >released; exit' TERM; sleep 99 & echo $! >pids; wait"
     unread = ALARM | {"padding": "x" * 200_000}
     with pytest.raises(Fault, match="ended after 500ms"):
         perform(action(tmp_path, body, timeout_s=0.5), unread)

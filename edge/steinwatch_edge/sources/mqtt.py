@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from paho.mqtt.client import Client, MQTTMessage
     from paho.mqtt.reasoncodes import ReasonCode
 
-_LOOK_UP_S = 0.2
+_LOOK_UP_S = 0.5
 _KEEPALIVE_S = 15
 _RETRY_S = (0.25, 10.0)
 

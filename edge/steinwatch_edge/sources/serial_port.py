@@ -21,7 +21,8 @@ from steinwatch_edge.sources.values import decode
 if TYPE_CHECKING:
     from serial import Serial
 
-_LOOK_UP_S = 0.1
+_LOOK_UP_S = 0.5
+_GATHER_S = 0.005  # a slow port would otherwise wake the node for every byte
 _REOPEN_S = 0.5
 _ADVICE = {
     errno.ENOENT: "plug it in, or correct port (see /dev/serial/by-id)",
@@ -82,20 +83,23 @@ class SerialPort(TextSource, Streamed):
         aligned = False  # the port may have opened in the middle of a line: "1.5" of "21.5"
         last_byte_s = time.monotonic()
         while not outlet.stopping.is_set():
-            if data := port.read(port.in_waiting or 1):
-                last_byte_s = time.monotonic()
-                for line in splitter.feed(data):
-                    self._take(line, aligned, outlet)
-                    aligned = True
-                    silence.heard()
-            elif splitter.mid_line and time.monotonic() - last_byte_s > self.timeout_s:
+            data = port.read(1)
+            if splitter.mid_line and time.monotonic() - last_byte_s > self.timeout_s:
                 # What comes next is this line's tail or a new line, and nothing tells which.
                 splitter.take()
                 aligned = False
                 outlet.fail(Fault("a line stopped half way; check the cable, or raise timeout"))
                 silence.heard()
-            else:
+            if not data:
                 silence.look()
+                continue
+            for line in splitter.feed(data + port.read(port.in_waiting)):
+                self._take(line, aligned, outlet)
+                aligned = True
+                silence.heard()
+            last_byte_s = time.monotonic()
+            if splitter.mid_line:
+                time.sleep(_GATHER_S)
 
     def _take(self, line: bytes | Fault, aligned: bool, outlet: Outlet) -> None:
         try:

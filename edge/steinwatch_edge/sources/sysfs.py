@@ -8,6 +8,7 @@ import contextlib
 import glob
 import os
 import re
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -46,7 +47,7 @@ class Sysfs(Polled):
     def read(self) -> Readings:
         folder = self._fixed_folder or self._find().removesuffix(self._file)
         value = read_number(folder + self._file)
-        if self._fault_file and _companion(folder, [self._fault_file], 0.0):
+        if self._fault_flag and self._fault_flag.is_raised(folder):
             raise Fault("the chip reports a fault on this input; check the sensor's wiring")
         if self._iio_channels:
             value += _companion(folder, [f"{channel}_offset" for channel in self._iio_channels], 0.0)
@@ -79,9 +80,9 @@ class Sysfs(Polled):
         raise Fault(f"{len(matches)} files match {self.path}; set chip or path to choose one ({known})")
 
     @cached_property
-    def _fault_file(self) -> str | None:
+    def _fault_flag(self) -> "_FaultFlag | None":
         match = _HWMON_INPUT.fullmatch(self.path.name)
-        return f"{match[1]}_fault" if match else None
+        return _FaultFlag(f"{match[1]}_fault") if match else None
 
     @cached_property
     def _iio_channels(self) -> list[str]:
@@ -96,6 +97,22 @@ class Sysfs(Polled):
             for base in (indexed, kind)
         ]
         return list(dict.fromkeys([*names, f"in_{kind.partition('-')[0]}", "in"]))
+
+
+class _FaultFlag:
+    """Most chips have none, so a fast source looks for it only once a second."""
+
+    def __init__(self, file: str) -> None:
+        self._file = file
+        self._look_again_s = 0.0
+
+    def is_raised(self, folder: str) -> bool:
+        if (now_s := time.monotonic()) < self._look_again_s:
+            return False
+        if os.access(folder + self._file, os.F_OK):
+            return bool(read_number(folder + self._file))
+        self._look_again_s = now_s + 0.9
+        return False
 
 
 def _companion(folder: str, names: Sequence[str], default: float) -> float:
