@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.block import Model, Rows
 from steinwatch_fusion.baseline.learned import LearnedModel
-from steinwatch_fusion.baseline.misfit import TRIAL_START, Trial
+from steinwatch_fusion.baseline.misfit import Trial
 from steinwatch_fusion.baseline.records import Flag, Floats
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.baseline.standardized import StandardizedModel
@@ -54,6 +54,7 @@ class Monitor:
         self._tick_s = tick_s or (baseline.tick_s if baseline else None)
         self._saved = baseline
         self._notes: list[str]
+        self._trial: Trial | None
         self._last_tick: int | None = None
         self._begin(baseline)
 
@@ -111,7 +112,7 @@ class Monitor:
             "notes": list(self._notes),
             "model": self.model.state(),
             "lookout": self.lookout.state(),
-            "trial": self._trial.state(),
+            "trial": self._trial.state() if self._trial else None,
             "tracker": self._tracker.state(),
             "health": self._health.state(),
         }
@@ -128,7 +129,9 @@ class Monitor:
         self._admitted, self._last_tick = state["admitted"], state["last_tick"]
         self.model.restore(state["model"])
         self.lookout.restore(state["lookout"])
-        self._trial.restore(state["trial"])
+        self._trial = Trial() if state["trial"] else None
+        if self._trial:
+            self._trial.restore(state["trial"])
         self._tracker.restore(state["tracker"])
         self._health.restore(state["health"])
 
@@ -139,7 +142,7 @@ class Monitor:
         )
         self.lookout = Lookout(settings, self.arl, baseline.correction if baseline else 1.0)
         self._tracker = Tracker(self.model, settings.after_alarm == "hold")
-        self._trial = Trial()
+        self._trial = None if baseline or settings.standardized or settings.mean is not None else Trial()
         self._health = SensorHealth()
         self._uses_saved = baseline is not None
         self._admitted = 0
@@ -182,8 +185,8 @@ class Monitor:
                 model.undo()
                 rows = rows.part(0, taken)
                 block = model.standardize(rows)
-        else:
-            self._trial.run(block.scores[max(TRIAL_START - progress[0], 0) :])
+        if self._trial and not self._tracker.moved():
+            self._trial.run(block.scores)
         self._tracker.history.record(rows, block)
         events += self._health.record(rows, block, self.streams, first_row)
         model.commit(rows, block)
@@ -193,7 +196,8 @@ class Monitor:
             self.lookout.reset()
         if model.end_span() and not model.progress():
             self.lookout.aim(self.streams, model)
-            events += self._end_training(moment) if progress else self._tracker.review(moment)
+            events += self._tracker.review(moment)
+            events += self._review_fit(moment, training_ended=bool(progress))
         return len(rows.ticks)
 
     def _watch(self, scores: Floats, first: int) -> tuple[int, Crossing | None]:
@@ -208,11 +212,15 @@ class Monitor:
             self.detector_names[best], statistic, level, *self.lookout.change_age(best)
         )
 
-    def _end_training(self, moment: Moment) -> list[Notice]:
-        self.lookout.correct(self._trial.correction())
-        self._trial = Trial()
-        begun = f"Training is over; watching with a budget of one false alarm in {self.arl:,.0f} ticks."
-        return [Notice(*moment, begun), *self._new_notes(moment)]
+    def _review_fit(self, moment: Moment, training_ended: bool) -> list[Notice]:
+        before = self.lookout.correction
+        if self._trial and (training_ended or self._trial.is_due()):
+            self.lookout.correct(self._trial.review())
+            self._trial = None if self._trial.is_over() else self._trial
+        if training_ended:
+            begun = f"Training is over; watching with a budget of one false alarm in {self.arl:,.0f} ticks."
+            return [Notice(*moment, begun), *self._new_notes(moment)]
+        return self._new_notes(moment) if self.lookout.correction != before else []
 
     def _new_notes(self, moment: Moment) -> list[Notice]:
         told, self._notes = self._notes, self.model.notes() + self.lookout.notes(self.streams)

@@ -34,11 +34,13 @@ class Ring:
         if fit < len(rows):
             self._rows[: len(rows) - fit] = rows[fit:]
 
+    def erase(self, rows: int) -> None:
+        """Make the latest rows NaN."""
+        self._rows[self._places(rows)] = np.nan
+
     def latest(self, rows: int) -> NDArray[Any]:
         """A copy of up to `rows` rows, the oldest first."""
-        return self._rows.take(
-            np.arange(self._written - min(rows, len(self)), self._written) % len(self._rows), 0
-        )
+        return self._rows.take(self._places(rows), 0)
 
     def state(self) -> State:
         return {"capacity": len(self._rows), "rows": self.latest(len(self))}
@@ -47,3 +49,6 @@ class Ring:
         self._rows = np.full((state["capacity"], state["rows"].shape[1]), np.nan, self._rows.dtype)
         self._written = 0
         self.extend(state["rows"])
+
+    def _places(self, rows: int) -> NDArray[np.intp]:
+        return np.arange(self._written - min(rows, len(self)), self._written) % len(self._rows)

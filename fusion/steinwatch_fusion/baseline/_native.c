@@ -8,7 +8,7 @@ enum { LAGS = 4, SHORT = 8, FORECASTS = 9, LEVEL = 8, PRODUCTS = 45, SCALES = 4 
 enum { GLITCH = 1, STUCK, SILENT, OK };
 
 typedef struct {
-    double forecasts[FORECASTS], weights[FORECASTS], products[PRODUCTS], fresh;
+    double forecasts[FORECASTS], weights[FORECASTS], products[PRODUCTS], fresh, homing;
     double started, count, level_count, recent_count, pinned, variance, step_variance;
     double last, quantum, run, runs, hold, longest;
     double idle_rows, idle_ticks, gap, usual_gap, usual_idle, outliers, calm, withheld, condition;
@@ -20,7 +20,7 @@ typedef struct {
 } Normalizer;
 
 static const double LARGEST = 1e140, SMALLEST_VARIANCE = 1e-280;
-static const double FOLLOW = 4, OUTLIER = 6, WILD = 10, LIMIT = 20, CAP = 6;
+static const double FOLLOW = 4, OUTLIER = 6, WILD = 10, LIMIT = 20, CAP = 6, EXCURSION = 2;
 static const double LEVEL_MEMORY = 1000, SCALE_MEMORY = 500, SHAPE_MEMORY = 2000, SHAPE_PRIOR = 20;
 static const double LONG_GAP = 20, SETTLED = 32, CALM = 10, LONGEST_OUTLIER_RUN = 24;
 static const double AVERAGES[SHORT - LAGS] = {4, 16, 64, 256}, SPANS[SCALES] = {3, 12, 48, 192};
@@ -46,7 +46,8 @@ static void note_presence(Predictor *s, signed char *flag) {
 
 static void end_run(Predictor *s, double x, signed char *flag) {
     double jump = fabs(x - s->last), stride = 1.1 + 8 / (s->runs + 1);
-    s->quantum = s->runs > 0 ? clip(jump, s->quantum / stride, s->quantum * stride) : jump;
+    if (s->runs < 4 && !s->pinned && s->longest > 20 && jump < s->quantum / 4) s->variance = s->step_variance = 0;
+    s->quantum = s->runs > 0 ? clip(jump, s->runs < 4 ? 0 : s->quantum / stride, s->quantum * stride) : jump;
     s->hold = s->runs <= 1 ? s->run : smaller(s->run, s->hold + 0.03);
     s->longest = larger(s->longest * 0.9999, s->condition == STUCK ? 2 * s->longest : s->run);
     s->runs += 1;
@@ -80,7 +81,8 @@ static double gap_in_readings(Predictor *s) {
 }
 
 static double least_variance(const Predictor *s, double near) {
-    double resolution = larger(s->pinned || s->longest < 1.5 ? 0 : 0.4 * s->quantum, 1e-13 * fabs(near));
+    double steps = s->runs >= 4 && s->hold <= 8 ? clip(larger(s->count / s->runs / 20, s->longest / 250), 0.4, 1.5) : 0.4;
+    double resolution = larger(s->pinned || s->longest < 1.5 ? 0 : steps * s->quantum, 1e-13 * fabs(near));
     return larger(resolution * resolution, SMALLEST_VARIANCE);
 }
 
@@ -135,7 +137,8 @@ static void score(Predictor *s, double x, int learn, double *u, double *expected
     for (int j = 1; j < FORECASTS; j++) ahead += s->weights[j] * (f[j] - f[0]);
     double sigma = sqrt(error_variance(s, gap, least)), error = (step - ahead) / sigma, size = fabs(error);
     double plain = larger(s->variance, least);
-    s->variance += gain * (smaller(size, FOLLOW) * smaller(size, FOLLOW) * plain - s->variance);
+    double cut = smaller(size, FOLLOW);
+    s->variance += gain / (1 + s->outliers) * (cut * cut * plain - s->variance);
     *expected = f[0] + ahead;
 
     if (size <= OUTLIER && s->withheld > WILD) *flag = GLITCH;
@@ -152,10 +155,11 @@ static void score(Predictor *s, double x, int learn, double *u, double *expected
 }
 
 static double normalize_one(Normalizer *s, double v, int learn) {
-    double gain = learn / smaller(s->count + SHAPE_PRIOR, SHAPE_MEMORY), square = smaller(v * v, OUTLIER * OUTLIER);
-    double quick = learn / smaller(s->count / 2 + SHAPE_PRIOR, SHAPE_MEMORY);
+    double share = learn && fabs(s->sums[0]) < EXCURSION;
+    double gain = share / smaller(s->count + SHAPE_PRIOR, SHAPE_MEMORY), square = smaller(v * v, OUTLIER * OUTLIER);
+    double quick = share / smaller(s->count / 2 + SHAPE_PRIOR, SHAPE_MEMORY);
     double stretch = s->tail * v * v + 1e-12, kept = sqrt(log1p(stretch) / stretch), soft = v * kept - s->centre;
-    double deviation = sqrt(larger(s->spread, 0.5)), z = soft / deviation, capped = clip(z, -FOLLOW, FOLLOW);
+    double deviation = sqrt((s->spread + 0.05) / (smaller(s->second, 1) + 0.05)), z = soft / deviation, capped = clip(z, -FOLLOW, FOLLOW);
     s->count += learn;
     s->second += quick * (square - s->second);
     s->fourth += quick * (square * square - s->fourth);

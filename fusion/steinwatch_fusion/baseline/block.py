@@ -59,11 +59,11 @@ class Model(Protocol):
     def end_span(self) -> bool:
         """If the span is used up, fit anew and return True."""
 
-    def hold(self) -> None:
+    def hold(self, age: int) -> None:
         """After a change, learn nothing more until `learn` is set again."""
 
-    def restart(self, moved: Sequence[int], others_too: bool) -> None:
-        """After a change, take wherever the streams now are as normal. Others may have moved a little."""
+    def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
+        """Take wherever the streams now are as normal: all of them at an incident's `first` crossing."""
 
     def watched(self) -> Mask: ...
 

@@ -13,9 +13,9 @@ from steinwatch_fusion.baseline.records import FORECASTS, LEVEL, PAIRS, Floats, 
 # The slower a forecast, the longer it keeps a change in view, so a faster one must be better by this
 # much log-likelihood, doubled, to be chosen first.
 _HANDICAP = np.array([12, 12, 12, 12, 12, 12, 4, 4, 0])
-# The squared t statistic that a forecast needs to join. The level needs much, since a random walk
-# seems to return to its mean far more often than Student's law says (Dickey and Fuller).
-_EVIDENCE = np.array([4, 4, 4, 4, 10, 10, 6, 6, 10])
+# The squared t statistic that a forecast needs to join. The slow ones need much, since a random
+# walk seems to return to them far more often than Student's law says (Dickey and Fuller).
+_EVIDENCE = np.array([4, 4, 4, 4, 10, 10, 7, 8, 10])
 _SLOWEST = np.arange(FORECASTS) >= LEVEL - 1
 
 _MOST_FORECASTS = 6
@@ -27,8 +27,9 @@ _SQUARE = np.zeros((FORECASTS, FORECASTS), np.intp)
 _SQUARE[PAIRS] = _SQUARE[PAIRS[::-1]] = np.arange(len(PAIRS[0]))
 
 
-def combine(products: Floats, counts: Floats, coarse: Mask) -> tuple[Floats, Floats]:
-    """Weights and error variance for each row of summed error products, by forward selection.
+def combine(products: Floats, counts: Floats, coarse: Mask) -> tuple[Floats, Floats, Floats]:
+    """For each row of summed error products: weights, error variance, and the pull of the slowest
+    forecasts as a t statistic.
 
     A `coarse` stream gets none of the slowest forecasts. Rounding that is wider than the noise leaves
     its long-run mean uncertain by a fraction of a step, however many readings there are.
@@ -41,11 +42,16 @@ def combine(products: Floats, counts: Floats, coarse: Mask) -> tuple[Floats, Flo
     )
     unit = np.maximum(squares[np.arange(len(counts)), first], np.finfo(float).tiny)[:, None]
     gram = products.clip(-1e15 * unit, 1e15 * unit) / unit
-    weights, left = _select(gram[:, _SQUARE], first, counts, barred)
-    return weights, left * unit[:, 0] / counts
+    weights, left, doubt = _select(gram[:, _SQUARE], first, counts, barred)
+    homing = weights[:, _SLOWEST].sum(axis=1) / np.sqrt(left * doubt / counts + 1e-12)
+    # A pull that shows only in an intricate model is less to be believed than that of a plain AR(1).
+    homing /= 1 + 1.5 * np.abs(weights[:, 1 : LEVEL - 1]).sum(axis=1)
+    return weights, left * unit[:, 0] / counts, homing
 
 
-def _select(gram: Floats, first: NDArray[np.intp], counts: Floats, barred: Mask) -> tuple[Floats, Floats]:
+def _select(
+    gram: Floats, first: NDArray[np.intp], counts: Floats, barred: Mask
+) -> tuple[Floats, Floats, Floats]:
     """Regress the first forecast's error on its differences from the others', one at a time."""
     streams, identity = np.arange(len(counts)), np.eye(FORECASTS)
     with_first = gram[streams, first]
@@ -60,9 +66,13 @@ def _select(gram: Floats, first: NDArray[np.intp], counts: Floats, barred: Mask)
     taken: list[tuple[Floats, Floats]] = []
     for size in range(2, _MOST_FORECASTS + 1):
         gains = np.where((spreads > smallest) & ~barred, covariances**2 / np.maximum(spreads, smallest), 0.0)
+        evidence = gains * (counts - 4 * size)[:, None] / np.maximum(left[:, None] - gains, 1e-12)
         best = (gains / _EVIDENCE).argmax(axis=1)
-        gain = gains[streams, best]
-        joins = (gain * (counts - 4 * size) > _EVIDENCE[best] * np.maximum(left - gain, 1e-12)) & (gain < 2)
+        if size == 2:
+            # For an AR(1), a slow average does nearly as well as the level, but forgets a change.
+            bar = np.maximum(evidence[streams, best] - _HANDICAP[best], _EVIDENCE[LEVEL])
+            best[(best >= LEVEL - 2) & (evidence[:, LEVEL] > bar)] = LEVEL
+        joins = (evidence[streams, best] > _EVIDENCE[best]) & (gains[streams, best] < 2)
         if not joins.any():
             break
         # Gram-Schmidt: the newcomer less what those already taken explain, scaled to unit length.
@@ -77,4 +87,8 @@ def _select(gram: Floats, first: NDArray[np.intp], counts: Floats, barred: Mask)
         covariances -= coefficient * taken[-1][1]
         spreads -= taken[-1][1] ** 2
         left = left - coefficient[:, 0] ** 2
-    return weights, np.maximum(left, 0.0)
+    return (
+        weights,
+        np.maximum(left, 0.0),
+        sum((step[:, _SLOWEST].sum(axis=1) ** 2 for step, _ in taken), np.zeros(len(left))),
+    )

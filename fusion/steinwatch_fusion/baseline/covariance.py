@@ -7,7 +7,7 @@ import numpy as np
 from steinwatch_fusion.baseline.records import Floats, Mask
 
 LEAST_READINGS = 32
-_FACTORS = 8
+_LEAST_FACTORS, _MOST_FACTORS, _FACTOR_CELLS = 8, 32, 40_000
 # A near-duplicate would otherwise magnify every rounding error and every lag between two sensors.
 _LEAST_VARIANCE = 0.02
 
@@ -24,16 +24,12 @@ def full_spectrum(errors: Floats, seen: Mask) -> Spectrum:
     """Every principal axis, with cross-validated variances: a sample's small eigenvalues are too small."""
     fold = np.arange(len(errors)) // 8 % 2 == 0
     sums = [_pair_sums(errors[rows], seen[rows]) for rows in (fold, ~fold)]
-    tested = np.zeros(errors.shape[1])
+    tested, readings = np.zeros(errors.shape[1]), float(np.median(seen.sum(axis=0)))
     for fitted, other in (sums, sums[::-1]):
-        axes = np.linalg.eigh(_correlation(fitted))[1]
-        tested += (_correlation(other) @ axes * axes).sum(axis=0) / 2
+        own, axes = np.linalg.eigh(_correlation(fitted))
+        tested += _pooled((_correlation(other) @ axes * axes).sum(axis=0), own, 1e-3) / 2
     own, axes = np.linalg.eigh(_correlation(sums[0] + sums[1]))
-    # Axes with nearly equal eigenvalues cannot be told apart, so they share one variance.
-    readings = float(np.median(seen.sum(axis=0)))
-    logs = np.log(np.maximum(own, _LEAST_VARIANCE))
-    nearness = np.exp(-0.5 * (logs[:, None] - logs) ** 2 * readings ** (2 / 3))
-    variances = np.maximum(nearness @ tested / nearness.sum(axis=1), _LEAST_VARIANCE)
+    variances = np.maximum(_pooled(tested, own, readings ** (-1 / 3)), _LEAST_VARIANCE)
     bulk = float(np.median(variances))
     variances = np.where(np.abs(np.log(variances / bulk)) < 3 * np.sqrt(2 / readings), 1.0, variances / bulk)
     return Spectrum(np.full(len(own), np.sqrt(bulk)), axes, variances)
@@ -43,20 +39,28 @@ def factor_spectrum(errors: Floats, seen: Mask) -> Spectrum:
     """The few common factors that stand out from noise, by subspace iteration. The cost is linear in K."""
     rows, streams = errors.shape
     counts = seen.sum(axis=0)
+    factors = min(max(_FACTOR_CELLS // streams, _LEAST_FACTORS), _MOST_FACTORS, rows // 4)
     # The start is a set of patterns in time, so that the order of the streams does not matter.
-    patterns = np.cos(np.outer(np.arange(rows) ** 2, np.arange(1, _FACTORS + 1))).astype(errors.dtype)
+    patterns = np.cos(np.outer(np.arange(rows) ** 2, np.arange(1, factors + 1))).astype(errors.dtype)
     for _ in range(3):
         patterns = np.linalg.qr(errors @ (patterns.T @ errors).T)[0]
     loadings = (patterns.T @ errors).T.astype(np.float64)
     strengths, turn = np.linalg.eigh(loadings.T @ loadings)
     squares = np.einsum("nk,nk->k", errors, errors).astype(np.float64)
     # Marchenko and Pastur's upper edge, for the noise that the leading components leave.
-    noise = max(squares.sum() - strengths.sum(), 1e-3 * squares.sum()) / (rows - _FACTORS) / streams
+    noise = max(squares.sum() - strengths.sum(), 1e-3 * squares.sum()) / (rows - factors) / streams
     real = strengths > 1.1 * noise * (np.sqrt(rows) + np.sqrt(streams)) ** 2
     loadings = loadings @ turn[:, real] * (np.sqrt(rows) / counts)[:, None]
     scales = np.sqrt(np.maximum(1 - (loadings**2).sum(axis=1) * counts / squares, _LEAST_VARIANCE))
     axes, lengths, _ = np.linalg.svd(loadings / scales[:, None], full_matrices=False)
     return Spectrum(scales, axes, 1 + lengths**2)
+
+
+def _pooled(variances: Floats, eigenvalues: Floats, width: float) -> Floats:
+    """Axes with nearly equal eigenvalues cannot be told apart, so they share one variance."""
+    logs = np.log(np.maximum(eigenvalues, _LEAST_VARIANCE))
+    nearness = np.exp(-0.5 * ((logs[:, None] - logs) / width) ** 2)
+    return np.asarray(nearness @ variances / nearness.sum(axis=1))
 
 
 def _pair_sums(errors: Floats, seen: Mask) -> Floats:

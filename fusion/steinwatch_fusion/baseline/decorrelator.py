@@ -16,6 +16,7 @@ from steinwatch_fusion.snapshot import State
 
 _MOST_ROWS = 2048
 _LEAST_ROWS = 384
+_UNPROVEN_ROWS = 48  # the latest, which may hold a change that is yet to be found
 _CELLS = 2_000_000
 
 
@@ -65,13 +66,14 @@ class Decorrelator:
         y[missing] = np.nan
         return y
 
-    def record(self, errors: Floats) -> None:
-        self._errors.extend(errors.clip(-FOLLOW, FOLLOW))
-        self._fresh += len(errors)
+    def record(self, errors: Floats, learn: bool) -> None:
+        if learn:
+            self._errors.extend(errors.clip(-FOLLOW, FOLLOW))
+            self._fresh += len(errors)
         if self.components.readers.size:
             self._scores = np.concatenate([self._scores, self._scores_of(errors[-PAST:])])[-PAST:]
 
-    def refresh(self, young: bool, absent: Mask) -> None:
+    def refresh(self, young: bool, absent: Mask, watching: bool) -> None:
         """Fit anew once a fair share of the rows is new; sooner if a stream is young, has left or is back."""
         rows = len(self._errors)
         due = min(rows // 3, 128) if young else rows // 2 if rows < _MOST_ROWS else rows
@@ -79,10 +81,11 @@ class Decorrelator:
             due = 0
         self._absent = absent
         if self._fresh >= max(due, 32):
-            self.fit()
+            self.fit(_UNPROVEN_ROWS * watching)
 
-    def fit(self) -> None:
-        self._use(fit_components(self._errors.latest(len(self._errors)), self._absent))
+    def fit(self, but_latest: int = 0) -> None:
+        errors = self._errors.latest(len(self._errors))
+        self._use(fit_components(errors[: len(errors) - min(but_latest, len(errors) // 4)], self._absent))
         self._fresh = 0
 
     def forgotten(self) -> Mask:
@@ -93,7 +96,9 @@ class Decorrelator:
         """0 where missing."""
         return np.nan_to_num(self._errors.latest(len(self._errors)), copy=False)
 
-    def restart(self) -> None:
+    def discard(self, rows: int) -> None:
+        """A shift in these latest rows would pass for correlation."""
+        self._errors.erase(min(rows, len(self._errors) // 4))
         self._scores[:] = 0
 
     def carry(self, shifts: Floats) -> Floats:

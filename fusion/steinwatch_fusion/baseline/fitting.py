@@ -53,12 +53,17 @@ def fit_baseline(
     return Baseline(list(streams), report, tick_s, settings.cycle_s, monitor.lookout.correction, saved)
 
 
-def _changes(trained: Monitor, ticks: NDArray[np.int64], values: Floats, tick_s: float | None) -> list[str]:
-    """Watch the later rows after learning from the earlier, and the reverse. Say where it alarms."""
+def _changes(
+    trained: Monitor, ticks: NDArray[np.int64], values: Floats, tick_s: float | None
+) -> list[str] | None:
+    """Watch the later rows after learning from the earlier, and the reverse. Say where it alarms.
+
+    None if there are too few rows for that.
+    """
     rows = len(values)
     learning = max(rows // 4, _LEAST_SEARCH_TRAINING, 2 * trained.settings.cycle_ticks(tick_s))
     if learning >= rows:
-        return []
+        return None
     settings = dataclasses.replace(trained.settings, train_ticks=learning, arl=1000.0 * rows)
     found: dict[int, str] = {}
     for way in (1, -1):

@@ -45,7 +45,8 @@ def _select(gram: Floats, moments: Floats, left: float, bar: float) -> list[int]
         best = int(gains.argmax())
         if gains[best] <= bar * left or spreads[best] < 1e-3 * gram[best, best]:
             break
-        chosen.append(best)
+        # Duplicates share a link, or it would go to whichever came first.
+        chosen += [j for j in np.flatnonzero(gains >= gains[best] * (1 - 1e-6)).tolist() if j not in chosen]
         overlaps[:] = (gram[best] - taken[:, best] @ taken) / np.sqrt(spreads[best])
         moments = moments - overlaps * moments[best] / overlaps[best]
         spreads, left = spreads - overlaps**2, left - gains[best]

@@ -81,7 +81,7 @@ class LearnedModel:
             seen = np.isfinite(rows.values)
             first = np.where(seen.any(axis=0), self.rows + seen.argmax(axis=0), _NEVER)
             self._first_row = np.minimum(self._first_row, first)
-        self.decorrelator.record(block.errors)
+        self.decorrelator.record(block.errors, self.learn)
         if self.cycle and self.learn:
             wild = ~np.isnan(block.expected) & ~(np.abs(block.errors) <= OUTLIER)
             self.cycle.record(rows, np.isfinite(rows.values) & ~wild)
@@ -93,15 +93,17 @@ class LearnedModel:
         self._refit()
         return True
 
-    def hold(self) -> None:
+    def hold(self, age: int) -> None:
         self.learn = False
-        self._discard(self.watched(), range(len(self.streams)))
+        self._discard(range(len(self.streams)), age)
+        self.normalizers.roll_back(self.watched())
 
-    def restart(self, moved: Sequence[int], others_too: bool) -> None:
+    def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
         watched = self.watched()
-        self.predictors.restart(watched & (others_too | np.isin(np.arange(len(watched)), moved)))
-        self.decorrelator.restart()
-        self._discard(watched, moved)
+        self.predictors.restart(watched & (first | np.isin(np.arange(len(watched)), moved)))
+        self._discard(moved, age)
+        # Later crossings of one incident may come from a new variance, which must be learned.
+        self.normalizers.roll_back(watched & first)
 
     def watched(self) -> Mask:
         return self._ready_row <= self.rows
@@ -157,18 +159,20 @@ class LearnedModel:
 
     def finish_training(self) -> None:
         """Fit to every row so far, and take all that happened in them as normal."""
-        self.predictors.refresh(at_once=True)
+        self.predictors.refresh(None)
         if self._settings.mean is None:
             self.decorrelator.fit()
         self.normalizers.accept_excursions()
-        self.normalizers.refresh(0, self.predictors.wandering())
+        self.normalizers.refresh(0, *self.predictors.wandering(), np.zeros(len(self.streams), bool))
 
     def enough_readings(self) -> Mask:
         return np.asarray(self.predictors.records["count"] >= min(_LEAST_READINGS, self._needed // 2))
 
-    def _discard(self, watched: Mask, moved: Sequence[int]) -> None:
+    def _discard(self, moved: Sequence[int], age: int) -> None:
         """Learn nothing from the rows that led up to an alarm."""
+        watched = self.watched()
         self.predictors.discard_fresh(watched)
+        self.decorrelator.discard(age)
         self.normalizers.forget_excursions(watched)
         if self.cycle:
             self.cycle.spoil(moved)
@@ -183,12 +187,13 @@ class LearnedModel:
             and not training
         )
         if self.learn:
-            self.predictors.refresh()
-            self.normalizers.refresh(self.rows - self._span_start, self.predictors.wandering())
+            straying = self.normalizers.straying() & (self._ready_row < self.rows)
+            self.predictors.refresh(straying)
+            self.normalizers.refresh(self.rows - self._span_start, *self.predictors.wandering(), straying)
             if training and self.watched().any():
                 self.finish_training()
             elif self._settings.mean is None:
-                self.decorrelator.refresh(young, self.conditions() != 0)
+                self.decorrelator.refresh(young, self.conditions() != 0, not training)
         # Its first readings back would count what it shares with the others a second time.
         forgotten = self.decorrelator.forgotten() & (self._ready_row < _NEVER)
         if forgotten.any() and (self.watched() & ~forgotten).any():

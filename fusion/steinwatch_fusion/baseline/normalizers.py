@@ -21,6 +21,8 @@ from steinwatch_fusion.snapshot import State
 _IMMATURE = 48  # readings, in which the first, crude forecasts are to blame for whatever is odd
 _PEAK_MEMORY = 100_000.0  # rows
 _PEAK_ODDS = 50.0  # against white noise straying as far as `plausible` below
+_UNIT = np.sqrt(2 * SPANS - 1)  # gives moving averages of N(0, 1) variance 1
+_STRAYING = 2.5
 _NOTABLE_DAMPING = 1.3
 
 # A stream with no level to return to is driven by something that is not measured, and training has
@@ -33,22 +35,29 @@ class Normalizers:
     def __init__(self) -> None:
         self._kernel = load_kernel()
         self.records = np.zeros(0, NORMALIZER)
+        self._at_rest = self.records.copy()  # as they were at the last refresh outside an excursion
 
     def add(self, streams: int) -> None:
         self.records = np.concatenate([self.records, _blank(streams)])
+        self._at_rest = np.concatenate([self._at_rest, _blank(streams)])
 
     def adopt(self, column: int, state: State, saved_column: int) -> None:
         as_table(self.records)[column] = state["records"][saved_column]
+        self._at_rest[column] = self.records[column]
 
     def forget(self, column: int) -> None:
-        self.records[column] = _blank(1)[0]
+        self.records[column] = self._at_rest[column] = _blank(1)[0]
 
     def run(self, values: Floats, learn: bool) -> Floats:
         scores = values.copy()
         self._kernel.normalize(self.records, scores, learn)
         return scores
 
-    def refresh(self, rows: int, wandering: Floats) -> None:
+    def straying(self) -> Mask:
+        """The streams that may be in a change, which should be found before it is learned."""
+        return np.asarray((np.abs(self.records["sums"]) * _UNIT).max(axis=1) > _STRAYING * self.discounts())
+
+    def refresh(self, rows: int, spread: Floats, doubt: Floats, straying: Mask) -> None:
         records = self.records
         count = np.maximum(records["count"], 1)
         if (crude := (count <= _IMMATURE) & (records["fourth"] > 0)).any():
@@ -66,15 +75,18 @@ class Normalizers:
         excess = np.maximum(kurtosis - 3 - np.sqrt(24 / remembered), 0)
         # Student's t with 1 / tail degrees of freedom has this excess kurtosis. A scale estimated
         # from few readings makes even normal noise a t.
-        records["tail"] = np.maximum(excess / (6 + 4 * excess), 1 / (remembered + 8))
+        tail = np.maximum(excess / (6 + 4 * excess), 1 / (remembered + 8))
+        records["tail"] = np.where(straying, records["tail"], tail)
         # A stream that has strayed further than white noise would in that time is damped to match.
         records["peaks"] *= np.exp(-rows / _PEAK_MEMORY)
         plausible = np.sqrt(2 * np.log(_PEAK_ODDS * np.minimum(count, _PEAK_MEMORY)[:, None] / SPANS + 20))
-        strayed = (records["peaks"] * np.sqrt(2 * SPANS - 1) / plausible).max(axis=1, initial=1.0)
+        strayed = (records["peaks"] * _UNIT / plausible).max(axis=1, initial=1.0)
         # A scale estimated too low adds more false alarms than one too high saves, so one standard
         # error of the estimates is allowed for.
         records["damping"] = strayed * (1 + 1 / np.sqrt(remembered))
-        records["wander"] = (1 + _WANDER_SLOPE * (wandering - _WANDER_FROM)).clip(1, _MOST_WANDER)
+        extra = doubt * (_WANDER_SLOPE * (spread - _WANDER_FROM)).clip(0, _MOST_WANDER - 1)
+        records["wander"] = (1 + extra) * np.sqrt(strayed)
+        np.copyto(as_table(self._at_rest), as_table(records), where=~straying[:, None])
 
     def discounts(self) -> Floats:
         """What each stream's small errors are divided by."""
@@ -87,6 +99,11 @@ class Normalizers:
 
     def forget_excursions(self, chosen: Mask) -> None:
         self.records["sums"][chosen] = self.records["pending"][chosen] = 0
+
+    def roll_back(self, chosen: Mask) -> None:
+        """The rows that led up to an alarm are not what these streams are like."""
+        for field in ("centre", "spread", "second", "fourth"):
+            self.records[field][chosen] = self._at_rest[field][chosen]
 
     def notes(self, streams: Sequence[str]) -> list[str]:
         damping = self.records["damping"] * (self.records["count"] > _IMMATURE)
@@ -102,10 +119,10 @@ class Normalizers:
         ]
 
     def state(self) -> State:
-        return {"records": as_table(self.records).copy()}
+        return {"records": as_table(self.records).copy(), "at_rest": as_table(self._at_rest).copy()}
 
     def restore(self, state: State) -> None:
-        self.records = from_table(state["records"], NORMALIZER)
+        self.records, self._at_rest = (from_table(state[key], NORMALIZER) for key in ("records", "at_rest"))
 
 
 def _blank(streams: int) -> Records:

@@ -27,8 +27,9 @@ _FIT_MEMORY = 4000.0  # readings
 # does not linger, and seldom enough that a change is found before it is learned.
 _GROWTH = 1 / 4
 _LEAST_FRESH = 8
+_PATIENCE = 200  # readings
 _COARSE = 1.5  # a rounding step, in deviations
-_RETURNING = 0.005  # the weight of the level
+_HOMING = (2.0, 3.5)  # the t statistics between which a return to the level becomes beyond doubt
 _CHUNK = 1024  # streams fitted at once, which bounds the scratch memory
 _KNOWN = 1e18  # readings that a given mean is worth
 
@@ -77,12 +78,13 @@ class Predictors:
     def forget(self, column: int) -> None:
         as_table(self.records)[column] = self._fitted[column] = 0
 
-    def refresh(self, at_once: bool = False) -> None:
+    def refresh(self, straying: Mask | None) -> None:
+        """Fit the streams that are due, the `straying` ones later. None fits all that have anything new."""
         records = self.records
         if (starting := (records["started"] == 0) & (records["count"] >= FORECASTS)).any():
             self._start(starting)
-        wanted = _LEAST_FRESH if at_once else np.maximum(_GROWTH * self._fitted[:, -1], _LEAST_FRESH)
-        due = np.flatnonzero(records["fresh"] >= wanted)
+        wanted = 0 if straying is None else _GROWTH * self._fitted[:, -1] + _PATIENCE * straying
+        due = np.flatnonzero(records["fresh"] >= np.maximum(wanted, _LEAST_FRESH))
         for first in range(0, len(due), _CHUNK):
             self._fit(due[first : first + _CHUNK], self.coarse())
 
@@ -98,12 +100,16 @@ class Predictors:
         return np.asarray(np.sqrt(np.maximum(self.records["variance"], least_variance(self.records))))
 
     def coarse(self) -> Mask:
-        return (self.records["longest"] >= 1.5) & (self.records["quantum"] > _COARSE * self.deviations())
+        """The streams whose rounding is wider than their noise."""
+        records = self.records
+        return np.asarray(
+            (records["longest"] >= 1.5) & (records["quantum"] > _COARSE * np.sqrt(records["variance"]))
+        )
 
-    def wandering(self) -> Floats:
-        """For streams that show no return to a level: their spread over that of their errors. Else 1."""
+    def wandering(self) -> tuple[Floats, Floats]:
+        """Each stream's spread over that of its errors; and the doubt, 0 to 1, that it returns to a level."""
         spread = np.sqrt(self._fitted[:, -2] / np.maximum(self._fitted[:, -1], 1)) / self.deviations()
-        return np.where(self.records["weights"][:, LEVEL] > _RETURNING, 1.0, spread)
+        return spread, np.interp(self.records["homing"], _HOMING, [1.0, 0.0])
 
     def step_responses(self) -> Floats:
         """The share of a small step that is still in the errors some ten readings later."""
@@ -134,7 +140,9 @@ class Predictors:
         fresh = np.column_stack([records["products"][due], records["fresh"][due]])
         fitted = self._fitted[due] = self._fitted[due] * np.exp(-fresh[:, -1:] / _FIT_MEMORY) + fresh
         records["products"][due] = records["fresh"][due] = 0
-        records["weights"][due], variance = combine(fitted[:, :-1], fitted[:, -1], coarse[due])
+        records["weights"][due], variance, records["homing"][due] = combine(
+            fitted[:, :-1], fitted[:, -1], coarse[due]
+        )
         # The running variance remembers the errors of the first, crude weights, which can be far larger.
         young = fitted[:, -1] < 256
         records["variance"][due[young]] = np.minimum(records["variance"][due], 2 * variance)[young]

@@ -27,6 +27,7 @@ OUTLIER = 6.0  # a lone reading beyond this waits for the next to confirm it
 WILD = 10.0  # and is reported as a glitch beyond this
 LIMIT = 20.0  # the most that one stream can pass to the others through their correlation
 CAP = 6.0  # the most that the detectors see
+EXCURSION = 2.0  # while the quickest average of the scores is beyond this, their shape is not learned
 
 # In readings.
 LEVEL_MEMORY = 1000.0
@@ -56,6 +57,7 @@ PREDICTOR = _record(
     weights=FORECASTS,
     products=len(PAIRS[0]),  # of the forecasts' errors, summed since the last fit
     fresh=1,  # readings in those sums
+    homing=1,  # the evidence that it returns to a level, as a t statistic
     started=1,
     count=1,  # readings that were news
     level_count=1,  # readings in the level
@@ -95,12 +97,16 @@ NORMALIZER = _record(
 )
 
 
-def least_variance(predictors: Records) -> Floats:
-    """A sensor that repeats values may flicker by one step at any time, however long it has been still."""
-    repeats = (predictors["pinned"] == 0) & (predictors["longest"] >= 1.5)
-    resolution = np.maximum(
-        0.4 * predictors["quantum"] * repeats, 1e-13 * np.abs(predictors["forecasts"][:, 0])
-    )
+def least_variance(s: Records) -> Floats:
+    """A sensor that repeats values may move by one step at any time, however long it has been still.
+
+    Once flickering has shown that the step is its resolution, a mostly still sensor may also stay there.
+    """
+    flickers = (s["runs"] >= 4) & (s["hold"] <= 8)
+    stillness = np.maximum(s["count"] / np.maximum(s["runs"], 1) / 20, s["longest"] / 250)
+    steps = np.where(flickers, stillness.clip(0.4, 1.5), 0.4)
+    repeats = (s["pinned"] == 0) & (s["longest"] >= 1.5)
+    resolution = np.maximum(steps * s["quantum"] * repeats, 1e-13 * np.abs(s["forecasts"][:, 0]))
     return np.asarray(np.maximum(resolution * resolution, SMALLEST_VARIANCE))
 
 

@@ -14,7 +14,9 @@ _ENOUGH_CYCLES = 3
 _DUPLICATE = 0.995
 
 
-def describe(model: LearnedModel, values: Floats, correction: float, changes: Sequence[str]) -> list[str]:
+def describe(
+    model: LearnedModel, values: Floats, correction: float, changes: Sequence[str] | None
+) -> list[str]:
     lines = [
         f"Learned {len(model.streams):,} streams from {len(values):,} ticks.",
         _length(model, len(values)),
@@ -24,6 +26,8 @@ def describe(model: LearnedModel, values: Floats, correction: float, changes: Se
             f"The training data seems to contain a change: {listed(changes, most=3)}. "
             "Unless that is normal behaviour, train on a stretch without it."
         )
+    elif changes is None:
+        lines.append("There were too few ticks to look for a change among them.")
     else:
         lines.append("No change was found in the training data.")
     for chosen, trouble in _troubles(model, values):

@@ -52,12 +52,12 @@ class StandardizedModel:
     def end_span(self) -> bool:
         return self.rows % _SPAN == 0
 
-    def hold(self) -> None:
+    def hold(self, age: int) -> None:
         self.learn = False
 
-    def restart(self, moved: Sequence[int], others_too: bool) -> None:
+    def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
         self._restarted[:] = True
-        self._sums[:, slice(None) if others_too else moved] = 0
+        self._sums[:, slice(None) if first else moved] = 0
 
     def watched(self) -> Mask:
         return np.ones(len(self._restarted), bool)

@@ -38,7 +38,8 @@ def normalize(s: Records, values: Floats, learn: bool) -> None:
         # Wallace's approximation turns Student's t into a normal variable.
         stretch = s["tail"] * v * v + 1e-12
         kept = np.sqrt(np.log1p(stretch) / stretch)
-        deviation = np.sqrt(np.maximum(s["spread"], 0.5))
+        # What is too quiet stays so: two duplicates, say, share one stream's variance between them.
+        deviation = np.sqrt((s["spread"] + 0.05) / (np.minimum(s["second"], 1) + 0.05))
         z = (v * kept - s["centre"]) / deviation
         if learn:
             _learn_shape(s, ~np.isnan(v), v, z.clip(-r.FOLLOW, r.FOLLOW), deviation)
@@ -87,10 +88,14 @@ def _is_news(s: Records, seen: Mask, x: Floats, flags: Flags) -> Mask:
 
 def _end_run(s: Records, where: Mask, x: Floats, flags: Flags) -> None:
     jump, stride, stuck = np.abs(x - s["last"]), 1.1 + 8 / (s["runs"] + 1), s["condition"] == Flag.STUCK
+    # In a constant stream, a far smaller move shows that the first was a glitch and no measure of noise.
+    misled = (s["runs"] < 4) & (s["pinned"] == 0) & (s["longest"] > 20) & (jump < s["quantum"] / 4)
+    _put(s, where & misled, variance=0, step_variance=0)
+    least = np.where(s["runs"] < 4, 0, s["quantum"] / stride)
     _put(
         s,
         where,
-        quantum=np.where(s["runs"] > 0, jump.clip(s["quantum"] / stride, s["quantum"] * stride), jump),
+        quantum=np.where(s["runs"] > 0, jump.clip(least, s["quantum"] * stride), jump),
         hold=np.where(s["runs"] <= 1, s["run"], np.minimum(s["run"], s["hold"] + 0.03)),
         longest=np.maximum(s["longest"] * 0.9999, np.where(stuck, 2 * s["longest"], s["run"])),
         runs=s["runs"] + 1,
@@ -126,7 +131,8 @@ def _score(s: Records, news: Mask, x: Floats, learn: bool, flags: Flags) -> tupl
     error = (step - ahead) / sigma
     size, plain = np.abs(error), np.maximum(s["variance"], least)
     cut = np.minimum(size, r.FOLLOW)
-    _put(s, active, variance=s["variance"] + gain * (cut * cut * plain - s["variance"]))
+    # A run of outliers is more likely a step than a new variance.
+    _put(s, active, variance=s["variance"] + gain / (1 + s["outliers"]) * (cut * cut * plain - s["variance"]))
     passed = active & ~_withhold(s, active, size, flags)
 
     settled = s["recent_count"] >= np.minimum(r.SETTLED, s["count"] - 16)
@@ -196,8 +202,11 @@ def _follow(s: Records, where: Mask, x: Floats, learn: bool) -> None:
 
 
 def _learn_shape(s: Records, seen: Mask, v: Floats, capped: Floats, deviation: Floats) -> None:
-    gain = 1 / np.minimum(s["count"] + r.SHAPE_PRIOR, r.SHAPE_MEMORY)
-    quick = 1 / np.minimum(s["count"] / 2 + r.SHAPE_PRIOR, r.SHAPE_MEMORY)  # forgets the crude first errors
+    share = np.abs(s["sums"][:, 0]) < r.EXCURSION
+    gain = share / np.minimum(s["count"] + r.SHAPE_PRIOR, r.SHAPE_MEMORY)
+    quick = share / np.minimum(
+        s["count"] / 2 + r.SHAPE_PRIOR, r.SHAPE_MEMORY
+    )  # forgets the crude first errors
     square = np.minimum(v * v, r.OUTLIER**2)
     sums = s["sums"] + (capped[:, None] - s["sums"]) / r.SPANS
     # An excursion becomes a habit only once it is over, so a change cannot excuse itself.

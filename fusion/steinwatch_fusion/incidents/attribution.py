@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from steinwatch_fusion.baseline.records import CAP, Floats
 from steinwatch_fusion.incidents.history import History
 
+_QUIET = 0.75  # a variance
 _MOST_NAMED = 20
 _LARGEST_ERROR = 30.0
 
@@ -36,6 +37,22 @@ def explain(history: History, deviations: Floats, rough_age: int, oldest: int) -
     levels = np.nan_to_num(expected[used.argmax(axis=0), np.arange(len(columns))])
     shifts = np.where(used, values - levels, 0).sum(axis=0) / np.maximum(used.sum(axis=0), 1)
     return Change(age, columns.tolist(), levels.tolist(), shifts.tolist())
+
+
+def is_hollow(history: History, threshold: float, rows: int) -> bool:
+    """Whether a crossing is only the passing of time.
+
+    SRRS adds one to R each tick, and relies on noise to take it away again. Streams that are
+    discounted, duplicated or nearly still are too quiet for that, and R creeps up to the threshold.
+    """
+    scores = history.scores.latest(rows).astype(np.float64)[::-1]
+    seen = ~np.isnan(scores)
+    if rows < np.exp(min(threshold, 50)) / 20 or not np.nansum(scores**2) < _QUIET * seen.sum():
+        return False
+    sums, counts = np.nancumsum(scores, axis=0), np.maximum(seen.cumsum(axis=0), 1)
+    each = np.maximum(sums**2 / counts - 1, 0).sum(axis=1)
+    together = sums.sum(axis=1) ** 2 / counts.sum(axis=1)
+    return bool(max(each.max(), together.max()) / 2 < threshold)
 
 
 def _standard_sums(rows: Floats) -> Floats:

@@ -41,7 +41,8 @@ class Incident:
         if change.columns[0] in self.involved:
             same = since <= _SPREADING or (since <= _SETTLING and size <= _ESCALATION * self.size)
         else:
-            same = since <= _SPREADING and (size < _DRASTIC or row - self.row < _SPREADING / 2)
+            minor = size < min(_DRASTIC, _ESCALATION * self.size)
+            same = since <= _SPREADING and (minor or row - self.row < _SPREADING / 2)
         if row - self.row > _LONGEST or not same:
             return False
         self.last_crossing_row, self.size = row, max(self.size, size)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from steinwatch_fusion.baseline.block import Model
 from steinwatch_fusion.events import Alarm, Recovery, StreamShift
-from steinwatch_fusion.incidents.attribution import explain
+from steinwatch_fusion.incidents.attribution import explain, is_hollow
 from steinwatch_fusion.incidents.history import History
 from steinwatch_fusion.incidents.incident import Incident
 from steinwatch_fusion.snapshot import State
@@ -31,18 +31,20 @@ class Tracker:
 
     def cross(self, moment: Moment, crossing: Crossing, streams: Sequence[str]) -> list[Alarm]:
         model, row = self._model, self._model.rows
+        if is_hollow(self.history, crossing.threshold, crossing.oldest):
+            return []
         if self._open and self._open.held:
             self._open.last_crossing_row = row
             return []
         deviations = model.deviations()
         change = explain(self.history, deviations, crossing.age, crossing.oldest)
         if self._hold:
-            model.hold()
+            model.hold(change.age)
         elif self._open and self._open.absorbs(row, change, deviations):
-            model.restart(change.columns, others_too=False)
+            model.restart(change.columns, change.age, first=False)
             return []
         else:
-            model.restart(change.columns, others_too=True)
+            model.restart(change.columns, change.age, first=True)
         tick, time_s = moment
         self._open = Incident.open(tick, row, change, deviations, self._hold)
         ticks_ago, began_s = self.history.start_of(change.age)

@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+
+from steinwatch_fusion.events import Alarm, Health, Recovery
+from support.streams import (
+    alarms_in,
+    autoregressive,
+    common_factor,
+    events_in,
+    feed,
+    monitor_for,
+    only,
+    white,
+)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"train_ticks": 200}, {"standardized": True}, {"mean": 0.0, "covariance": 1.0}]
+)
+@pytest.mark.parametrize(("size", "moved"), [(1, 20), (3, 1), (2, 4), (50, 20), (0.4, 20)])
+def test_one_change_gives_one_alarm_and_a_second_is_caught(settings, size, moved):
+    values = white(np.random.default_rng(1), 1000, 20)
+    values[300:, :moved] += size
+    values[800:, :moved] += size
+    first, second = alarms_in(values, arl=1e9, **settings)
+    assert 300 <= first.tick < 340 and 800 <= second.tick < 840
+
+
+def test_an_alarm_says_when_which_and_how_much():
+    units = np.array([1, 1, 1000, 1, 0.001, 1, 1, 1])
+    values = common_factor(np.random.default_rng(2), 700, 8, 0.5)
+    values[600:, 2] -= 8
+    values[600:, 4] += 4
+    ticks = np.arange(700) * 3
+    monitor = monitor_for(values, train_ticks=500, arl=1e12)
+    (alarm,) = only(Alarm, monitor.run(ticks, values * units + 20, 1000.0 + ticks))
+    assert (alarm.change_tick, alarm.change_time_s, alarm.time_s) == (1800, 2800, 1000 + alarm.tick)
+    assert [stream.name for stream in alarm.streams] == ["s2", "s4"]
+    # The mean of some four readings has a standard error of half a deviation.
+    assert [stream.shift for stream in alarm.streams] == [
+        pytest.approx(-8000, abs=1500),
+        pytest.approx(0.004, abs=0.0015),
+    ]
+
+
+def test_a_ramp_is_one_change():
+    values = white(np.random.default_rng(3), 1000, 6)
+    values[:, 1] += np.interp(np.arange(1000), [500, 650], [0, 30])
+    (alarm,) = alarms_in(values, train_ticks=400)
+    assert alarm.streams[0].name == "s1" and alarm.streams[0].shift > 0
+
+
+@pytest.mark.parametrize(("column", "size", "later"), [(3, 4, 50), (0, 20, 50), (3, 100, 20)])
+def test_another_or_a_far_larger_change_is_not_swallowed_by_an_open_incident(column, size, later):
+    values = white(np.random.default_rng(4), 700, 6)
+    values[500:, 0] += 3
+    values[500 + later :, column] += size
+    _, second = alarms_in(values, train_ticks=400)
+    assert second.streams[0].name == f"s{column}" and abs(second.change_tick - 500 - later) <= 1
+
+
+@pytest.mark.parametrize(
+    ("phi", "size", "settings"), [(0, 2, {}), (0.99, 40, {}), (0, 2, {"standardized": True})]
+)
+def test_hold_reports_the_return_to_normal_and_watches_again(phi, size, settings):
+    values = autoregressive(np.random.default_rng(5), 1600, 6, phi)
+    values[600:1100, 2] += size
+    values[1400:, 4] += size
+    events = events_in(values, train_ticks=500, after_alarm="hold", **settings)
+    first, recovery, second = only(Alarm | Recovery, events)
+    assert 600 <= first.tick < 620 and 1400 <= second.tick < 1420
+    assert recovery.alarm_tick == first.tick and 1100 <= recovery.tick < 1200
+
+
+@pytest.mark.parametrize("phi", [0, 0.99])
+def test_stuck_silent_and_glitching_sensors_are_health_events(phi):
+    values = 21 + 0.1 * autoregressive(np.random.default_rng(6), 1200, 6, phi)
+    values[500, 0] = 85
+    frozen_at = 600 + values[600:650, 1].argmax()
+    values[frozen_at:900, 1] = values[frozen_at, 1]
+    values[700:1000, 2] = np.nan
+    values[1000, 2] = 85  # as a probe does when its power returns
+    monitor = monitor_for(values, train_ticks=400)
+    events = feed(monitor, values[:800])
+    assert [stream["state"] for stream in monitor.view()["streams"]] == [
+        "ok",
+        "stuck",
+        "silent",
+        "ok",
+        "ok",
+        "ok",
+    ]
+    events += feed(monitor, values[800:], 800)
+    assert not only(Alarm, events)
+    health = only(Health, events)
+    expected = [("s0", "glitch"), ("s1", "stuck"), ("s2", "silent"), ("s1", "ok"), ("s2", "ok")]
+    assert [(event.stream, event.condition) for event in health] == expected
+    assert "85" in health[0].message
+
+
+def test_a_flow_that_drops_to_exactly_zero_is_a_change():
+    values = 30 + white(np.random.default_rng(7), 600, 4)
+    values[450:, 1] = 0
+    (alarm,) = alarms_in(values, train_ticks=400)
+    assert alarm.tick < 455 and alarm.streams[0].shift == pytest.approx(-30, abs=1)
+
+
+def test_a_constant_stream_may_glitch_and_may_move():
+    values = white(np.random.default_rng(8), 700, 4)
+    values[:, :2] = 1
+    values[450, 0], values[600:, 1] = 85, 0
+    (alarm,) = alarms_in(values, train_ticks=400)
+    assert (alarm.streams[0].name, alarm.change_tick) == ("s1", 600)
+
+
+def test_quiet_streams_raise_no_alarm_by_the_mere_passing_of_time():
+    walks = white(np.random.default_rng(9), 4000, 4).cumsum(axis=0)
+    monitor = monitor_for(walks, train_ticks=500, arl=500)
+    assert not only(Alarm, feed(monitor, walks))
+    assert (monitor.trace.statistics > monitor.trace.thresholds).any()

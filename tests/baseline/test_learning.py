@@ -1,0 +1,142 @@
+"""Small seeded versions of benchmarks/baseline_simulated.py, and the other kinds of stream."""
+
+import numpy as np
+import pytest
+
+from steinwatch_fusion.baseline.aim import take_aim
+from steinwatch_fusion.events import Alarm, Health, Notice
+from steinwatch_fusion.spatial import SpatialSettings
+from support import baseline_trials as trials
+from support.streams import (
+    alarms_in,
+    autoregressive,
+    awkward,
+    common_factor,
+    events_in,
+    feed,
+    monitor_for,
+    only,
+    white,
+    with_losses,
+)
+
+
+def daily(rows, cycle, streams):
+    phase = 2 * np.pi * np.arange(rows)[:, None] / cycle + np.arange(streams)
+    return 10 * np.sin(phase) + 3 * np.sign(np.sin(phase[:, :1]))
+
+
+OTHERS = {
+    "a slow common cause": (lambda rng, n: white(rng, n, 20) + 0.5 * autoregressive(rng, n, 1, 0.95), 1000),
+    "awkward streams": (lambda rng, n: awkward(rng, n)[1], 500),
+    "slow drift": (lambda rng, n: white(rng, n, 20) + 1e-4 * np.arange(n)[:, None], 1000),
+    "a factor in 150 streams": (lambda rng, n: common_factor(rng, n, 150, 0.9), 500),
+}
+
+
+@pytest.mark.parametrize("kind", [*trials.HEALTHY, *OTHERS])
+def test_false_alarms_keep_to_the_budget(kind):
+    draw, training = (trials.HEALTHY | OTHERS)[kind]
+    rows, arl = 6000, 500
+    alarms = alarms_in(draw(np.random.default_rng(1), training + rows), train_ticks=training, arl=arl)
+    allowed = rows / (0.7 * arl)
+    assert len(alarms) <= allowed + 2 * np.sqrt(allowed)
+
+
+def assert_at_most(ratio, delays, others):
+    error = np.hypot(delays.std() / np.sqrt(len(delays)), ratio * others.std() / np.sqrt(len(others)))
+    assert delays.mean() <= ratio * others.mean() + 2 * error
+
+
+def test_learning_and_losses_cost_little_delay():
+    rng, shift = np.random.default_rng(2), trials.shift_of_norm_one(20, 5)
+    learned = trials.delays(rng, shift, 1, 80)
+    assert_at_most(1.2, learned, trials.delays(rng, shift, 1, 80, training=0))
+    assert_at_most(1.5, trials.delays(rng, shift, 1, 80, spoil=lambda v: with_losses(rng, v, 0.2)), learned)
+
+
+def test_dead_streams_cost_no_delay():
+    rng = np.random.default_rng(3)
+    halved = trials.delays(rng, trials.shift_of_norm_one(20, 10), 1, 80, spoil=trials.kill_half)
+    assert_at_most(1.2, halved, trials.delays(rng, trials.shift_of_norm_one(10, 10), 1, 80))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_in_a_slow_stream_is_told_from_a_glitch(seed):
+    rng = np.random.default_rng(seed)
+    ticks, name = trials.slow_step(rng)
+    assert 1 <= ticks <= 10 and name == "s4"
+    events = trials.glitch(rng)
+    assert not only(Alarm, events)
+    assert [(event.stream, event.condition) for event in only(Health, events)] == [("s4", "glitch")]
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "within"),
+    [
+        ("duplicate", 1, 10),
+        ("coarse", 2, 10),
+        ("held", 4, 30),
+        ("spiky", 4, 20),
+        ("seldom", 60, 70),
+        ("follower", 1.5, 15),
+        ("ramp", 40, 10),
+    ],
+)
+def test_awkward_streams_are_still_watched(name, size, within):
+    names, values = awkward(np.random.default_rng(4), 1200)
+    values[1000:, names.index(name)] += size
+    (alarm,) = only(Alarm, feed(monitor_for(values, names, train_ticks=800), values))
+    assert 1000 <= alarm.tick <= 1000 + within
+    assert name in [stream.name for stream in alarm.streams[:2]]
+
+
+def test_a_cycle_is_taken_out_and_a_change_does_not_echo():
+    values = daily(2400, 240, 6) + white(np.random.default_rng(5), 2400, 6)
+    values[1300:, :3] += 1.5
+    (alarm,) = alarms_in(values, cycle_s=240)
+    assert 1300 <= alarm.tick < 1325
+    assert {stream.name for stream in alarm.streams[:2]} <= {"s0", "s1", "s2"}
+    assert not [alarm for alarm in alarms_in(values, train_ticks=720) if 1300 <= alarm.tick < 1325]
+
+
+def test_misfit_raises_the_thresholds_and_the_user_is_told():
+    rng = np.random.default_rng(6)
+    groups = np.repeat(white(rng, 700, 100), 4, axis=1) + 0.3 * white(rng, 700, 400)
+    monitor, plain = (monitor_for(groups, train_ticks=500, arl=1e4) for _ in range(2))
+    events = feed(monitor, groups)
+    feed(plain, white(rng, 501, 400))
+    assert not only(Alarm, events)
+    assert any("times as high as usual" in notice.message for notice in only(Notice, events))
+    assert (monitor.trace.thresholds[-1] > 2 * plain.trace.thresholds[-1]).all()
+
+
+def test_shared_bursts_of_noise_raise_the_thresholds():
+    rng = np.random.default_rng(7)
+    values = white(rng, 3000, 20) * np.repeat(np.where(rng.random((100, 1)) < 0.2, 3, 1), 30, axis=0)
+    notices = only(Notice, events_in(values, train_ticks=3000))
+    assert any("times as high as usual" in notice.message for notice in notices)
+
+
+def test_a_known_mean_and_covariance_need_no_training():
+    covariance = np.array([[4, 3.8, 0], [3.8, 4, 0], [0, 0, 1]])
+    values = np.random.default_rng(8).multivariate_normal([10, 20, 30], covariance, 300)
+    values[:, 0] += 1  # half a deviation, but much against its neighbour
+    settings = {"mean": (10.0, 20.0, 30.0), "covariance": tuple(map(tuple, covariance.tolist()))}
+    (alarm,) = alarms_in(values, **settings)
+    assert alarm.tick < 25 and alarm.streams[0].name in ("s0", "s1")
+    assert not alarms_in(values - [1, 0, 0], **settings)
+
+
+def test_the_spatial_target_is_carried_through_the_whitening():
+    pattern, units = np.arange(1.0, 9), np.array([1, 10, 1, 10, 1, 10, 1, 10])
+    values = units * common_factor(np.random.default_rng(9), 1550, 8, 0.7)
+    values[1500:] += 0.4 * pattern
+    spatial = SpatialSettings(rows={f"s{k}": weight for k, weight in enumerate(pattern)})
+    monitor = monitor_for(values, train_ticks=1500, spatial=spatial, proved=True)
+    feed(monitor, values[:1500])
+    target = take_aim(monitor.settings, monitor.streams, monitor.model).target[:, 0]
+    variances, axes = np.linalg.eigh(0.7 + 0.3 * np.eye(8))
+    whitened = axes / np.sqrt(variances) @ axes.T @ (pattern / units)
+    assert abs(target @ whitened) > 0.97 * np.linalg.norm(whitened)
+    assert only(Alarm, feed(monitor, values[1500:], 1500))
