@@ -13,27 +13,29 @@ RUN mkdir /faketime && cp /usr/lib/*/faketime/libfaketimeMT.so.1 /faketime/
 COPY deploy/image/bad_link.py /opt/
 ENTRYPOINT ["python3", "/opt/bad_link.py"]
 
+# A stage of its own, so that the dependencies are installed again only when their list changes.
+FROM ${BASE} AS wanted
+COPY pyproject.toml deploy/image/requirements.py /
+RUN mkdir /wanted && for part in edge fusion; do python3 requirements.py $part > /wanted/$part || exit; done
+
 FROM ${TOOLS} AS build
 RUN command -v gcc || (apt-get update && apt-get install --yes --no-install-recommends gcc libc6-dev)
 ENV PIP_NO_CACHE_DIR=1 PIP_ROOT_USER_ACTION=ignore PIP_DISABLE_PIP_VERSION_CHECK=1
 WORKDIR /source
-# The dependencies come first, so that a change to the source does not install them again.
-COPY pyproject.toml deploy/image/requirements.py ./
+COPY --from=wanted /wanted /wanted
 RUN for part in edge fusion; do \
-        python3 requirements.py $part > /tmp/$part.txt \
-        && python3 -m pip install --no-compile --target /packages/$part --requirement /tmp/$part.txt \
-        || exit; \
+        python3 -m pip install --no-compile --target /packages/$part --requirement /wanted/$part || exit; \
     done \
     && rm -rf /packages/*/bin /packages/*/zmq/tests /packages/*/numpy/tests /packages/*/numpy/*/tests \
     && python3 -m compileall -q /packages
-COPY setup.py MANIFEST.in README.md LICENSE ./
+COPY pyproject.toml setup.py MANIFEST.in README.md LICENSE ./
 COPY common common
 COPY edge edge
 COPY fusion fusion
-# The package installs without its C kernel if that fails to compile; an image must not.
+# The package installs without its C kernels if they fail to compile; an image must not.
 RUN python3 -m pip install --no-deps --target /own/fusion . \
     && PYTHONPATH=/own/fusion:/packages/fusion python3 -c \
-        "from steinwatch_fusion.detectors import kernel_name; assert kernel_name() != 'numpy', 'no C kernel'" \
+        "import steinwatch_fusion.detectors._native, steinwatch_fusion.baseline._native" \
     && cp -a /own/fusion /own/edge \
     && rm -r /own/edge/steinwatch_fusion /own/edge/bin/steinwatch \
         /own/fusion/steinwatch_edge /own/fusion/bin/steinwatch-edge

@@ -8,8 +8,8 @@ from pathlib import Path
 def requirements(pyproject: Path) -> dict[str, list[str]]:
     settings = tomllib.loads(pyproject.read_text(encoding="utf-8"))
     base, extras = settings["project"]["dependencies"], settings["project"]["optional-dependencies"]
-    # The edge never imports numpy, which would outweigh all the rest of its packages.
-    light = [requirement for requirement in base if not requirement.startswith("numpy")]
+    # The edge imports no more than these. numpy alone would outweigh all the rest of its packages.
+    light = [requirement for requirement in base if requirement.startswith(("click", "msgpack", "pyzmq"))]
     return {
         "build": settings["build-system"]["requires"],
         "edge": light + extras["mqtt"] + extras["serial"],

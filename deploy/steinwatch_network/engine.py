@@ -94,6 +94,10 @@ def put_files(container: "Container", files: Mapping[str, bytes]) -> None:
     """Write files into the container's state volume, for its user alone."""
     archive = io.BytesIO()
     with tarfile.open(fileobj=archive, mode="w") as tar:
+        for folder in {name.rpartition("/")[0] for name in files} - {""}:
+            entry = tarfile.TarInfo(folder)
+            entry.type, entry.mode, entry.uid, entry.gid = tarfile.DIRTYPE, 0o700, USER_ID, USER_ID
+            tar.addfile(entry)
         for name, data in files.items():
             entry = tarfile.TarInfo(name)
             entry.size, entry.mode, entry.uid, entry.gid = len(data), 0o600, USER_ID, USER_ID

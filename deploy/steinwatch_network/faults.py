@@ -8,7 +8,7 @@ import time
 from steinwatch_common.units import format_duration
 from steinwatch_network.engine import get_file, put_files
 from steinwatch_network.evidence import Check
-from steinwatch_network.network import CLOCK_FILE, CLOCK_LIBRARY, Network, wait_for_link
+from steinwatch_network.network import CLOCK_FILE, CLOCK_LIBRARY, Network
 from steinwatch_network.scenario import Fault
 from steinwatch_network.timeline import PATIENCE_S, Stalled, wait_for
 
@@ -148,7 +148,7 @@ class NoKey(Injection):
     """The node has a key of its own and knows fusion's, but nobody has enrolled it."""
 
     def begin(self) -> str:
-        wait_for_link(self._network.nodes[self._target], "refused")
+        self._network.wait_for_link(self._network.nodes[self._target], "refused")
         return f"{self._target} is refused"
 
     def end(self) -> tuple[str, Check]:
@@ -161,7 +161,7 @@ class NoKey(Injection):
         check = Check("up" not in states and refusals > 0, text)
         if self._fault.is_lasting_refusal:
             return f"{self._target} is still refused", check
-        fusion.enrol([node])
+        fusion.enrol(node)
         return f"{self._target} is enrolled", check
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from steinwatch_common.keys import FUSION_KEY, NODE_KEY, ensure_key
+from steinwatch_fusion.intake.enrolment import AllowList
 from steinwatch_network.engine import Sandbox, put_files
 from steinwatch_network.evidence import Event, Reading, Sent
 from steinwatch_network.scenario import FUSION, Scenario
@@ -83,9 +84,16 @@ class Fusion(Machine):
         self.address = f"{sandbox.host(FUSION)}:{PORT}"
         put_files(container, {"scenario.toml": fusion_config(scenario).encode()})
 
-    def enrol(self, nodes: "list[Node]") -> None:
-        script = 'while [ $# -gt 0 ]; do steinwatch enrol "$1" "$2" --state /state || exit; shift 2; done'
-        self.run("sh", "-c", script, "sh", *(word for node in nodes for word in (node.name, node.public_key)))
+    def enrol_before_start(self, nodes: "list[Node]") -> None:
+        """All at once, which saves starting a command for each."""
+        with tempfile.TemporaryDirectory() as state:
+            for node in nodes:
+                AllowList(Path(state)).enrol(node.name, node.public_key)
+            files = (file for file in Path(state).rglob("*") if file.is_file())
+            put_files(self.container, {str(file.relative_to(state)): file.read_bytes() for file in files})
+
+    def enrol(self, node: "Node") -> None:
+        self.run("steinwatch", "enrol", node.name, node.public_key, "--state", "/state")
 
     def status(self) -> dict[str, Any] | None:
         """None until the daemon is up."""

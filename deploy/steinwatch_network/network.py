@@ -39,19 +39,21 @@ class Network:
         """Return the nodes that have a key, once they are connected."""
         keyless = self._suffering("no-key")
         admitted = [node for name, node in self.nodes.items() if name not in keyless]
+        self.fusion.enrol_before_start(admitted)
         self.fusion.start()
-        self.fusion.enrol(admitted)
-        wait_for("fusion to start", self.fusion.status)
         with ThreadPoolExecutor(_STARTS_AT_ONCE) as pool:
             list(pool.map(Node.start, self.nodes.values()))
         for node in admitted:
-            wait_for_link(node, "up")
+            self.wait_for_link(node, "up")
         return admitted
+
+    def wait_for_link(self, node: Node, state: str) -> None:
+        def reached() -> bool:
+            self.fusion.require_running()
+            return (node.status() or {}).get("link") == state
+
+        wait_for(f"the link of {node.name} to be {state}", reached)
 
     def _suffering(self, kind: str) -> set[str]:
         faults = (fault for fault in self.scenario.faults if fault.kind == kind)
         return {name for fault in faults for name in self.scenario.targets(fault)}
-
-
-def wait_for_link(node: Node, state: str) -> None:
-    wait_for(f"the link of {node.name} to be {state}", lambda: (node.status() or {}).get("link") == state)

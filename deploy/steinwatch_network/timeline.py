@@ -9,8 +9,8 @@ from steinwatch_common.text import printable
 T = TypeVar("T")
 
 # Nothing waits this long unless it has failed, so a busy machine may have all of it.
-PATIENCE_S = 90.0
-_LOOK_EVERY_S = 0.25
+PATIENCE_S = 120.0
+_LOOK_EVERY_S = 0.4
 
 
 class Stalled(Exception):

@@ -66,7 +66,7 @@ def project():
 
 
 def test_compose_starts_a_network_that_detects_scales_and_keeps_its_state(project):
-    project.compose("up", "--detach", NODES="")
+    project.compose("up", "--detach", "--no-build", NODES="")
     project.wait_for_nodes(5)
     (fusion,), nodes = project.containers("fusion"), project.containers("node")
     assert project.status()["encrypted"]
@@ -99,7 +99,7 @@ def test_compose_starts_a_network_that_detects_scales_and_keeps_its_state(projec
 
     key, stored = project.ask("steinwatch", "keygen"), project.status()["counters"]["stored"]
     project.compose("down")
-    project.compose("up", "--detach", NODES="7")
+    project.compose("up", "--detach", "--no-build", NODES="7")
     project.wait_for_nodes(7)
     assert len(key.strip()) == 64 and project.ask("steinwatch", "keygen") == key
     assert project.status()["counters"]["stored"] > stored

@@ -5,10 +5,10 @@ import tomllib
 
 import numpy as np
 import pytest
-from steinwatch_fusion.config import FusionConfig
 
 from steinwatch_common import config
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_fusion.config import FusionConfig
 from steinwatch_network.cli import SCENARIOS
 from steinwatch_network.machines import fusion_config
 from steinwatch_network.readings import readings_of, shift_of
