@@ -32,9 +32,8 @@ def delays(rng, runs):
 
     def compare(name, mine, other):
         error = np.hypot(mine[1] / mine[0], other[1] / other[0]) * mine[0] / other[0]
-        print(
-            f"{name}: {mine[0]:.1f} against {other[0]:.1f} ticks, ratio {mine[0] / other[0]:.2f} +- {error:.2f}"
-        )
+        ratio = f"{mine[0] / other[0]:.2f} +- {error:.2f}"
+        print(f"{name}: {mine[0]:.1f} against {other[0]:.1f} ticks, ratio {ratio}")
 
     for affected in (20, 5, 1):
         shift = trials.shift_of_norm_one(20, affected)
@@ -49,9 +48,7 @@ def delays(rng, runs):
 def steps(rng, runs):
     found = [trials.slow_step(rng) for _ in range(runs)]
     caught = [ticks for ticks, name in found if name == "s4" and 1 <= ticks <= 10]
-    print(
-        f"step of 30: {len(caught)} of {runs} caught within 10 ticks and named first, in at most {max(caught)}"
-    )
+    print(f"step of 30: {len(caught)} of {runs} named first within 10 ticks, the last at {max(caught)}")
     events = [trials.glitch(rng) for _ in range(runs)]
     alarms, noticed = (sum(bool(only(kind, run)) for run in events) for kind in (Alarm, Health))
     print(f"reading of 85: {alarms} of {runs} runs with an alarm, {noticed} with a health event")

@@ -118,3 +118,20 @@ def test_quiet_streams_raise_no_alarm_by_the_mere_passing_of_time():
     monitor = monitor_for(walks, train_ticks=500, arl=500)
     assert not only(Alarm, feed(monitor, walks))
     assert (monitor.trace.statistics > monitor.trace.thresholds).any()
+
+
+@pytest.mark.parametrize("earlier", [[], [85], [21.5625, 21.5, 21.5, 21.5625, 21.5, 21.5625]])
+def test_a_probe_in_still_air_alarms_at_a_step_and_not_at_a_glitch_or_a_flicker(earlier):
+    values = np.full((700, 1), 21.5)
+    values[300 : 300 + len(earlier), 0] = earlier
+    values[600:] = 24
+    (alarm,) = alarms_in(values, train_ticks=120)
+    assert 600 <= alarm.tick <= 610 and alarm.streams[0].shift == pytest.approx(2.5, abs=0.3)
+
+
+def test_a_step_is_found_before_it_is_learned():
+    rng = np.random.default_rng(10)
+    for onset in range(380, 520, 23):
+        values = white(rng, onset + 60, 8)
+        values[onset:, 0] += 2
+        assert [alarm.streams[0].name for alarm in alarms_in(values, train_ticks=300, arl=1e9)] == ["s0"]

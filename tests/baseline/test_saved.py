@@ -22,7 +22,7 @@ def fit(values, names=None, **settings):
 def sample_rows(seed, rows):
     """The kept sample was fitted on sample_rows(0, 200), with a cycle of 20 s."""
     cycle = 5 * np.sin(np.arange(rows)[:, None] * np.pi / 10)
-    return [21, 40, 1013] + cycle + common_factor(np.random.default_rng(seed), rows, 3, 0.8)
+    return np.array([21, 40, 1013]) + cycle + common_factor(np.random.default_rng(seed), rows, 3, 0.8)
 
 
 def test_the_kept_sample_still_serves():
@@ -57,7 +57,7 @@ def test_a_name_that_turns_out_ambiguous_is_learned_afresh():
     monitor = monitor_for(values, ["a/temp", "a/rh"], fit(values[:, :2], ["temp", "rh"]))
     feed(monitor, values[:5, :2])
     monitor.add_streams(["b/temp"])
-    events = feed(monitor, values[5:50] + [30, 0, 30], 5)
+    events = feed(monitor, values[5:50] + np.array([30, 0, 30]), 5)
     assert not only(Alarm, events) and "a/temp, b/temp" in only(Notice, events)[0].message
     assert [stream["state"] for stream in monitor.view()["streams"]] == ["learning", "ok", "learning"]
 

@@ -23,7 +23,7 @@ _CELLS = 2_000_000
 class Decorrelator:
     def __init__(self) -> None:
         self.components = Components.none(0)
-        self._errors = Ring(np.float32)
+        self._errors = Ring(np.float16)
         self._scores = np.zeros((PAST, 0))
         self._absent = np.zeros(0, bool)
         self._fresh = 0
@@ -76,7 +76,9 @@ class Decorrelator:
     def refresh(self, young: bool, absent: Mask, watching: bool) -> None:
         """Fit anew once a fair share of the rows is new; sooner if a stream is young, has left or is back."""
         rows = len(self._errors)
-        due = min(rows // 3, 128) if young else rows // 2 if rows < _MOST_ROWS else rows
+        due = min(rows // 3, 128) if young else rows // 2
+        if rows == _MOST_ROWS and not young:
+            due = rows if self.components.variances.size else 2 * rows
         if self.components.readers.size and (absent != self._absent).any():
             due = 0
         self._absent = absent
@@ -84,7 +86,7 @@ class Decorrelator:
             self.fit(_UNPROVEN_ROWS * watching)
 
     def fit(self, but_latest: int = 0) -> None:
-        errors = self._errors.latest(len(self._errors))
+        errors = self._errors.latest(len(self._errors)).astype(np.float32)
         self._use(fit_components(errors[: len(errors) - min(but_latest, len(errors) // 4)], self._absent))
         self._fresh = 0
 
@@ -94,7 +96,7 @@ class Decorrelator:
 
     def recent_errors(self) -> Floats:
         """0 where missing."""
-        return np.nan_to_num(self._errors.latest(len(self._errors)), copy=False)
+        return np.nan_to_num(self._errors.latest(len(self._errors)).astype(np.float32), copy=False)
 
     def discard(self, rows: int) -> None:
         """A shift in these latest rows would pass for correlation."""

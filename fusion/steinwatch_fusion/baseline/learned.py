@@ -19,7 +19,7 @@ from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.settings import DetectionSettings
 from steinwatch_fusion.snapshot import State
 
-_SHORT_SPAN, _LONG_SPAN = 16, 128
+_SHORT_SPAN, _LONG_SPAN = 16, 256
 _YOUTH = 512  # rows after a stream's first reading
 _REJOINING = 192  # rows
 _LEAST_READINGS = 50
@@ -52,6 +52,10 @@ class LearnedModel:
             self._take_given(len(self.streams) - len(names))
 
     def span(self, rows: Rows) -> int:
+        if (unseen := self._first_row == _NEVER).any():
+            arrivals = np.isfinite(rows.values[: self._span_end - self.rows, unseen]).any(axis=1)
+            if arrivals.any():
+                self._span_end = min(self._span_end, self.rows + int(arrivals.argmax()) + _SHORT_SPAN)
         length = self._span_end - self.rows
         if self.cycle:
             length, moved = self.cycle.span(rows.part(0, length))
@@ -157,14 +161,6 @@ class LearnedModel:
         if self.cycle:
             self.cycle.restore(state["cycle"])
 
-    def finish_training(self) -> None:
-        """Fit to every row so far, and take all that happened in them as normal."""
-        self.predictors.refresh(None)
-        if self._settings.mean is None:
-            self.decorrelator.fit()
-        self.normalizers.accept_excursions()
-        self.normalizers.refresh(0, *self.predictors.wandering(), np.zeros(len(self.streams), bool))
-
     def enough_readings(self) -> Mask:
         return np.asarray(self.predictors.records["count"] >= min(_LEAST_READINGS, self._needed // 2))
 
@@ -178,36 +174,48 @@ class LearnedModel:
             self.cycle.spoil(moved)
 
     def _refit(self) -> None:
-        training = not (self._ready_row < self.rows).any()
+        was_watched = self._ready_row < self.rows
         waiting = (self._ready_row == _NEVER) & self.enough_readings()
         self._ready_row[waiting] = np.maximum(self._first_row[waiting] + self._needed, self.rows)
-        young = bool(((self.rows - self._first_row < _YOUTH) & (self._first_row < _NEVER)).any())
-        young |= (
-            bool((~self.watched() & (self._ready_row < _NEVER) & (self.conditions() == 0)).any())
-            and not training
-        )
+        age = self._youngest_age()
         if self.learn:
-            straying = self.normalizers.straying() & (self._ready_row < self.rows)
+            straying = self.normalizers.straying() & was_watched
             self.predictors.refresh(straying)
             self.normalizers.refresh(self.rows - self._span_start, *self.predictors.wandering(), straying)
-            if training and self.watched().any():
-                self.finish_training()
+            if self.watched().any() and not was_watched.any():
+                self._finish_training()
             elif self._settings.mean is None:
-                self.decorrelator.refresh(young, self.conditions() != 0, not training)
-        # Its first readings back would count what it shares with the others a second time.
+                self.decorrelator.refresh(age < _YOUTH, self.conditions() != 0, bool(was_watched.any()))
+        # Back after so long, a stream would count what it shares with the others a second time.
         forgotten = self.decorrelator.forgotten() & (self._ready_row < _NEVER)
         if forgotten.any() and (self.watched() & ~forgotten).any():
             self._ready_row[forgotten] = np.maximum(self._ready_row[forgotten], self.rows + _REJOINING)
-        self._span_start = self.rows
-        self._span_end = self.rows + self._span_length(young)
+        self._span_start, self._span_end = self.rows, self.rows + self._span_length(age)
         if not self.watched().any():
             self._span_end = min(self._span_end, int(self._ready_row.min()))
 
-    def _span_length(self, young: bool) -> int:
-        if not self.learn or (young and self.rows - self._first_row[self._first_row < _NEVER].max() < 128):
+    def _finish_training(self) -> None:
+        """Fit to every row so far, and take all that happened in them as normal."""
+        self.predictors.refresh(None)
+        if self._settings.mean is None:
+            self.decorrelator.fit()
+        self.normalizers.accept_excursions()
+        self.normalizers.refresh(0, *self.predictors.wandering(), np.zeros(len(self.streams), bool))
+
+    def _youngest_age(self) -> int:
+        """In rows. A forgotten stream that is back counts as young."""
+        ages = self.rows - self._first_row[self._first_row < _NEVER]
+        back = (self._ready_row > self.rows) & (self._ready_row < _NEVER) & (self.conditions() == 0)
+        return int(ages.min(initial=_YOUTH // 2 if back.any() and self.watched().any() else _NEVER))
+
+    def _span_length(self, age: int) -> int:
+        if not self.learn or age < _YOUTH // 4:
             return _SHORT_SPAN
         # Where streams foretell each other, one that falls silent must be noticed soon.
-        return 2 * _SHORT_SPAN if young or self.decorrelator.components.readers.size else _LONG_SPAN
+        if age < _YOUTH or self.decorrelator.components.readers.size:
+            return 2 * _SHORT_SPAN
+        waits = ((self._ready_row > self.rows) & (self._first_row < _NEVER)).any()
+        return _LONG_SPAN // 2 if waits or age < 4 * _YOUTH else _LONG_SPAN
 
     def _take_given(self, first_new: int) -> None:
         """Start the new streams from the saved baseline, or from the mean and covariance of the settings."""

@@ -6,8 +6,8 @@ from steinwatch_fusion.baseline.block import Block, Rows
 from steinwatch_fusion.ring import Ring
 from steinwatch_fusion.snapshot import State
 
-_CELLS = 500_000
-_LEAST_ROWS, _MOST_ROWS = 48, 1024
+_CELLS = 320_000
+_LEAST_ROWS, _MOST_ROWS = 32, 1024
 _CLOCK_ROWS = 8192
 _RINGS = ("values", "expected", "scores", "clock")
 

@@ -9,10 +9,11 @@ from steinwatch_fusion.incidents.attribution import Change
 from steinwatch_fusion.incidents.history import History
 
 # A real change is seldom one clean step: it ramps, rings and spreads. In rows since the last crossing:
-_SPREADING = 20  # any crossing is the same change
+_SPREADING = 20  # a crossing is the same change
 _SETTLING = 100  # one that its own streams lead is,
 _ESCALATION = 2.0  # unless it is this many times as large
-_DRASTIC = 30.0  # deviations; such a jump in another stream is news soon after an alarm too
+_AT_ONCE = 6  # rows since the alarm, in which nothing is news
+_DRASTIC = 30.0  # deviations; such a jump in another stream is always news, as is the largest so far
 _LONGEST = 2000  # rows since the alarm; trouble that goes on is announced again
 _LEAST_QUIET = 32
 
@@ -41,8 +42,8 @@ class Incident:
         if change.columns[0] in self.involved:
             same = since <= _SPREADING or (since <= _SETTLING and size <= _ESCALATION * self.size)
         else:
-            minor = size < min(_DRASTIC, _ESCALATION * self.size)
-            same = since <= _SPREADING and (minor or row - self.row < _SPREADING / 2)
+            minor = size < min(_DRASTIC, self.size)
+            same = since <= _SPREADING and (minor or row - self.row <= _AT_ONCE)
         if row - self.row > _LONGEST or not same:
             return False
         self.last_crossing_row, self.size = row, max(self.size, size)
