@@ -4,13 +4,14 @@ import numbers
 from collections.abc import Sequence
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_fusion.calibration.background import NotReady, in_background
 from steinwatch_fusion.calibration.calibrated import Opener, calibrated_thresholds
 from steinwatch_fusion.calibration.measure import LEAST_ARL
 from steinwatch_fusion.calibration.proved import proved_thresholds
 from steinwatch_fusion.calibration.workers import open_workers
 from steinwatch_fusion.detectors import DetectorSpec
 
-__all__ = ["thresholds"]
+__all__ = ["in_background", "thresholds"]
 
 MOST_ARL = 1e18
 
@@ -29,7 +30,10 @@ def thresholds(
     ceilings = proved_thresholds(specs, float(arl))
     if proved:
         return ceilings
-    return tuple(map(min, calibrated_thresholds(specs, float(arl), workers), ceilings))
+    try:
+        return tuple(map(min, calibrated_thresholds(specs, float(arl), workers), ceilings))
+    except NotReady:
+        return ceilings
 
 
 def check_budget(specs: Sequence[DetectorSpec], arl: object) -> None:

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
+from steinwatch_fusion.calibration.background import BACKGROUND
 from steinwatch_fusion.calibration.cache import cached
 from steinwatch_fusion.calibration.curves import Curve, merged
 from steinwatch_fusion.calibration.known_shift import OVERSHOOT, cusum_threshold
@@ -96,22 +97,31 @@ class _Offsets:
         experiment = self._experiment
         long = experiment.long_arls
         short = not long or arl < long[0] or any(model.name.startswith("ml-") for model in experiment.models)
-        pieces = self._pieces("short") if short else []
+        pieces = self._pieces("direct") if short else []
         if long and arl > 1.5 * experiment.short_arls[-1]:
-            pieces = pieces + self._pieces("long")
+            pieces = pieces + self._pieces("tilted")
         return next((curve.at(arl) for curve in merged(pieces) if curve.detectors == labels), unmeasurable)
 
     def _pieces(self, kind: str) -> list[Curve]:
-        return cached(f"{kind} {self._experiment.label}", partial(self._simulate, kind))
+        question = f"{kind} runs of {self._experiment.label}"
+        return cached(question, partial(self._simulate, question, kind))
 
-    def _simulate(self, kind: str) -> list[Curve]:
+    def _simulate(self, question: str, kind: str) -> list[Curve]:
         experiment = self._experiment
-        log.warning("simulating false alarms for %s; the result is kept for next time", experiment.label)
-        known = all(
-            model.name == "cusum" or usual_offset((model.alone(1)[0].label,), 1, LEAST_ARL) is not None
-            for model in experiment.models
-        )
-        costly = experiment.streams * max(model.window for model in experiment.models) > _COSTLY_READINGS
+        curves = experiment.short_curves if kind == "direct" else experiment.long_curves
+        simulation = partial(curves, _runs_for(experiment), 0)
+        if background := BACKGROUND.get():
+            return background.result(question, simulation)
+        log.warning("simulating %s; the result is kept for next time", question)
         with self._workers() as workers:
-            curves = experiment.short_curves if kind == "short" else experiment.long_curves
-            return curves(_RUNS_FOR_OVERLAP if known else _RUNS // (2 if costly else 1), 0, workers)
+            return simulation(workers)
+
+
+def _runs_for(experiment: Experiment) -> int:
+    if all(
+        model.name == "cusum" or usual_offset((model.alone(1)[0].label,), 1, LEAST_ARL) is not None
+        for model in experiment.models
+    ):
+        return _RUNS_FOR_OVERLAP
+    costly = experiment.streams * max(model.window for model in experiment.models) > _COSTLY_READINGS
+    return _RUNS // 2 if costly else _RUNS

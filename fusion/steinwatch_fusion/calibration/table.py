@@ -26,12 +26,9 @@ BANKS = {
         1000: 80,
     },
     ("adaptive",): {10_000: 40},  # its estimates grow fainter with K, so it is the last to level off
-    ("ml-wl-cusum",): {
-        **dict.fromkeys((1, 2, 3, 5, 10, 20, 50, 100), 1200),
-        **{200: 800, 500: 500, 1200: 300, 3000: 150},
-    },
-    ("ml-srrs",): dict.fromkeys((1, 2, 3, 5, 8, 12, 20, 30, 50, 80, 130, 200), 1500),
-    ("glr",): {**dict.fromkeys((1, 2, 4, 8, 16, 32, 64), 1000), 200: 600, 1000: 200},
+    ("ml-wl-cusum",): {**dict.fromkeys((1, 2, 4, 10, 25, 60), 800), 150: 500, 500: 250, 2000: 100},
+    ("ml-srrs",): dict.fromkeys((1, 2, 4, 8, 14, 24, 50, 100), 1000),
+    ("glr",): {**dict.fromkeys((1, 2, 4, 10, 30), 700), 100: 400, 600: 150},
 }
 
 _SMOOTH_FROM = 4  # with fewer streams, the James-Stein detectors are other detectors

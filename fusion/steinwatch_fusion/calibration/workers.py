@@ -69,19 +69,26 @@ def open_workers(scheduler: str | None = None, processes: int | None = None) -> 
         yield Workers(executor)
 
 
+def process_pool(processes: int, idle_s: float | None = None) -> Any:
+    """Unlike multiprocessing, loky neither forks a threaded daemon nor runs the user's script again."""
+    import loky  # type: ignore[import-untyped]
+
+    try:
+        return loky.ProcessPoolExecutor(
+            processes, timeout=idle_s, env=_ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
+        )
+    except NotImplementedError as error:
+        raise OSError(str(error)) from None
+
+
 @contextmanager
 def _local(processes: int | None) -> Iterator[Executor | None]:
-    # Unlike multiprocessing, loky neither forks a threaded daemon nor runs the user's script again.
-    import loky  # type: ignore[import-untyped]
+    import loky
 
     processes = processes or loky.cpu_count()
     try:
-        pool = None
-        if processes > 1:
-            pool = loky.ProcessPoolExecutor(
-                processes, env=_ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
-            )
-    except (OSError, NotImplementedError):  # a sandbox with no semaphores
+        pool = process_pool(processes) if processes > 1 else None
+    except OSError:  # a sandbox with no semaphores
         pool = None
     try:
         yield pool
