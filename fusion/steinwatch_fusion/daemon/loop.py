@@ -13,6 +13,7 @@ from steinwatch_common.folder import lock_folder
 from steinwatch_common.units import format_duration
 from steinwatch_fusion import control
 from steinwatch_fusion.baseline import load_baseline
+from steinwatch_fusion.calibration import in_background
 from steinwatch_fusion.config import FusionConfig
 from steinwatch_fusion.daemon.core import FusionCore, Json
 from steinwatch_fusion.daemon.status import StatusReport
@@ -41,6 +42,7 @@ def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], N
         gateway = stack.enter_context(contextlib.closing(Gateway(config.listen, state, config.insecure)))
         db = stack.enter_context(contextlib.closing(JOURNAL.open(state / JOURNAL_FILE)))
         stack.enter_context(JOURNAL.explained(state / JOURNAL_FILE))
+        stack.enter_context(in_background())
         core = FusionCore(config, db, instant.now(), baseline, relearn)
         chores = _Chores(state, core, gateway)
         chores.write_status()
