@@ -17,13 +17,13 @@ _ARRAYS = ("course", "smoothed", "cycles", "sums", "counts", "spoilt")
 class Cycle:
     """The course is a line through knots. As each cycle ends, it takes in what it failed to explain."""
 
-    def __init__(self, cycle_s: float, tick_s: float) -> None:
+    def __init__(self, cycle_s: float, tick_s: float, saved: State | None) -> None:
         self._cycle_s, self._tick_s = cycle_s, tick_s
         ticks = round(cycle_s / tick_s)
         # With equally many ticks to each knot, their mean time is the knot's.
         even = (n for n in range(min(ticks, _MOST_KNOTS), 0, -1) if ticks % n == 0 and n >= min(ticks, 48))
         self._knots = next(even, 96)
-        self._origin_s: float | None = None
+        self._origin_s: float | None = saved["origin_s"] if saved else None
         self._number: int | None = None
         self.course, self.smoothed, self.sums, self.counts = np.zeros((4, self._knots, 0))
         self.cycles, self.spoilt = np.zeros((2, 0))
@@ -34,7 +34,6 @@ class Cycle:
             setattr(self, name, np.concatenate([array, np.zeros((*array.shape[:-1], streams))], axis=-1))
 
     def adopt(self, column: int, state: State, saved_column: int) -> None:
-        self._origin_s = state["origin_s"]
         for name in ("course", "smoothed", "cycles"):
             getattr(self, name)[..., column] = state[name][..., saved_column]
         self.spoilt[column] = 1  # the level may have moved in between

@@ -4,6 +4,8 @@ The whitening is the symmetric one. Of all whitenings it changes each stream lea
 few streams stays in a few, and it does not depend on their order.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -86,7 +88,7 @@ class Decorrelator:
             self.fit(_UNPROVEN_ROWS * watching)
 
     def fit(self, but_latest: int = 0) -> None:
-        errors = self._errors.latest(len(self._errors)).astype(np.float32)
+        errors: NDArray[Any] = self._errors.latest(len(self._errors)).astype(np.float32)
         self._use(fit_components(errors[: len(errors) - min(but_latest, len(errors) // 4)], self._absent))
         self._fresh = 0
 

@@ -17,6 +17,7 @@ from steinwatch_fusion.monitor import Monitor
 from steinwatch_fusion.settings import DetectionSettings
 
 _LEAST_SEARCH_TRAINING = 100
+_SEARCH_ARL = 1e12  # only a plain change is worth doubting the whole recording
 _KEPT = ("predictors", "decorrelator", "normalizers", "cycle")
 
 
@@ -56,15 +57,15 @@ def fit_baseline(
 def _changes(
     trained: Monitor, ticks: NDArray[np.int64], values: Floats, tick_s: float | None
 ) -> list[str] | None:
-    """Watch the later rows after learning from the earlier, and the reverse. Say where it alarms.
+    """Watch the second half after learning from the first, and the reverse. Say where it alarms.
 
     None if there are too few rows for that.
     """
     rows = len(values)
-    learning = max(rows // 4, _LEAST_SEARCH_TRAINING, 2 * trained.settings.cycle_ticks(tick_s))
+    learning = max(rows // 2, _LEAST_SEARCH_TRAINING, 2 * trained.settings.cycle_ticks(tick_s))
     if learning >= rows:
         return None
-    settings = dataclasses.replace(trained.settings, train_ticks=learning, arl=1000.0 * rows)
+    settings = dataclasses.replace(trained.settings, train_ticks=learning, arl=_SEARCH_ARL)
     found: dict[int, str] = {}
     for way in (1, -1):
         for event in Monitor(settings, tick_s=tick_s, streams=trained.streams).run(

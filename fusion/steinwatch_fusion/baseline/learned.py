@@ -31,7 +31,9 @@ class LearnedModel:
         self.rows, self.learn = 0, True
         self.streams: list[str] = []
         self.predictors, self.decorrelator, self.normalizers = Predictors(), Decorrelator(), Normalizers()
-        self.cycle = Cycle(settings.cycle_s, tick_s) if settings.cycle_s and tick_s else None
+        self.cycle = None
+        if settings.cycle_s and tick_s:
+            self.cycle = Cycle(settings.cycle_s, tick_s, baseline.model["cycle"] if baseline else None)
         self._settings, self._baseline = settings, baseline
         self._needed = settings.training_ticks(tick_s)
         self._span_start, self._span_end = 0, _SHORT_SPAN

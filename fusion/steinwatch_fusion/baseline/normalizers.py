@@ -108,7 +108,7 @@ class Normalizers:
     def notes(self, streams: Sequence[str]) -> list[str]:
         damping = self.records["damping"] * (self.records["count"] > _IMMATURE)
         notable = sorted(
-            (-round(damping[k], 1), streams[k]) for k in np.flatnonzero(damping >= _NOTABLE_DAMPING)
+            (-round(damping[k], 1), streams[k]) for k in np.flatnonzero(damping >= _NOTABLE_DAMPING).tolist()
         )
         if not notable:
             return []
