@@ -5,38 +5,34 @@ Asking means writing to the enrolment volume, which only this project's containe
 
 import os
 import secrets
-import subprocess
 import sys
 import time
 from pathlib import Path
 from typing import NoReturn
 
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.folder import write_whole
+from steinwatch_common.keys import FUSION_KEY, ensure_key
+from steinwatch_fusion.intake.enrolment import AllowList
+
 STATE, ENROLMENT = Path("/state"), Path("/enrolment")
-
-
-def write_whole(file: Path, text: str) -> None:
-    draft = file.with_suffix(".draft")
-    draft.touch(mode=0o600)
-    draft.write_text(text)
-    draft.rename(file)
 
 
 def enrol_for_ever() -> NoReturn:
     while True:
         for request in sorted(ENROLMENT.glob("*.request")):
-            # It prints its own error, and a request that failed once would fail again.
-            subprocess.run(
-                ["steinwatch", "enrol", request.stem, request.read_text().strip(), "--state", STATE]
-            )
+            try:
+                AllowList(STATE).enrol(request.stem, request.read_text())
+            except SteinwatchError as error:
+                print(f"error: {request.stem} was not enrolled: {error}", file=sys.stderr)
             request.unlink()
         time.sleep(0.5)
 
 
 if __name__ == "__main__":
-    key = subprocess.check_output(["steinwatch", "keygen", "--state", STATE], text=True)
-    write_whole(ENROLMENT / "fusion.pub", key)
+    write_whole(ENROLMENT / "fusion.pub", ensure_key(STATE / FUSION_KEY).public_hex)
     if not (token := Path(os.environ["STEINWATCH_WEB_TOKEN_FILE"])).exists():
-        write_whole(token, secrets.token_hex(16))
+        write_whole(token, secrets.token_hex(16), mode=0o600)
     port = os.environ["PUBLISHED_PORT"]
     print(f"the dashboard is at http://127.0.0.1:{port}/#token={token.read_text()}", file=sys.stderr)
     if os.fork() == 0:

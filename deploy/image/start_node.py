@@ -7,10 +7,12 @@ first folder node-N that no other holds, and finds there the key and spool of th
 import fcntl
 import itertools
 import os
-import subprocess
 import sys
 import time
 from pathlib import Path
+
+from steinwatch_common.folder import write_whole
+from steinwatch_common.keys import NODE_KEY, ensure_key
 
 STATE, ENROLMENT = Path("/state"), Path("/enrolment")
 
@@ -32,10 +34,7 @@ def ask_for_enrolment(name: str) -> None:
     """Once only, so that a revoked node stays revoked."""
     asked = STATE / f"{name}.asked"
     if not asked.exists():
-        key = subprocess.check_output(["steinwatch-edge", "keygen", "--state", STATE / name])
-        draft = ENROLMENT / f"{name}.draft"
-        draft.write_bytes(key)
-        draft.rename(draft.with_suffix(".request"))
+        write_whole(ENROLMENT / f"{name}.request", ensure_key(STATE / name / NODE_KEY).public_hex)
         asked.touch()
 
 

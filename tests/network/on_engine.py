@@ -5,6 +5,7 @@ import os
 import secrets
 import shlex
 import sys
+import time
 import urllib.request
 
 import pytest
@@ -49,7 +50,11 @@ class Project:
         def logs():
             return [c.logs(tail=20).decode() for c in self.containers("fusion") + self.containers("node")]
 
-        wait_until(condition, 120, lambda: "\n".join([what, *logs()]))
+        def look():
+            time.sleep(1)  # each look starts a command in the container, and must not starve it
+            return condition()
+
+        wait_until(look, 180, lambda: "\n".join([what, *logs()]))
 
     def wait_for_nodes(self, count):
         def live():
