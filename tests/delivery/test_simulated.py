@@ -13,7 +13,7 @@ from support.simulator.storm import play
 from support.simulator.world import START_NS, World
 
 
-@pytest.mark.parametrize("seed", [*range(200), 335, 379, 485, 732, 1140])
+@pytest.mark.parametrize("seed", [*range(200), 335, 379, 485, 732, 1140, 1503, 2160])
 def test_the_promise_holds_through_a_storm(seed):
     assert play(seed)["stored"] > 0
 

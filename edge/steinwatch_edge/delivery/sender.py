@@ -11,10 +11,11 @@ from steinwatch_edge.delivery.alarms import Event
 from steinwatch_edge.delivery.spool import Boot, Row, Spool
 
 # Fusion acknowledges four times a second. A row that has waited this long goes to the card.
-SAVE_AFTER_NS = NS_PER_S
+_SAVE_AFTER_NS = NS_PER_S
 _HURRIED_STATUS_NS = NS_PER_S // 4
 _LEAST_PASSING_NS = NS_PER_S // 20
 _BATCH_BYTES = limits.WINDOW_BYTES // 4
+_NEVER = 2**63
 
 
 class Sender:
@@ -30,11 +31,12 @@ class Sender:
         self.newest: Row | None = None
         self._node, self._on_alarm = node, on_alarm
         self._flush_ns = int(flush_s * NS_PER_S)
+        self._save_after_ns = min(_SAVE_AFTER_NS, self._flush_ns)
         self._started_ns = self._rewound_ns = now.steady_ns
         self._status_due_ns = self._passing_due_ns = now.steady_ns
         self._announced_ns = -limits.TIME_NS
         self._quiet_until_ns = 0
-        self._sync_due_ns: int | None = None
+        self._sync_due_ns = _NEVER
         self._unsaved: deque[tuple[int, int]] = deque()  # (the seq after some rows, when they came)
         self._in_flight: deque[tuple[int, int]] = deque()  # (the seq after a message, its bytes)
         self._sent = self._boot.oldest
@@ -143,13 +145,11 @@ class Sender:
 
     def next_step_ns(self) -> int:
         """The steady time by which `step` should be called again."""
-        due = [self._status_due_ns]
+        due = [self._status_due_ns, self._sync_due_ns]
         if self._announces_passing():
             due.append(self._passing_due_ns)
         if self._unsaved:
-            due.append(self._unsaved[0][1] + SAVE_AFTER_NS)
-        if self._sync_due_ns is not None:
-            due.append(self._sync_due_ns)
+            due.append(self._unsaved[0][1] + self._save_after_ns)
         return min(due)
 
     def _rows(self, now: Instant) -> list[bytes]:
@@ -244,15 +244,15 @@ class Sender:
         spool, current = self.spool, self.spool.current
         while self._unsaved and self._unsaved[0][0] <= max(current.oldest, spool.saved_rows):
             self._unsaved.popleft()
-        waiting_since_ns = None
         if self._unsaved:
+            since_ns = self._unsaved[0][1]
             on_its_way = self._boot is current and self._sent == current.next
-            if not on_its_way or now.steady_ns >= self._unsaved[0][1] + SAVE_AFTER_NS:
-                waiting_since_ns = self._unsaved[0][1]
+            if not on_its_way or now.steady_ns >= since_ns + self._save_after_ns:
                 spool.save()
                 self._unsaved.clear()
-        if self._sync_due_ns is None and (waiting_since_ns is not None or spool.stale):
-            self._sync_due_ns = (waiting_since_ns or now.steady_ns) + self._flush_ns
-        if self._sync_due_ns is not None and now.steady_ns >= self._sync_due_ns:
+                self._sync_due_ns = min(self._sync_due_ns, since_ns + self._flush_ns)
+        if spool.stale:
+            self._sync_due_ns = min(self._sync_due_ns, now.steady_ns + self._flush_ns)
+        if now.steady_ns >= self._sync_due_ns:
             spool.sync()
-            self._sync_due_ns = None
+            self._sync_due_ns = _NEVER

@@ -6,7 +6,7 @@ card unless somebody calls `save`, so a node with a healthy link hardly writes a
 
 import sqlite3
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import msgpack
@@ -134,8 +134,8 @@ class Spool:
         self.clocks = {name: clock for name, clock in self.clocks.items() if name in in_use}
         ledger = {
             "node": self._node,
-            "boots": [asdict(boot) for boot in self.boots if boot.oldest < boot.next or boot.dropped],
-            "clocks": {name: asdict(clock) for name, clock in self.clocks.items()},
+            "boots": [vars(boot) for boot in self.boots if boot.oldest < boot.next or boot.dropped],
+            "clocks": {name: vars(clock) for name, clock in self.clocks.items()},
             "journal": self.journal,
             "alarm": self.alarm,
         }
