@@ -62,24 +62,25 @@ def direct(workers):
 
 
 def million(workers):
-    # Runs that are shorter than the budget still show the rate, as a fresh start is soon forgotten.
-    count(workers, DEFAULT_BANK, 6, 1500, 100_000, (1e4, 1e5, 1e6))
+    count(workers, DEFAULT_BANK, 5, 160, 1_000_000, (1e5, 1e6))
 
 
 def others(workers):
-    count(workers, OTHERS, 14, 400, 100_000, (1e4, 1e5))
+    count(workers, OTHERS, 6, 250, 100_000, (1e4, 1e5))
 
 
 def billion(workers):
-    for streams in (6, 70):
+    for streams in (7, 70):
         weigh(workers, DEFAULT_BANK, streams, 600, (1e6, 1e9))
         for name in OTHERS:
             weigh(workers, (name,), streams, 20_000 if name == "ml-srrs" else 800, (1e6, 1e9))
 
 
 def large(workers):
-    weigh(workers, DEFAULT_BANK, 5000, 60, (1e6, 1e9))
-    weigh(workers, ("js-srrs",), 100_000, 60, (1e6, 1e9))
+    count(workers, ("ml-wl-cusum",), 1000, 120, 2000, (1000,))
+    weigh(workers, DEFAULT_BANK, 3000, 50, (1e6, 1e9))
+    weigh(workers, ("js-srrs",), 100_000, 40, (1e6, 1e9))
+    count(workers, ("adaptive",), 100_000, 30, 200, (100,))
 
 
 def unusual(workers):

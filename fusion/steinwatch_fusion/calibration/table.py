@@ -31,6 +31,7 @@ BANKS = {
     ("glr",): {**dict.fromkeys((1, 2, 4, 10, 30), 700), 100: 400, 600: 150},
 }
 
+_LARGE_STEPS_BEYOND = {"ml-srrs": 5, "ml-wl-cusum": 200}
 _SMOOTH_FROM = 4  # with fewer streams, the James-Stein detectors are other detectors
 
 
@@ -59,20 +60,19 @@ def write_table(path: Path, names: Sequence[str], seed: int, workers: Workers) -
         raise SteinwatchError(
             f"{path} is no table that this version can add to; move it, or name another"
         ) from None
-    new = build_table(names, 1, seed, workers)
+    new = build_table(names, seed, workers)
     replaced = {curve.detectors for curve in new}
     write_curves(merged([*(curve for curve in old if curve.detectors not in replaced), *new]), path)
 
 
-def build_table(names: Sequence[str], effort: float, seed: int, workers: Workers) -> list[Curve]:
-    """The rows of every bank that has one of these detectors. `effort` scales the number of runs."""
+def build_table(names: Sequence[str], seed: int, workers: Workers) -> list[Curve]:
+    """The rows of every bank that has one of these detectors."""
     pieces = []
     for experiment, runs in _experiments(names):
-        count = math.ceil(runs * effort)
-        pieces += experiment.short_curves(count, seed, workers)
-        # The tilted runs of ML-SRRS are a few ticks long, and few of them end near the threshold.
-        more = 6 if experiment.models[0].name == "ml-srrs" and experiment.streams > 5 else 1
-        pieces += experiment.long_curves(more * count, seed, workers)
+        pieces += experiment.short_curves(runs, seed, workers)
+        # Maximum likelihood on many streams takes large steps, so few tilted runs end near the threshold.
+        more = 6 if experiment.streams > _LARGE_STEPS_BEYOND.get(experiment.models[0].name, math.inf) else 1
+        pieces += experiment.long_curves(more * runs, seed, workers)
     return [row for rows in _by_detectors(merged(pieces)).values() for row in _smoothed(rows)]
 
 
