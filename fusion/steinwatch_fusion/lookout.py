@@ -22,12 +22,14 @@ class Lookout:
         self._settings, self._arl = settings, arl
         self._aim = Aim()
         self._bank = Bank(make_specs(settings, 1, self._aim))
+        thresholds(self._bank.specs, arl, proved=True)  # refuses an impossible budget now, not after training
         self._levels: Floats | None = None
         self._aimed = [-_REAIM_ROWS, 0]  # the row, and how many streams were watched
         self._evidence_rows = 0
 
     def aim(self, streams: Sequence[str], model: Model) -> None:
         """Follow the baseline and the streams, keeping the evidence so far."""
+        self._levels = None  # a calibration that ran in the background may have ended
         watched = int(model.watched().sum())
         row, then_watched = self._aimed
         grown = len(streams) != self._bank.streams
@@ -36,7 +38,7 @@ class Lookout:
         self._aimed = [model.rows, watched]
         aim = take_aim(self._settings, streams, model)
         if grown or not aim.is_near(self._aim):
-            self._aim, self._levels = aim, None
+            self._aim = aim
             self._bank = self._bank.continued(make_specs(self._settings, len(streams), aim))
 
     def correct(self, factor: float) -> None:

@@ -19,7 +19,8 @@ from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.settings import DetectionSettings
 from steinwatch_fusion.snapshot import State
 
-_SHORT_SPAN, _LONG_SPAN = 16, 256
+_SHORT_SPAN, _LONG_SPAN, _LONGEST_SPAN = 16, 256, 1024
+_MATURITY = 16_384  # rows, after which a fit changes little
 _YOUTH = 512  # rows after a stream's first reading
 _REJOINING = 192  # rows
 _LEAST_READINGS = 50
@@ -101,12 +102,14 @@ class LearnedModel:
 
     def hold(self, age: int) -> None:
         self.learn = False
+        self._span_end = min(self._span_end, self.rows + _SHORT_SPAN)
         self._discard(range(len(self.streams)), age)
         self.normalizers.roll_back(self.watched())
 
     def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
         watched = self.watched()
         self.predictors.restart(watched & (first | np.isin(np.arange(len(watched)), moved)))
+        self._span_end = min(self._span_end, self.rows + _LONG_SPAN)
         self._discard(moved, age)
         # Later crossings of one incident may come from a new variance, which must be learned.
         self.normalizers.roll_back(watched & first)
@@ -217,7 +220,9 @@ class LearnedModel:
         if age < _YOUTH or self.decorrelator.components.readers.size:
             return 2 * _SHORT_SPAN
         waits = ((self._ready_row > self.rows) & (self._first_row < _NEVER)).any()
-        return _LONG_SPAN // 2 if waits or age < 4 * _YOUTH else _LONG_SPAN
+        if waits or age < 4 * _YOUTH:
+            return _LONG_SPAN // 2
+        return _LONG_SPAN if age < _MATURITY else _LONGEST_SPAN
 
     def _take_given(self, first_new: int) -> None:
         """Start the new streams from the saved baseline, or from the mean and covariance of the settings."""
