@@ -24,12 +24,14 @@ class Lookout:
         self._bank = Bank(make_specs(settings, 1, self._aim))
         thresholds(self._bank.specs, arl, proved=True)  # refuses an impossible budget now, not after training
         self._levels: Floats | None = None
+        self._awaits_calibration = False
         self._aimed = [-_REAIM_ROWS, 0]  # the row, and how many streams were watched
         self._evidence_rows = 0
 
     def aim(self, streams: Sequence[str], model: Model) -> None:
         """Follow the baseline and the streams, keeping the evidence so far."""
-        self._levels = None  # a calibration that ran in the background may have ended
+        if self._awaits_calibration:
+            self._levels = None
         watched = int(model.watched().sum())
         row, then_watched = self._aimed
         grown = len(streams) != self._bank.streams
@@ -38,7 +40,7 @@ class Lookout:
         self._aimed = [model.rows, watched]
         aim = take_aim(self._settings, streams, model)
         if grown or not aim.is_near(self._aim):
-            self._aim = aim
+            self._aim, self._levels = aim, None
             self._bank = self._bank.continued(make_specs(self._settings, len(streams), aim))
 
     def correct(self, factor: float) -> None:
@@ -48,6 +50,9 @@ class Lookout:
         if self._levels is None:
             specs = self._bank.specs
             plain = np.array(thresholds(specs, self._arl, proved=self._settings.proved))
+            # The proved thresholds stand in while a calibration runs in the background.
+            proved = thresholds(specs, self._arl, proved=True)
+            self._awaits_calibration = not self._settings.proved and tuple(plain) == proved
             # Noise alone gives GLR's statistic K / 2, which is no evidence and needs no correction.
             evidence = plain - [spec.streams / 2 * (spec.name == "glr") for spec in specs]
             self._levels = plain + (self.correction - 1) * np.maximum(evidence, 0)

@@ -21,7 +21,7 @@ def read(text):
         ("arl = 1e30", "budget of 10"),
         ("false_alarm_every = '2s'", "2s is 2 ticks"),
         ("arl = 100; false_alarm_every = '1d'", "cannot be used together"),
-        ("single_window = true; arl = 100", "impossible budget"),
+        ("detectors = ['js-wl-cusum']; single_window = true; arl = 100", "impossible budget"),
         ("window = 0", "window is 0"),
         ("train_ticks = 5", "too few"),
         ("shift = 1", "shift is for the detector cusum"),

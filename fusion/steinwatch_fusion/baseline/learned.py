@@ -55,10 +55,11 @@ class LearnedModel:
             self._take_given(len(self.streams) - len(names))
 
     def span(self, rows: Rows) -> int:
+        ahead = rows.values[: self._span_end - self.rows]
         if (unseen := self._first_row == _NEVER).any():
-            arrivals = np.isfinite(rows.values[: self._span_end - self.rows, unseen]).any(axis=1)
-            if arrivals.any():
-                self._span_end = min(self._span_end, self.rows + int(arrivals.argmax()) + _SHORT_SPAN)
+            self._end_span_after(np.isfinite(ahead[:, unseen]), _SHORT_SPAN)
+        if (readers := self.decorrelator.components.readers).size:
+            self._end_span_after(~np.isfinite(ahead[:, readers.any(axis=1)]), 2 * _SHORT_SPAN)
         length = self._span_end - self.rows
         if self.cycle:
             length, moved = self.cycle.span(rows.part(0, length))
@@ -169,6 +170,11 @@ class LearnedModel:
     def enough_readings(self) -> Mask:
         return np.asarray(self.predictors.records["count"] >= min(_LEAST_READINGS, self._needed // 2))
 
+    def _end_span_after(self, cells: Mask, rows: int) -> None:
+        """End the span at most so many rows after the first of these, which lie ahead."""
+        if cells.any():
+            self._span_end = min(self._span_end, self.rows + int(cells.any(axis=1).argmax()) + rows)
+
     def _discard(self, moved: Sequence[int], age: int) -> None:
         """Learn nothing from the rows that led up to an alarm."""
         watched = self.watched()
@@ -217,7 +223,7 @@ class LearnedModel:
         if not self.learn or age < _YOUTH // 4:
             return _SHORT_SPAN
         # Where streams foretell each other, one that falls silent must be noticed soon.
-        if age < _YOUTH or self.decorrelator.components.readers.size:
+        if age < (_MATURITY if self.decorrelator.components.readers.size else _YOUTH):
             return 2 * _SHORT_SPAN
         waits = ((self._ready_row > self.rows) & (self._first_row < _NEVER)).any()
         if waits or age < 4 * _YOUTH:
