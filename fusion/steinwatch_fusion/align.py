@@ -1,6 +1,7 @@
 """Readings in any order, gathered into ticks by event time."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,16 +37,17 @@ class Aligner:
     def close_before(self, tick: int, streams: int) -> Ticks:
         """Close every tick before `tick`. Return their numbers, and their values as N x `streams`."""
         closing = sorted(number for number in self._open if number < tick)
-        rows = np.empty((len(closing), streams))
-        for row, number in zip(rows, closing, strict=True):
-            held = self._open.pop(number)
-            self.held_readings -= len(held[1])
-            columns, values = np.array(held[0], np.intp), np.array(held[1], np.float64)
-            finite = np.isfinite(values)
-            columns, values = columns[finite], values[finite]
-            counts = np.bincount(columns, minlength=streams)
-            # Dividing before summing keeps the mean of finite values finite.
-            row[:] = np.bincount(columns, values / counts[columns], minlength=streams)
-            row[counts == 0] = np.nan
+        held = [self._open.pop(number) for number in closing]
+        sizes = [len(values) for _, values in held]
+        self.held_readings -= sum(sizes)
+        cells = np.fromiter(chain.from_iterable(columns for columns, _ in held), np.intp, sum(sizes))
+        cells += np.repeat(np.arange(len(held)) * streams, sizes)
+        values = np.fromiter(chain.from_iterable(values for _, values in held), np.float64, sum(sizes))
+        finite = np.isfinite(values)
+        cells, values = cells[finite], values[finite]
+        counts = np.bincount(cells, minlength=len(held) * streams)
+        # Dividing before summing keeps the mean of finite values finite.
+        means = np.bincount(cells, values / counts[cells], minlength=counts.size)
+        rows = np.where(counts > 0, means, np.nan).reshape(len(held), streams)
         self.first_open = tick if self.first_open is None else max(tick, self.first_open)
         return np.array(closing, np.int64), rows

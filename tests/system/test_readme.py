@@ -1,0 +1,55 @@
+"""The README's examples, as written, and the manual's links."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from steinwatch_common.ports import free_port
+from support.needs import ROOT
+from support.processes import run
+
+README = (ROOT / "README.md").read_text()
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL)
+
+
+def test_the_commands_after_the_install_raise_an_alarm_live_and_from_the_export(processes, tmp_path):
+    script = "".join(blocks("sh")[2:]).replace("8080", str(free_port()))
+    address = f"127.0.0.1:{free_port(2)}"
+    environment = os.environ | {
+        "HOME": str(tmp_path),
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+        "STEINWATCH_LISTEN": address,
+        "STEINWATCH_EDGE_FUSION": address,
+    }
+    shell = processes.start(
+        ["bash", "-ec", f"trap 'kill $FUSION || true; wait' EXIT\n{script}"], env=environment
+    )
+    assert shell.wait(200) == 0, shell.log()
+    assert re.search(r"^ALARM \d+ at .*pump/", shell.output(), re.MULTILINE), shell.output()
+    assert "1 alarm in" in shell.output()
+    assert (tmp_path / "first-run" / "readings.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_python_example_finds_its_shift():
+    (script,) = blocks("python")
+    assert 200 <= int(run([sys.executable, "-c", script]).stdout.split()[-1]) < 260
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings}, (
+                path,
+                anchor,
+            )
