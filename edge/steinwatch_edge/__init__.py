@@ -1,1 +1,3 @@
-"""The edge agent. Only the names in `__all__` are public."""
+"""The edge agent. Its public face is the `steinwatch-edge` command and its config."""
+
+__all__: list[str] = []
