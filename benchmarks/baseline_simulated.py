@@ -41,8 +41,8 @@ def delays(rng, runs):
         compare(f"{affected} of 20 shift, learned against known", learned, measure(shift, training=0))
         lossy = measure(shift, spoil=lambda values: with_losses(rng, values, 0.2))
         compare(f"{affected} of 20 shift, 20% lost against none", lossy, learned)
-    halved = measure(trials.shift_of_norm_one(20, 10), spoil=trials.kill_half)
-    compare("10 of 20 dead against 10 alone", halved, measure(trials.shift_of_norm_one(10, 10)))
+    halved, alone = trials.half_dead(max(runs // 40, 1), 40)
+    print(f"10 of 20 dead against the same 10 alone: {halved.mean():.1f} against {alone.mean():.1f} ticks")
 
 
 def steps(rng, runs):

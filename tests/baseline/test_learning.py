@@ -56,9 +56,8 @@ def test_learning_and_losses_cost_little_delay():
 
 
 def test_dead_streams_cost_no_delay():
-    rng = np.random.default_rng(3)
-    halved = trials.delays(rng, trials.shift_of_norm_one(20, 10), 1, 80, spoil=trials.kill_half)
-    assert_at_most(1.2, halved, trials.delays(rng, trials.shift_of_norm_one(10, 10), 1, 80))
+    halved, alone = trials.half_dead(1, 40)
+    assert halved.mean() <= 1.2 * alone.mean()
 
 
 @pytest.mark.parametrize("seed", range(4))

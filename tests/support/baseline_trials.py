@@ -64,9 +64,12 @@ def shift_of_norm_one(streams, affected):
     return (np.arange(streams) < affected) / np.sqrt(affected)
 
 
-def kill_half(values):
-    values[:, values.shape[1] // 2 :] = np.nan
-    return values
+def half_dead(trainings, changes):
+    """Delays on ten streams beside ten dead ones, and on the very same ten alone."""
+    return [
+        delays(np.random.default_rng(3), shift_of_norm_one(10, 10), trainings, changes, spoil=spoil)
+        for spoil in (lambda values: np.hstack([values, values * np.nan]), lambda values: values)
+    ]
 
 
 def slow_step(rng, arl=1e6, training=1000):
