@@ -46,7 +46,7 @@ def count(workers, names, streams, runs, ticks, budgets):
     specs = [DetectorSpec(name, streams) for name in names]
     jobs = [
         partial(quiet_runs, specs, share, ticks, generator(SEED, names, streams, ticks, job))
-        for job, share in enumerate(shares_of(runs, math.ceil(runs / 50)))
+        for job, share in enumerate(shares_of(runs, min(math.ceil(runs / 50), 10**6 // ticks)))
     ]
     judge(names, streams, QuietRuns(Records.join(workers.run(jobs, f"K={streams}")), ticks), budgets)
 
@@ -62,7 +62,8 @@ def direct(workers):
 
 
 def million(workers):
-    count(workers, DEFAULT_BANK, 5, 160, 1_000_000, (1e5, 1e6))
+    # Runs that are shorter than the budget still show the rate of alarms.
+    count(workers, DEFAULT_BANK, 5, 1000, 100_000, (1e5, 1e6))
 
 
 def others(workers):
