@@ -1,4 +1,4 @@
-"""The Compose file, and the runner when things go wrong. `make network-test` runs these, after the build."""
+"""The Compose file, and the runner when things go wrong. `make network-test` runs these."""
 
 import json
 import os
@@ -12,6 +12,7 @@ import pytest
 
 from steinwatch_common.ports import free_port
 from steinwatch_network.engine import RUN_LABEL
+from steinwatch_network.images import build_images
 from support.engine import docker_client
 from support.needs import ROOT
 from support.processes import json_lines, run, wait_until
@@ -19,7 +20,13 @@ from support.processes import json_lines, run, wait_until
 RUNNER = [sys.executable, "-m", "steinwatch_network", "play"]
 RUNNER_ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT / "deploy")}
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = pytest.mark.timeout(1200)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def images():
+    """A build from nothing takes longer than any wait in the tests."""
+    build_images(docker_client())
 
 
 class Project:
