@@ -35,7 +35,7 @@ TICK_S = 0.1
 
 
 class Fusion:
-    def __init__(self, stack, nodes, config=""):
+    def __init__(self, stack, nodes, config="", tick_s=TICK_S):
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         self.state, self.port = self.folder / "fusion", free_port(2)
         self.key = ensure_key(self.state / FUSION_KEY)
@@ -44,7 +44,7 @@ class Fusion:
         for node, key in self.node_keys.items():
             allowed.enrol(node, key.public_hex)
         file = self.folder / "fusion.toml"
-        file.write_text(f'listen = "127.0.0.1:{self.port}"\nstate = "fusion"\ntick = {TICK_S}\n{config}')
+        file.write_text(f'listen = "127.0.0.1:{self.port}"\nstate = "fusion"\ntick = {tick_s}\n{config}')
         command = [sys.executable, "-m", "steinwatch_fusion", "fusion", "--config", file]
         self.process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL))
         stack.callback(self.process.terminate)
@@ -184,10 +184,10 @@ def rate(nodes=50, ticks=4000):
         print(f"by the receiver's CPU time: {bare_cpu_s / cpu_s:.2f}; {fusion.counters()}")
 
 
-def latency(nodes=5, alarms=300):
+def latency(nodes=5, alarms=150, tick_s=0.04):
     """Real agents. From the last reading of the deciding tick being published, to each node's callback."""
     with contextlib.ExitStack() as stack:
-        fusion, heard = Fusion(stack, nodes, "[detection]\nstandardized = true"), queue.SimpleQueue()
+        fusion, heard = Fusion(stack, nodes, "[detection]\ntrain_ticks = 200", tick_s), queue.SimpleQueue()
         address, agents = Address("127.0.0.1", fusion.port), []
         for node in fusion.node_keys:
             settings = LinkSettings(node, address, fusion.folder / node, fusion.key.public_hex)
@@ -197,15 +197,19 @@ def latency(nodes=5, alarms=300):
             stack.callback(thread.join)
         stack.callback(lambda: [agent.stop() for agent in agents])
         noise, published, delays_ms = random.Random(1), {}, []
-        first = tick = int(time.time() / TICK_S)
-        while len(delays_ms) < alarms * nodes:
+        levels = [[0.0] * len(SENSORS) for _ in agents]
+        first = tick = int(time.time() / tick_s)
+        while tick < first + 300 + 25 * alarms:
             tick += 1
-            shift = 3.0 if tick > first + 150 and tick % 5 < 2 else 0.0
-            rows = [{sensor: noise.gauss(shift, 1) for sensor in SENSORS} for _ in agents]
-            time.sleep(max((tick + 0.1) * TICK_S - time.time(), 0))
+            if tick > first + 300 and tick % 25 == 0:  # another stream steps, once the last incident is over
+                levels[tick // 25 % nodes][tick // 25 // nodes % len(SENSORS)] += 8
+            rows = [
+                {s: noise.gauss(mean, 1) for s, mean in zip(SENSORS, means, strict=True)} for means in levels
+            ]
+            time.sleep(max((tick + 0.1) * tick_s - time.time(), 0))
             for agent, row in zip(agents, rows, strict=True):
                 published[tick] = time.perf_counter()
-                agent.publish(row, quiet_s=max((tick + 1.1) * TICK_S - time.time(), 0))
+                agent.publish(row, quiet_s=max((tick + 1.1) * tick_s - time.time(), 0))
             while not heard.empty():
                 at, event = heard.get()
                 if event["event"] == "alarm":

@@ -1,5 +1,7 @@
 """Saved state as bytes: msgpack with one extension type for NumPy arrays. It can hold no code."""
 
+import struct
+from collections.abc import Iterator
 from typing import Any
 
 import msgpack
@@ -16,6 +18,38 @@ _ARRAY = 1
 def pack_state(state: State) -> bytes:
     packed: bytes = msgpack.packb(state, default=_pack_numpy)
     return packed
+
+
+def pack_in_parts(state: State, part_bytes: int) -> Iterator[bytes]:
+    """What `unpack_state` reads, in parts of about this size, without ever holding a copy of the whole."""
+    part = bytearray()
+    for piece in _pieces(state, part_bytes):
+        part += piece
+        if len(part) >= part_bytes:
+            yield bytes(part)
+            part.clear()
+    yield bytes(part)
+
+
+def _pieces(value: Any, most: int) -> Iterator[bytes]:
+    if isinstance(value, dict):
+        yield msgpack.Packer().pack_map_header(len(value))
+        for key, item in value.items():
+            yield msgpack.packb(key)
+            yield from _pieces(item, most)
+    elif isinstance(value, list) and value and isinstance(value[0], dict | np.ndarray):
+        yield msgpack.Packer().pack_array_header(len(value))
+        for item in value:
+            yield from _pieces(item, most)
+    elif isinstance(value, np.ndarray) and value.nbytes > most:
+        # msgpack's "ext 32" around a list of three, whose last item is a "bin 32".
+        head = b"\x93" + msgpack.packb(value.dtype.str) + msgpack.packb(value.shape)
+        head += struct.pack(">BI", 0xC6, value.nbytes)
+        yield struct.pack(">BIB", 0xC9, len(head) + value.nbytes, _ARRAY) + head
+        raw = value.ravel().view(np.uint8)
+        yield from (raw[start : start + most].tobytes() for start in range(0, len(raw), most))
+    else:
+        yield pack_state(value)
 
 
 def unpack_state(data: bytes) -> State:

@@ -4,6 +4,7 @@ import dataclasses
 import sqlite3
 import struct
 
+import numpy as np
 import pytest
 
 from steinwatch_common.address import Address
@@ -15,6 +16,7 @@ from steinwatch_edge.delivery.spool import SPOOL, SPOOL_FILE, Row, Spool
 from steinwatch_fusion.config import Retention
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
+from steinwatch_fusion.snapshot import pack_in_parts, unpack_state
 from support.bench import Bench, at, rows
 from support.simulator.world import DETECTION
 
@@ -133,3 +135,11 @@ def test_the_journal_stays_within_its_size_and_keeps_the_newest():
     times = [time for time, _, _ in bench.core.journal.readings(["a/0"])]
     assert 500_000 < used_bytes(bench.db) <= 1_000_000
     assert times == [at(n // 100 + n % 100 / 100) for n in range(3000 - len(times), 3000)]
+
+
+def test_a_state_packed_in_parts_is_the_same_state():
+    large = np.arange(600.0).reshape(20, 30).T
+    state = {"a": [{"large": large, "small": np.array([True])}, {}], "b": [1, "two", None], "c": []}
+    parts = list(pack_in_parts(state, 100))
+    assert max(map(len, parts)) < 200
+    np.testing.assert_equal(unpack_state(b"".join(parts)), state)

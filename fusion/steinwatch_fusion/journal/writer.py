@@ -9,7 +9,7 @@ from steinwatch_common.database import seal, unseal, used_bytes
 from steinwatch_fusion.config import Retention
 from steinwatch_fusion.journal.queries import Queries
 from steinwatch_fusion.journal.schema import BROADCAST_KINDS, pack_readings, unpack_readings
-from steinwatch_fusion.snapshot import State, pack_state, unpack_state
+from steinwatch_fusion.snapshot import State, pack_in_parts, pack_state, unpack_state
 
 _EVENTS_KEPT_PER_KIND = 100_000
 _CHECKPOINT_PART_BYTES = 2**20
@@ -78,9 +78,8 @@ class Journal(Queries):
         """Replace the checkpoint, and with it the steps that led up to it."""
         self._db.execute("DELETE FROM checkpoint")
         self._db.execute("DELETE FROM steps")
-        # In parts, since SQLite copies a value twice on its way in.
-        data, size = pack_state(state), _CHECKPOINT_PART_BYTES
-        parts = ((seal(data[start : start + size]),) for start in range(0, len(data), size))
+        # In parts, since a large network's state is tens of megabytes and SQLite copies a value twice.
+        parts = ((seal(part),) for part in pack_in_parts(state, _CHECKPOINT_PART_BYTES))
         self._db.executemany("INSERT INTO checkpoint (part) VALUES (?)", parts)
 
     def checkpoint(self) -> State | None:
