@@ -210,7 +210,7 @@ class FusionCore:
         return wire.HEARTBEAT_TOPIC, wire.encode(beat)
 
     def _reply(self, status: wire.Status, heard_ns: int) -> wire.Reply:
-        if status.journal == self.journal.journal_id:
+        if status.journal == self.journal.journal_id or not self._last_alarm:
             after = min(status.alarm, self._last_alarm)
         else:  # a node that is new to this journal is owed the alarms since it started
             after = self.journal.last_broadcast(heard_ns - max(min(status.age_ns, heard_ns + 2**62), 0))

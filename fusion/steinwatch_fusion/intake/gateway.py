@@ -17,7 +17,8 @@ from steinwatch_common.wire import Refused
 from steinwatch_fusion.intake.enrolment import AllowList
 
 _BATCH = 1_000
-_QUEUE_PER_NODE = 100  # messages; beyond them TCP holds the node back
+# Each waiting message pins a buffer of 8 kB. Beyond this many, TCP holds the node back.
+_QUEUE_PER_NODE = 16
 _SUBSCRIPTION_BYTES = 4_096
 _FAILED_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _NOBLOCK = int(zmq.NOBLOCK)  # an enum member costs more than the rest of a receive

@@ -57,8 +57,9 @@ class Node:
 
     def spend(self, rows: int, per_second: int, now_ns: int) -> bool:
         """A token bucket that may go into debt, so that no message is too large ever to pass."""
-        earned = (now_ns - self._tokens_ns) * per_second / NS_PER_S
-        self._tokens, self._tokens_ns = min(self._tokens + earned, _BURST_S * per_second), now_ns
+        if now_ns != self._tokens_ns:
+            earned = (now_ns - self._tokens_ns) * per_second / NS_PER_S
+            self._tokens, self._tokens_ns = min(self._tokens + earned, _BURST_S * per_second), now_ns
         if self._tokens <= 0:
             return False
         self._tokens -= rows
