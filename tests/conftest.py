@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 
 import pytest
@@ -12,6 +13,9 @@ _CACHE = tempfile.TemporaryDirectory(prefix="steinwatch-cache-")
 os.environ["XDG_CACHE_HOME"] = _CACHE.name
 # Hundreds of processes are started, and each would compile the source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# A shell starts its background jobs with SIGINT ignored, which the programs under test would inherit.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_unconfigure():
