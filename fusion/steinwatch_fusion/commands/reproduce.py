@@ -1,12 +1,14 @@
 """`steinwatch reproduce`."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
 
+from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
-from steinwatch_common.folder import explained
 from steinwatch_fusion.calibration.calibrated import Opener
 from steinwatch_fusion.commands.simulation_options import worker_options
 from steinwatch_fusion.paper.experiments import FIGURES
@@ -36,13 +38,25 @@ def reproduce(
     with workers() as opened:
         study = Study(_QUICK_RUNS if quick else _RUNS, seed, opened)
         for name in dict.fromkeys(names or FIGURES):
-            with explained(f"write in {out}"):
+            with _writing(out):
                 out.mkdir(parents=True, exist_ok=True)
                 tempfile.TemporaryFile(dir=out).close()  # fail before the work, not after it
             figure = FIGURES[name](study)
-            with explained(f"write in {out}"):
+            with _writing(out):
                 figure.write_csv(out / f"{name}.csv")
                 click.echo(out / f"{name}.csv")
                 if not no_plots:
                     figure.draw(out / f"{name}.png")
                     click.echo(out / f"{name}.png")
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise SteinwatchError(
+            f"cannot write in {folder}: {error.strerror}; give --out another folder"
+        ) from None
