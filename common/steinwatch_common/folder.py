@@ -11,16 +11,16 @@ from steinwatch_common.errors import SteinwatchError
 
 
 @contextlib.contextmanager
-def explained(doing: str) -> Iterator[None]:
+def explained(
+    doing: str, advice: str = "check the path, its permissions and the free space"
+) -> Iterator[None]:
     """Turn the system's refusal into the user's error."""
     try:
         yield
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise SteinwatchError(
-            f"cannot {doing}: {error.strerror}; check the path, its permissions and the free space"
-        ) from None
+        raise SteinwatchError(f"cannot {doing}: {error.strerror}; {advice}") from None
 
 
 def make_folder(folder: Path) -> None:

@@ -1,14 +1,13 @@
 """`steinwatch reproduce`."""
 
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import click
 
-from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
+from steinwatch_common.folder import explained
 from steinwatch_fusion.calibration.calibrated import Opener
 from steinwatch_fusion.commands.simulation_options import worker_options
 from steinwatch_fusion.paper.experiments import FIGURES
@@ -50,13 +49,5 @@ def reproduce(
                     click.echo(out / f"{name}.png")
 
 
-@contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise SteinwatchError(
-            f"cannot write in {folder}: {error.strerror}; give --out another folder"
-        ) from None
+def _writing(folder: Path) -> AbstractContextManager[None]:
+    return explained(f"write in {folder}", "give --out another folder")
