@@ -3,31 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from steinwatch_common import config
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_edge.agent import LinkSettings
+from steinwatch_edge.actions.settings import ActionSettings
+from steinwatch_edge.delivery.settings import LinkSettings
 from steinwatch_edge.sources import build_source
-from steinwatch_edge.sources.base import Source, check_command, check_duration
+from steinwatch_edge.sources.base import Source
 
 ENV_PREFIX = "STEINWATCH_EDGE"
-
-
-@dataclass(frozen=True)
-class ActionSettings:
-    command: tuple[str, ...]
-    on: tuple[Literal["alarm", "recovery"], ...] = ("alarm",)
-    streams: tuple[str, ...] = ()
-    late: bool = True
-    timeout_s: float = 30.0
-    folder: Path = Path()
-
-    def __post_init__(self) -> None:
-        check_command(self.command)
-        check_duration("timeout", self.timeout_s)
-        if not self.on:
-            raise SteinwatchError('on is empty, so the action would never run; write on = ["alarm"]')
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,21 @@ import signal
 from collections.abc import Callable
 from typing import Any
 
-from steinwatch_edge.actions import ActionRunner
-from steinwatch_edge.agent import Agent
-from steinwatch_edge.bus import Bus
-from steinwatch_edge.children import end_children, missing_program
+from steinwatch_common.children import end_children
+from steinwatch_edge.actions.runner import ActionRunner
 from steinwatch_edge.config import Setup
-from steinwatch_edge.health import HealthLog
-from steinwatch_edge.sampling import Sampler
+from steinwatch_edge.delivery.agent import Agent
+from steinwatch_edge.sampling.health import HealthLog
+from steinwatch_edge.sampling.publisher import Publisher
+from steinwatch_edge.sampling.sampler import Sampler
+from steinwatch_edge.sources.programs import missing_program
 
 log = logging.getLogger(__name__)
 
 _LOOK_UP_S = 0.1
 
 
-class Node:
+class RunningNode:
     def __init__(self, setup: Setup, show: Callable[[dict[str, Any]], None]) -> None:
         for source in setup.sources:
             source.prepare()
@@ -26,8 +27,8 @@ class Node:
         self._alarms = 0
         self._signalled = False
         self._agent = Agent(setup.link, self._on_event)
-        self._bus = Bus(self._agent.publish, HealthLog(self._agent.report).report, show)
-        self._sampler = Sampler(setup.sources, self._bus, self._on_end)
+        self._publisher = Publisher(self._agent.publish, HealthLog(self._agent.report).report, show)
+        self._sampler = Sampler(setup.sources, self._publisher, self._on_end)
         self._runners: list[ActionRunner] = []
 
     def run(self) -> None:
@@ -43,7 +44,7 @@ class Node:
             self._agent.run()
             self._finish_actions()
         finally:
-            self._bus.stopping.set()
+            self._publisher.stopping.set()
             end_children()
             self._sampler.join()
         if self._sampler.error:
@@ -57,7 +58,7 @@ class Node:
             if problem := missing_program(action.command, action.folder):
                 log.warning("%s: %s", name, problem)
                 self._agent.report(name, problem)
-            self._runners.append(ActionRunner(action, name, self._agent.report, self._bus.stopping))
+            self._runners.append(ActionRunner(action, name, self._agent.report, self._publisher.stopping))
 
     def _finish_actions(self) -> None:
         for runner in self._runners:

@@ -1,6 +1,6 @@
 import logging
 
-from steinwatch_edge.health import HealthLog
+from steinwatch_edge.sampling.health import HealthLog
 from steinwatch_edge.sources.base import Fault
 
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from steinwatch_edge.bus import Bus
-from steinwatch_edge.outlet import Outlet
+from steinwatch_edge.sampling.publisher import Publisher
+from steinwatch_edge.sampling.sensors import Sensors
 from steinwatch_edge.sources import build_source
 from steinwatch_edge.sources.base import Fault
 from steinwatch_edge.sources.lines import MAX_LINE_BYTES, LineSplitter
@@ -22,8 +22,8 @@ def source(**keys):
 def read(text, **keys):
     """The values, and the sensors that were reported."""
     reported, parser = [], source(**keys)
-    bus = Bus(None, lambda sensor, *_: reported.append(sensor), None)
-    return Outlet(parser, bus).convert(parser.parse(text, whole=True)), reported
+    publisher = Publisher(None, lambda sensor, *_: reported.append(sensor), None)
+    return Sensors(parser, publisher).convert(parser.parse(text, whole=True)), reported
 
 
 TASMOTA = '{"Time":"2026-01-01T10:00:00","DS18B20":{"Id":"0316A279","Temperature":21.5},"TempUnit":"C"}'
@@ -66,9 +66,9 @@ def test_a_field_that_was_asked_for_is_reported_when_it_fails(text):
 
 def test_text_in_a_field_that_held_numbers_is_reported():
     reported, parser = [], source()
-    outlet = Outlet(parser, Bus(None, lambda sensor, *_: reported.append(sensor), None))
-    outlet.convert(parser.parse("a=1 b=2", whole=True))
-    assert outlet.convert(parser.parse("a=ERR b=2", whole=True)) == {"a": None, "b": 2}
+    sensors = Sensors(parser, Publisher(None, lambda sensor, *_: reported.append(sensor), None))
+    sensors.convert(parser.parse("a=1 b=2", whole=True))
+    assert sensors.convert(parser.parse("a=ERR b=2", whole=True)) == {"a": None, "b": 2}
     assert reported == ["a"]
 
 
@@ -104,9 +104,9 @@ def test_a_mistyped_name_in_a_scale_table_is_pointed_out(caplog):
 
 def test_two_sources_never_feed_one_sensor():
     faults = []
-    bus = Bus(None, lambda _sensor, fault, _logged: faults.append(str(fault)), None)
-    assert Outlet(source(), bus).convert({"a": 1.0}) == {"a": 1.0}
-    assert Outlet(source(), bus).convert({"a": 2.0, "b": 3.0}) == {"b": 3.0}
+    publisher = Publisher(None, lambda _sensor, fault, _logged: faults.append(str(fault)), None)
+    assert Sensors(source(), publisher).convert({"a": 1.0}) == {"a": 1.0}
+    assert Sensors(source(), publisher).convert({"a": 2.0, "b": 3.0}) == {"b": 3.0}
     assert "already comes from elsewhere" in faults[0]
 
 

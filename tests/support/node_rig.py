@@ -3,9 +3,9 @@
 import contextlib
 from pathlib import Path
 
-from steinwatch_edge.bus import Bus
-from steinwatch_edge.children import end_children
-from steinwatch_edge.sampling import Sampler
+from steinwatch_common.children import end_children
+from steinwatch_edge.sampling.publisher import Publisher
+from steinwatch_edge.sampling.sampler import Sampler
 from steinwatch_edge.sources import build_source
 from support.processes import wait_until
 
@@ -14,9 +14,9 @@ class Rig:
     def __init__(self, folder, tables):
         self.rows, self.times, self.reports, self.events, self.ended = [], [], [], [], False
         self.quiet_s = []
-        self.bus = Bus(self._publish, self._report, self.events.append)
+        self.publisher = Publisher(self._publish, self._report, self.events.append)
         sources = [build_source(table, folder, "source") for table in tables]
-        self.sampler = Sampler(sources, self.bus, lambda: setattr(self, "ended", True))
+        self.sampler = Sampler(sources, self.publisher, lambda: setattr(self, "ended", True))
 
     def _publish(self, values, time_ns, quiet_s):
         self.quiet_s.append(quiet_s)
@@ -55,7 +55,7 @@ def running(folder, *tables):
     try:
         yield rig
     finally:
-        rig.bus.stopping.set()
+        rig.publisher.stopping.set()
         end_children()
         rig.sampler.join()
     assert rig.sampler.error is None

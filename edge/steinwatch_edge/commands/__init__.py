@@ -1,1 +1,1 @@
-"""One module a subcommand. Each parses, calls and prints."""
+"""One module a subcommand, which parses, calls and prints, and the modules that only they use."""

@@ -9,9 +9,9 @@ import click
 
 from steinwatch_common.console import DURATION
 from steinwatch_common.text import printable
+from steinwatch_edge.commands.diagnosis import diagnose
 from steinwatch_edge.commands.options import config_option, link_options
 from steinwatch_edge.config import load_setup
-from steinwatch_edge.diagnosis import diagnose
 from steinwatch_edge.sources.base import check_duration
 
 

@@ -10,10 +10,10 @@ from steinwatch_common import config
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import explained, make_folder, write_whole
 from steinwatch_common.keys import NODE_KEY, ensure_key
-from steinwatch_edge.agent import LinkSettings
 from steinwatch_edge.commands.options import DEFAULT_CONFIG, link_options
+from steinwatch_edge.commands.starter import SYSFS, find_sensors, starter_config
 from steinwatch_edge.config import ENV_PREFIX
-from steinwatch_edge.starter import SYSFS, find_sensors, starter_config
+from steinwatch_edge.delivery.settings import LinkSettings
 
 
 @click.command()

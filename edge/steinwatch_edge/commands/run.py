@@ -9,10 +9,10 @@ import click
 
 from steinwatch_common.console import Parsed
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_edge.commands.display import show_json, show_words
 from steinwatch_edge.commands.options import LINK_KEYS, config_option, link_options
 from steinwatch_edge.config import load_setup
-from steinwatch_edge.display import show_json, show_words
-from steinwatch_edge.node import Node
+from steinwatch_edge.node import RunningNode
 from steinwatch_edge.sources import source_class
 
 
@@ -102,4 +102,4 @@ def run(file: Path | None, as_json: bool, source: str | None, recording: Path | 
     given = {key: value for key, value in (flags | {"file": recording}).items() if value not in (None, ())}
     _check_flags(source, given)
     setup = load_setup(file, link, {"type": source, **given} if source else None)
-    Node(setup, show_json if as_json else show_words).run()
+    RunningNode(setup, show_json if as_json else show_words).run()

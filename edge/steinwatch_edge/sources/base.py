@@ -1,15 +1,13 @@
 """What a source is: a frozen dataclass that holds its own settings and is either polled or streamed."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import Any, ClassVar, Protocol
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.names import check_sensor_name
-
-if TYPE_CHECKING:
-    from steinwatch_edge.outlet import Outlet
 
 BARE = ""  # the field of a value that came with no name; it takes the source's
 SHORTEST_INTERVAL_S = 0.001
@@ -42,6 +40,26 @@ class Stale(Fault):
 
 Readings = Mapping[str, float | Fault | None]  # by field; None is a gap that needs no report
 PerField = float | dict[str, float]  # one number for all, or a table of them
+
+
+class Sink(Protocol):
+    """Where a streamed source puts what it has read."""
+
+    stopping: threading.Event
+
+    def send(
+        self, readings: Readings, time_ns: int | None = None, *, place: str = "", next_s: float = 0.0
+    ) -> None:
+        """A source that keeps a schedule gives the monotonic time of its next row in `next_s`."""
+
+    def fail(self, fault: Fault, *, place: str = "") -> None:
+        """Report a problem of the whole source. Its next readings clear it."""
+
+    def recover(self) -> None:
+        """The source's own problem is over, although its next readings may be far off."""
+
+    def announce(self, event: dict[str, Any]) -> None:
+        """Show an event on the node's standard output."""
 
 
 def check_duration(key: str, seconds: float | None) -> None:
@@ -117,5 +135,5 @@ class Streamed(Source, ABC):
     """Delivers readings as they come, from a thread of its own."""
 
     @abstractmethod
-    def run(self, outlet: "Outlet") -> None:
-        """Return at the end of the input, or soon after `outlet.stopping` is set."""
+    def run(self, sink: Sink) -> None:
+        """Return at the end of the input, or soon after `sink.stopping` is set."""

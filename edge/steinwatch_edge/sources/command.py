@@ -7,11 +7,12 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from steinwatch_common.children import describe_exit
 from steinwatch_common.units import format_duration
-from steinwatch_edge.children import Child, describe_exit, missing_program
 from steinwatch_edge.sources.base import Fault, Polled, Readings, check_command
 from steinwatch_edge.sources.lines import MAX_LINE_BYTES
 from steinwatch_edge.sources.payload import TextSource
+from steinwatch_edge.sources.programs import missing_program, start_program
 from steinwatch_edge.sources.values import decode
 
 _LOOK_UP_S = 0.05
@@ -32,7 +33,9 @@ class Command(TextSource, Polled):
         if problem := missing_program(self.command, self.folder):
             raise Fault(problem)
         pipe = subprocess.PIPE
-        with Child(self.command, self.folder, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe) as child:
+        with start_program(
+            self.command, self.folder, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe
+        ) as child:
             output, errors = self._collect(child.process)
         if code := child.process.returncode:
             last_words = errors.decode(errors="replace").strip().rpartition("\n")[2][:200]

@@ -16,11 +16,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from steinwatch_common.children import Child
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import format_duration
-from steinwatch_edge.children import Child
 from steinwatch_edge.sources.base import BARE, Fault, Polled, Readings
 from steinwatch_edge.sources.lines import LineSplitter
+from steinwatch_edge.sources.programs import start_program
 
 _WORKER = Path(__file__).with_name("function_worker.py")
 _IMPORT_S = 60.0  # a sensor library can take this long to load on a Pi Zero
@@ -68,7 +69,9 @@ class _Worker:
 
     def call(self, timeout_s: float) -> Any:
         if self._child is None:
-            self._child = Child(self._command, self._folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+            self._child = start_program(
+                self._command, self._folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            )
             self._loaded = False
         if not self._loaded:
             self._ask(self._child, b"load\n", max(timeout_s, _IMPORT_S))

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 from steinwatch_common.address import Address
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
-from steinwatch_edge.outlet import Outlet
-from steinwatch_edge.sources.base import BARE, Fault, Stale, Streamed, check_duration
+from steinwatch_edge.sources.base import BARE, Fault, Sink, Stale, Streamed, check_duration
 from steinwatch_edge.sources.lines import MAX_LINE_BYTES
 from steinwatch_edge.sources.payload import TextSource
-from steinwatch_edge.sources.silence import SilenceWatch
+from steinwatch_edge.sources.silence import SilenceTimer
 from steinwatch_edge.sources.values import decode
 
 if TYPE_CHECKING:
@@ -69,25 +68,25 @@ class Mqtt(TextSource, Streamed):
         """What tells this topic's sensors from another's: nothing, if one topic has the source's name."""
         return BARE if self.name and self.topics == (topic,) else topic
 
-    def run(self, outlet: Outlet) -> None:
+    def run(self, sink: Sink) -> None:
         delay_s = _RETRY_S[0]
-        while not outlet.stopping.is_set():
-            session = _Session(self, outlet)
+        while not sink.stopping.is_set():
+            session = _Session(self, sink)
             try:
                 session.run()
             except Fault as fault:
-                outlet.fail(fault)
+                sink.fail(fault)
             delay_s = _RETRY_S[0] if session.subscribed else min(2 * delay_s, _RETRY_S[1])
-            outlet.stopping.wait(delay_s)
+            sink.stopping.wait(delay_s)
 
 
 class _Session:
     """One connection. It is clean and has QoS 0, so the broker holds nothing back to deliver stale."""
 
-    def __init__(self, source: Mqtt, outlet: Outlet) -> None:
+    def __init__(self, source: Mqtt, sink: Sink) -> None:
         self.subscribed = False
-        self._source, self._outlet = source, outlet
-        self._silence = SilenceWatch(source.interval_s, outlet, "check the topic and the publisher")
+        self._source, self._sink = source, sink
+        self._silence = SilenceTimer(source.interval_s, sink, "check the topic and the publisher")
         self._fresh = False
         self._refusal: Fault | None = None
 
@@ -96,7 +95,7 @@ class _Session:
 
         client = self._connect()
         try:
-            while not self._outlet.stopping.is_set():
+            while not self._sink.stopping.is_set():
                 failed = client.loop(_LOOK_UP_S)
                 if failed or self._refusal:
                     advice = "" if self.subscribed else "; check the port, and whether it needs tls"
@@ -143,7 +142,7 @@ class _Session:
     ) -> None:
         self.subscribed = not any(code.is_failure for code in codes)
         if self.subscribed:
-            self._outlet.recover()
+            self._sink.recover()
         else:
             self._refusal = Fault("the broker refused the subscription; allow this user to read the topic")
 
@@ -152,7 +151,7 @@ class _Session:
         # if its publisher asked for it to be retained (MQTT 3.1.1, section 3.3.1.3).
         if message.retain:
             if not self._fresh:
-                self._outlet.fail(Stale("only a retained message, of unknown age, has come so far"))
+                self._sink.fail(Stale("only a retained message, of unknown age, has come so far"))
             return
         self._fresh = True
         self._silence.heard()
@@ -161,10 +160,10 @@ class _Session:
                 raise Fault("a message is longer than 1 MiB")
             readings = self._source.parse(decode(bytes(message.payload)), whole=False)
         except Fault as fault:
-            self._outlet.fail(Fault(fault.problem, f"{fault.detail} on {message.topic}".lstrip()))
+            self._sink.fail(Fault(fault.problem, f"{fault.detail} on {message.topic}".lstrip()))
             return
         prefix = self._source.prefix(message.topic)
-        self._outlet.send({".".join(filter(None, (prefix, key))): value for key, value in readings.items()})
+        self._sink.send({".".join(filter(None, (prefix, key))): value for key, value in readings.items()})
 
 
 def _password(file: Path | None) -> str | None:

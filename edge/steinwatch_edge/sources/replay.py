@@ -12,9 +12,8 @@ from typing import Literal
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import ReadOptions, Recording, open_recording
 from steinwatch_common.units import NS_PER_S
-from steinwatch_edge.outlet import Outlet
-from steinwatch_edge.pacing import Playback, playback_speed
-from steinwatch_edge.sources.base import Streamed, check_duration
+from steinwatch_edge.sources.base import Sink, Streamed, check_duration
+from steinwatch_edge.sources.pacing import Playback, playback_speed
 
 log = logging.getLogger(__name__)
 
@@ -49,18 +48,18 @@ class Replay(ReadOptions, Streamed):
     def prepare(self) -> None:
         _ = self._opened
 
-    def run(self, outlet: Outlet) -> None:
+    def run(self, sink: Sink) -> None:
         stack, recording = self._opened
         with stack:
             told = len(recording.notes)
             for note in recording.notes:
                 log.info("%s", note)
-            self._play(recording, outlet)
+            self._play(recording, sink)
             for note in recording.notes[told:]:
                 log.info("%s", note)
 
-    def _play(self, recording: Recording, outlet: Outlet) -> None:
-        playback = Playback(playback_speed(self.speed), outlet.stopping)
+    def _play(self, recording: Recording, sink: Sink) -> None:
+        playback = Playback(playback_speed(self.speed), sink.stopping)
         for row, time_ns, columns, values in itertools.islice(recording, self.rows):
             if time_ns is None:
                 time_ns = row * round(self.interval_s * NS_PER_S)
@@ -71,6 +70,6 @@ class Replay(ReadOptions, Streamed):
                 for column, value in zip(columns, values, strict=True)
             }
             try:
-                outlet.send(readings, time_ns if self.recorded else None)
+                sink.send(readings, time_ns if self.recorded else None)
             except SteinwatchError as error:
                 raise SteinwatchError(f"{self.file}, row {row}: {error}") from None

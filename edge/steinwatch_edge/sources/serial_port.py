@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
-from steinwatch_edge.outlet import Outlet
-from steinwatch_edge.sources.base import Fault, Streamed, check_duration
+from steinwatch_edge.sources.base import Fault, Sink, Streamed, check_duration
 from steinwatch_edge.sources.lines import LineSplitter
 from steinwatch_edge.sources.payload import TextSource
-from steinwatch_edge.sources.silence import SilenceWatch
+from steinwatch_edge.sources.silence import SilenceTimer
 from steinwatch_edge.sources.values import decode
 
 if TYPE_CHECKING:
@@ -51,16 +50,16 @@ class SerialPort(TextSource, Streamed):
             raise SteinwatchError(f"framing cannot be {self.framing!r}; write one such as 8N1 or 7E1")
         require_extra("serial", "a serial source", "serial")
 
-    def run(self, outlet: Outlet) -> None:
-        while not outlet.stopping.is_set():
+    def run(self, sink: Sink) -> None:
+        while not sink.stopping.is_set():
             try:
                 with self._open() as port:
-                    self._listen(port, outlet)
+                    self._listen(port, sink)
             except Fault as fault:
-                outlet.fail(fault)
+                sink.fail(fault)
             except (OSError, termios.error):  # pyserial's own errors are OSErrors
-                outlet.fail(Fault(f"{self.port} was disconnected"))
-            outlet.stopping.wait(_REOPEN_S)
+                sink.fail(Fault(f"{self.port} was disconnected"))
+            sink.stopping.wait(_REOPEN_S)
 
     def _open(self) -> "Serial":
         from serial import Serial
@@ -77,38 +76,38 @@ class SerialPort(TextSource, Streamed):
             cause = os.strerror(number) if number else error
             raise Fault(f"cannot open {self.port}: {cause}; {advice}") from None
 
-    def _listen(self, port: "Serial", outlet: Outlet) -> None:
-        silence = SilenceWatch(self.interval_s, outlet, "check the cable and baud")
+    def _listen(self, port: "Serial", sink: Sink) -> None:
+        silence = SilenceTimer(self.interval_s, sink, "check the cable and baud")
         splitter = LineSplitter()
         aligned = False  # the port may have opened in the middle of a line: "1.5" of "21.5"
         last_byte_s = time.monotonic()
-        while not outlet.stopping.is_set():
+        while not sink.stopping.is_set():
             data = port.read(1)
             if splitter.mid_line and time.monotonic() - last_byte_s > self.timeout_s:
                 # What comes next is this line's tail or a new line, and nothing tells which.
                 splitter.take()
                 aligned = False
-                outlet.fail(Fault("a line stopped half way; check the cable, or raise timeout"))
+                sink.fail(Fault("a line stopped half way; check the cable, or raise timeout"))
                 silence.heard()
             if not data:
                 silence.look()
                 continue
             for line in splitter.feed(data + port.read(port.in_waiting)):
-                self._take(line, aligned, outlet)
+                self._take(line, aligned, sink)
                 aligned = True
                 silence.heard()
             last_byte_s = time.monotonic()
             if splitter.mid_line:
                 time.sleep(_GATHER_S)
 
-    def _take(self, line: bytes | Fault, aligned: bool, outlet: Outlet) -> None:
+    def _take(self, line: bytes | Fault, aligned: bool, sink: Sink) -> None:
         try:
             if isinstance(line, Fault):
                 raise line
             text = decode(line)
             # No tail of a JSON object is a whole object, so JSON needs no alignment.
             if text and (aligned or text.startswith("{")):
-                outlet.send(self.parse(text, whole=False))
+                sink.send(self.parse(text, whole=False))
         except Fault as fault:
             if aligned:
-                outlet.fail(fault)
+                sink.fail(fault)

@@ -3,16 +3,15 @@
 import time
 
 from steinwatch_common.units import format_duration
-from steinwatch_edge.outlet import Outlet
-from steinwatch_edge.sources.base import Fault
+from steinwatch_edge.sources.base import Fault, Sink
 
 MISSED_INTERVALS = 3
 
 
-class SilenceWatch:
-    def __init__(self, interval_s: float | None, outlet: Outlet, advice: str) -> None:
+class SilenceTimer:
+    def __init__(self, interval_s: float | None, sink: Sink, advice: str) -> None:
         self._limit_s = None if interval_s is None else MISSED_INTERVALS * interval_s
-        self._outlet, self._advice = outlet, advice
+        self._sink, self._advice = sink, advice
         self._heard_s = time.monotonic()
 
     def heard(self) -> None:
@@ -20,4 +19,4 @@ class SilenceWatch:
 
     def look(self) -> None:
         if self._limit_s and time.monotonic() - self._heard_s > self._limit_s:
-            self._outlet.fail(Fault(f"nothing has come for {format_duration(self._limit_s)}; {self._advice}"))
+            self._sink.fail(Fault(f"nothing has come for {format_duration(self._limit_s)}; {self._advice}"))

@@ -13,9 +13,8 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.names import check_sensor_name
 from steinwatch_common.units import NS_PER_S
-from steinwatch_edge.outlet import Outlet
-from steinwatch_edge.pacing import Metronome, Playback, playback_speed
-from steinwatch_edge.sources.base import PerField, Streamed, check_duration
+from steinwatch_edge.sources.base import PerField, Sink, Streamed, check_duration
+from steinwatch_edge.sources.pacing import Metronome, Playback, playback_speed
 
 _signals: set[int] = set()
 
@@ -83,20 +82,20 @@ class Simulate(Streamed):
     def prepare(self) -> None:
         signal.signal(signal.SIGUSR1, lambda number, _frame: _signals.add(number))
 
-    def run(self, outlet: Outlet) -> None:
+    def run(self, sink: Sink) -> None:
         gauss = random.Random(self.seed).gauss
         names = self._names
         noise = self._each(self.noise, 1.0)
         mean = self._each(self.mean, 0.0)
         shifted = False
-        times = self._recorded_times(outlet) if self.recorded else self._live_times(outlet)
+        times = self._recorded_times(sink) if self.recorded else self._live_times(sink)
         for row, (time_ns, next_s) in enumerate(itertools.islice(times, self.rows)):
             if not shifted and self._shift_is_due(row, time_ns):
                 shifted = True
                 mean = [m + shift for m, shift in zip(mean, self._each(self.shift, 0.0), strict=True)]
-                outlet.announce({"event": "shift", "row": row, "time_s": time_ns / NS_PER_S})
+                sink.announce({"event": "shift", "row": row, "time_s": time_ns / NS_PER_S})
             values = dict(zip(names, map(gauss, mean, noise), strict=True))
-            outlet.send(values, time_ns if self.recorded else None, next_s=next_s)
+            sink.send(values, time_ns if self.recorded else None, next_s=next_s)
 
     def _shift_is_due(self, row: int, time_ns: int) -> bool:
         return (
@@ -105,18 +104,18 @@ class Simulate(Streamed):
             or (self.shift_time is not None and time_ns / NS_PER_S >= self.shift_time)
         )
 
-    def _live_times(self, outlet: Outlet) -> Iterator[tuple[int, float]]:
-        metronome = Metronome(self.interval_s, 0.5, outlet.stopping)
+    def _live_times(self, sink: Sink) -> Iterator[tuple[int, float]]:
+        metronome = Metronome(self.interval_s, 0.5, sink.stopping)
         while metronome.wait():
             yield time.time_ns(), metronome.due_s
 
-    def _recorded_times(self, outlet: Outlet) -> Iterator[tuple[int, float]]:
-        playback = Playback(playback_speed(self.speed), outlet.stopping)
+    def _recorded_times(self, sink: Sink) -> Iterator[tuple[int, float]]:
+        playback = Playback(playback_speed(self.speed), sink.stopping)
         start_ns = round(self.start * 1e6) * 1000  # a float holds today's time to the microsecond
         for time_ns in itertools.count(start_ns, round(self.interval_s * NS_PER_S)):
             # Fusion takes no reading from the future, so a run that catches up goes on in real time.
-            while (ahead_ns := time_ns - time.time_ns()) > 0 and not outlet.stopping.is_set():
-                outlet.stopping.wait(ahead_ns / NS_PER_S)
+            while (ahead_ns := time_ns - time.time_ns()) > 0 and not sink.stopping.is_set():
+                sink.stopping.wait(ahead_ns / NS_PER_S)
             if not playback.wait(time_ns):
                 return
             yield time_ns, 0.0

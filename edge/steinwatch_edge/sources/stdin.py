@@ -13,8 +13,7 @@ from datetime import UTC, datetime, timedelta
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import NS_PER_S
-from steinwatch_edge.outlet import Outlet
-from steinwatch_edge.sources.base import BARE, Fault, Streamed
+from steinwatch_edge.sources.base import BARE, Fault, Sink, Streamed
 from steinwatch_edge.sources.lines import LineSplitter
 from steinwatch_edge.sources.values import decode, excerpt, parse_json, to_number
 
@@ -31,19 +30,19 @@ class Stdin(Streamed):
         if sys.stdin is None:
             raise SteinwatchError("standard input is closed; pipe readings in, or choose another source")
 
-    def run(self, outlet: Outlet) -> None:
+    def run(self, sink: Sink) -> None:
         timeline = _Timeline()
-        for number, line in enumerate(_lines(outlet.stopping), start=1):
+        for number, line in enumerate(_lines(sink.stopping), start=1):
             place = f"stdin, line {number}"
             try:
                 if isinstance(line, Fault):
                     raise line
                 if text := decode(line):
-                    _send(text, place, timeline, outlet)
+                    _send(text, place, timeline, sink)
             except Fault as fault:
-                outlet.fail(fault, place=place)
+                sink.fail(fault, place=place)
             except SteinwatchError as error:
-                outlet.fail(Fault("the line cannot be sent", str(error)), place=place)
+                sink.fail(Fault("the line cannot be sent", str(error)), place=place)
 
 
 class _Timeline:
@@ -61,7 +60,7 @@ class _Timeline:
         self._begun, self._last_ns = True, time_ns
 
 
-def _send(text: str, place: str, timeline: _Timeline, outlet: Outlet) -> None:
+def _send(text: str, place: str, timeline: _Timeline, sink: Sink) -> None:
     fields = parse_json(text)
     time_ns = _time_ns(fields.pop("time")) if "time" in fields else None
     if not fields:
@@ -72,7 +71,7 @@ def _send(text: str, place: str, timeline: _Timeline, outlet: Outlet) -> None:
         raise Fault("the time is in the future by this node's clock; give Unix seconds, not milliseconds")
     timeline.advance(time_ns)
     readings = {name: to_number(value) for name, value in fields.items()}
-    outlet.send(readings, time_ns, place=place)
+    sink.send(readings, time_ns, place=place)
 
 
 def _time_ns(value: object) -> int:

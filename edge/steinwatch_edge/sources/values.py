@@ -30,7 +30,7 @@ def decode(data: bytes) -> str:
 
 
 def to_number(value: object) -> float | Fault | None:
-    """A JSON value or a word as a reading. The outlet reports those that are not finite."""
+    """A JSON value or a word as a reading. Those that are not finite are reported after scaling."""
     if value is None or type(value) is float:
         return value
     if isinstance(value, str):

@@ -12,11 +12,12 @@ from collections.abc import Callable, Mapping
 from fnmatch import fnmatchcase
 from typing import Any
 
+from steinwatch_common.children import describe_exit
 from steinwatch_common.text import printable
 from steinwatch_common.units import format_duration
-from steinwatch_edge.children import Child, describe_exit
-from steinwatch_edge.config import ActionSettings
+from steinwatch_edge.actions.settings import ActionSettings
 from steinwatch_edge.sources.base import Fault
+from steinwatch_edge.sources.programs import start_program
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +30,7 @@ def perform(action: ActionSettings, event: Event) -> None:
     """Run the command to its end, or raise Fault."""
     environment = os.environ | _variables(event)
     # Its output goes to the log, as standard output is kept for events.
-    with Child(
+    with start_program(
         action.command, action.folder, stdin=subprocess.PIPE, stdout=sys.stderr, env=environment
     ) as child:
         try:

@@ -1,4 +1,4 @@
-"""What the sources of one node share."""
+"""Where the rows and faults of all of a node's sources meet."""
 
 import threading
 import time
@@ -16,13 +16,13 @@ class Publish(Protocol):
 
 
 @dataclass
-class Bus:
+class Publisher:
     publish: Publish
     report: Callable[[str, Fault | None, bool], None]  # the sensor, its fault, and whether that is logged yet
     announce: Callable[[dict[str, Any]], None]
     stopping: threading.Event = field(default_factory=threading.Event)
     owners: dict[str, object] = field(default_factory=dict)  # by sensor
-    # By outlet, the monotonic time before which it sends nothing. For a device that pushes, it stays 0.
+    # By source, the monotonic time before which it sends nothing. For a device that pushes, it stays 0.
     due_s: dict[object, float] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 

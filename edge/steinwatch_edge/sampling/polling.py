@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from queue import SimpleQueue
 
 from steinwatch_common.units import format_duration
-from steinwatch_edge.bus import Bus
-from steinwatch_edge.outlet import Outlet
-from steinwatch_edge.pacing import Metronome
+from steinwatch_edge.sampling.publisher import Publisher
+from steinwatch_edge.sampling.sensors import Sensors
 from steinwatch_edge.sources.base import Fault, Polled, Readings
+from steinwatch_edge.sources.pacing import Metronome
 
 Spawn = Callable[[Callable[[], None]], None]
 
@@ -29,7 +29,7 @@ _GRACE_S = 0.5  # lets a source that enforces its own timeout say so in its own 
 @dataclass
 class _Slot:
     source: Polled
-    outlet: Outlet
+    sensors: Sensors
     busy: bool = False
     slow_reads: int = 0  # in a row; one alone may only mean that the machine was busy
     began_s: float | None = None
@@ -46,9 +46,9 @@ class _Slot:
         if took_s > self.source.timeout_s + _GRACE_S and not isinstance(readings, Fault):
             readings = self.overdue()  # nobody knows when the value was measured
         if isinstance(readings, Fault):
-            self.outlet.fail(readings)
-            return self.outlet.gaps()
-        return self.outlet.convert(readings)
+            self.sensors.fail(readings)
+            return self.sensors.gaps()
+        return self.sensors.convert(readings)
 
     def overdue(self) -> Fault:
         return Fault(f"no answer within {format_duration(self.source.timeout_s)}")
@@ -57,9 +57,9 @@ class _Slot:
 class _Round:
     """Slots to be read in turn, by one worker or, when it gets stuck, by several."""
 
-    def __init__(self, slots: Sequence[_Slot], bus: Bus, metronome: Metronome) -> None:
+    def __init__(self, slots: Sequence[_Slot], publisher: Publisher, metronome: Metronome) -> None:
         self.waiting = deque(slots)
-        self._bus, self._metronome = bus, metronome
+        self._publisher, self._metronome = publisher, metronome
         self._finished: list[_Slot] = []
         self._values: dict[str, float | None] = {}
         self._lock = threading.Lock()
@@ -76,8 +76,8 @@ class _Round:
         with self._lock:
             values, self._values = self._values, {}
             finished, self._finished = self._finished, []
-        if finished and not self._bus.stopping.is_set():
-            self._bus.send(values, None, {slot.outlet: self._metronome.due_s for slot in finished})
+        if finished and not self._publisher.stopping.is_set():
+            self._publisher.send(values, None, {slot.sensors: self._metronome.due_s for slot in finished})
         for slot in finished:
             slot.busy = False
 
@@ -89,14 +89,14 @@ class _Round:
 
 
 class Poller:
-    def __init__(self, sources: Sequence[tuple[Polled, Outlet]], bus: Bus, spawn: Spawn) -> None:
-        self._slots = [_Slot(source, outlet) for source, outlet in sources]
+    def __init__(self, sources: Sequence[tuple[Polled, Sensors]], publisher: Publisher, spawn: Spawn) -> None:
+        self._slots = [_Slot(source, sensors) for source, sensors in sources]
         self._interval_s = sources[0][0].interval_s
-        self._bus, self._spawn = bus, spawn
+        self._publisher, self._spawn = publisher, spawn
         self._rounds: SimpleQueue[_Round | None] = SimpleQueue()
         self._idle: SimpleQueue[None] = SimpleQueue()  # a token for each worker with nothing to do
         self._workers = 0
-        self._metronome = Metronome(self._interval_s, _PHASE, bus.stopping)
+        self._metronome = Metronome(self._interval_s, _PHASE, publisher.stopping)
 
     def run(self) -> None:
         self._poll()
@@ -111,18 +111,18 @@ class Poller:
             if slot.busy:
                 began_s = slot.began_s
                 if began_s and time.monotonic() - began_s > slot.source.timeout_s + _GRACE_S:
-                    slot.outlet.fail(slot.overdue())
+                    slot.sensors.fail(slot.overdue())
                 continue
             slot.busy = True
             if slot.slow_reads > 1:
-                self._hand_out(_Round([slot], self._bus, self._metronome))
+                self._hand_out(_Round([slot], self._publisher, self._metronome))
             else:
                 quick.append(slot)
         if quick:
-            self._see_through(_Round(quick, self._bus, self._metronome))
+            self._see_through(_Round(quick, self._publisher, self._metronome))
 
     def _see_through(self, round_: _Round) -> None:
-        while round_.waiting and not self._bus.stopping.is_set():
+        while round_.waiting and not self._publisher.stopping.is_set():
             self._hand_out(round_)
             # Cheaper than being woken by the worker, when three threads would queue for the interpreter.
             time.sleep(min(_PATIENCE_S, self._interval_s / 4))

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from steinwatch_edge.bus import Bus
-from steinwatch_edge.outlet import Outlet
-from steinwatch_edge.polling import Poller
+from steinwatch_edge.sampling.polling import Poller
+from steinwatch_edge.sampling.publisher import Publisher
+from steinwatch_edge.sampling.sensors import Sensors
 from steinwatch_edge.sources.base import Polled, Source, Streamed
 
 _JOIN_S = 1.0
@@ -16,19 +16,19 @@ _JOIN_S = 1.0
 class Sampler:
     """Calls `on_end` when every source has reached the end of its input, or when one has raised."""
 
-    def __init__(self, sources: Sequence[Source], bus: Bus, on_end: Callable[[], None]) -> None:
+    def __init__(self, sources: Sequence[Source], publisher: Publisher, on_end: Callable[[], None]) -> None:
         self.error: BaseException | None = None
-        self._bus, self._on_end = bus, on_end
+        self._publisher, self._on_end = publisher, on_end
         self._threads: list[threading.Thread] = []
         self._lock = threading.Lock()
         self._tasks: list[Callable[[], None]] = []
-        groups: dict[float, list[tuple[Polled, Outlet]]] = {}
+        groups: dict[float, list[tuple[Polled, Sensors]]] = {}
         for source in sources:
             if isinstance(source, Polled):
-                groups.setdefault(source.interval_s, []).append((source, Outlet(source, bus)))
+                groups.setdefault(source.interval_s, []).append((source, Sensors(source, publisher)))
             elif isinstance(source, Streamed):
-                self._tasks.append(partial(source.run, Outlet(source, bus)))
-        self._tasks += [Poller(group, bus, self._spawn).run for group in groups.values()]
+                self._tasks.append(partial(source.run, Sensors(source, publisher)))
+        self._tasks += [Poller(group, publisher, self._spawn).run for group in groups.values()]
         self._running = len(self._tasks)
 
     def start(self) -> None:
@@ -36,7 +36,7 @@ class Sampler:
             self._spawn(partial(self._to_the_end, task))
 
     def join(self) -> None:
-        """Wait briefly, once `bus.stopping` is set. A read that is stuck in the kernel is left behind."""
+        """Wait briefly, once the node is stopping. A read that is stuck in the kernel is left behind."""
         deadline_s = time.monotonic() + _JOIN_S
         for thread in list(self._threads):
             thread.join(max(0.0, deadline_s - time.monotonic()))
@@ -57,6 +57,6 @@ class Sampler:
         try:
             task()
         except BaseException as error:
-            if not self._bus.stopping.is_set():
+            if not self._publisher.stopping.is_set():
                 self.error = self.error or error
                 self._on_end()

@@ -7,16 +7,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from steinwatch_common.children import end_children
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.text import iso_time
 from steinwatch_common.units import format_duration
-from steinwatch_edge.actions import perform
-from steinwatch_edge.agent import probe_link
-from steinwatch_edge.bus import Bus
-from steinwatch_edge.children import end_children, missing_program
-from steinwatch_edge.config import ActionSettings, Setup
-from steinwatch_edge.outlet import Outlet
+from steinwatch_edge.actions.runner import perform
+from steinwatch_edge.actions.settings import ActionSettings
+from steinwatch_edge.config import Setup
+from steinwatch_edge.delivery.probe import probe_link
+from steinwatch_edge.sampling.publisher import Publisher
+from steinwatch_edge.sampling.sensors import Sensors
 from steinwatch_edge.sources.base import Fault, Polled, Source, Stale, Streamed
+from steinwatch_edge.sources.programs import missing_program
 
 _TO_END_S = 2.0  # for a source to give up by itself, and say why
 
@@ -32,10 +34,10 @@ class Finding:
 
 def diagnose(setup: Setup, timeout_s: float, *, run_actions: bool) -> Iterator[Finding]:
     owners: dict[str, object] = {}
-    trials = [_Trial(source, owners, timeout_s) for source in setup.sources]
+    readings = [_FirstReading(source, owners, timeout_s) for source in setup.sources]
     try:
-        for trial in trials:
-            yield from trial.findings()
+        for reading in readings:
+            yield from reading.findings()
         for number, action in enumerate(setup.actions, start=1):
             yield _try_action(action, f"action-{number}", setup, run_actions)
     finally:
@@ -46,14 +48,14 @@ def diagnose(setup: Setup, timeout_s: float, *, run_actions: bool) -> Iterator[F
     yield Finding("link", setup.link.node, report.ok, report.message)
 
 
-class _Trial:
+class _FirstReading:
     """One source, run as the agent runs it, up to its first reading or fault."""
 
     def __init__(self, source: Source, owners: dict[str, object], timeout_s: float) -> None:
         self._source = source
         self._values: dict[str, float | None] = {}
         self._faults: dict[str, Fault] = {}
-        self._bus = Bus(self._publish, self._report, lambda _event: None, owners=owners)
+        self._publisher = Publisher(self._publish, self._report, lambda _event: None, owners=owners)
         self._limit_s = max(timeout_s, source.timeout_s) if isinstance(source, Polled) else timeout_s
         self._deadline_s = time.monotonic() + self._limit_s + _TO_END_S * isinstance(source, Polled)
         self._thread = threading.Thread(target=self._try, daemon=True)
@@ -61,7 +63,7 @@ class _Trial:
 
     def findings(self) -> Sequence[Finding]:
         self._thread.join(max(0.0, self._deadline_s - time.monotonic()))
-        self._bus.stopping.set()
+        self._publisher.stopping.set()
         label, limit = self._source.label, format_duration(self._limit_s)
         if self._source.kind == "stdin":
             return [Finding("source", label, True, "standard input is read only by run")]
@@ -77,20 +79,20 @@ class _Trial:
         return found or [Finding("source", label, False, silence)]
 
     def _try(self) -> None:
-        source, outlet = self._source, Outlet(self._source, self._bus)
+        source, sensors = self._source, Sensors(self._source, self._publisher)
         try:
             if isinstance(source, Polled):
-                outlet.send(source.read())
+                sensors.send(source.read())
             elif isinstance(source, Streamed) and source.kind != "stdin":
-                source.run(outlet)
+                source.run(sensors)
         except Fault as fault:
-            outlet.fail(fault)
+            sensors.fail(fault)
         except SteinwatchError as error:
-            outlet.fail(Fault(str(error)))
+            sensors.fail(Fault(str(error)))
 
     def _publish(self, values: Mapping[str, float | None], _time_ns: int | None, *, quiet_s: float) -> None:
         self._values.update(values)
-        self._bus.stopping.set()
+        self._publisher.stopping.set()
 
     def _report(self, sensor: str, fault: Fault | None, _logged: bool) -> None:
         if fault is None:
@@ -98,7 +100,7 @@ class _Trial:
             return
         self._faults[sensor] = fault
         if sensor == self._source.label and not isinstance(fault, Stale):
-            self._bus.stopping.set()
+            self._publisher.stopping.set()
 
 
 def _try_action(action: ActionSettings, name: str, setup: Setup, run: bool) -> Finding:

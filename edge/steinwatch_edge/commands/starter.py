@@ -5,7 +5,7 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from steinwatch_edge.agent import LinkSettings
+from steinwatch_edge.delivery.settings import LinkSettings
 from steinwatch_edge.sources.base import Fault
 from steinwatch_edge.sources.ds18b20 import DEVICES, find_probes
 

@@ -1,17 +1,20 @@
-"""Child processes that end with the agent, however it ends."""
+"""Child processes that end with their parent, however it ends.
+
+`Child` starts any program so. A Python process that something else starts, such as a pool's worker,
+calls `exit_with_parent` itself.
+"""
 
 import contextlib
 import os
 import signal
 import subprocess
 import threading
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from steinwatch_edge.sources.base import Fault
-
-# The guard leads the child's process group and reads a pipe that only the agent holds. When the agent
+# The guard leads the child's process group and reads a pipe that only the parent holds. When the parent
 # goes, even by kill -9, the read ends and the guard kills the group, grandchildren included. It is told
 # the child's id because some programs, such as timeout(1), move to a group of their own.
 _GUARD = 'trap "" HUP INT TERM; read child; read _; kill -KILL "-$child"; kill -KILL "$child"; kill -KILL 0'
@@ -24,17 +27,17 @@ _lock = threading.Lock()
 class Child:
     """A program, started without a shell, and whatever it starts."""
 
-    def __init__(self, command: Sequence[str], folder: Path, **options: Any) -> None:
+    def __init__(
+        self, command: Sequence[str], folder: Path, grace_s: float = _TO_TIDY_UP_S, **options: Any
+    ) -> None:
+        self._grace_s = grace_s
         self._ending = threading.Lock()
-        try:
-            with contextlib.ExitStack() as undo:
-                self._guard = undo.enter_context(_start_guard())
-                self.process = subprocess.Popen(
-                    command, cwd=folder, process_group=self._guard.pid, bufsize=0, **options
-                )
-                undo.pop_all()
-        except OSError as error:
-            raise Fault(f"cannot run {command[0]}: {error.strerror}") from None
+        with contextlib.ExitStack() as undo:
+            self._guard = undo.enter_context(_start_guard())
+            self.process = subprocess.Popen(
+                command, cwd=folder, process_group=self._guard.pid, bufsize=0, **options
+            )
+            undo.pop_all()
         assert self._guard.stdin
         with contextlib.suppress(BrokenPipeError):
             self._guard.stdin.write(b"%d\n" % self.process.pid)
@@ -61,7 +64,7 @@ class Child:
             if self.process.poll() is None:
                 self._signal(signal.SIGTERM)
                 with contextlib.suppress(subprocess.TimeoutExpired):
-                    self.process.wait(_TO_TIDY_UP_S)
+                    self.process.wait(self._grace_s)
             self._signal(signal.SIGKILL)
             self._guard.wait()
             # A process that is stuck inside a driver cannot be killed until the driver lets go.
@@ -96,16 +99,15 @@ def end_children() -> None:
         child.end()
 
 
-def missing_program(command: Sequence[str], folder: Path) -> str | None:
-    """What to fix, if the command cannot start."""
-    import shutil  # it brings two compression libraries, which a node with no commands does without
+def exit_with_parent(parent: int) -> None:
+    """In a child: end at once when the process `parent` is gone, even by kill -9."""
 
-    program = command[0]
-    if shutil.which(folder.absolute() / program if "/" in program else program):
-        return None
-    if " " in program:
-        return f"there is no program {program!r}; give each argument as an item of its own in the list"
-    return f"{program!r} is not an executable program; install it, give its full path, or chmod +x it"
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def describe_exit(code: int) -> str:

@@ -3,13 +3,13 @@
 import logging
 import math
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.names import check_sensor_name
-from steinwatch_edge.bus import Bus
+from steinwatch_edge.sampling.publisher import Publisher
 from steinwatch_edge.sources.base import Fault, NotNumeric, PerField, Readings, Source
 
 log = logging.getLogger(__name__)
@@ -33,32 +33,31 @@ class _Channel(NamedTuple):
         return value
 
 
-class Outlet:
-    """One source's way out."""
+class Sensors:
+    """The sensors of one source, and its `Sink`."""
 
-    def __init__(self, source: Source, bus: Bus) -> None:
-        self.stopping = bus.stopping
-        self.announce = bus.announce
-        self._source, self._bus, self._label = source, bus, source.label
+    def __init__(self, source: Source, publisher: Publisher) -> None:
+        self.stopping = publisher.stopping
+        self._source, self._publisher, self._label = source, publisher, source.label
         self._channels: dict[str, _Channel] = {}
         self._problems: dict[str, str] = {}
         self._lock = threading.Lock()
-        bus.due_s[self] = 0.0
+        publisher.due_s[self] = 0.0
 
     def send(
         self, readings: Readings, time_ns: int | None = None, *, place: str = "", next_s: float = 0.0
     ) -> None:
-        """A source that keeps a schedule gives the monotonic time of its next row in `next_s`."""
-        self._bus.send(self.convert(readings, place), time_ns, {self: next_s})
+        self._publisher.send(self.convert(readings, place), time_ns, {self: next_s})
 
     def fail(self, fault: Fault, *, place: str = "") -> None:
-        """Report a problem of the whole source. Its next readings clear it."""
         with self._lock:
             self._report(self._label, fault, place)
 
     def recover(self) -> None:
-        """The source's own problem is over, although its next readings may be far off."""
         self.convert({})
+
+    def announce(self, event: dict[str, Any]) -> None:
+        self._publisher.announce(event)
 
     def gaps(self) -> dict[str, float | None]:
         """A missing reading for each sensor seen so far."""
@@ -105,7 +104,7 @@ class Outlet:
             check_sensor_name(sensor)
         except SteinwatchError as error:
             return Fault("a field's name cannot be used", str(error))
-        if self._bus.owners.setdefault(sensor, (self, key)) != (self, key):
+        if self._publisher.owners.setdefault(sensor, (self, key)) != (self, key):
             return Fault(f"the sensor {sensor!r} already comes from elsewhere; give this source a name")
         self._channels[key] = _Channel(
             sensor,
@@ -133,11 +132,11 @@ class Outlet:
             log.warning("%s, skipped%s: %s", place, "" if sensor == self._label else f" {sensor!r}", fault)
         if self._problems.get(sensor) != fault.problem and not self.stopping.is_set():
             self._problems[sensor] = fault.problem
-            self._bus.report(sensor, fault, bool(place))
+            self._publisher.report(sensor, fault, bool(place))
 
     def _clear(self, sensor: str) -> None:
         del self._problems[sensor]
-        self._bus.report(sensor, None, False)
+        self._publisher.report(sensor, None, False)
 
 
 def _share(setting: PerField | None, sensor: str, default: float) -> float:
