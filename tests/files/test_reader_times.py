@@ -150,7 +150,7 @@ NOT_SENSORS = {
     "RECORD": [n + 7 * (n > 50) for n in range(M)],
     "x": [n % 256 for n in range(M)],
     "phase": [round(n * 0.1, 1) for n in range(M)],
-    "energy": [100 * n + JITTER.randrange(50) for n in range(M)],
+    "uptime": [n % 130 * 10 + JITTER.randrange(2) for n in range(M)],
     "label": [int(n > 200) for n in range(M)],
     "batch_id": [n // 100 for n in range(M)],
     "hour": [n // 60 for n in range(M)],
@@ -161,6 +161,12 @@ NOT_SENSORS = {
     "calibrated": ["2023-01-31"] * M,
 }
 SENSORS = {
+    "energy": [100 * n + JITTER.randrange(50) for n in range(M)],
+    "pulse_count": [(900 * n + JITTER.randrange(200)) % 65536 for n in range(M)],
+    "meter_reading": [81_000 + 3 * n + JITTER.randrange(3) for n in range(M)],
+    "today_kwh": [round(n % 144 * 0.5 + JITTER.random() / 9, 3) for n in range(M)],
+    "run_time": [10 * min(n, 290) for n in range(M)],
+    "bearing": [round(60 + 0.3 * n + JITTER.random() / 5, 2) for n in range(M)],
     "response_time": noise(M, 3, 20),
     "T": [round(20 + 60 * 0.9**n, 1) for n in range(M)],
     "count": [JITTER.randrange(9) for _ in range(M)],
@@ -179,6 +185,13 @@ def test_what_is_a_sensor(tmp_path, name, rows_per_time):
     found = read_text(tmp_path, text)
     assert found.streams == ["temp", name][: 1 + (name in SENSORS)]
     assert (repr(name) in found.notes.partition("not watched")[2]) == (name in NOT_SENSORS)
+
+
+@pytest.mark.parametrize("name", ["millis", "x"])
+def test_a_second_clock_is_no_sensor(tmp_path, name):
+    millis = [10_000 * (n % 170) + JITTER.randrange(90) for n in range(M)]
+    rows = zip(map(iso, moments(M)), noise(M, 1), millis, strict=True)
+    assert read_text(tmp_path, table(("time", "temp", name), *rows)).streams == ["temp"]
 
 
 def test_options_overrule_what_was_recognised(tmp_path):

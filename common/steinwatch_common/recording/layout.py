@@ -1,6 +1,5 @@
 """What each column is for: the time, an id, a sensor, or nothing to watch."""
 
-import statistics
 from collections import Counter
 from collections.abc import Sequence
 
@@ -10,12 +9,11 @@ from steinwatch_common.recording import ids as id_rules
 from steinwatch_common.recording import naming
 from steinwatch_common.recording.clocks import Clock
 from steinwatch_common.recording.options import ReadOptions
-from steinwatch_common.recording.sample import Column, Sample, steps
+from steinwatch_common.recording.sample import Column, Sample
+from steinwatch_common.recording.sensors import numbers_rows, why_not
 from steinwatch_common.recording.timing import counter_clock, find_clock
 
-_FEWEST_STEPS = 8
-_FEWEST_RISES = 100
-_MOST_LABELS = 32
+_FEWEST_REPEATS = 100
 
 
 class Layout:
@@ -35,7 +33,8 @@ class Layout:
             self.ids = self._find_ids(may_count=given_time is None)
         if self.ids and self.clock is None and given_time is None:
             self.clock = self._counting_clock()
-        self.values = [column for column in self._free(wanted=True) if self._is_watched(column)]
+        times = self.times()
+        self.values = [column for column in self._free(wanted=True) if self._is_watched(column, times)]
 
     def _matching(self, names: Sequence[str]) -> set[Column]:
         columns = self._sample.columns
@@ -79,13 +78,13 @@ class Layout:
         for counter in counters if may_count else ():
             others = [column for column in free + values if column is not counter]
             more = id_rules.structural_ids(sample, found, others, counter.numbers)
-            if more and self._counts(counter, found + more):
+            if more and numbers_rows(sample, counter, found + more):
                 return found + more
         return found
 
     def _counting_clock(self) -> Clock | None:
         for column in self._free():
-            if column.whole and self._counts(column, self.ids):
+            if column.whole and numbers_rows(self._sample, column, self.ids):
                 return counter_clock(column)
             if column.kind == "text" and naming.names_time(column.name):
                 raise SteinwatchError(
@@ -94,56 +93,17 @@ class Layout:
                 )
         return None
 
-    def _counts(self, column: Column, ids: Sequence[Column]) -> bool:
-        """Does it number the rows, or only ever add up?"""
-        moves = steps(column.numbers, self._sample.pairs(ids, neighbours=True))
-        if not any(moves):
-            return False
-        named = set(column.words) & naming.COUNTER_WORDS or column.name == "#"
-        label = column.index == 0 and not column.named
-        rises = sum(move > 0 for move in moves)
-        falls = sum(move < 0 for move in moves)
-        if column.whole and named and min(rises, falls) <= len(moves) / 20 and rises + falls > len(moves) / 2:
-            return True
-        if column.whole and label and (set(moves) == {1} or rises == len(moves) >= _FEWEST_STEPS):
-            return True
-        usual = statistics.median(moves)
-        even = sum(abs(move - usual) < 1e-3 * abs(usual) for move in moves) / len(moves)
-        rising = min(steps(column.numbers, self._sample.pairs(ids))) >= 0
-        if even < 0.93:  # a meter's total, or a clock with jitter
-            return rising and rises >= max(_FEWEST_RISES, 0.95 * len(moves))
-        # A counter may wrap round. Other even steps are an axis if they look like one, and else a set ramp.
-        axis = column.index == 0 or not column.named or column.present[0] in (0, usual)
-        return len(moves) >= _FEWEST_STEPS and ((column.whole and abs(usual) == 1) or (rising and axis))
-
-    def _is_watched(self, column: Column) -> bool:
+    def _is_watched(self, column: Column, times: Sequence[int | None]) -> bool:
         if column in self._ignored:
             return False
-        if column not in self._wanted and (reason := self._why_not(column)):
+        if column not in self._wanted and (reason := why_not(self._sample, column, self.ids, times)):
             self.unwatched[column] = reason
             return False
         return True
 
-    def _why_not(self, column: Column) -> str | None:
-        if self.ids and column.plain in naming.VALUE_NAMES:
-            return None  # one sensor's states may be words, and the next one's numbers
-        if column.kind == "text":
-            return "text, perhaps times: see --time-format" if naming.names_time(column.name) else "text"
-        if column.kind != "number":
-            return None if column.kind == "empty" else "times"
-        if column.whole and column.plain in naming.LABEL_NAMES and column.distinct <= _MOST_LABELS:
-            return "labels"
-        if column.whole and column.plain in naming.CALENDAR_NAMES:
-            return "times"
-        if self._counts(column, self.ids):
-            return "times" if naming.names_time(column.name) else "counters"
-        if column.whole and column.words[-1:] == ["id"] and column.name not in ("Id", "I_d"):
-            return "ids"
-        return None
-
     def fixed_by_id(self) -> list[Column]:
         """Columns that seem to describe a sensor, such as its floor, and never change for it."""
-        if not self.ids or len(self._sample.pairs(self.ids)) < _FEWEST_RISES:
+        if not self.ids or len(self._sample.pairs(self.ids)) < _FEWEST_REPEATS:
             return []
         return [
             column

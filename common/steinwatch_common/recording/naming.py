@@ -15,10 +15,11 @@ TIME_WORDS = (DATE_WORDS - {"data"}) | word_set(
     "time ts epoch unix unixtime utc elapsed uptime millis micros seconds secs zeit uhrzeit temps heure "
     "hora tiempo tijd created changed updated"
 )
-COUNTER_WORDS = word_set(
-    "id index idx row record rec sample seq sequence n no nr num number count counter step"
-)
-COUNTER_WORDS |= word_set("tick reading scan frame cycle line i unnamed")
+ROW_WORDS = word_set("id index idx row record rec sample seq sequence no nr tick scan frame unnamed")
+# These number the rows where the steps are even, and else head a meter.
+TALLY_WORDS = word_set("n num number count counter step reading cycle line i")
+COUNTER_WORDS = ROW_WORDS | TALLY_WORDS
+METER_WORDS = word_set("total run running runtime operating on energy kwh wh volume pulses meter")
 DEVICE_WORDS = word_set(
     "entity node mote device station host hostname machine site series stream metric topic"
 )

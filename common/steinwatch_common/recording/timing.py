@@ -131,6 +131,8 @@ def _is_time_number(sample: Sample, column: Column) -> bool:
     moves = steps(column.numbers, sample.pairs([]))
     up, down = sum(move > 0 for move in moves), sum(move < 0 for move in moves)
     one_way = min(up, down) <= max(up, down) / 10 and up + down > 0
+    if named and naming.METER_WORDS & set(column.words):
+        return up == len(moves) > 0
     if named:  # a response time wanders, and a pump's running time stands still
         return one_way and (up + down > len(moves) / 2 or _only_time_words(column))
     if _unix_unit(column):

@@ -1,0 +1,88 @@
+"""Which columns are no sensors: text, labels, ids, row numbers and second clocks.
+
+A meter's total is a sensor, and is passed on as it is written. It differs from a row number and from a
+clock in that its steps vary.
+"""
+
+import math
+import statistics
+from collections.abc import Sequence
+
+from steinwatch_common.recording import naming
+from steinwatch_common.recording.sample import Column, Sample, steps
+
+_FEWEST_STEPS = 8
+_MOST_LABELS = 32
+_NEARLY_ALL = 0.93
+_CLOCK_UNITS_NS = (1, 1e3, 1e6, 1e9, 60e9, 3600e9, 86_400e9)
+
+
+def why_not(sample: Sample, column: Column, ids: Sequence[Column], times: Sequence[int | None]) -> str | None:
+    """The reason not to watch a column. `times` are the sample's, or empty if it has no clock."""
+    if ids and column.plain in naming.VALUE_NAMES:
+        return None  # one sensor's states may be words, and the next one's numbers
+    if column.kind == "text":
+        return "text, perhaps times: see --time-format" if naming.names_time(column.name) else "text"
+    if column.kind != "number":
+        return None if column.kind == "empty" else "times"
+    if column.whole and column.plain in naming.LABEL_NAMES and column.distinct <= _MOST_LABELS:
+        return "labels"
+    if column.whole and column.plain in naming.CALENDAR_NAMES:
+        return "times"
+    if numbers_rows(sample, column, ids):
+        return "times" if naming.names_time(column.name) else "row numbers"
+    if _is_clock(sample, column, ids, times):
+        return "times"
+    if column.whole and column.words[-1:] == ["id"] and column.name not in ("Id", "I_d"):
+        return "ids"
+    return None
+
+
+def numbers_rows(sample: Sample, column: Column, ids: Sequence[Column]) -> bool:
+    """Does it count the rows, by one or by another even step?"""
+    moves = steps(column.numbers, sample.pairs(ids, neighbours=True))
+    if not any(moves):
+        return False
+    rises, falls = sum(move > 0 for move in moves), sum(move < 0 for move in moves)
+    usual = statistics.median(moves)
+    even = sum(abs(move - usual) < 1e-3 * abs(usual) for move in moves) / len(moves)
+    by_one = column.whole and abs(usual) == 1
+    words = set(column.words)
+    # `record` may skip numbers, but `pulse_count` with uneven steps is a meter.
+    named = words & naming.ROW_WORDS or column.name == "#" or (words & naming.TALLY_WORDS and even > 0.8)
+    if column.whole and named and min(rises, falls) <= len(moves) / 20 and rises + falls > len(moves) / 2:
+        return True
+    label = column.index == 0 and not column.named
+    if column.whole and label and (set(moves) == {1} or rises == len(moves) >= _FEWEST_STEPS):
+        return True
+    if len(moves) < _FEWEST_STEPS or even < _NEARLY_ALL or 0 in moves:
+        return False
+    # A row number may wrap round. Other even steps are an axis if they look like one, and else a set ramp.
+    axis = column.index == 0 or not column.named or column.present[0] in (0, usual)
+    return by_one or (axis and min(steps(column.numbers, sample.pairs(ids))) >= 0)
+
+
+def _is_clock(sample: Sample, column: Column, ids: Sequence[Column], times: Sequence[int | None]) -> bool:
+    """An uptime, which may start again, or the time once more in another form."""
+    numbers = column.numbers
+    pairs = [(a, b) for a, b in sample.pairs(ids) if not times or times[a] != times[b]]
+    moves = steps(numbers, pairs)
+    one_way = max(sum(move > 0 for move in moves), sum(move < 0 for move in moves))
+    if len(moves) < 2 or one_way < 0.9 * len(moves):  # a pump's running time stands still
+        return False
+    if naming.names_time(column.name) and not naming.METER_WORDS & set(column.words):
+        return True
+    if len(moves) < _FEWEST_STEPS:
+        return False
+    if not times:  # a first column that rises evenly but for jitter
+        moves = steps(numbers, sample.pairs(ids, neighbours=True))
+        return column.index == 0 and _near(moves, statistics.median(moves or [0]))
+    spans = ((steps(times, [pair]), steps(numbers, [pair])) for pair in pairs)
+    paces_ns = [span[0] / move[0] for span, move in spans if span and any(move)]
+    usual_ns = statistics.median(paces_ns or [0])
+    timely = any(math.isclose(usual_ns, unit_ns, rel_tol=0.01) for unit_ns in _CLOCK_UNITS_NS)
+    return timely and _near(paces_ns, usual_ns) and not naming.METER_WORDS & set(column.words)
+
+
+def _near(values: Sequence[float], usual: float) -> bool:
+    return usual > 0 and sum(abs(value - usual) <= 0.03 * usual for value in values) >= 0.9 * len(values)
