@@ -9,8 +9,8 @@ import json
 import numpy as np
 
 from steinwatch_common.recording import ReadOptions, open_recording
-from steinwatch_fusion.calibration import thresholds
 from steinwatch_fusion.detectors import DEFAULT_BANK, Bank, DetectorSpec
+from steinwatch_fusion.thresholds import thresholds
 
 
 def read(file, ignore):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from steinwatch_fusion.events import Alarm, Health
+from steinwatch_fusion.incidents.events import Alarm, Health
 from support import baseline_trials as trials
 from support.streams import only, with_losses
 

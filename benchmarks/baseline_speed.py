@@ -10,9 +10,9 @@ import time
 import numpy as np
 
 from steinwatch_fusion.detectors import DEFAULT_BANK, Bank, DetectorSpec
-from steinwatch_fusion.monitor import Monitor
-from steinwatch_fusion.settings import DetectionSettings
-from steinwatch_fusion.snapshot import pack_state
+from steinwatch_fusion.monitor.pipeline import Pipeline
+from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.state.snapshot import pack_state
 
 TRAINING = 500
 
@@ -25,7 +25,7 @@ def timed(function, *arguments):
 
 def measure(streams, batch, batches, shared):
     rng = np.random.default_rng(0)
-    monitor = Monitor(DetectionSettings(arl=1e9), tick_s=0.1, streams=[f"s{k}" for k in range(streams)])
+    monitor = Pipeline(DetectionSettings(arl=1e9), tick_s=0.1, streams=[f"s{k}" for k in range(streams)])
     bank = Bank(DetectorSpec(name, streams) for name in DEFAULT_BANK)
     whole, bare = [], []
     for first in range(0, batch * batches, batch):

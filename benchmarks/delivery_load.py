@@ -27,8 +27,8 @@ from steinwatch_common.address import Address
 from steinwatch_common.keys import FUSION_KEY, NODE_KEY, ensure_key
 from steinwatch_common.ports import free_port
 from steinwatch_edge.agent import Agent, LinkSettings
-from steinwatch_fusion.control import read_status
 from steinwatch_fusion.intake.enrolment import AllowList
+from steinwatch_fusion.state.control import read_status
 
 SENSORS = [f"sensor{n}" for n in range(20)]
 TICK_S = 0.1

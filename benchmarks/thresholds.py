@@ -12,13 +12,13 @@ import tempfile
 import time
 from functools import partial
 
-from steinwatch_fusion.calibration import thresholds
-from steinwatch_fusion.calibration.direct import QuietRuns, measured_arl, quiet_runs
-from steinwatch_fusion.calibration.measure import Experiment
-from steinwatch_fusion.calibration.models import Model, target_of_rank
-from steinwatch_fusion.calibration.records import Records
-from steinwatch_fusion.calibration.workers import generator, open_workers, shares_of
 from steinwatch_fusion.detectors import DEFAULT_BANK, DetectorSpec
+from steinwatch_fusion.thresholds import thresholds
+from steinwatch_fusion.thresholds.direct import QuietRuns, measured_arl, quiet_runs
+from steinwatch_fusion.thresholds.measure import Experiment
+from steinwatch_fusion.thresholds.models import Model, target_of_rank
+from steinwatch_fusion.thresholds.records import Records
+from steinwatch_fusion.thresholds.workers import generator, open_workers, shares_of
 
 SEED = "benchmark"  # the table's is 0
 PAIR = DEFAULT_BANK[:2]

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import open_recording
 from steinwatch_common.units import NS_PER_S
-from steinwatch_fusion.align import Aligner
-from steinwatch_fusion.events import Alarm
-from steinwatch_fusion.monitor import Monitor
+from steinwatch_fusion.incidents.events import Alarm
+from steinwatch_fusion.intake.align import Aligner
+from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_network.scenario import Recording, Scenario, check_names
 
 # The runner keeps every reading, to look for it among those stored.
@@ -93,7 +93,7 @@ class Recorded:
     def offline_alarm_ticks(self) -> list[int]:
         """Where the core that `steinwatch detect` runs raises alarms on these rows, with no network."""
         tick_s = self._scenario.tick_s
-        monitor = Monitor(self._scenario.detection_settings(), tick_s=tick_s, streams=self.streams)
+        monitor = Pipeline(self._scenario.detection_settings(), tick_s=tick_s, streams=self.streams)
         events = monitor.run(self._ticks, self._values, self._ticks.astype(np.float64) * tick_s)
         return [event.tick for event in events if isinstance(event, Alarm)]
 

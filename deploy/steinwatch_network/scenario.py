@@ -9,8 +9,8 @@ from typing import Any, Literal
 from steinwatch_common import config
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import ReadOptions
-from steinwatch_fusion.settings import DetectionSettings
-from steinwatch_fusion.spatial import Position, SpatialSettings
+from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.settings.spatial import Position, SpatialSettings
 
 FORMAT = 1
 FUSION = "fusion"

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from steinwatch_fusion.events import Alarm, Health, Recovery
+from steinwatch_fusion.incidents.events import Alarm, Health, Recovery
 from support.streams import (
     alarms_in,
     autoregressive,

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from steinwatch_fusion.baseline.aim import take_aim
-from steinwatch_fusion.events import Alarm, Health, Notice
-from steinwatch_fusion.spatial import SpatialSettings
+from steinwatch_fusion.incidents.events import Alarm, Health, Notice
+from steinwatch_fusion.monitor.aim import take_aim
+from steinwatch_fusion.settings.spatial import SpatialSettings
 from support import baseline_trials as trials
 from support.streams import (
     alarms_in,

@@ -8,10 +8,10 @@ import pytest
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.detectors import NAMES, make_detector
-from steinwatch_fusion.events import Alarm, Notice, event_to_json
-from steinwatch_fusion.monitor import Monitor
-from steinwatch_fusion.settings import DetectionSettings
-from steinwatch_fusion.snapshot import pack_state, unpack_state
+from steinwatch_fusion.incidents.events import Alarm, Notice, event_to_json
+from steinwatch_fusion.monitor.pipeline import Pipeline
+from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.state.snapshot import pack_state, unpack_state
 from support.streams import alarms_in, awkward, common_factor, events_in, feed, monitor_for, only, white
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -55,7 +55,7 @@ def test_cuts_restarts_and_the_first_tick_change_nothing(settings):
         statistics.append(monitor.trace.statistics)
         if number % 4 == 0:
             saved = pack_state(monitor.state())
-            monitor = Monitor(monitor.settings, tick_s=1.0)
+            monitor = Pipeline(monitor.settings, tick_s=1.0)
             monitor.restore(unpack_state(saved))
     np.testing.assert_array_equal(np.concatenate(statistics), whole.trace.statistics)
     assert [plain(event, first) for event in cut] == [plain(event, 0) for event in events]
@@ -168,7 +168,7 @@ def test_streams_join_leave_and_return_with_no_false_alarm_and_no_blind_spell():
 
 
 def test_no_settings_and_no_streams():
-    monitor = Monitor(DetectionSettings(), tick_s=0.5)
+    monitor = Pipeline(DetectionSettings(), tick_s=0.5)
     assert monitor.run(np.arange(3), np.zeros((3, 0))) == []
     monitor.restore(unpack_state(pack_state(monitor.state())))
     assert monitor.view() == {

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.baseline import fit_baseline, load_baseline, save_baseline
+from steinwatch_fusion.baseline import load_baseline, save_baseline
 from steinwatch_fusion.baseline.names import match_names
-from steinwatch_fusion.events import Alarm, Notice
-from steinwatch_fusion.monitor import Monitor
-from steinwatch_fusion.settings import DetectionSettings
+from steinwatch_fusion.incidents.events import Alarm, Notice
+from steinwatch_fusion.monitor.fitting import fit_baseline
+from steinwatch_fusion.monitor.pipeline import Pipeline
+from steinwatch_fusion.settings.detection import DetectionSettings
 from support.needs import ROOT
 from support.streams import autoregressive, awkward, common_factor, feed, monitor_for, names_for, only, white
 
@@ -43,7 +44,7 @@ def test_a_files_baseline_serves_live_streams_in_any_order_from_the_first_tick(t
     values[:, 0] += 500
     values[20:, 1] += 1.5
     names = ["pi/walk", "pi/Air_temp", "pi/b", "pi/a"]
-    monitor = Monitor(DetectionSettings(arl=1e6), tick_s=1.0, baseline=load_baseline(tmp_path / "saved"))
+    monitor = Pipeline(DetectionSettings(arl=1e6), tick_s=1.0, baseline=load_baseline(tmp_path / "saved"))
     monitor.add_streams(names[:2])
     events = feed(monitor, values[:3, :2])
     monitor.add_streams(names[2:])
@@ -114,9 +115,9 @@ def test_what_cannot_be_fitted_or_used_is_refused():
     with pytest.raises(SteinwatchError, match="too few to learn a cycle"):
         fit(values, cycle_s=60)
     with pytest.raises(SteinwatchError, match="fitted at a tick of 1s"):
-        Monitor(DetectionSettings(), tick_s=60.0, baseline=fit(values))
+        Pipeline(DetectionSettings(), tick_s=60.0, baseline=fit(values))
     with pytest.raises(SteinwatchError, match="without this cycle"):
-        Monitor(DetectionSettings(cycle_s=60), tick_s=1.0, baseline=fit(values))
+        Pipeline(DetectionSettings(cycle_s=60), tick_s=1.0, baseline=fit(values))
 
 
 @pytest.mark.parametrize(

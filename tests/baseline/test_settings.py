@@ -4,8 +4,8 @@ import pytest
 
 from steinwatch_common import config
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.monitor import Monitor
-from steinwatch_fusion.settings import DetectionSettings
+from steinwatch_fusion.monitor.pipeline import Pipeline
+from steinwatch_fusion.settings.detection import DetectionSettings
 
 
 def read(text):
@@ -42,7 +42,7 @@ def read(text):
 )
 def test_bad_settings_are_refused_at_the_start(text, problem):
     with pytest.raises(SteinwatchError, match=problem):
-        Monitor(read(text), tick_s=1.0)
+        Pipeline(read(text), tick_s=1.0)
 
 
 def test_budgets():

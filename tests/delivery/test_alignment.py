@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from steinwatch_fusion.align import Aligner
 from steinwatch_fusion.intake import closing
+from steinwatch_fusion.intake.align import Aligner
 from steinwatch_fusion.intake.sequence import Sequence
 from support.bench import Bench, at, rows, status
 

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from steinwatch_common import limits, wire
-from steinwatch_fusion.config import Limits
+from steinwatch_fusion.intake.settings import Limits
 from support.bench import Bench, at, rows, status
 
 GOOD = rows("a", 0, [at(0), {"x": 1.5}])

@@ -10,9 +10,9 @@ from steinwatch_common.keys import load_key
 from steinwatch_common.wire import Reply, decode_uplink, encode
 from steinwatch_edge.delivery.sender import Sender
 from steinwatch_edge.delivery.spool import SPOOL, Spool
-from steinwatch_fusion.config import load_config
+from steinwatch_fusion.daemon.config import load_config
 from steinwatch_fusion.intake.enrolment import AllowList
-from steinwatch_fusion.settings import DetectionSettings
+from steinwatch_fusion.settings.detection import DetectionSettings
 from support.bench import Bench, at, rows
 from support.needs import ROOT
 

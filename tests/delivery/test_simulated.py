@@ -4,9 +4,9 @@ import pytest
 
 from steinwatch_edge.delivery.clock import ClockMap
 from steinwatch_edge.delivery.sender import Sender
-from steinwatch_fusion.config import Retention
 from steinwatch_fusion.daemon import watch
 from steinwatch_fusion.intake.sequence import Sequence
+from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.writer import Journal
 from support.simulator import promise
 from support.simulator.storm import play

@@ -13,10 +13,10 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.ports import free_port
 from steinwatch_edge.agent import Agent, LinkSettings
 from steinwatch_edge.delivery.spool import SPOOL, SPOOL_FILE, Row, Spool
-from steinwatch_fusion.config import Retention
 from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
-from steinwatch_fusion.snapshot import pack_in_parts, unpack_state
+from steinwatch_fusion.state.snapshot import pack_in_parts, unpack_state
 from support.bench import Bench, at, rows
 from support.simulator.world import DETECTION
 

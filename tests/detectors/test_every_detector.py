@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from steinwatch_fusion import SteinwatchError
 from steinwatch_fusion.detectors import NAMES, Bank, DetectorSpec
-from steinwatch_fusion.snapshot import pack_state, unpack_state
+from steinwatch_fusion.state.snapshot import pack_state, unpack_state
 from support.ticks import noisy_ticks
 
 K, W = 10, 12

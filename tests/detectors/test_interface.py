@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from steinwatch_fusion import SteinwatchError, make_detector
 from steinwatch_fusion.detectors import DEFAULT_BANK, NAMES, Bank, DetectorSpec
-from steinwatch_fusion.snapshot import pack_state, unpack_state
+from steinwatch_fusion.state.snapshot import pack_state, unpack_state
 from support.needs import ROOT
 from support.ticks import noisy_ticks
 

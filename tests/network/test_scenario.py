@@ -8,7 +8,7 @@ import pytest
 
 from steinwatch_common import config
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.config import FusionConfig
+from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_network.cli import SCENARIOS
 from steinwatch_network.machines import fusion_config
 from steinwatch_network.readings import readings_of, shift_of

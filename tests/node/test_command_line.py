@@ -11,7 +11,7 @@ import pytest
 
 from steinwatch_common import __version__
 from steinwatch_common.ports import free_port
-from steinwatch_fusion.control import read_status
+from steinwatch_fusion.state.control import read_status
 from support.node_rig import is_alive, put, script, w1_slave, written_pids
 from support.processes import EDGE, STEINWATCH, json_lines, run, wait_until
 

@@ -14,7 +14,7 @@ import sys
 import pytest
 
 from steinwatch_common.ports import free_port
-from steinwatch_fusion.control import read_status
+from steinwatch_fusion.state.control import read_status
 from support.needs import ROOT
 from support.node_rig import script
 from support.processes import wait_until

@@ -10,7 +10,7 @@ from datetime import datetime
 import pytest
 
 from steinwatch_common.ports import free_port
-from steinwatch_fusion.outputs.alertmanager import REMIND_EVERY_S, REPEAT_END_S, SHORTEST_FIRING_S
+from steinwatch_fusion.notify.alertmanager import REMIND_EVERY_S, REPEAT_END_S, SHORTEST_FIRING_S
 from support.needs import need
 from support.operating import MARKUP, Delivery, Fusion
 from support.processes import STEINWATCH, run, wait_until

@@ -11,8 +11,8 @@ from click.testing import CliRunner
 
 from steinwatch_common import SteinwatchError
 from steinwatch_fusion.cli import steinwatch
-from steinwatch_fusion.config import FusionConfig, load_config
-from steinwatch_fusion.control import read_status
+from steinwatch_fusion.daemon.config import FusionConfig, load_config
+from steinwatch_fusion.state.control import read_status
 from support.operating import MARKUP, Fusion
 from support.processes import STEINWATCH, json_lines, run, wait_until
 

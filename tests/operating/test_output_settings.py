@@ -1,8 +1,8 @@
 import pytest
 
 from steinwatch_common import SteinwatchError
-from steinwatch_fusion.config import load_config
-from steinwatch_fusion.outputs.settings import NotifySettings, WebSettings
+from steinwatch_fusion.daemon.config import load_config
+from steinwatch_fusion.notify.settings import NotifySettings, WebSettings
 from support.operating import TOKEN
 
 URL = 'url = "http://127.0.0.1:1/x"\n'

@@ -11,9 +11,9 @@ import pytest
 
 from steinwatch_common import SteinwatchError
 from steinwatch_common.address import Address
-from steinwatch_fusion.outputs.overview import read_overview
-from steinwatch_fusion.outputs.services import start_services
-from steinwatch_fusion.outputs.settings import WebSettings
+from steinwatch_fusion.daemon.services import start_services
+from steinwatch_fusion.notify.settings import WebSettings
+from steinwatch_fusion.status.overview import read_overview
 from support.operating import Fusion, Receiver
 from support.processes import run, wait_until
 
@@ -104,8 +104,8 @@ def test_without_the_web_extra_the_error_says_how_to_get_it(events, monkeypatch)
 
 
 def test_the_notifier_and_the_commands_need_no_extra_and_no_numpy():
-    modules = ["outputs.notifier", *(f"commands.{name}" for name in ("status", "alarms", "ack", "relearn"))]
+    modules = ["notify.notifier", *(f"commands.{name}" for name in ("status", "alarms", "ack", "relearn"))]
     imports = "".join(f"import steinwatch_fusion.{module}\n" for module in modules)
     loaded = run([sys.executable, "-c"], f"import sys\n{imports}print(*sys.modules)").stdout.split()
-    assert "steinwatch_fusion.outputs.notifier" in loaded
+    assert "steinwatch_fusion.notify.notifier" in loaded
     assert not {"flask", "waitress", "prometheus_client", "numpy"} & set(loaded)

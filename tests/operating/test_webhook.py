@@ -7,10 +7,10 @@ import pytest
 
 from steinwatch_common import SteinwatchError
 from steinwatch_common.ports import free_port
-from steinwatch_fusion.outputs import post
-from steinwatch_fusion.outputs.cursors import FILE_NAME, OpenAlert, enlist, key_of, read_cursors
-from steinwatch_fusion.outputs.notifier import LONGEST_RETRY_S
-from steinwatch_fusion.outputs.settings import NotifySettings
+from steinwatch_fusion.notify import post
+from steinwatch_fusion.notify.cursors import FILE_NAME, OpenAlert, enlist, key_of, read_cursors
+from steinwatch_fusion.notify.notifier import LONGEST_RETRY_S
+from steinwatch_fusion.notify.settings import NotifySettings
 from support.needs import ROOT
 from support.operating import MARKUP, Delivery, Events
 

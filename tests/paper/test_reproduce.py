@@ -6,12 +6,12 @@ import pytest
 from click.testing import CliRunner
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.calibration import calibrated
-from steinwatch_fusion.calibration.workers import Workers
 from steinwatch_fusion.commands import reproduce as command
 from steinwatch_fusion.detectors import kernel_name
 from steinwatch_fusion.paper.experiments import FIGURES, sparse
 from steinwatch_fusion.paper.study import Study
+from steinwatch_fusion.thresholds import calibrated
+from steinwatch_fusion.thresholds.workers import Workers
 from support.needs import need
 
 

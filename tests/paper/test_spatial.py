@@ -6,7 +6,7 @@ import pytest
 
 from steinwatch_common import config
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.spatial import SpatialSettings
+from steinwatch_fusion.settings.spatial import SpatialSettings
 
 FIELD = """
 sources = [[0, 0], [6, 8]]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from steinwatch_fusion.events import Alarm
-from steinwatch_fusion.monitor import Monitor
+from steinwatch_fusion.incidents.events import Alarm
+from steinwatch_fusion.monitor.pipeline import Pipeline
 from support.streams import autoregressive, common_factor, feed, monitor_for, only, white, with_losses
 
 STREAMS = 20
@@ -52,7 +52,7 @@ def delays(rng, shift, trainings, changes, *, training=5000, spoil=lambda values
         )
         feed(trained, values)
         state = trained.state()
-        monitor = Monitor(trained.settings, tick_s=1.0)
+        monitor = Pipeline(trained.settings, tick_s=1.0)
         for _ in range(changes):
             monitor.restore(state)
             alarm = first_alarm(monitor, spoil(white(rng, 1000, len(shift)) + shift), training)

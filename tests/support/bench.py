@@ -4,7 +4,7 @@ import msgpack
 
 from steinwatch_common import wire
 from steinwatch_common.instant import Instant
-from steinwatch_fusion.config import FusionConfig
+from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.core import FusionCore
 from steinwatch_fusion.journal.schema import JOURNAL
 from support.simulator.world import DETECTION, START_NS

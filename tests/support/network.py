@@ -7,7 +7,7 @@ import subprocess
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.ports import free_port
-from steinwatch_fusion.control import read_status
+from steinwatch_fusion.state.control import read_status
 from support.processes import EDGE, STEINWATCH, run, wait_until
 
 

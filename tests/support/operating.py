@@ -15,13 +15,13 @@ import zmq
 from steinwatch_common import SteinwatchError, wire
 from steinwatch_common.ports import free_port
 from steinwatch_common.text import iso_time
-from steinwatch_fusion.control import read_status
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
 from steinwatch_fusion.journal.writer import Journal
-from steinwatch_fusion.outputs.cursors import CursorFile, enlist, key_of, read_cursors
-from steinwatch_fusion.outputs.notifier import Courier
-from steinwatch_fusion.outputs.settings import NotifySettings
+from steinwatch_fusion.notify.cursors import CursorFile, enlist, key_of, read_cursors
+from steinwatch_fusion.notify.notifier import Courier
+from steinwatch_fusion.notify.settings import NotifySettings
+from steinwatch_fusion.state.control import read_status
 from support.processes import STEINWATCH, Processes, wait_until
 
 TOKEN = "0123456789abcdef-test"

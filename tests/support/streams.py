@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from steinwatch_fusion.events import Alarm
-from steinwatch_fusion.monitor import Monitor
-from steinwatch_fusion.settings import DetectionSettings
+from steinwatch_fusion.incidents.events import Alarm
+from steinwatch_fusion.monitor.pipeline import Pipeline
+from steinwatch_fusion.settings.detection import DetectionSettings
 
 
 def white(rng, rows, streams):
@@ -58,7 +58,7 @@ def names_for(values):
 
 def monitor_for(values, names=None, baseline=None, **settings):
     settings.setdefault("arl", 1e6)
-    return Monitor(
+    return Pipeline(
         DetectionSettings(**settings), tick_s=1.0, streams=names or names_for(values), baseline=baseline
     )
 

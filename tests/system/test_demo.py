@@ -35,7 +35,7 @@ def test_the_alarm_reaches_every_node_and_no_process_is_left(processes):
 
 def test_the_demo_fails_when_no_alarm_follows(processes):
     program = (
-        "from steinwatch_fusion import cli, demo;"
+        "from steinwatch_fusion import cli; from steinwatch_fusion.demo import network as demo;"
         "demo.SHIFT, demo.TRAIN_TICKS, demo._QUIET_TICKS, demo._ALARM_WITHIN_S = 0, 100, 0, 1; cli.main()"
     )
     demo, _ = started(processes, [STEINWATCH[0], "-c", program])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.records import Floats, Mask
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.state.snapshot import State
 
 
 class Rows(NamedTuple):

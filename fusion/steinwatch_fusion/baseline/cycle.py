@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import Rows
 from steinwatch_fusion.baseline.records import LARGEST, Floats
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.state.snapshot import State
 
 _MOST_KNOTS = 168
 _MEMORY = 8  # cycles

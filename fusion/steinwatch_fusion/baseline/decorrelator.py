@@ -13,8 +13,8 @@ from steinwatch_fusion.baseline.components import Components, fit_components
 from steinwatch_fusion.baseline.covariance import Spectrum
 from steinwatch_fusion.baseline.lags import LAG_EDGES, PAST, lag_sums
 from steinwatch_fusion.baseline.records import FOLLOW, Floats, Mask
-from steinwatch_fusion.ring import Ring
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.baseline.ring import Ring
+from steinwatch_fusion.state.snapshot import State
 
 _MOST_ROWS = 2048
 _LEAST_ROWS = 384

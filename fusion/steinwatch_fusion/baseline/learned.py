@@ -16,8 +16,8 @@ from steinwatch_fusion.baseline.normalizers import Normalizers
 from steinwatch_fusion.baseline.predictors import Predictors
 from steinwatch_fusion.baseline.records import CAP, LARGEST, LEVEL, OUTLIER, Floats, Mask, as_table
 from steinwatch_fusion.baseline.saved import Baseline
-from steinwatch_fusion.settings import DetectionSettings
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.state.snapshot import State
 
 _SHORT_SPAN, _LONG_SPAN, _LONGEST_SPAN = 16, 256, 1024
 _MATURITY = 16_384  # rows, after which a fit changes little

@@ -16,7 +16,7 @@ from steinwatch_fusion.baseline.records import (
     as_table,
     from_table,
 )
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.state.snapshot import State
 
 _IMMATURE = 48  # readings, in which the first, crude forecasts are to blame for whatever is odd
 _PEAK_MEMORY = 100_000.0  # rows

@@ -20,7 +20,7 @@ from steinwatch_fusion.baseline.records import (
     from_table,
     least_variance,
 )
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.state.snapshot import State
 
 _FIT_MEMORY = 4000.0  # readings
 # Weights are fitted anew when the readings have grown by a quarter: often enough that their error

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import format_duration
-from steinwatch_fusion.settings import DetectionSettings
-from steinwatch_fusion.snapshot import State, pack_state, unpack_state
+from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.state.snapshot import State, pack_state, unpack_state
 
 _MAGIC = b"steinwatch baseline "
 _FORMAT = 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from steinwatch_fusion.baseline.block import Block, Rows
 from steinwatch_fusion.baseline.records import LARGEST, Floats, Mask
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.state.snapshot import State
 
 _SPAN = 32
 

@@ -9,8 +9,8 @@ import click
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.commands.state_option import state_option
-from steinwatch_fusion.control import send_command
-from steinwatch_fusion.outputs.tail import tail
+from steinwatch_fusion.state.control import send_command
+from steinwatch_fusion.status.tail import tail
 
 _AT_ONCE = 16  # the daemon looks for commands only a few times a second
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 from steinwatch_fusion.commands.state_option import state_option
-from steinwatch_fusion.outputs.describe import acknowledgement, describe, short_time
-from steinwatch_fusion.outputs.tail import tail
+from steinwatch_fusion.notify.describe import acknowledgement, describe, short_time
+from steinwatch_fusion.status.tail import tail
 
 
 @click.command()

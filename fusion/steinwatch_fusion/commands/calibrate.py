@@ -7,14 +7,14 @@ from pathlib import Path
 import click
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.calibration import thresholds
-from steinwatch_fusion.calibration.calibrated import Opener
-from steinwatch_fusion.calibration.direct import measured_arl
-from steinwatch_fusion.calibration.models import USUAL_WINDOW, target_of_rank
-from steinwatch_fusion.calibration.table import write_table
 from steinwatch_fusion.commands.simulation_options import MOST_STREAMS, Budget, budget_options, worker_options
 from steinwatch_fusion.detectors import DetectorSpec
 from steinwatch_fusion.paper.planning import LONGEST_WINDOW
+from steinwatch_fusion.thresholds import thresholds
+from steinwatch_fusion.thresholds.calibrated import Opener
+from steinwatch_fusion.thresholds.direct import measured_arl
+from steinwatch_fusion.thresholds.models import USUAL_WINDOW, target_of_rank
+from steinwatch_fusion.thresholds.table import write_table
 
 
 @click.command()

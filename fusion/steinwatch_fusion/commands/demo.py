@@ -41,7 +41,7 @@ def _words(event: dict[str, Any]) -> str:
 @click.option("--json", "as_json", is_flag=True, help="Print each event as one line of JSON.")
 def demo(http: Address | None, as_json: bool) -> None:
     """Run a small network on this machine, and catch a faint shift in it."""
-    from steinwatch_fusion.demo import run_demo
+    from steinwatch_fusion.demo.network import run_demo
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     run_demo(http, lambda event: click.echo(json.dumps(event) if as_json else _words(event)))

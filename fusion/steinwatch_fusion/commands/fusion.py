@@ -6,7 +6,7 @@ import click
 
 from steinwatch_common.text import printable
 from steinwatch_fusion.commands.state_option import DEFAULT_CONFIG
-from steinwatch_fusion.outputs.describe import describe
+from steinwatch_fusion.notify.describe import describe
 
 
 @click.command()
@@ -39,7 +39,7 @@ from steinwatch_fusion.outputs.describe import describe
 @click.option("--json", "as_json", is_flag=True, help="Print each event as one line of JSON.")
 def fusion(config: Path | None, relearn: bool, as_json: bool, **flags: Any) -> None:
     """Run the fusion daemon."""
-    from steinwatch_fusion.config import load_config
+    from steinwatch_fusion.daemon.config import load_config
     from steinwatch_fusion.daemon.loop import run_fusion
 
     if config is None and DEFAULT_CONFIG.exists():

@@ -15,7 +15,7 @@ from steinwatch_common.console import ADDRESS
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.text import printable
 from steinwatch_fusion.commands.state_option import DEFAULT_CONFIG
-from steinwatch_fusion.config import FusionConfig
+from steinwatch_fusion.daemon.config import FusionConfig
 
 _TEMPLATE = """\
 # Steinwatch fusion. To use a setting that is commented out, remove its "#".

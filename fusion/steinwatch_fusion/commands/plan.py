@@ -7,9 +7,9 @@ from dataclasses import asdict
 import click
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.calibration.calibrated import Opener
 from steinwatch_fusion.commands.simulation_options import MOST_STREAMS, Budget, budget_options, worker_options
 from steinwatch_fusion.paper.planning import LONGEST_WINDOW, Plan, Prediction, Question, make_plan
+from steinwatch_fusion.thresholds.calibrated import Opener
 
 _LEAST_NORM, _MOST_NORM = 1e-3, 1e5
 

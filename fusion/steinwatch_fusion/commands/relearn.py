@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from steinwatch_fusion.commands.state_option import state_option
-from steinwatch_fusion.control import send_command
+from steinwatch_fusion.state.control import send_command
 
 
 @click.command()

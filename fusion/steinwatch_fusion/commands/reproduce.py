@@ -8,10 +8,10 @@ import click
 
 from steinwatch_common.extras import require_extra
 from steinwatch_common.folder import explained
-from steinwatch_fusion.calibration.calibrated import Opener
 from steinwatch_fusion.commands.simulation_options import worker_options
 from steinwatch_fusion.paper.experiments import FIGURES
 from steinwatch_fusion.paper.study import Study
+from steinwatch_fusion.thresholds.calibrated import Opener
 
 _RUNS, _QUICK_RUNS = 4000, 200
 

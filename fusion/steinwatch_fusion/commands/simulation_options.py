@@ -10,9 +10,9 @@ import click
 from steinwatch_common.console import DURATION
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import format_duration
-from steinwatch_fusion.calibration.workers import open_workers
 from steinwatch_fusion.detectors import DEFAULT_BANK, NAMES
-from steinwatch_fusion.settings import DetectionSettings
+from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.thresholds.workers import open_workers
 
 Command = Callable[..., None]
 

@@ -2,7 +2,7 @@
 
 from steinwatch_common.instant import Instant
 from steinwatch_common.units import NS_PER_S
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.state.snapshot import State
 
 _STEP_NS = NS_PER_S // 10
 # When the wall clock cannot tell how long fusion was down, this leaves room for the nodes' backlog.

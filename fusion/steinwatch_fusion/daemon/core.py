@@ -12,10 +12,10 @@ from steinwatch_common.instant import Instant
 from steinwatch_common.text import iso_time
 from steinwatch_common.units import NS_PER_S, format_duration
 from steinwatch_fusion.baseline import Baseline
-from steinwatch_fusion.config import FusionConfig
 from steinwatch_fusion.daemon.clock import FusionClock
+from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.watch import Watch
-from steinwatch_fusion.events import event_to_json
+from steinwatch_fusion.incidents.events import event_to_json
 from steinwatch_fusion.intake import health
 from steinwatch_fusion.intake.admission import Intake
 from steinwatch_fusion.journal.schema import BROADCAST_KINDS

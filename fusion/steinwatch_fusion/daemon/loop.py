@@ -11,15 +11,15 @@ from pathlib import Path
 from steinwatch_common import instant
 from steinwatch_common.folder import lock_folder
 from steinwatch_common.units import format_duration
-from steinwatch_fusion import control
 from steinwatch_fusion.baseline import load_baseline
-from steinwatch_fusion.calibration import in_background
-from steinwatch_fusion.config import FusionConfig
+from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.core import FusionCore, Json
+from steinwatch_fusion.daemon.services import start_services
 from steinwatch_fusion.daemon.status import StatusReport
 from steinwatch_fusion.intake.gateway import Gateway
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
-from steinwatch_fusion.outputs.services import start_services
+from steinwatch_fusion.state import control
+from steinwatch_fusion.thresholds import in_background
 
 log = logging.getLogger(__name__)
 

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline import Baseline
-from steinwatch_fusion.config import FusionConfig
-from steinwatch_fusion.events import Event
+from steinwatch_fusion.daemon.config import FusionConfig
+from steinwatch_fusion.incidents.events import Event
 from steinwatch_fusion.journal.writer import Journal
-from steinwatch_fusion.monitor import Monitor
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.monitor.pipeline import Pipeline
+from steinwatch_fusion.state.snapshot import State
 
 # These bound the work of a restart.
 _CHECKPOINT_TICKS = 3_000
@@ -32,7 +32,7 @@ class Watch:
     ) -> None:
         self._journal = journal
         self._settings = {"tick": config.tick_ns, **_chosen(config.detection)}
-        self.monitor = Monitor(config.detection, tick_s=config.tick_s, baseline=baseline)
+        self.monitor = Pipeline(config.detection, tick_s=config.tick_s, baseline=baseline)
         self.tick: int | None = None
         self.ticks = self._ticks_logged = 0
         self.latest: list[tuple[float, float]] = []  # each detector's statistic and threshold

@@ -10,7 +10,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.detectors.arrays import Floats, as_floats, as_tick, as_ticks
 from steinwatch_fusion.detectors.base import run_together
 from steinwatch_fusion.detectors.spec import DetectorSpec
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.state.snapshot import State
 
 
 class Bank:

@@ -14,7 +14,7 @@ from steinwatch_fusion.detectors.estimators import Estimator, estimate_shift
 from steinwatch_fusion.detectors.spec import DetectorSpec
 from steinwatch_fusion.detectors.targets import Target, subspace
 from steinwatch_fusion.detectors.tick import Tick
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.state.snapshot import State
 
 STATE_FORMAT = 1
 
@@ -69,7 +69,7 @@ class Detector(ABC):
 
         With `proved`, the higher level for which at least `arl` is a theorem.
         """
-        from steinwatch_fusion.calibration import thresholds
+        from steinwatch_fusion.thresholds import thresholds
 
         return thresholds([self.spec], arl, proved=proved)[0]
 

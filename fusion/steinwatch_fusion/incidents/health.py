@@ -6,8 +6,8 @@ import numpy as np
 
 from steinwatch_fusion.baseline.block import Block, Rows
 from steinwatch_fusion.baseline.records import Flag, Floats
-from steinwatch_fusion.events import Health
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.incidents.events import Health
+from steinwatch_fusion.state.snapshot import State
 
 _GLITCH_EVERY = 100  # rows; a stream's glitches in between are left out just the same, but not announced
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Block, Rows
-from steinwatch_fusion.ring import Ring
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.baseline.ring import Ring
+from steinwatch_fusion.state.snapshot import State
 
 _CELLS = 320_000
 _LEAST_ROWS, _MOST_ROWS = 32, 1024

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from steinwatch_fusion.baseline.block import Model
-from steinwatch_fusion.events import Alarm, Recovery, StreamShift
 from steinwatch_fusion.incidents.attribution import explain, is_hollow
+from steinwatch_fusion.incidents.events import Alarm, Recovery, StreamShift
 from steinwatch_fusion.incidents.history import History
 from steinwatch_fusion.incidents.incident import Incident
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.state.snapshot import State
 
 Moment = tuple[int, float | None]
 

@@ -8,10 +8,10 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.names import check_node_name, check_sensor_name
 from steinwatch_common.units import NS_PER_S
 from steinwatch_common.wire import Refused
-from steinwatch_fusion.config import FusionConfig
 from steinwatch_fusion.intake.closing import OpenTicks
 from steinwatch_fusion.intake.node import NEVER, Node
 from steinwatch_fusion.intake.sequence import Sequence
+from steinwatch_fusion.intake.settings import IntakeSettings
 from steinwatch_fusion.journal.writer import Journal
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ _BOOTS_PER_COMMIT = 4
 class Intake:
     """After each commit the core answers, and empties, `unacknowledged`, `asked` and `turned_away`."""
 
-    def __init__(self, config: FusionConfig, journal: Journal, now_ns: int) -> None:
+    def __init__(self, config: IntakeSettings, journal: Journal, now_ns: int) -> None:
         self._limits, self._lateness_ns, self._journal = config.limits, config.lateness_ns, journal
         saved = journal.get("intake") or {}
         nodes = [Node.restored(state) for state in journal.nodes()]

@@ -10,9 +10,9 @@ import heapq
 from collections.abc import Sequence
 
 from steinwatch_common.units import NS_PER_S
-from steinwatch_fusion.align import Aligner, Ticks
-from steinwatch_fusion.config import FusionConfig
+from steinwatch_fusion.intake.align import Aligner, Ticks
 from steinwatch_fusion.intake.node import NEVER, Node
+from steinwatch_fusion.intake.settings import IntakeSettings
 
 # A node that has been quiet for this long while ticks went on closing is not waited for.
 _QUIET_NS = 5 * NS_PER_S
@@ -34,7 +34,7 @@ _READINGS_PER_TICK = 10
 
 class OpenTicks:
     def __init__(
-        self, config: FusionConfig, nodes: dict[str, Node], closed_ns: int | None, closed_at_ns: int
+        self, config: IntakeSettings, nodes: dict[str, Node], closed_ns: int | None, closed_at_ns: int
     ) -> None:
         self._tick_ns, self._lateness_ns = config.tick_ns, config.lateness_ns
         self._patience_ns = max(self._lateness_ns, _QUIET_NS)

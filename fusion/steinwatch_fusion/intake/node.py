@@ -6,7 +6,7 @@ from typing import Any
 
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.intake.sequence import Sequence
-from steinwatch_fusion.snapshot import State
+from steinwatch_fusion.state.snapshot import State
 
 NEVER = -(2**63)
 # An agent finishes one boot before it starts the next, so only the latest few can be heard again.

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from steinwatch_common.database import seal, unseal, used_bytes
-from steinwatch_fusion.config import Retention
 from steinwatch_fusion.journal.queries import Queries
+from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.schema import BROADCAST_KINDS, pack_readings, unpack_readings
-from steinwatch_fusion.snapshot import State, pack_in_parts, pack_state, unpack_state
+from steinwatch_fusion.state.snapshot import State, pack_in_parts, pack_state, unpack_state
 
 _EVENTS_KEPT_PER_KIND = 100_000
 _CHECKPOINT_PART_BYTES = 2**20

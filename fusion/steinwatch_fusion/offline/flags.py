@@ -11,7 +11,7 @@ from steinwatch_common import config
 from steinwatch_common.console import DURATION
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import parse_duration
-from steinwatch_fusion.settings import DetectionSettings
+from steinwatch_fusion.settings.detection import DetectionSettings
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -104,7 +104,7 @@ def choose(config_file: Path | None, tick: float | None, **flags: Any) -> Choice
 def _detection_table(document: Mapping[str, Any], file: Path | None) -> dict[str, Any]:
     if document.keys() - {"detection", "tick"}:
         # The daemon's own file serves here too. Its other keys are checked, so that a typo is not lost.
-        from steinwatch_fusion.config import FusionConfig
+        from steinwatch_fusion.daemon.config import FusionConfig
 
         config.build(FusionConfig, {key: value for key, value in document.items() if key != "detection"})
     table = document.get("detection", {})

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
 from steinwatch_common.text import printable
-from steinwatch_fusion.events import Alarm, Event
-from steinwatch_fusion.monitor import Monitor
+from steinwatch_fusion.incidents.events import Alarm, Event
+from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.offline.envelope import Envelope
 from steinwatch_fusion.offline.ticks import Block
 
@@ -35,7 +35,7 @@ def check_plot_file(path: Path) -> None:
 
 
 class Plot:
-    def __init__(self, monitor: Monitor) -> None:
+    def __init__(self, monitor: Pipeline) -> None:
         self._monitor = monitor
         self._streams = Envelope(len(monitor.streams))
         self._places = Envelope(2, self._streams.buckets)  # tick and time

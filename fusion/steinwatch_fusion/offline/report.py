@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from steinwatch_common.text import printable
-from steinwatch_fusion.events import Alarm, Event, event_to_json
+from steinwatch_fusion.incidents.events import Alarm, Event, event_to_json
 from steinwatch_fusion.offline.rowmap import RowMap
 
 _STREAMS_SHOWN = 5

@@ -9,15 +9,15 @@ from typing import Any
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import ReadOptions, Recording, open_recording
 from steinwatch_fusion.baseline import Baseline, load_baseline
-from steinwatch_fusion.events import Alarm, Event
-from steinwatch_fusion.monitor import Monitor
+from steinwatch_fusion.incidents.events import Alarm, Event
+from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.offline.console import Console
 from steinwatch_fusion.offline.flags import Choices
 from steinwatch_fusion.offline.report import locate
 from steinwatch_fusion.offline.rowmap import RowMap
 from steinwatch_fusion.offline.ticks import Block, Ticks
 from steinwatch_fusion.offline.training import gather, matched, ticks_in_rows
-from steinwatch_fusion.settings import DetectionSettings
+from steinwatch_fusion.settings.detection import DetectionSettings
 
 Observer = Callable[[Block, list[Event]], None]
 
@@ -46,7 +46,7 @@ class Run:
             settings = dataclasses.replace(settings, train_ticks=self._ticks_for_rows(choices.train_rows))
         elif not (baseline or recording.following):
             settings = self._fitted_to_a_short_file(settings)
-        self.monitor = Monitor(
+        self.monitor = Pipeline(
             settings, tick_s=self.ticks.tick_s, streams=recording.streams, baseline=baseline
         )
 

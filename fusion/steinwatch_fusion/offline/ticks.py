@@ -10,7 +10,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import Recording, Row
 from steinwatch_common.recording.batches import Batch, RegularRows
 from steinwatch_common.units import NS_PER_S, format_duration
-from steinwatch_fusion.align import Aligner
+from steinwatch_fusion.intake.align import Aligner
 
 # Bounds a block of a long table, in which few rows can make many ticks of many streams.
 _MOST_CELLS = 500_000

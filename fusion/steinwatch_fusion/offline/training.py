@@ -12,10 +12,11 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import Recording
 from steinwatch_common.recording.naming import listing, plain
 from steinwatch_common.units import format_duration
-from steinwatch_fusion.baseline import Baseline, fit_baseline, load_baseline
+from steinwatch_fusion.baseline import Baseline, load_baseline
+from steinwatch_fusion.monitor.fitting import fit_baseline
 from steinwatch_fusion.offline.console import Console
 from steinwatch_fusion.offline.ticks import Block, Ticks
-from steinwatch_fusion.settings import DetectionSettings
+from steinwatch_fusion.settings.detection import DetectionSettings
 
 # The baseline follows drift, so older ticks than these would add memory and nothing else.
 _MOST_CELLS = 2_000_000

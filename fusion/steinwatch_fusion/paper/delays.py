@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from steinwatch_fusion.calibration.workers import Workers, generator, shares_of
 from steinwatch_fusion.detectors import Bank, DetectorSpec
 from steinwatch_fusion.detectors.arrays import Floats
+from steinwatch_fusion.thresholds.workers import Workers, generator, shares_of
 
 _BLOCK_TICKS = 48
 _JOBS = 8

@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from steinwatch_fusion.calibration.workers import generator
 from steinwatch_fusion.detectors import DetectorSpec, estimate
 from steinwatch_fusion.detectors.arrays import Floats
 from steinwatch_fusion.paper.figure import Figure
 from steinwatch_fusion.paper.study import Cell, Study
 from steinwatch_fusion.paper.theory import Change
-from steinwatch_fusion.spatial import SpatialSettings
+from steinwatch_fusion.settings.spatial import SpatialSettings
+from steinwatch_fusion.thresholds.workers import generator
 
 _COMPARED = ("js-wl-cusum", "js-srrs", "ml-wl-cusum", "ml-srrs", "glr")
 _SENSORS = {f"s{k}": place for k, place in enumerate(np.linspace(0, 100, 20).tolist())}

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steinwatch_fusion.calibration import thresholds
-from steinwatch_fusion.calibration.calibrated import Opener
-from steinwatch_fusion.calibration.models import USUAL_WINDOW
 from steinwatch_fusion.detectors import DetectorSpec
 from steinwatch_fusion.detectors.arrays import Floats
 from steinwatch_fusion.paper.delays import Trial, mean_delays
 from steinwatch_fusion.paper.theory import Change
+from steinwatch_fusion.thresholds import thresholds
+from steinwatch_fusion.thresholds.calibrated import Opener
+from steinwatch_fusion.thresholds.models import USUAL_WINDOW
 
 LONGEST_WINDOW = 100_000
 

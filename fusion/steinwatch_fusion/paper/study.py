@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steinwatch_fusion.calibration import thresholds
-from steinwatch_fusion.calibration.measure import Experiment
-from steinwatch_fusion.calibration.models import Model
-from steinwatch_fusion.calibration.workers import Workers
 from steinwatch_fusion.detectors import DetectorSpec
 from steinwatch_fusion.detectors.arrays import Floats
 from steinwatch_fusion.paper.delays import Trial, mean_delays
 from steinwatch_fusion.paper.figure import Row
+from steinwatch_fusion.thresholds import thresholds
+from steinwatch_fusion.thresholds.measure import Experiment
+from steinwatch_fusion.thresholds.models import Model
+from steinwatch_fusion.thresholds.workers import Workers
 
 _BUDGETS = (100, 300, 1000, 10_000, 100_000)
 

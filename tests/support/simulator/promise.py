@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from steinwatch_fusion.align import Aligner
-from steinwatch_fusion.events import Alarm
-from steinwatch_fusion.monitor import Monitor
+from steinwatch_fusion.incidents.events import Alarm
+from steinwatch_fusion.intake.align import Aligner
+from steinwatch_fusion.monitor.pipeline import Pipeline
 from support.simulator.world import START_NS
 
 
@@ -69,5 +69,5 @@ def _undisturbed_alarm_ticks(core):
     for _, clock_ns, columns, values in core.journal.rows_in_ticks(0):
         aligner.add(clock_ns, columns, values)
     ticks, values = aligner.close_before(np.iinfo(np.int64).max, len(core.intake.streams))
-    monitor = Monitor(core.config.detection, tick_s=core.config.tick_s, streams=core.intake.streams)
+    monitor = Pipeline(core.config.detection, tick_s=core.config.tick_s, streams=core.intake.streams)
     return [event.tick for event in monitor.run(ticks, values) if isinstance(event, Alarm)]

@@ -12,10 +12,10 @@ from steinwatch_common import limits, wire
 from steinwatch_common.instant import Instant
 from steinwatch_edge.delivery.sender import Sender
 from steinwatch_edge.delivery.spool import SPOOL, Row, Spool
-from steinwatch_fusion.config import FusionConfig
+from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.core import FusionCore
 from steinwatch_fusion.journal.schema import JOURNAL
-from steinwatch_fusion.settings import DetectionSettings
+from steinwatch_fusion.settings.detection import DetectionSettings
 
 START_NS = 1_800_000_000 * 10**9
 FLUSH_S = 3.0

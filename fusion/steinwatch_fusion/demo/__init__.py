@@ -1,0 +1,1 @@
+"""What `steinwatch demo` runs."""

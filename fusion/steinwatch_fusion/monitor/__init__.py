@@ -1,0 +1,1 @@
+"""Ticks in, events out: the pipeline over baseline, detectors, thresholds and incidents."""

@@ -1,0 +1,78 @@
+"""A baseline from a healthy recording: the monitor's own training, kept."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_fusion.baseline.learned import LearnedModel
+from steinwatch_fusion.baseline.names import listed
+from steinwatch_fusion.baseline.records import Floats
+from steinwatch_fusion.baseline.saved import Baseline
+from steinwatch_fusion.incidents.events import Alarm
+from steinwatch_fusion.monitor.pipeline import Pipeline
+from steinwatch_fusion.monitor.report import describe
+from steinwatch_fusion.settings.detection import DetectionSettings
+
+_LEAST_SEARCH_TRAINING = 100
+_SEARCH_ARL = 1e12  # only a plain change is worth doubting the whole recording
+_KEPT = ("predictors", "decorrelator", "normalizers", "cycle")
+
+
+def fit_baseline(
+    streams: Sequence[str],
+    values: Floats,
+    settings: DetectionSettings,
+    *,
+    tick_s: float | None,
+    times_s: Floats | None = None,
+    ticks: NDArray[np.int64] | None = None,
+) -> Baseline:
+    """Learn from N x K `values`, NaN where missing. Give `ticks` if the rows are not successive ticks."""
+    values = np.asarray(values, np.float64)
+    read = np.flatnonzero(np.isfinite(values).any(axis=-1))
+    if not len(read):
+        raise SteinwatchError("there are no readings to learn from; give another recording")
+    kept = slice(read[0], None)
+    ticks = (np.arange(len(values)) if ticks is None else ticks)[kept]
+    values, times_s = values[kept], None if times_s is None else times_s[kept]
+    training = DetectionSettings(train_ticks=len(values), cycle_s=settings.cycle_s)
+    monitor = Pipeline(training, tick_s=tick_s, streams=streams)
+    monitor.run(ticks, values, times_s)
+    model = monitor.model
+    assert isinstance(model, LearnedModel)
+    if model.progress():
+        raise SteinwatchError(
+            f"no stream has enough readings in these {len(values):,} ticks; give a longer recording"
+        )
+    changes = _changes(monitor, ticks, values, tick_s)
+    report = describe(model, values, monitor.lookout.correction, changes)
+    saved = {key: value for key, value in model.state().items() if key in _KEPT}
+    saved["usable"] = model.enough_readings()
+    return Baseline(list(streams), report, tick_s, settings.cycle_s, monitor.lookout.correction, saved)
+
+
+def _changes(
+    trained: Pipeline, ticks: NDArray[np.int64], values: Floats, tick_s: float | None
+) -> list[str] | None:
+    """Watch the second half after learning from the first, and the reverse. Say where it alarms.
+
+    None if there are too few rows for that.
+    """
+    rows = len(values)
+    learning = max(rows // 2, _LEAST_SEARCH_TRAINING, 2 * trained.settings.cycle_ticks(tick_s))
+    if learning >= rows:
+        return None
+    settings = dataclasses.replace(trained.settings, train_ticks=learning, arl=_SEARCH_ARL)
+    found: dict[int, str] = {}
+    for way in (1, -1):
+        for event in Pipeline(settings, tick_s=tick_s, streams=trained.streams).run(
+            way * ticks[::way], values[::way]
+        ):
+            if isinstance(event, Alarm):
+                row = int(np.searchsorted(ticks, way * event.change_tick)) + (way < 0)
+                if way > 0 or row < learning:
+                    found[row] = listed([stream.name for stream in event.streams], most=2)
+    return [f"near tick {row:,} ({found[row]})" for row in sorted(found)]

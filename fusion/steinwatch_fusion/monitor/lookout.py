@@ -1,0 +1,95 @@
+"""The bank of detectors as the monitor runs it: aimed through the baseline, at corrected thresholds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from steinwatch_fusion.baseline.block import Model
+from steinwatch_fusion.baseline.records import Floats
+from steinwatch_fusion.detectors import Bank
+from steinwatch_fusion.monitor.aim import Aim, aim_notes, make_specs, take_aim
+from steinwatch_fusion.monitor.misfit import correction_note
+from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.state.snapshot import State
+from steinwatch_fusion.thresholds import thresholds
+
+_REAIM_ROWS = 1024
+
+
+class Lookout:
+    def __init__(self, settings: DetectionSettings, arl: float, correction: float) -> None:
+        self.correction = correction
+        self._settings, self._arl = settings, arl
+        self._aim = Aim()
+        self._bank = Bank(make_specs(settings, 1, self._aim))
+        thresholds(self._bank.specs, arl, proved=True)  # refuses an impossible budget now, not after training
+        self._levels: Floats | None = None
+        self._awaits_calibration = False
+        self._aimed = [-_REAIM_ROWS, 0]  # the row, and how many streams were watched
+        self._evidence_rows = 0
+
+    def aim(self, streams: Sequence[str], model: Model) -> None:
+        """Follow the baseline and the streams, keeping the evidence so far."""
+        if self._awaits_calibration:
+            self._levels = None
+        watched = int(model.watched().sum())
+        row, then_watched = self._aimed
+        grown = len(streams) != self._bank.streams
+        if not grown and watched == then_watched and model.rows - row < _REAIM_ROWS:
+            return
+        self._aimed = [model.rows, watched]
+        aim = take_aim(self._settings, streams, model)
+        if grown or not aim.is_near(self._aim):
+            self._aim, self._levels = aim, None
+            self._bank = self._bank.continued(make_specs(self._settings, len(streams), aim))
+
+    def correct(self, factor: float) -> None:
+        self.correction, self._levels = factor, None
+
+    def thresholds(self) -> Floats:
+        if self._levels is None:
+            specs = self._bank.specs
+            plain = np.array(thresholds(specs, self._arl, proved=self._settings.proved))
+            # The proved thresholds stand in while a calibration runs in the background.
+            proved = thresholds(specs, self._arl, proved=True)
+            self._awaits_calibration = not self._settings.proved and tuple(plain) == proved
+            # Noise alone gives GLR's statistic K / 2, which is no evidence and needs no correction.
+            evidence = plain - [spec.streams / 2 * (spec.name == "glr") for spec in specs]
+            self._levels = plain + (self.correction - 1) * np.maximum(evidence, 0)
+        return self._levels
+
+    def run(self, scores: Floats) -> Floats:
+        """The statistics, up to the first row at which one crosses."""
+        statistics = self._bank.run_until(scores, self.thresholds())
+        self._evidence_rows += len(statistics)
+        return statistics
+
+    def change_age(self, detector: int) -> tuple[int, int]:
+        """In rows: as this detector has it, and at most."""
+        return self._bank.detectors[detector].change_age, self._evidence_rows
+
+    def reset(self) -> None:
+        self._bank.reset()
+        self._evidence_rows = 0
+
+    def notes(self, streams: Sequence[str]) -> list[str]:
+        notes = [f"{spec.note}." for spec in self._bank.specs if spec.note]
+        if self.correction > 1:
+            notes.append(correction_note(self.correction))
+        return notes + aim_notes(self._settings, streams)
+
+    def state(self) -> State:
+        return {
+            "streams": self._bank.streams,
+            "aim": list(self._aim),
+            "aimed": list(self._aimed),
+            "bank": self._bank.state(),
+            "correction": self.correction,
+            "evidence_rows": self._evidence_rows,
+        }
+
+    def restore(self, state: State) -> None:
+        self._aim, self._aimed, self._levels = Aim(*state["aim"]), list(state["aimed"]), None
+        self._bank = Bank(make_specs(self._settings, state["streams"], self._aim))
+        self._bank.restore(state["bank"])
+        self.correction, self._evidence_rows = state["correction"], state["evidence_rows"]

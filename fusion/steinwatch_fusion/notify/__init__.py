@@ -1,0 +1,1 @@
+"""Where events go once the journal holds them: webhooks and Alertmanager."""

@@ -1,0 +1,60 @@
+"""One JSON request to a receiver, with the standard library, so that the base install can notify."""
+
+import base64
+import http.client
+import json
+import urllib.error
+import urllib.request
+from collections.abc import Mapping
+from urllib.parse import unquote_to_bytes, urlsplit
+
+from steinwatch_common import __version__
+from steinwatch_common.address import Address
+from steinwatch_common.text import printable
+from steinwatch_fusion.notify.settings import NotifySettings
+
+TIMEOUT_S = 10.0
+# Answers that blame this one message. Any other failure may pass, or be mended in the configuration.
+_BAD_MESSAGE = (400, 409, 413, 422)
+
+
+class DeliveryError(Exception):
+    def __init__(self, reason: str, *, refused: bool = False) -> None:
+        super().__init__(printable(reason[:200]))
+        self.refused = refused
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """urllib would follow with a GET and no body, and then report success."""
+
+    def redirect_request(self, *_args: object, **_kwargs: object) -> None:
+        return None
+
+
+def post(receiver: NotifySettings, url: str, body: object, headers: Mapping[str, str] | None = None) -> None:
+    parts = urlsplit(url)
+    request = urllib.request.Request(
+        parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl(),
+        data=json.dumps(body).encode(),
+        headers={"Content-Type": "application/json", "User-Agent": f"steinwatch/{__version__}"}
+        | dict(headers or {}),
+    )
+    if receiver.token is not None:
+        request.add_header("Authorization", f"Bearer {receiver.token}")
+    elif parts.username is not None:
+        secret = unquote_to_bytes(f"{parts.username}:{parts.password or ''}")
+        request.add_header("Authorization", f"Basic {base64.b64encode(secret).decode()}")
+    # A site's proxy cannot reach this machine's loopback.
+    proxies = urllib.request.ProxyHandler({} if Address(parts.hostname or "", 0).is_loopback else None)
+    try:
+        urllib.request.build_opener(proxies, _NoRedirects).open(request, timeout=TIMEOUT_S).close()
+    except urllib.error.HTTPError as error:
+        error.close()
+        advice = "; redirects are not followed, so set url to the final address" if error.code < 400 else ""
+        reason = f"HTTP {error.code} {error.reason}{advice}"
+        raise DeliveryError(reason, refused=error.code in _BAD_MESSAGE) from None
+    except OSError as error:
+        cause = error.reason if isinstance(error, urllib.error.URLError) else error
+        raise DeliveryError(str(getattr(cause, "strerror", None) or cause)) from None
+    except http.client.HTTPException:
+        raise DeliveryError("the answer is not HTTP; check the port in the url") from None

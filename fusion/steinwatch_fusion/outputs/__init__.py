@@ -1,1 +1,0 @@
-"""Where events go once the journal holds them: terminals, webhooks and Alertmanager."""

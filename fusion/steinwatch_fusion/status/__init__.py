@@ -1,0 +1,1 @@
+"""What the operator sees: the terminal reports, the dashboard and the metrics."""

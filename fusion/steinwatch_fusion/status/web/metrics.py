@@ -1,0 +1,107 @@
+"""The overview in Prometheus's text format. There is no series for each stream: 10,000 would be too many."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from steinwatch_common import __version__
+from steinwatch_common.text import printable
+from steinwatch_fusion.status.overview import DOWN
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_STREAM_STATES = ("learning", "ok", "moved", "stuck", "silent")
+_READING_COUNTS = {
+    "stored": "Readings written to the journal",
+    "late": "Readings stored too late for their tick",
+    "lost": "Readings that will never arrive",
+}
+_NODE_FIELDS = {
+    "live": ("node_up", "1 if the node is sending."),
+    "last_seen_s": ("node_last_seen_timestamp_seconds", "When the node was last heard."),
+    "backlog": ("node_backlog_readings", "Readings that wait in the node's spool."),
+    "clock_offset_s": ("node_clock_offset_seconds", "How far the node's clock is from fusion's."),
+    "refused": ("node_refused_total", "Messages from the node that were refused."),
+    **{key: (f"node_readings_{key}_total", f"{text}, by node.") for key, text in _READING_COUNTS.items()},
+}
+
+_Samples = Iterable[tuple[Mapping[str, str], float | None]]
+
+
+class _Fixed(Collector):
+    def __init__(self, families: Iterable[Metric]) -> None:
+        self._families = list(families)
+
+    def collect(self) -> Iterable[Metric]:
+        return self._families
+
+
+def render(overview: Mapping[str, Any]) -> bytes:
+    registry = CollectorRegistry()
+    parts = (_daemon, _detection, _nodes, _receivers)
+    registry.register(_Fixed(family for part in parts for family in part(overview)))
+    return generate_latest(registry)
+
+
+def _daemon(overview: Mapping[str, Any]) -> Iterator[Metric]:
+    counters = overview["counters"]
+    yield _family("build_info", "The release.", [({"version": __version__}, 1)])
+    yield _single("up", "1 if the daemon runs and responds.", overview["condition"] not in DOWN)
+    yield _single("start_time_seconds", "When the daemon started.", overview["started_s"])
+    yield _single("messages_total", "Messages received.", counters["messages"])
+    refused = [({"reason": reason}, count) for reason, count in counters["refused"].items()]
+    yield _family("refused_total", "Messages and connections refused.", refused)
+    for key, text in _READING_COUNTS.items():
+        yield _single(f"readings_{key}_total", f"{text}.", counters[key])
+
+
+def _detection(overview: Mapping[str, Any]) -> Iterator[Metric]:
+    learning = overview["learning"]
+    learnt = min(learning["ticks"] / max(learning["needed"], 1), 1) if learning else 1
+    yield _single("watching", "1 if a change would raise an alarm now.", overview["condition"] == "watching")
+    yield _single("learning_ratio", "How much of the baseline is learnt, from 0 to 1.", learnt)
+    yield _single("ticks_total", "Ticks closed.", overview["ticks"])
+    yield _single("alarms_total", "Alarms raised.", overview["counters"]["alarms"])
+    yield _single(
+        "open_incidents", "Incidents not acknowledged or recovered.", len(overview["open_incidents"])
+    )
+    states = Counter(dict.fromkeys(_STREAM_STATES, 0))
+    states.update(stream["state"] for stream in overview["streams"])
+    yield _family("streams", "Streams in each state.", [({"state": s}, n) for s, n in states.items()])
+    for key in ("statistic", "threshold"):
+        samples = [({"detector": detector["name"]}, detector[key]) for detector in overview["detectors"]]
+        yield _family(f"detector_{key}", f"The detector's {key} at the latest tick.", samples)
+
+
+def _nodes(overview: Mapping[str, Any]) -> Iterator[Metric]:
+    nodes = [({"node": node["name"]}, node) for node in overview["nodes"]]
+    for key, (name, text) in _NODE_FIELDS.items():
+        yield _family(name, text, [(labels, node[key]) for labels, node in nodes])
+    problems = [(labels, len(node["problems"])) for labels, node in nodes]
+    yield _family("node_failing_sensors", "Sensors that the node cannot read.", problems)
+
+
+def _receivers(overview: Mapping[str, Any]) -> Iterator[Metric]:
+    rows = [({"kind": r["kind"], "server": r["server"], "key": r["key"]}, r) for r in overview["receivers"]]
+    failing = [(labels, row["error"] is not None) for labels, row in rows]
+    yield _family("notify_failing", "1 if the last attempt to reach the receiver failed.", failing)
+    for key, text in (("delivered", "Events that the receiver took."), ("rejected", "Events given up.")):
+        yield _family(f"notify_{key}_total", text, [(labels, row[key]) for labels, row in rows])
+
+
+def _single(name: str, text: str, value: float | None) -> Metric:
+    return _family(name, text, [({}, value)])
+
+
+def _family(name: str, text: str, samples: _Samples) -> Metric:
+    """A counter if the name ends in `_total`, else a gauge. What is not known has no sample."""
+    name = f"steinwatch_{name}"
+    family = CounterMetricFamily(name, text) if name.endswith("_total") else GaugeMetricFamily(name, text)
+    for labels, value in samples:
+        if value is not None:
+            family.add_sample(name, {key: printable(label) for key, label in labels.items()}, float(value))
+    return family
