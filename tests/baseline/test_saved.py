@@ -5,11 +5,11 @@ import pytest
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline import load_baseline, save_baseline
-from steinwatch_fusion.baseline.names import match_names
 from steinwatch_fusion.incidents.events import Alarm, Notice
 from steinwatch_fusion.monitor.fitting import fit_baseline
 from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.settings.names import match_names
 from support.needs import ROOT
 from support.streams import autoregressive, awkward, common_factor, feed, monitor_for, names_for, only, white
 

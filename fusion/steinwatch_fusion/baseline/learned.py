@@ -11,12 +11,12 @@ import numpy as np
 from steinwatch_fusion.baseline.block import Block, Rows
 from steinwatch_fusion.baseline.cycle import Cycle
 from steinwatch_fusion.baseline.decorrelator import Decorrelator
-from steinwatch_fusion.baseline.names import listed, match_names
 from steinwatch_fusion.baseline.normalizers import Normalizers
 from steinwatch_fusion.baseline.predictors import Predictors
 from steinwatch_fusion.baseline.records import CAP, LARGEST, LEVEL, OUTLIER, Floats, Mask, as_table
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.settings.names import listed, match_names
 from steinwatch_fusion.state.snapshot import State
 
 _SHORT_SPAN, _LONG_SPAN, _LONGEST_SPAN = 16, 256, 1024

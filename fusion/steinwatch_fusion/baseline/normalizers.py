@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from steinwatch_fusion.baseline.kernel import load_kernel
-from steinwatch_fusion.baseline.names import listed
 from steinwatch_fusion.baseline.records import (
     NORMALIZER,
     SHAPE_MEMORY,
@@ -16,6 +15,7 @@ from steinwatch_fusion.baseline.records import (
     as_table,
     from_table,
 )
+from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.snapshot import State
 
 _IMMATURE = 48  # readings, in which the first, crude forecasts are to blame for whatever is odd

@@ -9,17 +9,16 @@ from steinwatch_common import config
 from steinwatch_common.address import DEFAULT_FUSION, Address
 from steinwatch_fusion.intake.settings import IntakeSettings
 from steinwatch_fusion.journal.retention import Retention
+from steinwatch_fusion.monitor.settings import MonitorSettings
 from steinwatch_fusion.notify.settings import NotifySettings, WebSettings
-from steinwatch_fusion.settings.detection import DetectionSettings
 
 
 @dataclass(frozen=True)
-class FusionConfig(IntakeSettings):
+class FusionConfig(IntakeSettings, MonitorSettings):
     listen: Address = DEFAULT_FUSION
     state: Path | None = None
     insecure: bool = False
     http: Address | None = None
-    detection: DetectionSettings = field(default_factory=DetectionSettings)
     journal: Retention = field(default_factory=Retention)
     web: WebSettings = field(default_factory=WebSettings)
     notify: tuple[NotifySettings, ...] = ()

@@ -32,7 +32,9 @@ class Watch:
     ) -> None:
         self._journal = journal
         self._settings = {"tick": config.tick_ns, **_chosen(config.detection)}
-        self.monitor = Pipeline(config.detection, tick_s=config.tick_s, baseline=baseline)
+        self.monitor = Pipeline(
+            config.detection, tick_s=config.tick_s, baseline=baseline, stream_settings=config.stream_settings
+        )
         self.tick: int | None = None
         self.ticks = self._ticks_logged = 0
         self.latest: list[tuple[float, float]] = []  # each detector's statistic and threshold

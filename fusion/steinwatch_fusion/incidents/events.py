@@ -24,6 +24,7 @@ class Alarm:
     statistic: float
     threshold: float
     streams: tuple[StreamShift, ...]
+    group: str | None = None
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Recovery:
     tick: int
     time_s: float | None
     alarm_tick: int
+    group: str | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ def event_to_json(event: Event) -> dict[str, Any]:
             return {
                 "event": "alarm",
                 **common,
+                "group": event.group,
                 "change_row": event.change_tick,
                 "change_time": _time(event.change_time_s),
                 "detector": event.detector,
@@ -74,7 +77,7 @@ def event_to_json(event: Event) -> dict[str, Any]:
                 "streams": [{"name": stream.name, "shift": stream.shift} for stream in event.streams],
             }
         case Recovery():
-            return {"event": "recovery", **common, "alarm_row": event.alarm_tick}
+            return {"event": "recovery", **common, "group": event.group, "alarm_row": event.alarm_tick}
         case Health():
             return {
                 "event": "health",

@@ -29,10 +29,10 @@ def recent_incidents(state: Path) -> tuple[Mapping[str, Any], ...]:
 def _read_incidents(state: Path, _version: str) -> tuple[Mapping[str, Any], ...]:
     with JournalReader(state) as reader:
         events = reader.events(limit=RECENT, kinds=("alarm", "recovery"), newest_first=True)
-    recovered = {event["alarm_tick"] for event in events if event["event"] == "recovery"}
+    recovered = {(e.get("group"), e["alarm_tick"]) for e in events if e["event"] == "recovery"}
     alarms = [event for event in events if event["event"] == "alarm"]
     for alarm in alarms:
-        unacknowledged = "recovered" if alarm["tick"] in recovered else "open"
+        unacknowledged = "recovered" if (alarm.get("group"), alarm["tick"]) in recovered else "open"
         alarm["state"] = "acknowledged" if alarm["acknowledged"] else unacknowledged
     return tuple(alarms)
 

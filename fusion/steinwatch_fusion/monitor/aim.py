@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Model
-from steinwatch_fusion.baseline.names import listed, match_names
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.detectors import DetectorSpec
 from steinwatch_fusion.settings.detection import DetectionSettings, PerStream
+from steinwatch_fusion.settings.names import listed, match_names
 
 # A target that has turned by less than this keeps over 90% of a shift, and is not worth a new bank.
 _NEAR = 0.95

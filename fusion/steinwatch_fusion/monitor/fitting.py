@@ -1,20 +1,21 @@
 """A baseline from a healthy recording: the monitor's own training, kept."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.learned import LearnedModel
-from steinwatch_fusion.baseline.names import listed
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.incidents.events import Alarm
 from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.monitor.report import describe
 from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.settings.names import listed
+from steinwatch_fusion.settings.streams import NO_TABLES, StreamSettings
 
 _LEAST_SEARCH_TRAINING = 100
 _SEARCH_ARL = 1e12  # only a plain change is worth doubting the whole recording
@@ -29,6 +30,7 @@ def fit_baseline(
     tick_s: float | None,
     times_s: Floats | None = None,
     ticks: NDArray[np.int64] | None = None,
+    stream_settings: Callable[[str], StreamSettings] = NO_TABLES,
 ) -> Baseline:
     """Learn from N x K `values`, NaN where missing. Give `ticks` if the rows are not successive ticks."""
     values = np.asarray(values, np.float64)
@@ -39,7 +41,7 @@ def fit_baseline(
     ticks = (np.arange(len(values)) if ticks is None else ticks)[kept]
     values, times_s = values[kept], None if times_s is None else times_s[kept]
     training = DetectionSettings(train_ticks=len(values), cycle_s=settings.cycle_s)
-    monitor = Pipeline(training, tick_s=tick_s, streams=streams)
+    monitor = Pipeline(training, tick_s=tick_s, streams=streams, stream_settings=stream_settings)
     monitor.run(ticks, values, times_s)
     model = monitor.model
     assert isinstance(model, LearnedModel)
@@ -68,9 +70,10 @@ def _changes(
     settings = dataclasses.replace(trained.settings, train_ticks=learning, arl=_SEARCH_ARL)
     found: dict[int, str] = {}
     for way in (1, -1):
-        for event in Pipeline(settings, tick_s=tick_s, streams=trained.streams).run(
-            way * ticks[::way], values[::way]
-        ):
+        search = Pipeline(
+            settings, tick_s=tick_s, streams=trained.streams, stream_settings=trained.stream_settings
+        )
+        for event in search.run(way * ticks[::way], values[::way]):
             if isinstance(event, Alarm):
                 row = int(np.searchsorted(ticks, way * event.change_tick)) + (way < 0)
                 if way > 0 or row < learning:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from steinwatch_fusion.incidents.tracker import Crossing, Moment, Tracker
 from steinwatch_fusion.monitor.lookout import Lookout
 from steinwatch_fusion.monitor.misfit import Trial
 from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.settings.streams import NO_TABLES, StreamSettings
 from steinwatch_fusion.state.snapshot import State
 
 _FORMAT = 1
@@ -28,10 +29,21 @@ _SCORE_ROWS = 16
 
 
 class Trace(NamedTuple):
-    """N x D each, for the rows of the last run. NaN while learning."""
+    """One row for each row of the last run. NaN while learning.
 
-    statistics: Floats
-    thresholds: Floats
+    The test that pools the groups reads `scores` and `errors`. It takes a score for independent N(0, 1)
+    while all is normal, so a score is scaled down as far as the thresholds were raised, and is NaN for a
+    stream whose change has been announced and is not over.
+    """
+
+    statistics: Floats  # N x D
+    thresholds: Floats  # N x D
+    scores: Floats  # N x K
+    errors: Floats  # N x K: the reading less what was expected, in the unit of an alarm's shift
+
+    @classmethod
+    def blank(cls, rows: int, detectors: int, streams: int) -> "Trace":
+        return cls(*np.full((2, rows, detectors), np.nan), *np.full((2, rows, streams), np.nan))
 
 
 class Pipeline:
@@ -44,13 +56,15 @@ class Pipeline:
         tick_s: float | None,
         streams: Sequence[str] = (),
         baseline: Baseline | None = None,
+        stream_settings: Callable[[str], StreamSettings] = NO_TABLES,
     ) -> None:
         settings = _with_stream_names(settings, streams)
         self.settings = baseline.suit(settings, tick_s) if baseline else settings
         self.arl = settings.budget(tick_s)
         self.streams = list(streams)
+        self.stream_settings = stream_settings
         self.detector_names = list(settings.detectors)
-        self.trace = Trace(*np.empty((2, 0, len(settings.detectors))))
+        self.trace = Trace.blank(0, len(settings.detectors), len(streams))
         self._tick_s = tick_s or (baseline.tick_s if baseline else None)
         self._saved = baseline
         self._notes: list[str]
@@ -64,7 +78,7 @@ class Pipeline:
     def run(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats | None = None) -> list[Event]:
         """Take N rows of K values, NaN or infinite where missing. Ticks increase, and may jump."""
         rows = self._as_rows(ticks, values, times_s)
-        self.trace = Trace(*np.full((2, len(ticks), len(self.detector_names)), np.nan))
+        self.trace = Trace.blank(len(ticks), len(self.detector_names), len(self.streams))
         if not rows.values.size:
             return []
         events: list[Event] = list(self._admit(rows.moment(0)))
@@ -185,6 +199,9 @@ class Pipeline:
                 model.undo()
                 rows = rows.part(0, taken)
                 block = model.standardize(rows)
+            if not self._tracker.moved():
+                self.trace.scores[first : first + taken] = block.scores / math.sqrt(self.lookout.correction)
+            self.trace.errors[first : first + taken] = block.values - block.expected
         if self._trial and not self._tracker.moved():
             self._trial.run(block.scores)
         self._tracker.history.record(rows, block)

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from steinwatch_fusion.baseline.learned import LearnedModel
-from steinwatch_fusion.baseline.names import listed
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.monitor.misfit import correction_note
+from steinwatch_fusion.settings.names import listed
 
 _ENOUGH_READINGS = 200  # independent ones, of each stream
 _ENOUGH_CYCLES = 3

@@ -11,9 +11,12 @@ from steinwatch_common import config
 from steinwatch_common.console import DURATION
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import parse_duration
+from steinwatch_fusion.monitor.settings import MonitorSettings
 from steinwatch_fusion.settings.detection import DetectionSettings
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+_MONITOR_KEYS = {field.name for field in dataclasses.fields(MonitorSettings)}
 
 # Ways to say one thing. A flag from a group replaces whatever the config file has from that group.
 _BUDGET = ({"arl"}, {"false_alarm_every"})
@@ -39,7 +42,7 @@ def _together(*flags: Decorator) -> Decorator:
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 learning_flags = _together(
-    click.option("--config", "config_file", type=FILE, help="Take [detection] and tick from this TOML file."),
+    click.option("--config", "config_file", type=FILE, help="Take settings and groups from this TOML file."),
     click.option("--tick", type=DURATION, help="Gather rows into ticks this long; without times, a row's."),
     click.option("--cycle", type=DURATION, help="Take out a cycle of this length, such as 1d."),
 )
@@ -69,7 +72,7 @@ watching_flags = _together(
 
 @dataclasses.dataclass(frozen=True)
 class Choices:
-    settings: DetectionSettings
+    settings: MonitorSettings
     tick_s: float | None
     train: str | None = None
     train_rows: int | None = None
@@ -96,13 +99,13 @@ def choose(config_file: Path | None, tick: float | None, **flags: Any) -> Choice
     folder, where = (config_file.parent, "detection") if config_file else (Path(), "")
     if tick is None and "tick" in document:
         tick = parse_duration(str(document["tick"]))
-    return Choices(
-        config.build(DetectionSettings, table, folder=folder, where=where), tick, train, train_rows
-    )
+    tables = {key: document[key] for key in document.keys() & _MONITOR_KEYS}
+    tables["detection"] = config.build(DetectionSettings, table, folder=folder, where=where)
+    return Choices(config.build(MonitorSettings, tables, folder=folder), tick, train, train_rows)
 
 
 def _detection_table(document: Mapping[str, Any], file: Path | None) -> dict[str, Any]:
-    if document.keys() - {"detection", "tick"}:
+    if document.keys() - {*_MONITOR_KEYS, "tick"}:
         # The daemon's own file serves here too. Its other keys are checked, so that a typo is not lost.
         from steinwatch_fusion.daemon.config import FusionConfig
 

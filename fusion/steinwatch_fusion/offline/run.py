@@ -33,7 +33,7 @@ class Run:
         self._recording, self._console = recording, console
         self.alarms = 0
         self.interrupted = False
-        settings = choices.settings
+        settings = choices.settings.detection
         baseline = load_baseline(settings.baseline) if settings.baseline else None
         fitted_tick_s = baseline.tick_s if baseline and recording.long else None
         self.ticks = Ticks(recording, fitted_tick_s if choices.tick_s is None else choices.tick_s)
@@ -47,7 +47,11 @@ class Run:
         elif not (baseline or recording.following):
             settings = self._fitted_to_a_short_file(settings)
         self.monitor = Pipeline(
-            settings, tick_s=self.ticks.tick_s, streams=recording.streams, baseline=baseline
+            settings,
+            tick_s=self.ticks.tick_s,
+            streams=recording.streams,
+            baseline=baseline,
+            stream_settings=choices.settings.stream_settings,
         )
 
     def _peek(self) -> Iterator[Block]:

@@ -14,9 +14,9 @@ from steinwatch_common.recording.naming import listing, plain
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.baseline import Baseline, load_baseline
 from steinwatch_fusion.monitor.fitting import fit_baseline
+from steinwatch_fusion.monitor.settings import MonitorSettings
 from steinwatch_fusion.offline.console import Console
 from steinwatch_fusion.offline.ticks import Block, Ticks
-from steinwatch_fusion.settings.detection import DetectionSettings
 
 # The baseline follows drift, so older ticks than these would add memory and nothing else.
 _MOST_CELLS = 2_000_000
@@ -30,10 +30,16 @@ class Training:
     block: Block
     tick_s: float | None
 
-    def fit(self, settings: DetectionSettings) -> Baseline:
+    def fit(self, settings: MonitorSettings) -> Baseline:
         block = self.block
         return fit_baseline(
-            self.streams, block.values, settings, tick_s=self.tick_s, times_s=block.times_s, ticks=block.ticks
+            self.streams,
+            block.values,
+            settings.detection,
+            tick_s=self.tick_s,
+            times_s=block.times_s,
+            ticks=block.ticks,
+            stream_settings=settings.stream_settings,
         )
 
 

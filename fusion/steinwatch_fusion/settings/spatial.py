@@ -4,7 +4,6 @@ A source m of unknown strength beta_m shifts sensor k by beta_m h(|s_k - z_m|), 
 Z beta with Z_km = h(|s_k - z_m|), and the target is the column space of Z.
 """
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_fusion.settings.names import match_names
 
 Position = tuple[float, ...] | float
 
@@ -66,19 +66,7 @@ class SpatialSettings:
         ]
 
     def _match(self, stream_names: Sequence[str]) -> list[int | None]:
-        """Each stream's row. `temp` and `node/temp` are the same stream where that is unambiguous."""
-        listed = list(self.rows or self.sensors)
-        exact = {name: row for row, name in enumerate(listed)}
-        listed_uses, stream_uses = (Counter(map(_sensor, names)) for names in (listed, stream_names))
-        by_sensor = {_sensor(name): row for name, row in exact.items() if listed_uses[_sensor(name)] == 1}
-
-        def loosely(name: str) -> int | None:
-            row = by_sensor.get(_sensor(name))
-            if row is None or stream_uses[_sensor(name)] > 1 or ("/" in name and "/" in listed[row]):
-                return None
-            return row
-
-        return [exact[name] if name in exact else loosely(name) for name in stream_names]
+        return match_names(stream_names, list(self.rows or self.sensors))
 
     def _all_rows(self) -> NDArray[np.float64]:
         if self.rows:
@@ -96,10 +84,6 @@ class SpatialSettings:
             # h = min(1, r^-exponent)
             return np.asarray(np.maximum(distance, 1.0) ** -self.exponent)
         return np.asarray(np.exp(-distance if self.law == "exponential" else -(distance**2) / 2))
-
-
-def _sensor(stream: str) -> str:
-    return stream.split("/", 1)[-1]
 
 
 def _stack(vectors: Mapping[str, Position]) -> NDArray[np.float64]:

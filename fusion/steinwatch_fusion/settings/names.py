@@ -3,8 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 
 from steinwatch_common.text import printable
+
+
+def matches(pattern: str, stream: str) -> bool:
+    """A pattern is a whole name with `*`, `?` and `[...]` as in a shell, or a sensor's name at any node.
+
+    A name also matches itself, so that a column such as `Temp [C]` needs no escaping.
+    """
+    return pattern in (stream, stream.partition("/")[2]) or fnmatchcase(stream, pattern)
 
 
 def match_names(streams: Sequence[str], known: Sequence[str]) -> list[int | None]:
