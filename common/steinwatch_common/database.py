@@ -1,13 +1,15 @@
-"""The SQLite files, spool and journal: how they open, and how they say that they cannot."""
+"""The SQLite files, spool and journal: how they open and migrate, and how they say that they cannot."""
 
 import contextlib
+import os
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.folder import explained
 
 # Checking a larger file would hold up a restart. Its checksums still catch damage when it is read.
 _CHECK_UP_TO_BYTES = 2**28
@@ -17,17 +19,24 @@ class Damaged(sqlite3.DatabaseError):
     """A checksum or a count disagrees with the stored data."""
 
 
+Step = str | Callable[[sqlite3.Connection], None]
+"""From one version to the next: SQL, or a function. It runs in a transaction, and must not commit."""
+
+
 @dataclass(frozen=True)
 class Format:
+    """`schema` makes a new file of the present version. `steps[n - 1]` takes version n to n + 1."""
+
     name: str
     application_id: int
     version: int
     page_bytes: int
     synchronous: str
     schema: str
+    steps: tuple[Step, ...] = ()
 
     def open(self, file: Path | None) -> sqlite3.Connection:
-        """Open or create the file, or a database in memory. Writes last once they are committed."""
+        """Open, migrate or create the file, or one in memory. Writes last once they are committed."""
         with self.explained(file):
             db = sqlite3.connect(file or ":memory:", check_same_thread=False)
             try:
@@ -55,18 +64,42 @@ class Format:
                 f"BEGIN; {self.schema}; PRAGMA application_id = {self.application_id};"
                 f"PRAGMA user_version = {self.version}; COMMIT"
             )
+        elif file:
+            self._migrate(db, file)
 
-    def check_version(self, db: sqlite3.Connection, file: Path | None) -> None:
+    def _migrate(self, db: sqlite3.Connection, file: Path) -> None:
+        """A step and its version number commit together, so a crash leaves one version or the other.
+
+        The copy guards against a step that goes wrong. It stays until the last step has succeeded.
+        """
+        found = self.check_version(db, file)
+        copy = file.with_name(f"{file.name}.before-upgrade")
+        if found < self.version:
+            _copy(db, copy)
+        for version in range(found, self.version):
+            step = self.steps[version - 1]
+            with db:
+                db.executescript(f"BEGIN IMMEDIATE; {step if isinstance(step, str) else ''}")
+                if callable(step):
+                    step(db)
+                db.execute(f"PRAGMA user_version = {version + 1}")
+        if copy.exists():
+            db.execute("PRAGMA wal_checkpoint")  # puts the steps on the disk, whatever `synchronous` is
+            copy.unlink()
+
+    def check_version(self, db: sqlite3.Connection, file: Path | None) -> int:
+        """The file's version. It may be an earlier one, which a program that only reads must allow for."""
         if db.execute("PRAGMA application_id").fetchone()[0] != self.application_id:
             raise SteinwatchError(
                 f"{file} is not a Steinwatch {self.name}; move it away or give another --state"
             )
         (version,) = db.execute("PRAGMA user_version").fetchone()
-        if version != self.version:
+        if not 1 <= version <= self.version:
             raise SteinwatchError(
                 f"{file} has {self.name} format {version}, and this release reads {self.version}; "
                 "upgrade Steinwatch"
             )
+        return int(version)
 
     @contextlib.contextmanager
     def explained(self, file: Path | None) -> Iterator[None]:
@@ -86,6 +119,20 @@ class Format:
                     "what it holds is safe; check that the disk is not full and that the folder is writable"
                 )
             raise SteinwatchError(f"cannot use the {self.name} {file} ({error}): {advice}") from None
+
+
+def _copy(db: sqlite3.Connection, copy: Path) -> None:
+    """The copy appears whole or not at all."""
+    draft = copy.with_name(f"{copy.name}.partial")
+    with explained(f"keep the copy {copy}"):
+        draft.unlink(missing_ok=True)
+        try:
+            db.execute("VACUUM INTO ?", (os.fsencode(draft.absolute()),))
+            with draft.open("rb") as written:
+                os.fsync(written.fileno())
+            draft.replace(copy)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def used_bytes(db: sqlite3.Connection) -> int:

@@ -74,7 +74,7 @@ FAULTS = {
     "cut short": (lambda file: file.write_bytes(file.read_bytes()[:9000]), "damaged"),
     "zeroed": (lambda file: file.write_bytes(file.read_bytes()[:-8192] + bytes(8192)), "damaged"),
     "one value changed": (change_a_value, "damaged"),
-    "later format": (pragma("user_version = 2"), "format 2.*upgrade"),
+    "later format": (pragma("user_version = 99"), "format 99.*upgrade"),
     "another program's": (pragma("application_id = 5"), "is not a Steinwatch"),
 }
 
