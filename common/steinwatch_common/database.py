@@ -127,7 +127,7 @@ def _copy(db: sqlite3.Connection, copy: Path) -> None:
     with explained(f"keep the copy {copy}"):
         draft.unlink(missing_ok=True)
         try:
-            db.execute("VACUUM INTO ?", (os.fsencode(draft.absolute()),))
+            db.execute("VACUUM INTO CAST(? AS TEXT)", (os.fsencode(draft.absolute()),))
             with draft.open("rb") as written:
                 os.fsync(written.fileno())
             draft.replace(copy)
