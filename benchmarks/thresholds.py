@@ -16,7 +16,7 @@ from steinwatch_fusion.detectors import DEFAULT_BANK, DetectorSpec
 from steinwatch_fusion.thresholds import thresholds
 from steinwatch_fusion.thresholds.direct import QuietRuns, measured_arl, quiet_runs
 from steinwatch_fusion.thresholds.measure import Experiment
-from steinwatch_fusion.thresholds.models import Model, target_of_rank
+from steinwatch_fusion.thresholds.null_models import NullModel, target_of_rank
 from steinwatch_fusion.thresholds.records import Records
 from steinwatch_fusion.thresholds.workers import generator, open_workers, shares_of
 
@@ -52,7 +52,7 @@ def count(workers, names, streams, runs, ticks, budgets):
 
 
 def weigh(workers, names, streams, runs, budgets):
-    experiment = Experiment(tuple(Model.of(DetectorSpec(name, streams)) for name in names), streams)
+    experiment = Experiment(tuple(NullModel.of(DetectorSpec(name, streams)) for name in names), streams)
     judge(names, streams, experiment.tilted(runs, SEED, workers), budgets)
 
 

@@ -1,20 +1,24 @@
 """Quickest change detection in many streams. Only the names in `__all__` are public."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
+from steinwatch_common.errors import SteinwatchError
+
 if TYPE_CHECKING:
-    from steinwatch_common.errors import SteinwatchError
-    from steinwatch_fusion.detectors import Detector, make_detector
+    from steinwatch_fusion.api.detector import Detector, make_detector
 
 __all__ = ["Detector", "SteinwatchError", "make_detector"]
+
+_MODULES = {"Detector": "detector", "make_detector": "detector"}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         """Import on first use, so that commands such as `steinwatch status` start without NumPy."""
-        if name not in __all__:
+        if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from steinwatch_common import errors
-        from steinwatch_fusion import detectors
+        return getattr(importlib.import_module(f"{__name__}.api.{_MODULES[name]}"), name)
 
-        return getattr(errors if name == "SteinwatchError" else detectors, name)
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.detectors import NAMES, make_detector
+from steinwatch_fusion import make_detector
+from steinwatch_fusion.detectors import NAMES
 from steinwatch_fusion.incidents.events import Alarm, Notice, event_to_json
 from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.settings.detection import DetectionSettings

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from steinwatch_fusion import SteinwatchError
+from steinwatch_fusion import Detector, SteinwatchError
 from steinwatch_fusion.detectors import NAMES, Bank, DetectorSpec
 from steinwatch_fusion.state.snapshot import pack_state, unpack_state
 from support.ticks import noisy_ticks
@@ -27,7 +27,7 @@ def build(request, c_and_twin):
 
     def build(streams=K):
         shift = {"shift": 0.3} if name == "cusum" else {}
-        return DetectorSpec(name, streams, W, options={**options, **shift}).build()
+        return Detector(DetectorSpec(name, streams, W, options={**options, **shift}))
 
     return build
 
@@ -91,6 +91,7 @@ def test_a_zero_is_a_reading_whatever_its_sign(build):
 
 
 @pytest.mark.parametrize("level", [0, 1, 1e-300, 1.7e308])
+@pytest.mark.filterwarnings("ignore:.* expects streams that are N")
 def test_constant_and_extreme_ticks_give_finite_statistics(build, level):
     assert np.isfinite(build().run(np.full((40, K), level))).all()
 
@@ -132,7 +133,7 @@ def test_a_refused_call_changes_nothing(build):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_memory_is_bounded(name):
-    detector, X = DetectorSpec(name, 4, W).build(), noisy_ticks(200, 4)
+    detector, X = Detector(DetectorSpec(name, 4, W)), noisy_ticks(200, 4)
     detector.run(X)
     early = len(pack_state(detector.state()))
     detector.run(np.tile(X, (30, 1)))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from steinwatch_fusion import SteinwatchError, make_detector
+from steinwatch_fusion import Detector, SteinwatchError, make_detector
 from steinwatch_fusion.detectors import DEFAULT_BANK, NAMES, Bank, DetectorSpec
 from steinwatch_fusion.state.snapshot import pack_state, unpack_state
 from support.needs import ROOT
@@ -87,7 +87,7 @@ def test_only_the_span_of_a_target_matters_and_it_is_copied():
     rescaled = make_detector("js-srrs", 8, target=Z @ [[1e-200, 1e200], [0, 1e200]])
     detector = make_detector("js-srrs", 8, target=Z)
     Z[:] = 0
-    assert_allclose(detector.spec.build().run(X), rescaled.run(X), atol=1e-10)
+    assert_allclose(Detector(detector.spec).run(X), rescaled.run(X), atol=1e-10)
 
 
 def test_specs_are_equal_when_their_statistics_are():
@@ -103,7 +103,7 @@ def default_bank(streams=6, **settings):
 
 def test_a_bank_stops_at_the_first_crossing(c_and_twin):
     X, bank = noisy_ticks(100, 6, shift=1), default_bank()
-    expected = np.column_stack([spec.build().run(X) for spec in bank.specs])
+    expected = np.column_stack([Detector(spec).run(X) for spec in bank.specs])
     stop = int((expected[:, 1] > 9).argmax()) + 1
     assert_array_equal(bank.run_until(X, [np.inf, 9, 1e3]), expected[:stop])
     assert_array_equal(bank.update(X[stop]), expected[stop])
@@ -175,3 +175,21 @@ def test_the_kept_sample_of_format_1_goes_on_as_if_never_stopped(kernel):
 def test_importing_the_package_does_not_import_numpy():
     code = "import sys, steinwatch_fusion; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(("mean", "deviation"), [(70, 1), (0, 0.003), (0, 50)])
+@pytest.mark.parametrize("piece", [1, 100])
+def test_raw_readings_get_one_warning(mean, deviation, piece):
+    X = noisy_ticks(200, 3) * [1, deviation, 1] + [0, mean, 0]
+    detector = make_detector("js-srrs", 3)
+    with pytest.warns(UserWarning, match="in column 1 .*detect or Monitor") as caught:
+        for start in range(0, len(X), piece):
+            detector.update(X[start]) if piece == 1 else detector.run(X[start : start + piece])
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_standardized_readings_get_none_with_a_change_a_spike_or_a_missing_stream():
+    X = noisy_ticks(40, 5000) + 5
+    X[:, 0], X[3, 1], X[:, 2] = np.nan, 1e300, 0
+    make_detector("cusum", 5000).run(X)

@@ -48,7 +48,7 @@ def test_each_instruction_set_takes_over_from_the_twin_and_agrees(native, monkey
 
 def core_arguments(name, **options):
     """The test, whether the target is a point, and the arrays, each in an allocation of exactly its size."""
-    detector = make_detector(name, 9, 5, **options)
+    detector = make_detector(name, 9, 5, **options)._statistic
     detector.run(noisy_ticks(20, 9))
     arrays = [detector._target.axes, np.reshape(detector._estimators, (-1, 5)), *detector._in_use().values()]
     return detector._test(), detector._target.is_point, [np.array(array, float) for array in arrays]
@@ -97,7 +97,7 @@ def test_no_content_of_the_arrays_leads_outside_them(native, name, options):
 
 
 def test_run_refuses_what_does_not_fit(native):
-    core = make_detector("glr", 3)._core
+    core = make_detector("glr", 3)._statistic._core
     good = [(core,), np.zeros((4, 3)), np.ones(1), np.zeros((4, 1))]
     assert native.run(*good) == 0
     for i, wrongs in enumerate(
@@ -119,7 +119,7 @@ def test_run_refuses_what_does_not_fit(native):
 def test_a_run_lets_other_threads_work_but_not_on_the_same_detector(native):
     X, empty = noisy_ticks(1000, 50), np.full(50, np.nan)
     detector, refused, passes = make_detector("adaptive", 50), threading.Event(), []
-    detector._make_room(1_000_000)
+    detector._statistic._make_room(1_000_000)
 
     def run_until_refused():
         while not refused.is_set() and len(passes) < 500:

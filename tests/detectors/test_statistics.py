@@ -104,6 +104,7 @@ def test_the_estimates_themselves(name, options, expected):
     assert_allclose(estimate(name, spans.mean(axis=1), 4, **options), wanted, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:.* expects streams that are N")
 def test_rounding_errors_leave_with_the_window(kernel):
     recent = noisy_ticks(2 * W, K)
     seasoned = make_detector("glr", K, W)

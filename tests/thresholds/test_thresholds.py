@@ -10,7 +10,7 @@ from steinwatch_fusion.thresholds import thresholds
 from steinwatch_fusion.thresholds.curves import read_curves
 from steinwatch_fusion.thresholds.known_shift import cusum_arl
 from steinwatch_fusion.thresholds.measure import Experiment
-from steinwatch_fusion.thresholds.models import Model
+from steinwatch_fusion.thresholds.null_models import NullModel
 from steinwatch_fusion.thresholds.table import BANKS, TABLE
 from steinwatch_fusion.thresholds.workers import Workers
 from support.needs import need
@@ -54,7 +54,7 @@ def test_the_measured_arl_is_within_15_percent_of_the_budget(names, streams):
 def test_fresh_tilted_runs_agree_with_the_table_at_a_billion_ticks(names):
     need(kernel_name() != "numpy", "the C kernel, for speed")
     specs = bank_of(names, 6)
-    runs = Experiment(tuple(map(Model.of, specs)), 6).tilted(150, "not the table's seed", Workers())
+    runs = Experiment(tuple(map(NullModel.of, specs)), 6).tilted(150, "not the table's seed", Workers())
     for d, spec in enumerate(specs):
         arl, error = runs.arl({d: usual([spec], 1e9)[0]})
         assert error < 0.15
@@ -65,7 +65,7 @@ def test_fresh_tilted_runs_agree_with_the_table_at_a_billion_ticks(names):
 
 def test_tilted_and_direct_runs_agree_where_both_can_see():
     need(kernel_name() != "numpy", "the C kernel, for speed")
-    experiment = Experiment((Model("js-srrs", rank=1), Model("js-wl-cusum", window=10, rank=1)), 5)
+    experiment = Experiment((NullModel("js-srrs", rank=1), NullModel("js-wl-cusum", window=10, rank=1)), 5)
     quiet, tilted = experiment.quiet(500, 0, Workers()), experiment.tilted(500, 0, Workers())
     for levels in ({0: 6.5}, {1: 6.5}, {0: 7.0, 1: 6.5}):
         (direct, one), (weighted, other) = quiet.arl(levels), tilted.arl(levels)
@@ -151,5 +151,5 @@ def test_a_bank_needs_one_number_of_streams(specs):
 def test_the_table_has_the_rows_that_its_command_makes():
     shipped = {(curve.detectors, curve.streams) for curve in read_curves(TABLE)}
     for bank, sizes in BANKS.items():
-        labels = tuple(sorted(Model.of(DetectorSpec(name, 10)).label for name in bank))
+        labels = tuple(sorted(NullModel.of(DetectorSpec(name, 10)).label for name in bank))
         assert {streams for detectors, streams in shipped if detectors == labels} >= set(sizes)

@@ -13,7 +13,7 @@ from steinwatch_fusion.paper.planning import LONGEST_WINDOW
 from steinwatch_fusion.thresholds import thresholds
 from steinwatch_fusion.thresholds.calibrated import Opener
 from steinwatch_fusion.thresholds.direct import measured_arl
-from steinwatch_fusion.thresholds.models import USUAL_WINDOW, target_of_rank
+from steinwatch_fusion.thresholds.null_models import USUAL_WINDOW, target_of_rank
 from steinwatch_fusion.thresholds.table import write_table
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.detectors.arrays import Floats, as_floats, as_tick, as_ticks
 from steinwatch_fusion.detectors.base import run_together
+from steinwatch_fusion.detectors.catalogue import build
 from steinwatch_fusion.detectors.spec import DetectorSpec
 from steinwatch_fusion.state.snapshot import State
 
@@ -20,7 +21,7 @@ class Bank:
         self.specs = tuple(specs)
         if len({spec.streams for spec in self.specs}) != 1:
             raise SteinwatchError("a bank needs one detector or more, all with the same number of streams")
-        self.detectors = tuple(spec.build() for spec in self.specs)
+        self.detectors = tuple(build(spec) for spec in self.specs)
         self.names = tuple(spec.name for spec in self.specs)
         self.streams = self.specs[0].streams
         self._never = np.full(len(self.specs), np.inf)

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +26,7 @@ _LARGEST_SAVED = 1e100
 _PIECE_READINGS = 1 << 17
 
 
-class Detector(ABC):
+class Statistic(ABC):
     """A statistic that stays low while K streams are N(0, 1), and climbs once their mean has moved.
 
     NaN and infinity are missing readings. A tick in which all are missing changes nothing.
@@ -64,15 +63,6 @@ class Detector(ABC):
         """Take N x K ticks, and return the N statistics that `update` would."""
         return run_together([self], as_ticks(X, self.streams), np.array([np.inf]))[:, 0]
 
-    def threshold(self, arl: float, *, proved: bool = False) -> float:
-        """The level that the statistic first exceeds after `arl` ticks, on average, if nothing changes.
-
-        With `proved`, the higher level for which at least `arl` is a theorem.
-        """
-        from steinwatch_fusion.thresholds import thresholds
-
-        return thresholds([self.spec], arl, proved=proved)[0]
-
     def reset(self) -> None:
         """Forget every tick."""
         for array in self._in_use().values():
@@ -89,18 +79,12 @@ class Detector(ABC):
 
     @property
     def shares(self) -> tuple[float, ...]:
-        """For calibration, not for users: the share of each estimator in the mix."""
+        """For calibration: the share of each estimator in the mix."""
         return tuple(estimator.share for estimator in self._estimators)
 
     def estimate(self, member: int, sums: Floats, samples: Floats) -> Floats:
-        """For calibration, not for users: one estimator's shift, from B x K sums of B x 1 complete ticks."""
+        """For calibration: one estimator's shift, from B x K sums of B x 1 complete ticks."""
         return estimate_shift(self._estimators[member], self._target, sums, samples)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.spec.build, (), self.state()
-
-    def __setstate__(self, state: State) -> None:
-        self.restore(state)
 
     def __repr__(self) -> str:
         return f"<{self.name} detector of {self.streams} streams after {self._ticks} ticks>"
@@ -128,7 +112,7 @@ class Detector(ABC):
     @abstractmethod
     def _change_age(self) -> int: ...
 
-    def _take_over(self, old: "Detector") -> None:
+    def _take_over(self, old: "Statistic") -> None:
         """Go on from `old`, which has the first of these streams. The rest were missing until now."""
         arrays = self._blank(old._ticks)
         for name, array in old._in_use().items():
@@ -209,7 +193,7 @@ class Detector(ABC):
         return arrays
 
 
-def run_together(detectors: Sequence[Detector], X: Floats, thresholds: Floats) -> Floats:
+def run_together(detectors: Sequence[Statistic], X: Floats, thresholds: Floats) -> Floats:
     """Step the detectors side by side, and stop after the first tick at which one exceeds its threshold."""
     statistics = np.empty((len(X), len(detectors)))
     piece = max(1, _PIECE_READINGS // max(X.shape[1], 64))

@@ -1,6 +1,6 @@
-"""From a name to a detector."""
+"""From a spec to its statistic."""
 
-import logging
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.detectors.adaptive import MIX
 from steinwatch_fusion.detectors.arrays import Floats, as_floats
-from steinwatch_fusion.detectors.base import Detector
+from steinwatch_fusion.detectors.base import Statistic
 from steinwatch_fusion.detectors.cusum import Cusum
 from steinwatch_fusion.detectors.estimators import Estimator, Kind, estimate_shift
 from steinwatch_fusion.detectors.glr import Glr
@@ -18,23 +18,13 @@ from steinwatch_fusion.detectors.spec import DetectorSpec, check_count
 from steinwatch_fusion.detectors.srrs import Srrs
 from steinwatch_fusion.detectors.wl_cusum import WlCusum
 
-log = logging.getLogger(__name__)
-
+_STATISTICS: dict[str, Callable[[DetectorSpec, Sequence[Estimator]], Statistic]] = {
+    "wl-cusum": WlCusum,
+    "srrs": Srrs,
+    "glr": Glr,
+    "cusum": Cusum,
+}
 _ESTIMATORS = {"js": Kind.JS, "ml": Kind.ML, "ls": Kind.LS}
-
-
-def make_detector(
-    name: str, streams: int, window: int = 200, target: str | ArrayLike = "mean", **options: Any
-) -> Detector:
-    """A detector for `streams` standardized streams. docs/detectors.md lists the names and options.
-
-    `window` is W, for the tests that have one. `target` is where the shift is expected to lie:
-    "mean" (alike in all streams), "zero", or the columns of a K x d matrix.
-    """
-    spec = DetectorSpec(name, streams, window, target, options)  # type: ignore[arg-type]  # the spec converts it
-    if spec.note:
-        log.warning(spec.note)
-    return build(spec)
 
 
 def estimate(
@@ -50,19 +40,22 @@ def estimate(
     if not np.isfinite(m).all():
         raise SteinwatchError("the means hold NaN or infinity; leave those streams out")
     spec = DetectorSpec(f"{name}-wl-cusum", m.shape[-1], check_count(samples, "samples"), target, options)  # type: ignore[arg-type]
-    return estimate_shift(_estimator(spec), Detector._target_of(spec), m * samples, np.array(float(samples)))
+    return estimate_shift(
+        _estimators(spec)[0], Statistic._target_of(spec), m * samples, np.array(float(samples))
+    )
 
 
-def build(spec: DetectorSpec) -> Detector:
-    if spec.name == "glr":
-        return Glr(spec)
-    if spec.name == "cusum":
-        return Cusum(spec)
-    if spec.name == "adaptive":
-        return Srrs(spec, MIX)
-    return (WlCusum if spec.uses_window else Srrs)(spec, [_estimator(spec)])
+def build(spec: DetectorSpec) -> Statistic:
+    return _STATISTICS[spec.kind.statistic](spec, _estimators(spec))
 
 
-def _estimator(spec: DetectorSpec) -> Estimator:
-    kind = _ESTIMATORS[spec.name.partition("-")[0]]
-    return Estimator(Kind.JS_POSITIVE if kind == Kind.JS and spec.option("positive_part") else kind)
+def _estimators(spec: DetectorSpec) -> Sequence[Estimator]:
+    match spec.kind.estimator:
+        case None:
+            return ()
+        case "mix":
+            return MIX
+        case "js" if spec.option("positive_part"):
+            return [Estimator(Kind.JS_POSITIVE)]
+        case name:
+            return [Estimator(_ESTIMATORS[name])]

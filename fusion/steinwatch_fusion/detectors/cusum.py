@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from steinwatch_fusion.detectors.base import Detector
+from steinwatch_fusion.detectors.base import Statistic
 from steinwatch_fusion.detectors.kernel import Test
 from steinwatch_fusion.detectors.spec import DetectorSpec
 from steinwatch_fusion.detectors.targets import Target
 from steinwatch_fusion.detectors.tick import Tick
 
 
-class Cusum(Detector):
+class Cusum(Statistic):
     """Without a `shift`, it looks for an equal rise of norm 1 in all streams.
 
     >>> from steinwatch_fusion import make_detector

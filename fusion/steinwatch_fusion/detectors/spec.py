@@ -1,36 +1,20 @@
 """All that defines a detector, checked once."""
 
 import hashlib
+import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.detectors.arrays import Floats, as_floats
+from steinwatch_fusion.detectors.table import KINDS, NAMES, DetectorKind
 from steinwatch_fusion.detectors.targets import check_target, target_rank
 from steinwatch_fusion.detectors.tick import LARGEST_READING
-
-if TYPE_CHECKING:
-    from steinwatch_fusion.detectors.base import Detector
-
-_JAMES_STEIN = {"positive_part": True, "point": None}
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "js-wl-cusum": {"parallel": True, **_JAMES_STEIN},
-    "js-srrs": {"exact": False, **_JAMES_STEIN},
-    "ml-wl-cusum": {"parallel": True},
-    "ml-srrs": {"exact": False},
-    "ls-wl-cusum": {"parallel": True},
-    "glr": {},
-    "cusum": {"shift": None},
-    "adaptive": {"exact": False},
-}
-
-NAMES = tuple(_DEFAULTS)
-DEFAULT_BANK = ("js-wl-cusum", "js-srrs", "adaptive")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,37 +40,42 @@ class DetectorSpec:
         object.__setattr__(self, "window", check_count(self.window, "window"))
         object.__setattr__(self, "target", check_target(self.target, self.streams))
         checked = {key: self._checked(key, value) for key, value in self.options.items()}
-        changed = {key: checked[key] for key in sorted(checked) if checked[key] is not self._defaults[key]}
+        changed = {
+            key: checked[key] for key in sorted(checked) if checked[key] is not self.kind.defaults[key]
+        }
         object.__setattr__(self, "options", changed)
-        if self.name == "ls-wl-cusum" and not self.rank:
+        if self.kind.needs_subspace and not self.rank:
             raise SteinwatchError("least squares needs a subspace to fit; use the target 'mean' or a matrix")
         if "point" in changed and not isinstance(self.target, str):
             raise SteinwatchError("both a point and a target matrix were given; give one of them")
 
-    def build(self) -> "Detector":
-        from steinwatch_fusion.detectors.catalogue import build
+    @property
+    def kind(self) -> DetectorKind:
+        return KINDS[self.name]
 
-        return build(self)
+    def build(self) -> Any:
+        """Only for detectors that the first release pickled, which name this method."""
+        return pkgutil.resolve_name("steinwatch_fusion:Detector")(self)
 
     def option(self, key: str) -> Any:
-        return self.options.get(key, self._defaults[key])
+        return self.options.get(key, self.kind.defaults[key])
 
     @property
     def uses_window(self) -> bool:
-        return self.name.endswith(("wl-cusum", "glr"))
+        return self.kind.uses_window
 
     @property
     def rank(self) -> int:
         """The dimension of the subspace in use: 0 for none, for a point, and after a fallback."""
-        if not self.name.startswith(("js-", "ls-", "adaptive")) or "point" in self.options:
+        if not self.kind.uses_target or "point" in self.options:
             return 0
         rank = target_rank(self.target)
-        return 0 if self.name.startswith("js-") and rank >= self.streams - 2 else rank
+        return 0 if self.kind.shrinks and rank >= self.streams - 2 else rank
 
     @property
     def note(self) -> str | None:
         """What to tell the user when there are too few streams to shrink as asked."""
-        if not self.name.startswith("js-"):
+        if not self.kind.shrinks:
             return None
         if self.streams <= 2:
             return f"{self.name} uses maximum likelihood: shrinking needs 3 streams, not {self.streams}"
@@ -115,15 +104,11 @@ class DetectorSpec:
     def __hash__(self) -> int:
         return hash(self.digest)
 
-    @property
-    def _defaults(self) -> dict[str, Any]:
-        return _DEFAULTS[self.name]
-
     def _checked(self, key: str, value: object) -> bool | Floats | None:
-        if key not in self._defaults:
-            known = ["window", "target", *self._defaults]
+        if key not in self.kind.defaults:
+            known = ["window", "target", *self.kind.defaults]
             raise SteinwatchError(f"{self.name} has no option {key!r}; {suggest(str(key), known)}")
-        if self._defaults[key] is None:
+        if self.kind.defaults[key] is None:
             return None if value is None else _vector(value, key, self.streams)
         if not isinstance(value, bool | np.bool_):
             raise SteinwatchError(f"{key} cannot be {value!r}; give True or False")

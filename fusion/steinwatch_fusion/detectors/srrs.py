@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from steinwatch_fusion.detectors.arrays import Flags, Floats
-from steinwatch_fusion.detectors.base import Detector
+from steinwatch_fusion.detectors.base import Statistic
 from steinwatch_fusion.detectors.estimators import Kind, blend_evidence, sparse_evidence
 from steinwatch_fusion.detectors.kernel import Test
 from steinwatch_fusion.detectors.spans import AXES, extended, moments_of, products
@@ -29,7 +29,7 @@ def grid_slot(start: int) -> int:
     return 1 + level * PER_OCTAVE + (start >> (level + 1)) % PER_OCTAVE
 
 
-class Srrs(Detector):
+class Srrs(Statistic):
     """log R, where R sums the likelihood ratios of the candidate change times (section III-B of the paper).
 
     Each candidate estimates the shift from the ticks since its start, once for each estimator of a mix.

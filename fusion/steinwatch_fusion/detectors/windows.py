@@ -3,12 +3,12 @@
 import numpy as np
 
 from steinwatch_fusion.detectors.arrays import Flags, Floats
-from steinwatch_fusion.detectors.base import Detector
+from steinwatch_fusion.detectors.base import Statistic
 from steinwatch_fusion.detectors.spans import AXES, extended, moments_of
 from steinwatch_fusion.detectors.tick import Tick, was_present
 
 
-class WindowedDetector(Detector):
+class WindowedDetector(Statistic):
     """Column w of `moments` is the window of the last w ticks, from the empty one to W.
 
     A window's moments come from those of the next shorter one a tick ago, so a rounding error is gone

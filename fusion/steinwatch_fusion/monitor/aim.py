@@ -1,13 +1,13 @@
 """The settings' target, point and shift, carried through the baseline to where the detectors are."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Model
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.detectors import DetectorSpec
+from steinwatch_fusion.detectors import KINDS, DetectorSpec
 from steinwatch_fusion.settings.detection import DetectionSettings, PerStream
 from steinwatch_fusion.settings.names import listed, match_names
 
@@ -44,20 +44,20 @@ def take_aim(settings: DetectionSettings, streams: Sequence[str], model: Model) 
 
 
 def make_specs(settings: DetectionSettings, streams: int, aim: Aim) -> list[DetectorSpec]:
-    specs = []
-    for name in settings.detectors:
-        options: dict[str, Any] = {}
-        if name.endswith("wl-cusum"):
-            options["parallel"] = not settings.single_window
-        if name.endswith(("srrs", "adaptive")):
-            options["exact"] = settings.exact
-        if name.startswith("js-"):
-            options |= {"positive_part": settings.estimator == "positive-part", "point": aim.point}
-        if name == "cusum":
-            options["shift"] = aim.shift
-        target = settings.target if aim.target is None else aim.target
-        specs.append(DetectorSpec(name, streams, settings.window, target, options))
-    return specs
+    options = {
+        "parallel": not settings.single_window,
+        "exact": settings.exact,
+        "positive_part": settings.estimator == "positive-part",
+        "point": aim.point,
+        "shift": aim.shift,
+    }
+    target = settings.target if aim.target is None else aim.target
+    return [
+        DetectorSpec(
+            name, streams, settings.window, target, {key: options[key] for key in KINDS[name].defaults}
+        )
+        for name in settings.detectors
+    ]
 
 
 def aim_notes(settings: DetectionSettings, streams: Sequence[str]) -> list[str]:

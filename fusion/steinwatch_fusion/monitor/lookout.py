@@ -54,7 +54,7 @@ class Lookout:
             proved = thresholds(specs, self._arl, proved=True)
             self._awaits_calibration = not self._settings.proved and tuple(plain) == proved
             # Noise alone gives GLR's statistic K / 2, which is no evidence and needs no correction.
-            evidence = plain - [spec.streams / 2 * (spec.name == "glr") for spec in specs]
+            evidence = plain - [spec.streams / 2 * spec.kind.is_chi_square for spec in specs]
             self._levels = plain + (self.correction - 1) * np.maximum(evidence, 0)
         return self._levels
 

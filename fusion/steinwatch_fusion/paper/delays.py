@@ -17,7 +17,7 @@ _LEAST_JOB_STREAM_RUNS = 4000
 
 
 @dataclass(frozen=True)
-class Trial:
+class DelayRuns:
     """A bank against one shift. `thresholds` has one column a detector, and rows that rise together."""
 
     specs: Sequence[DetectorSpec]
@@ -30,7 +30,7 @@ class Trial:
 
 
 def mean_delays(
-    trials: Sequence[Trial], seed: int, label: str, workers: Workers
+    trials: Sequence[DelayRuns], seed: int, label: str, workers: Workers
 ) -> list[list[tuple[float, float]]]:
     """For each trial and row of thresholds, the mean ticks to the alarm and its standard error."""
     jobs = [
@@ -47,7 +47,7 @@ def mean_delays(
     return means
 
 
-def _delays(trial: Trial, runs: int, rng: np.random.Generator) -> Floats:
+def _delays(trial: DelayRuns, runs: int, rng: np.random.Generator) -> Floats:
     bank, highest = Bank(trial.specs), trial.thresholds.max(axis=0)
     delays = np.empty((runs, len(trial.thresholds)))
     for run in range(runs):

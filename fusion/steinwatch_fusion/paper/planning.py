@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steinwatch_fusion.detectors import DetectorSpec
+from steinwatch_fusion.detectors import KINDS, DetectorSpec
 from steinwatch_fusion.detectors.arrays import Floats
-from steinwatch_fusion.paper.delays import Trial, mean_delays
+from steinwatch_fusion.paper.delays import DelayRuns, mean_delays
 from steinwatch_fusion.paper.theory import Change
 from steinwatch_fusion.thresholds import thresholds
 from steinwatch_fusion.thresholds.calibrated import Opener
-from steinwatch_fusion.thresholds.models import USUAL_WINDOW
+from steinwatch_fusion.thresholds.null_models import USUAL_WINDOW
 
 LONGEST_WINDOW = 100_000
 
@@ -60,7 +60,7 @@ def make_plan(question: Question, runs: int | None, seed: int, workers: Opener) 
     modelled = next(
         (name for name in question.detectors if name in ("js-wl-cusum", "ml-wl-cusum")), "js-wl-cusum"
     )
-    rank = DetectorSpec(modelled, streams).rank if modelled.startswith("js-") else None
+    rank = DetectorSpec(modelled, streams).rank if KINDS[modelled].shrinks else None
     stated = Change(streams, rank, energy, energy * (1 - question.affected / streams) if rank else energy)
 
     def levels(names: Sequence[str], window: int) -> dict[str, float]:
@@ -87,7 +87,7 @@ def _shift(question: Question) -> Floats:
 
 def _spec(name: str, question: Question, window: int) -> DetectorSpec:
     return DetectorSpec(
-        name, question.streams, window, options={"shift": _shift(question)} if name == "cusum" else {}
+        name, question.streams, window, options={"shift": _shift(question)} if KINDS[name].knows_shift else {}
     )
 
 
@@ -113,6 +113,6 @@ def _simulate(
     question: Question, window: int, levels: dict[str, float], runs: int, seed: int, workers: Opener
 ) -> tuple[float, float]:
     specs = [_spec(name, question, window) for name in levels]
-    trial = Trial(specs, _shift(question), np.array([list(levels.values())]), runs)
+    trial = DelayRuns(specs, _shift(question), np.array([list(levels.values())]), runs)
     with workers() as opened:
         return mean_delays([trial], seed, "simulating the delay", opened)[0][0]

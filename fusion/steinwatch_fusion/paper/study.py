@@ -9,11 +9,11 @@ import numpy as np
 
 from steinwatch_fusion.detectors import DetectorSpec
 from steinwatch_fusion.detectors.arrays import Floats
-from steinwatch_fusion.paper.delays import Trial, mean_delays
+from steinwatch_fusion.paper.delays import DelayRuns, mean_delays
 from steinwatch_fusion.paper.figure import Row
 from steinwatch_fusion.thresholds import thresholds
 from steinwatch_fusion.thresholds.measure import Experiment
-from steinwatch_fusion.thresholds.models import Model
+from steinwatch_fusion.thresholds.null_models import NullModel
 from steinwatch_fusion.thresholds.workers import Workers
 
 _BUDGETS = (100, 300, 1000, 10_000, 100_000)
@@ -41,7 +41,7 @@ class Study:
         self, label: str, cells: Sequence[Cell], levels: Sequence[Sequence[float]]
     ) -> list[list[Row]]:
         trials = [
-            Trial([cell.spec], cell.shift, np.array(own, float)[:, None], self.runs)
+            DelayRuns([cell.spec], cell.shift, np.array(own, float)[:, None], self.runs)
             for cell, own in zip(cells, levels, strict=True)
         ]
         return [
@@ -63,7 +63,7 @@ class Study:
         levels = [[self._threshold(cell.spec, arl) for arl in _BUDGETS] for cell in cells]
         points = []
         for cell, rows in zip(cells, self.at_thresholds(label, cells, levels), strict=True):
-            experiment = Experiment((Model.of(cell.spec),), cell.spec.streams)
+            experiment = Experiment((NullModel.of(cell.spec),), cell.spec.streams)
             # Not the seed of the table, or the same runs would set the threshold and judge it.
             sizes = max(self.runs // 5, 20), f"{label} {self.seed}", self.workers
             quiet, tilted = experiment.quiet(*sizes), experiment.tilted(*sizes)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import format_duration
-from steinwatch_fusion.detectors import DEFAULT_BANK, NAMES
+from steinwatch_fusion.detectors.table import DEFAULT_BANK, KINDS, NAMES, names_with
 from steinwatch_fusion.settings.spatial import SpatialSettings
 
 Vector = tuple[float, ...]
@@ -129,22 +129,24 @@ class DetectionSettings:
                 raise SteinwatchError(f"the detector {name!r} is not known; {suggest(name, NAMES)}")
         if not 1 <= self.window <= _LONGEST_WINDOW:
             raise SteinwatchError(f"window is {self.window}; give 1 to {_LONGEST_WINDOW:,} ticks")
-        for key, given, kinds in (
-            ("single_window", self.single_window, ("wl-cusum",)),
-            ("exact", self.exact, ("srrs", "adaptive")),
-            ("estimator", self.estimator != "positive-part", ("js-",)),
-            ("point", self.point is not None, ("js-",)),
+        for key, given, option in (
+            ("single_window", self.single_window, "parallel"),
+            ("exact", self.exact, "exact"),
+            ("estimator", self.estimator != "positive-part", "positive_part"),
+            ("point", self.point is not None, "point"),
+            ("shift", self.shift is not None, "shift"),
         ):
-            if given and not any(kind in name for kind in kinds for name in self.detectors):
-                users = ", ".join(name for name in NAMES if any(kind in name for kind in kinds))
-                raise SteinwatchError(f"{key} is for the detectors {users}; choose one, or leave {key} out")
-        if self.shift is not None and "cusum" not in self.detectors:
-            raise SteinwatchError("shift is for the detector cusum; choose it, or leave shift out")
+            if given and not set(users := names_with(option)) & set(self.detectors):
+                raise SteinwatchError(
+                    f"{key} is for the detector{'s' * (len(users) > 1)} {', '.join(users)}; "
+                    f"choose {'one' if len(users) > 1 else 'it'}, or leave {key} out"
+                )
         shifts = list(self.shift.values()) if isinstance(self.shift, Mapping) else self.shift
         if shifts is not None and not np.any(shifts):
             raise SteinwatchError("shift is zero, which is no change; give the shift to look for")
-        if "ls-wl-cusum" in self.detectors and self.target == "zero":
-            raise SteinwatchError("ls-wl-cusum needs a subspace to fit; use the target 'mean', or spatial")
+        for name in self.detectors:
+            if KINDS[name].needs_subspace and self.target == "zero":
+                raise SteinwatchError(f"{name} needs a subspace to fit; use the target 'mean', or spatial")
 
     def _check_alternatives(self) -> None:
         if (self.mean is None) != (self.covariance is None):

@@ -13,8 +13,8 @@ from steinwatch_fusion.thresholds.cache import cached
 from steinwatch_fusion.thresholds.curves import Curve, merged
 from steinwatch_fusion.thresholds.known_shift import OVERSHOOT, cusum_threshold
 from steinwatch_fusion.thresholds.measure import LEAST_ARL, Experiment
-from steinwatch_fusion.thresholds.models import (
-    Model,
+from steinwatch_fusion.thresholds.null_models import (
+    NullModel,
     equivalent_streams,
     error_dimensions,
     shift_of,
@@ -35,7 +35,7 @@ _RUNS_FOR_OVERLAP = 200  # it varies far less from run to run than a run length 
 
 def calibrated_thresholds(specs: Sequence[DetectorSpec], arl: float, workers: Opener) -> tuple[float, ...]:
     """Every detector gets the same ARL of its own: the one at which the bank has `arl`."""
-    models = {spec: Model.of(spec) for spec in specs}
+    models = {spec: NullModel.of(spec) for spec in specs}
     bank, streams = tuple(sorted(set(models.values()))), specs[0].streams
     offsets = _Offsets(bank, equivalent_streams(specs[0], bank[0]) if len(bank) == 1 else streams, workers)
     # Detectors that differ only in a direction seldom raise their false alarms together.
@@ -52,8 +52,8 @@ def _bounded(spec: DetectorSpec) -> DetectorSpec:
     return replace(spec, options={**spec.options, "exact": False}) if "exact" in spec.options else spec
 
 
-def _threshold(spec: DetectorSpec, model: Model, arl: float, offsets: "_Offsets") -> float:
-    if spec.name == "cusum":
+def _threshold(spec: DetectorSpec, model: NullModel, arl: float, offsets: "_Offsets") -> float:
+    if spec.kind.knows_shift:
         return cusum_threshold(math.hypot(*shift_of(spec)), arl)
     streams, finer = equivalent_streams(spec, model), 0.0
     if model.single_window:
@@ -66,22 +66,22 @@ def _threshold(spec: DetectorSpec, model: Model, arl: float, offsets: "_Offsets"
 class _Offsets:
     """From the table where it has them, or else from one simulation of the whole bank."""
 
-    def __init__(self, bank: tuple[Model, ...], streams: int, workers: Opener) -> None:
+    def __init__(self, bank: tuple[NullModel, ...], streams: int, workers: Opener) -> None:
         self._experiment = Experiment(bank, simulated_streams(bank, streams))
         self._streams, self._workers = streams, workers
 
-    def alone(self, model: Model, streams: int, arl: float) -> float:
+    def alone(self, model: NullModel, streams: int, arl: float) -> float:
         like, size = model.alone(streams)
         usual = usual_offset((like.label,), size, arl)
         if usual is not None:
             return usual
         return self._simulated((model.label,), arl, 0.0) + self._growth(model, arl)
 
-    def _growth(self, model: Model, arl: float) -> float:
+    def _growth(self, model: NullModel, arl: float) -> float:
         """From the simulated K to the real one, the offset is taken to move as that of the usual setting."""
-        if model.name not in (*DEFAULT_BANK, "glr"):
+        if model.name not in DEFAULT_BANK and not model.kind.is_chi_square:
             return 0.0
-        usual = Model(model.name, rank=int(model.name != "glr"))
+        usual = NullModel(model.name, rank=int(model.kind.uses_target))
         real, simulated = (
             usual_offset((usual.label,), max(streams - model.rank + usual.rank, 1), arl) or 0.0
             for streams in (self._streams, self._experiment.streams)
@@ -96,7 +96,11 @@ class _Offsets:
     def _simulated(self, labels: tuple[str, ...], arl: float, unmeasurable: float) -> float:
         experiment = self._experiment
         long = experiment.long_arls
-        short = not long or arl < long[0] or any(model.name.startswith("ml-") for model in experiment.models)
+        short = (
+            not long
+            or arl < long[0]
+            or any(model.kind.error_grows_with_streams for model in experiment.models)
+        )
         pieces = self._pieces("direct") if short else []
         if long and arl > 1.5 * experiment.short_arls[-1]:
             pieces = pieces + self._pieces("tilted")
@@ -119,7 +123,7 @@ class _Offsets:
 
 def _runs_for(experiment: Experiment) -> int:
     if all(
-        model.name == "cusum" or usual_offset((model.alone(1)[0].label,), 1, LEAST_ARL) is not None
+        model.kind.knows_shift or usual_offset((model.alone(1)[0].label,), 1, LEAST_ARL) is not None
         for model in experiment.models
     ):
         return _RUNS_FOR_OVERLAP

@@ -10,7 +10,7 @@ import numpy as np
 
 from steinwatch_fusion.thresholds.curves import Curve
 from steinwatch_fusion.thresholds.direct import QuietRuns, quiet_runs
-from steinwatch_fusion.thresholds.models import Model
+from steinwatch_fusion.thresholds.null_models import NullModel
 from steinwatch_fusion.thresholds.rare import TiltedRuns, tilted_runs
 from steinwatch_fusion.thresholds.records import Records
 from steinwatch_fusion.thresholds.scales import Scale, scale_of
@@ -26,7 +26,7 @@ _JOB_READINGS = 2e7  # what one job may hold in memory, or draw
 
 @dataclass(frozen=True)
 class Experiment:
-    models: tuple[Model, ...]
+    models: tuple[NullModel, ...]
     streams: int
 
     @property
@@ -42,7 +42,7 @@ class Experiment:
     @property
     def long_arls(self) -> list[float]:
         """There are none with a known shift, which has no tilt."""
-        if any(model.name == "cusum" for model in self.models):
+        if any(model.kind.knows_shift for model in self.models):
             return []
         return [arl for arl in _LONG_ARLS if arl >= _LONG_ARLS[0] * self._stretch]
 

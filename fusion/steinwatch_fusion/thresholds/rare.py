@@ -12,8 +12,8 @@ import numpy as np
 
 from steinwatch_fusion.detectors import DetectorSpec
 from steinwatch_fusion.detectors.arrays import Floats
+from steinwatch_fusion.thresholds.importance import TOP, Path, Tilt, tilt_of
 from steinwatch_fusion.thresholds.records import Records, record_ticks
-from steinwatch_fusion.thresholds.tilts import TOP, Path, Tilt, tilt_of
 
 _CREEP = np.arange(0.1, TOP, 0.15)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from steinwatch_fusion.detectors.arrays import Floats
-from steinwatch_fusion.thresholds.models import Model
+from steinwatch_fusion.thresholds.null_models import NullModel
 
 # log R is 0 before any evidence, and rounding hides a smaller excess than this.
 _LEAST_LOG_R = 1e-12
@@ -34,19 +34,19 @@ class Scale:
         return max(float(np.logaddexp(0, u)) if self.counts_newest else u, self.least)
 
 
-def scale_of(model: Model, streams: int) -> Scale:
+def scale_of(model: NullModel, streams: int) -> Scale:
     model, streams = model.alone(streams)
-    if model.name == "glr":
+    if model.kind.is_chi_square:
         # chi2_K / 2 has the cumulant function -K/2 log(1 - s).
         s = np.append(0, 1 / (1 + np.geomspace(1e4, 1e-3, 1000)))
         return Scale(*_saddlepoint(s, streams, 1 - s, -np.ones_like(s), 0.0))
-    if model.name not in ("ml-wl-cusum", "ml-srrs"):
-        return Scale(np.zeros(1), np.zeros(1), -math.inf if model.name == "cusum" else 0.0)
+    if not model.kind.error_grows_with_streams:
+        return Scale(np.zeros(1), np.zeros(1), -math.inf if model.kind.knows_shift else 0.0)
     # The evidence for the mean of w ticks has the cumulant function -K/2 log(1 + (s - s^2) / w).
-    w = 1 if model.name == "ml-srrs" else model.window
+    w = model.window if model.kind.uses_window else 1
     s = np.linspace(0, 1, 1000)
     points = _saddlepoint(s, streams, 1 + (s - s * s) / w, (1 - 2 * s) / w, -2 / w)
-    return Scale(*points, _LEAST_LOG_R, True) if model.name == "ml-srrs" else Scale(*points)
+    return Scale(*points) if model.kind.uses_window else Scale(*points, _LEAST_LOG_R, True)
 
 
 def _saddlepoint(s: Floats, streams: int, f: Floats, slope: Floats, bend: float) -> tuple[Floats, Floats]:

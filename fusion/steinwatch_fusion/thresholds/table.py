@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.detectors import DEFAULT_BANK, DetectorSpec
+from steinwatch_fusion.detectors import DEFAULT_BANK, KINDS, DetectorSpec
 from steinwatch_fusion.thresholds.curves import Curve, merged, read_curves, write_curves
 from steinwatch_fusion.thresholds.measure import Experiment
-from steinwatch_fusion.thresholds.models import Model
+from steinwatch_fusion.thresholds.null_models import NullModel
 from steinwatch_fusion.thresholds.workers import Workers
 
 TABLE = Path(__file__).with_name("table.json")
@@ -83,7 +83,7 @@ def _experiments(names: Sequence[str]) -> Iterator[tuple[Experiment, int]]:
             for streams, runs in sizes.items():
                 yield (
                     Experiment(
-                        tuple(sorted(Model.of(DetectorSpec(name, streams)) for name in bank)), streams
+                        tuple(sorted(NullModel.of(DetectorSpec(name, streams)) for name in bank)), streams
                     ),
                     runs,
                 )
@@ -101,7 +101,7 @@ def _smoothed(rows: list[Curve]) -> list[Curve]:
 
     The result is the posterior when the offset wanders from one K to the next as a random walk.
     """
-    if rows[0].detectors[0].startswith("ml-"):
+    if KINDS[rows[0].detectors[0].split()[0]].error_grows_with_streams:
         return rows
     points = {
         (row.streams, arl): (x, e)

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from steinwatch_fusion.detectors import DetectorSpec
+from steinwatch_fusion.detectors import KINDS, DetectorSpec
 from steinwatch_fusion.detectors.arrays import Floats
+from steinwatch_fusion.detectors.table import DetectorKind
 from steinwatch_fusion.detectors.targets import subspace
 
 USUAL_WINDOW = 200
@@ -22,7 +23,7 @@ _EXACT_UP_TO = 8  # streams outside the target, beyond which neighbouring sizes 
 
 
 @dataclass(frozen=True, order=True)
-class Model:
+class NullModel:
     """A detector on any number of streams. `options` are the ones that differ from the defaults."""
 
     name: str
@@ -31,14 +32,14 @@ class Model:
     options: tuple[tuple[str, float], ...] = ()
 
     @classmethod
-    def of(cls, spec: DetectorSpec) -> "Model":
+    def of(cls, spec: DetectorSpec) -> "NullModel":
         options = {key: 0.0 for key in ("parallel", "positive_part") if key in spec.options}
         rank = spec.rank
         if "point" in spec.options:
             options["point"] = float(f"{np.linalg.norm(spec.options['point']):.2g}")
-        elif spec.name.startswith("js-") and spec.streams <= 3:
+        elif spec.kind.shrinks and spec.streams <= 3:
             rank = 1  # every target falls back alike
-        if spec.name == "cusum":
+        if spec.kind.knows_shift:
             options = _cusum_options(spec)
         window = spec.window if spec.uses_window else USUAL_WINDOW
         if "parallel" not in options:
@@ -46,6 +47,10 @@ class Model:
         elif "point" not in options and error_dimensions(spec) <= USUAL_WINDOW / 4:
             window = min(window, USUAL_WINDOW)  # in small steps, a longer one takes the same walk more slowly
         return cls(spec.name, window, rank, tuple(sorted(options.items())))
+
+    @property
+    def kind(self) -> DetectorKind:
+        return KINDS[self.name]
 
     @property
     def label(self) -> str:
@@ -57,9 +62,9 @@ class Model:
     def single_window(self) -> bool:
         return "parallel" in dict(self.options)
 
-    def alone(self, streams: int) -> tuple["Model", int]:
+    def alone(self, streams: int) -> tuple["NullModel", int]:
         """The simplest detector, and its number of streams, whose statistic has the same law."""
-        if self.name == "ls-wl-cusum":
+        if self.kind.needs_subspace:
             return replace(self, name="ml-wl-cusum", rank=0), self.rank
         return self, streams
 
@@ -81,25 +86,25 @@ def target_of_rank(rank: int, streams: int) -> str | Floats:
 
 def error_dimensions(spec: DetectorSpec) -> int:
     """Under noise, the estimate from w ticks has a squared norm of about this over w."""
-    return spec.streams if spec.name.startswith("ml-") else min(spec.rank + 2, spec.streams)
+    return spec.streams if spec.kind.error_grows_with_streams else min(spec.rank + 2, spec.streams)
 
 
-def equivalent_streams(spec: DetectorSpec, model: Model) -> int:
+def equivalent_streams(spec: DetectorSpec, model: NullModel) -> int:
     """Where the longest window limits maximum likelihood, a model with a shorter one keeps K / W."""
-    if spec.name != "ml-wl-cusum" or model.single_window:
+    if not (spec.kind.error_grows_with_streams and spec.uses_window) or model.single_window:
         return spec.streams
     return max(min(spec.streams, model.window // 2), round(spec.streams * model.window / spec.window))
 
 
-def simulated_streams(models: Sequence[Model], streams: int) -> int:
+def simulated_streams(models: Sequence[NullModel], streams: int) -> int:
     """The size at which to simulate: one of a few, so that a stream that joins seldom asks for another."""
     rank = max(model.rank for model in models)
     outside = streams - rank
     if outside <= _EXACT_UP_TO:
         return streams
-    names = {model.name for model in models}
-    most = 64 if "adaptive" in names else 128
-    if names & {"ml-wl-cusum", "ml-srrs"} and "adaptive" not in names:
+    costly = any(model.kind.estimator == "mix" for model in models)
+    most = 64 if costly else 128
+    if any(model.kind.error_grows_with_streams for model in models) and not costly:
         # These never level off, and change fast with K.
         return rank + min(512, round(2 ** (round(2 * math.log2(outside)) / 2)))
     return rank + min(most, 1 << round(math.log2(outside)))

@@ -10,10 +10,10 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from steinwatch_fusion.detectors import Detector, DetectorSpec
+from steinwatch_fusion.detectors import DetectorSpec, Statistic, build
 from steinwatch_fusion.detectors.arrays import Floats
 from steinwatch_fusion.detectors.wl_cusum import WlCusum
-from steinwatch_fusion.thresholds.models import error_dimensions
+from steinwatch_fusion.thresholds.null_models import error_dimensions
 from steinwatch_fusion.thresholds.records import Integers
 
 TOP = 25.0  # evidence beyond every threshold that is measured
@@ -38,7 +38,7 @@ class Tilt(Protocol):
 
 
 def tilt_of(spec: DetectorSpec) -> Tilt:
-    if spec.name == "glr":
+    if spec.kind.is_chi_square:
         return GlrTilt(spec)
     return WindowTilt(spec) if spec.uses_window else SrrsTilt(spec)
 
@@ -47,7 +47,7 @@ class SrrsTilt:
     """One of the test's estimators leads, from all the ticks since the start. The ratio is R itself."""
 
     def __init__(self, spec: DetectorSpec) -> None:
-        self._detector = spec.build()
+        self._detector = build(spec)
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Path]:
         paths = []
@@ -69,7 +69,7 @@ class WindowTilt:
     """One of the test's windows leads, each about as often as it would raise the false alarm."""
 
     def __init__(self, spec: DetectorSpec) -> None:
-        self._detector = cast(WlCusum, spec.build())
+        self._detector = cast(WlCusum, build(spec))
         self._windows = np.arange(1 if spec.option("parallel") else spec.window, spec.window + 1)
         # A CuSum whose evidence has the mean -I crosses b at a rate of about e^-b I / (1 + I)^2, and
         # long windows cross together with their neighbours. These chances bear on the variance alone.
@@ -110,7 +110,7 @@ class GlrTilt:
     """A constant shift, drawn from N(0, v I), lasts one window. Each v suits one age of the change."""
 
     def __init__(self, spec: DetectorSpec) -> None:
-        self._detector = spec.build()
+        self._detector = build(spec)
         self._window = spec.window
         self._top = spec.streams / 2 + math.sqrt(spec.streams * TOP) + TOP
         # After w ticks the statistic is about (1 + w v) K / 2.
@@ -156,7 +156,7 @@ def _spread(chances: Floats, count: int, rng: np.random.Generator) -> Integers:
 
 
 def _follow(
-    detector: Detector,
+    detector: Statistic,
     member: int,
     pasts: Floats,
     windows: Integers | None,

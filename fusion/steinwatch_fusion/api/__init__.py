@@ -1,0 +1,1 @@
+"""The public Python interface. Import its names from `steinwatch_fusion`."""
