@@ -21,6 +21,7 @@ _COMMANDS = {
     "alarms": "alarms:alarms",
     "ack": "ack:ack",
     "relearn": "relearn:relearn",
+    "notify": "notify:notify",
     "export": "export:export",
 }
 

@@ -11,6 +11,8 @@ import pytest
 
 from steinwatch_common.ports import free_port
 from steinwatch_fusion.notify.alertmanager import REMIND_EVERY_S, REPEAT_END_S, SHORTEST_FIRING_S
+from steinwatch_fusion.notify.channels import open_channel
+from steinwatch_fusion.notify.settings import NotifySettings
 from support.needs import need
 from support.operating import MARKUP, Delivery, Fusion
 from support.processes import STEINWATCH, run, wait_until
@@ -123,3 +125,20 @@ def test_an_alert_that_nobody_closes_runs_out_and_is_forgotten(events, receiver)
         delivery.step(now_s=now_s + elapsed_s)
     assert [ends_s(alert) - now_s for (alert,) in receiver.taken()] == pytest.approx([600, 600], abs=0.01)
     assert delivery.cursor().alerts == ()
+
+
+def test_an_outage_fires_for_as_long_as_it_lasts_and_a_change_never_does(events, manager):
+    manager.start()
+    delivery = Delivery(events.state, kind="alertmanager", url=manager.url, resolve_after_s=600)
+    outage, _ = events.outage(MARKUP), events.alarm(event="change")
+    delivery.step(now_s=time.time() - 7200)
+    delivery.step()
+    (alert,) = manager.firing()
+    assert (alert["labels"]["alertname"], alert["labels"]["node"]) == ("SteinwatchOutage", MARKUP)
+    manager.wait_for_notification("firing")
+    events.outage(MARKUP, ends=outage)
+    delivery.step()
+    assert manager.wait_for_notification("resolved")["labels"]["outage"] == str(outage["id"])
+
+    open_channel(NotifySettings(kind="alertmanager", url=manager.url)).send_test(time.time())
+    assert [alert["labels"]["alertname"] for alert in manager.firing()] == ["SteinwatchTest"]

@@ -115,7 +115,9 @@ def test_init_writes_the_defaults_and_every_commented_setting_is_real(tmp_path):
     file.write_text(re.sub(r"(?m)^# (\w+ = |\[\[)", r"\1", file.read_text()))
     config = load_config(file, {})
     assert config.journal == FusionConfig().journal
-    assert config.http.is_loopback and config.detection.cycle_s == 86400 and len(config.notify) == 1
+    assert config.http.is_loopback and config.detection.cycle_s == 86400
+    assert [receiver.kind for receiver in config.notify] == ["apprise", "webhook", "alertmanager"]
+    assert all("outage" in receiver.events for receiver in config.notify if receiver.kind == "webhook")
 
 
 def test_init_beyond_loopback_makes_a_private_token(tmp_path):

@@ -17,7 +17,8 @@ URL = 'url = "http://127.0.0.1:1/x"\n'
         ('[web]\ntokn = "x"', "did you mean 'token'"),
         ("[[notify]]\n", "url' is missing"),
         ('[[notify]]\nurl = "localhost:9093"', "write http://"),
-        ('[[notify]]\nurl = "file:///tmp/x"', "write http://"),
+        ('[[notify]]\nurl = "file:///tmp/x"\nkind = "webhook"', "write http://"),
+        ('[[notify]]\nurl = "ntfy://127.0.0.1/x"\ntoken = "t"', "token in the url"),
         ('[[notify]]\nurl = "http://127.0.0.1:99999"', "write http://"),
         ('[[notify]]\nurl = "http://a..b/"', "write http://"),
         ('[[notify]]\nurl = "http://127.0.0.1/a b"', "percent-encode"),
@@ -27,7 +28,7 @@ URL = 'url = "http://127.0.0.1:1/x"\n'
         (f"[[notify]]\n{URL}events = []", "at least one"),
         (f'[[notify]]\n{URL}resolve_after = "1h"', "is for kind"),
         (f'[[notify]]\n{URL}kind = "alertmanager"\nresolve_after = 0', "out of range"),
-        (f'[[notify]]\n{URL}kind = "alertmanager"\nevents = ["node"]', "alarms only"),
+        (f'[[notify]]\n{URL}kind = "alertmanager"\nevents = ["node"]', "alarms and outages only"),
         (f'[[notify]]\n{URL}labels = {{"my site" = "x"}}', "cannot name a label"),
     ],
 )

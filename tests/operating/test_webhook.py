@@ -2,6 +2,9 @@ import base64
 import json
 import shutil
 import socket
+import threading
+import time
+from email.utils import formatdate
 
 import pytest
 
@@ -9,10 +12,12 @@ from steinwatch_common import SteinwatchError
 from steinwatch_common.ports import free_port
 from steinwatch_fusion.notify import post
 from steinwatch_fusion.notify.cursors import FILE_NAME, OpenAlert, enlist, key_of, read_cursors
-from steinwatch_fusion.notify.notifier import LONGEST_RETRY_S
+from steinwatch_fusion.notify.errors import LONGEST_RETRY_AFTER_S
+from steinwatch_fusion.notify.notifier import FIRST_RETRY_S, LONGEST_RETRY_S
 from steinwatch_fusion.notify.settings import NotifySettings
 from support.needs import ROOT
 from support.operating import MARKUP, Delivery, Events
+from support.processes import wait_until
 
 
 def test_events_arrive_once_and_in_order_without_the_history(events, receiver):
@@ -22,6 +27,8 @@ def test_events_arrive_once_and_in_order_without_the_history(events, receiver):
     )
     alarm = events.alarm(stream=MARKUP)
     events.add("node", node="pump", condition="up", message="is back")
+    events.outage()
+    events.alarm(event="change")
     recovery = events.add("recovery", alarm_tick=100)
     delivery.step(5)
     first, second = receiver.requests
@@ -64,6 +71,48 @@ def test_a_failure_is_retried_ever_more_slowly_and_nothing_is_skipped(events, re
     delivery.step(3)
     assert [body["id"] for body in receiver.taken()] == ids
     assert (delivery.cursor().error, delivery.cursor().delivered) == ("", 2)
+
+
+@pytest.mark.parametrize(
+    ("header", "pause_s"),
+    [
+        ("20", 20),
+        ("90.5", 90.5),
+        ("in two minutes", 120),
+        ("9" * 400, LONGEST_RETRY_AFTER_S),
+        *((text, FIRST_RETRY_S) for text in ("0", "-5", "nan", "soon", "Sun, 06 Nov 1994 08:49:37 GMT")),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_retry_after_is_honoured_within_reason(events, receiver, header, pause_s):
+    receiver.answer = lambda body: 429
+    date = formatdate(time.time() + 120, usegmt=True)
+    receiver.headers = {"Retry-After": date if header == "in two minutes" else header}
+    delivery = Delivery(events.state, url=receiver.url)
+    events.alarm()
+    assert delivery.step() == pytest.approx(pause_s, rel=0.05)
+
+
+def test_stopping_does_not_cut_short_a_pause_that_the_receiver_asked_for(events, receiver):
+    receiver.answer, receiver.headers = lambda body: 429, {"Retry-After": "600"}
+    delivery, stopping = Delivery(events.state, url=receiver.url), threading.Event()
+    events.alarm()
+    thread = threading.Thread(target=delivery.courier.run, args=(events.state, stopping))
+    thread.start()
+    wait_until(lambda: receiver.requests)
+    stopping.set()
+    thread.join()
+    assert len(receiver.requests) == 1
+
+
+def test_discord_gets_content_in_which_names_stay_text(events, receiver):
+    delivery = Delivery(events.state, url=receiver.url, events=("alarm", "notice"))
+    events.alarm(stream="@everyone/[a_b_](c)")
+    events.add("notice", message="_" * 3000)
+    delivery.step(2)
+    alarm, long = receiver.taken()
+    assert r"@everyone/\[a\_b\_\](c)" in alarm["content"] and alarm["allowed_mentions"] == {"parse": []}
+    assert len(long["content"]) == 2000
 
 
 def test_a_refused_event_is_given_up_only_for_another(events, receiver):

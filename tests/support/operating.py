@@ -56,13 +56,13 @@ class Plant(threading.Thread):
 
 
 class Fusion:
-    def __init__(self, folder, config="", *, http=True, tick_s=0.05, detection="standardized = true"):
+    def __init__(self, folder, config="", *, http=True, tick_s=0.05, detection="standardized = true", top=""):
         self.state, self.config, self.tick_s = folder / "state", folder / "steinwatch.toml", tick_s
         self.port = free_port(3)
         self.http_port = self.port + 2 if http else None
         self.url = f"http://127.0.0.1:{self.http_port}/"
         self.config.write_text(
-            f'listen = "127.0.0.1:{self.port}"\nstate = "state"\ntick = {tick_s}\n'
+            f'listen = "127.0.0.1:{self.port}"\nstate = "state"\ntick = {tick_s}\n{top}\n'
             + (f'http = "127.0.0.1:{self.http_port}"\n' if http else "")
             + f"[detection]\narl = 1e9\n{detection}\n{config}"
         )
@@ -136,7 +136,7 @@ class Events:
     def close(self):
         self._db.close()
 
-    def add(self, kind, **fields):
+    def add(self, kind, /, **fields):
         now_s = time.time()
         event = self.journal.add_event(
             {"event": kind, "time": iso_time(now_s), "raised_s": now_s, **fields}, 0
@@ -144,9 +144,14 @@ class Events:
         self.journal.commit()
         return event
 
-    def alarm(self, tick=100, stream="pump/flow"):
+    def outage(self, node="pump", ends=None):
+        told = {"condition": "up", "outage_id": ends["id"]} if ends else {"condition": "down"}
+        message = "is back after 5min" if ends else "has fallen silent"
+        return self.add("outage", node=node, stream=None, since=iso_time(100), message=message, **told)
+
+    def alarm(self, tick=100, stream="pump/flow", event="alarm", **more):
         return self.add(
-            "alarm",
+            event,
             tick=tick,
             change_tick=tick - 12,
             time=iso_time(tick),
@@ -156,6 +161,7 @@ class Events:
             threshold=14.1,
             streams=[{"name": stream, "shift": -0.5}],
             acknowledged=None,
+            **more,
         )
 
 
@@ -165,11 +171,11 @@ class Delivery:
     def __init__(self, state, **settings):
         self._state, self._settings = state, NotifySettings(**settings)
         enlist(state, [self._settings])
-        self._courier = Courier(self._settings, CursorFile(state))
+        self.courier = Courier(self._settings, CursorFile(state))
 
     def step(self, count=1, now_s=None):
         with JournalReader(self._state) as reader:
-            return [self._courier.step(reader, now_s or time.time()) for _ in range(count)][-1]
+            return [self.courier.step(reader, now_s or time.time()) for _ in range(count)][-1]
 
     def cursor(self):
         return read_cursors(self._state)[key_of(self._settings)]
@@ -181,7 +187,7 @@ class Receiver(http.server.ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
-        self.requests, self.answer, self.page = [], lambda body: 200, b""
+        self.requests, self.answer, self.page, self.headers = [], lambda body: 200, b"", {}
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     def __exit__(self, *_):
@@ -201,7 +207,8 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         )
         with contextlib.suppress(ConnectionError):
             self.send_response(status)
-            self.send_header("Location", "/moved")
+            for name, value in {"Location": "/moved", **self.server.headers}.items():
+                self.send_header(name, value)
             self.end_headers()
 
     def do_GET(self):

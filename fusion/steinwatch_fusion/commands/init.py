@@ -52,7 +52,15 @@ tick = {tick}
 [web]
 {token_file}
 
-# Send alarms on, with one such table for each receiver: a "webhook" or an "alertmanager".
+# One table for each receiver of alarms, and of dead nodes and sensors. Try them: steinwatch notify --test
+# A phone, a chat or e-mail, by any Apprise url; this needs the extra "notify".
+# [[notify]]
+# url = "ntfys://ntfy.example.org/your-topic"
+
+# [[notify]]
+# url = "http://127.0.0.1:9000/hook"
+# events = ["alarm", "recovery", "outage"]
+
 # [[notify]]
 # kind = "alertmanager"
 # url = "http://127.0.0.1:9093"

@@ -22,6 +22,7 @@ class FusionConfig(IntakeSettings, MonitorSettings):
     journal: Retention = field(default_factory=Retention)
     web: WebSettings = field(default_factory=WebSettings)
     notify: tuple[NotifySettings, ...] = ()
+    outage_after_s: float = 60.0  # about a reboot of a Pi
 
 
 def load_config(file: Path | None, flags: Mapping[str, Any]) -> FusionConfig:

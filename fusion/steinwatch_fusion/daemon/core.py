@@ -129,6 +129,10 @@ class FusionCore:
         self._commit()
         return answer
 
+    def record(self, event: Json) -> Json:
+        """Journal an event from outside the core. It leaves with the next commit."""
+        return self._record(event)
+
     def shut_down(self) -> None:
         self.watch.checkpoint()
         self._commit()

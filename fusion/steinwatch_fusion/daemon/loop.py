@@ -14,6 +14,7 @@ from steinwatch_common.units import format_duration
 from steinwatch_fusion.baseline import load_baseline
 from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.core import FusionCore, Json
+from steinwatch_fusion.daemon.outages import Outages
 from steinwatch_fusion.daemon.services import start_services
 from steinwatch_fusion.daemon.status import StatusReport
 from steinwatch_fusion.intake.gateway import Gateway
@@ -76,6 +77,7 @@ class _Chores:
     def __init__(self, state: Path, core: FusionCore, gateway: Gateway) -> None:
         self._state, self._core, self._gateway = state, core, gateway
         self._report = StatusReport(core, gateway.encrypted)
+        self._outages = Outages(core.journal, core.config.outage_after_s, core.record)
         self._due_s = self._status_due_s = 0.0
 
     def do_due(self) -> None:
@@ -84,10 +86,11 @@ class _Chores:
             self._gateway.refresh_keys()
             control.serve_commands(self._state, self._core.command)
         if time.monotonic() >= self._status_due_s:
-            self.write_status()
+            self._outages.review(self.write_status(), time.monotonic())
 
-    def write_status(self) -> None:
+    def write_status(self) -> Json:
         started_s = time.thread_time()
-        control.write_status(self._state, self._report.take())
+        control.write_status(self._state, status := self._report.take())
         pause_s = (time.thread_time() - started_s) / _STATUS_SHARE
         self._status_due_s = time.monotonic() + min(max(pause_s, _STATUS_EVERY_S), _STATUS_AT_LEAST_EVERY_S)
+        return status

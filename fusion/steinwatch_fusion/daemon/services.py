@@ -11,6 +11,7 @@ from steinwatch_common.address import Address
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
 from steinwatch_fusion.daemon.child import supervised
+from steinwatch_fusion.notify.channels import open_channel
 from steinwatch_fusion.notify.cursors import enlist
 from steinwatch_fusion.notify.settings import NotifySettings, WebSettings
 
@@ -24,6 +25,8 @@ def start_services(
     """Call with the state folder locked and its journal made, before the first event of this run."""
     folder = str(state.absolute())
     receivers = [dataclasses.asdict(receiver.with_token_read()) for receiver in notify]
+    for receiver in notify:
+        open_channel(receiver)  # a url that cannot work stops fusion now, and not its first alarm
     with contextlib.ExitStack() as stack:
         if http is not None:
             token = _check_web(http, web)

@@ -59,6 +59,7 @@ class StatusReport:
             "name": node.name,
             "live": is_live(node, clock.now_ns),
             "finished": node.finished,
+            "presence": node.reported.get("presence"),
             "last_seen_s": clock.unix_s(node.seen_ns),
             **{name: getattr(node, name) for name in _COUNTS},
             "clock_offset_s": None if node.clock_offset_ns is None else node.clock_offset_ns / NS_PER_S,

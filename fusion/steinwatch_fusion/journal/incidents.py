@@ -29,12 +29,22 @@ def recent_incidents(state: Path) -> tuple[Mapping[str, Any], ...]:
 def _read_incidents(state: Path, _version: str) -> tuple[Mapping[str, Any], ...]:
     with JournalReader(state) as reader:
         events = reader.events(limit=RECENT, kinds=("alarm", "recovery"), newest_first=True)
-    recovered = {(e.get("group"), e["alarm_tick"]) for e in events if e["event"] == "recovery"}
+    recovered = {incident_key(event) for event in events if event["event"] == "recovery"}
     alarms = [event for event in events if event["event"] == "alarm"]
     for alarm in alarms:
-        unacknowledged = "recovered" if (alarm.get("group"), alarm["tick"]) in recovered else "open"
+        unacknowledged = "recovered" if incident_key(alarm) in recovered else "open"
         alarm["state"] = "acknowledged" if alarm["acknowledged"] else unacknowledged
     return tuple(alarms)
+
+
+def incident_key(event: Mapping[str, Any]) -> tuple[int, str | None]:
+    """What an alarm and its recovery have in common."""
+    return event["alarm_tick" if event["event"] == "recovery" else "tick"], event.get("group")
+
+
+def alarm_of(reader: JournalReader, recovery: Mapping[str, Any]) -> Mapping[str, Any] | None:
+    alarms = reader.events(limit=RECENT, kinds=("alarm",), newest_first=True)
+    return next((alarm for alarm in alarms if incident_key(alarm) == incident_key(recovery)), None)
 
 
 def span_s(alarm: Mapping[str, Any]) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Alertmanager's API v2: one alert for each incident, firing for as long as the incident is open.
+"""Alertmanager's API v2: one alert for each incident and each outage, firing for as long as that lasts.
 
 Alertmanager forgets its alerts when it restarts, so they are all sent again every minute. Each
 carries its real end, not a short lease: fusion going down must not read as "resolved".
@@ -11,7 +11,9 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from steinwatch_common.text import iso_time, printable
+from steinwatch_fusion.journal.incidents import incident_key
 from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.notify.channel import TEST_TEXT, Channel
 from steinwatch_fusion.notify.cursors import Cursor, OpenAlert
 from steinwatch_fusion.notify.describe import describe
 from steinwatch_fusion.notify.post import post
@@ -26,62 +28,96 @@ SHORTEST_FIRING_S = 300.0
 REPEAT_END_S = 900.0
 MAX_ALERTS = 500  # older ones get no reminders, and run out by themselves
 _BATCH = 100
+_NEVER_S = 1e18
 _PATH = "/api/v2/alerts"
 
+_Alert = tuple[dict[str, Any], OpenAlert]  # with the event that opened it
 
-class Alertmanager:
+
+class Alertmanager(Channel):
     def __init__(self, receiver: NotifySettings) -> None:
-        self._receiver = receiver
+        super().__init__(receiver)
         parts = urlsplit(receiver.url)
         self._url = parts._replace(path=parts.path.rstrip("/").removesuffix(_PATH) + _PATH).geturl()
+        self._lasts_s = receiver.resolve_after_s or DEFAULT_RESOLVE_AFTER_S
         self._sent_s = -math.inf
+
+    def send_test(self, now_s: float) -> None:
+        alert = {
+            "labels": {"severity": "warning", **self._receiver.labels, "alertname": "SteinwatchTest"},
+            "annotations": {"summary": TEST_TEXT},
+            "endsAt": iso_time(now_s + SHORTEST_FIRING_S),
+            "startsAt": iso_time(now_s),
+        }
+        post(self._receiver, self._url, [alert])
 
     def advance(self, reader: JournalReader, cursor: Cursor, now_s: float) -> Cursor | None:
         """Send all alerts if there is news or a reminder is due, and return the new cursor; else None."""
-        events = reader.events(after=cursor.after, limit=_BATCH, kinds=("alarm", "recovery", "ack"))
+        events = reader.events(after=cursor.after, limit=_BATCH, kinds=("alarm", "recovery", "ack", "outage"))
         if not events and (not cursor.alerts or 0 <= now_s - self._sent_s < REMIND_EVERY_S):
             return None
-        alerts = list(cursor.alerts)
+        alerts = [(cause, alert) for alert in cursor.alerts if (cause := reader.event(alert.id))]
         for event in events:
-            alerts = self._apply(event, alerts, now_s)[-MAX_ALERTS:]
-        alarms = [(reader.event(alert.id), alert) for alert in alerts]
-        body = [self._body(alarm, alert, cursor.journal) for alarm, alert in alarms if alarm is not None]
-        if body:
-            post(self._receiver, self._url, body)
+            if _opens(event):
+                ends = now_s + self._lasts_s if event["event"] == "alarm" else _NEVER_S
+                alerts.append((event, OpenAlert(event["id"], event.get("tick", 0), now_s, ends)))
+            else:
+                alerts = [(cause, _after(event, cause, alert, now_s)) for cause, alert in alerts]
+        if alerts := _within_limit(alerts):
+            post(self._receiver, self._url, [self._body(*alert, cursor.journal, now_s) for alert in alerts])
         self._sent_s = now_s
         return dataclasses.replace(
             cursor,
             after=events[-1]["id"] if events else cursor.after,
-            delivered=cursor.delivered + sum(event["event"] == "alarm" for event in events),
-            alerts=tuple(alert for alert in alerts if now_s < alert.ends + REPEAT_END_S),
+            delivered=cursor.delivered + sum(map(_opens, events)),
+            alerts=tuple(alert for _, alert in alerts if now_s < alert.ends + REPEAT_END_S),
         )
 
-    def _apply(self, event: Mapping[str, Any], alerts: list[OpenAlert], now_s: float) -> list[OpenAlert]:
-        if event["event"] == "alarm":
-            lasts_s = self._receiver.resolve_after_s or DEFAULT_RESOLVE_AFTER_S
-            return [*alerts, OpenAlert(event["id"], event["tick"], now_s, now_s + lasts_s)]
-        if event["event"] == "ack":
-            return [_end(alert, now_s) if alert.id == event["alarm_id"] else alert for alert in alerts]
-        return [
-            _end(alert, max(now_s, alert.first_sent + SHORTEST_FIRING_S))
-            if alert.tick == event["alarm_tick"]
-            else alert
-            for alert in alerts
-        ]
-
-    def _body(self, alarm: Mapping[str, Any], alert: OpenAlert, journal: str) -> dict[str, Any]:
-        labels = {"alertname": "SteinwatchIncident", "severity": "warning"}
-        if alarm["streams"]:
-            stream = printable(alarm["streams"][0]["name"])
-            labels |= {"stream": stream, "node": stream.partition("/")[0]}
+    def _body(self, cause: Mapping[str, Any], alert: OpenAlert, journal: str, now_s: float) -> dict[str, Any]:
+        # An outage has no end yet, so each reminder moves its end on.
+        ends_s = min(alert.ends, now_s + max(self._lasts_s, SHORTEST_FIRING_S))
+        if cause["event"] == "outage":
+            labels = {"alertname": "SteinwatchOutage", "node": cause["node"], "stream": cause["stream"]}
+            identity, times = {"outage": str(alert.id)}, {"since": cause["since"]}
+        else:
+            labels = {"alertname": "SteinwatchIncident"}
+            if cause["streams"]:
+                stream = cause["streams"][0]["name"]
+                labels |= {"stream": stream, "node": stream.partition("/")[0]}
+            identity, times = {"incident": str(alert.id)}, {"change_time": cause["change_time"]}
+        labels = {name: printable(value) for name, value in labels.items() if value}
         return {
-            "labels": {**labels, **self._receiver.labels, "incident": str(alert.id), "journal": journal},
-            "annotations": {"summary": describe(alarm), "change_time": alarm["change_time"]},
+            "labels": {
+                **labels,
+                "severity": "warning",
+                **self._receiver.labels,
+                **identity,
+                "journal": journal,
+            },
+            "annotations": {"summary": describe(cause), **times},
             # Alertmanager refuses an alert that ends before it starts, as after a step in the clock.
-            "startsAt": iso_time(min(alarm["raised_s"], alert.ends - 0.001)),
-            "endsAt": iso_time(alert.ends),
+            "startsAt": iso_time(min(cause["raised_s"], ends_s - 0.001)),
+            "endsAt": iso_time(ends_s),
         }
 
 
-def _end(alert: OpenAlert, time_s: float) -> OpenAlert:
-    return dataclasses.replace(alert, ends=min(alert.ends, time_s))
+def _opens(event: Mapping[str, Any]) -> bool:
+    return event["event"] == "alarm" or event.get("condition") == "down"
+
+
+def _after(event: Mapping[str, Any], cause: Mapping[str, Any], alert: OpenAlert, now_s: float) -> OpenAlert:
+    """The alert after an acknowledgement, a recovery or the end of an outage, which may be another's."""
+    if event["event"] == "recovery":
+        own = cause["event"] == "alarm" and incident_key(cause) == incident_key(event)
+    else:
+        own = alert.id == event["alarm_id" if event["event"] == "ack" else "outage_id"]
+    if not own:
+        return alert
+    end_s = now_s if event["event"] == "ack" else max(now_s, alert.first_sent + SHORTEST_FIRING_S)
+    return dataclasses.replace(alert, ends=min(alert.ends, end_s))
+
+
+def _within_limit(alerts: list[_Alert]) -> list[_Alert]:
+    """The newest of each kind, so that a dead network does not push out the incidents."""
+    kinds = ([pair for pair in alerts if pair[0]["event"] == kind] for kind in ("alarm", "outage"))
+    return [pair for of_kind in kinds for pair in of_kind[-MAX_ALERTS:]]

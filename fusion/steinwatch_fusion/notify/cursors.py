@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class OpenAlert:
-    """An alarm that Alertmanager must be reminded of. Times are Unix time."""
+    """An alarm or outage that Alertmanager must be reminded of. Times are Unix time."""
 
     id: int
     tick: int

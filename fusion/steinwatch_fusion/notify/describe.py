@@ -23,9 +23,31 @@ def describe(event: Mapping[str, Any]) -> str:
             text = f"Sensor {event['stream']}: {event['message']}"
         case "node":
             text = f"Node {event['node']}: {event['message']}"
+        case "outage":
+            text = f"{_subject(event)} {event['message']}"
         case kind:
             text = event.get("message") or kind
     return printable(text)
+
+
+def headline(event: Mapping[str, Any]) -> str:
+    """The few words that a locked phone shows."""
+    match event["event"]:
+        case "alarm":
+            names = [stream["name"] for stream in event["streams"]]
+            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+            return printable(f"Alarm: {names[0]}{more}" if names else "Alarm")
+        case "outage":
+            return printable(f"{_subject(event)} is {'down' if event['condition'] == 'down' else 'back'}")
+        case "recovery":
+            return describe(event)
+        case kind:
+            return f"Steinwatch: {kind}"
+
+
+def without_links(text: str) -> str:
+    """Chat services read <...> as a link or a mention."""
+    return text.replace("<", "[").replace(">", "]")
 
 
 def short_time(event: Mapping[str, Any]) -> str:
@@ -47,6 +69,10 @@ def _alarm(alarm: Mapping[str, Any]) -> str:
     delay = f"began {format_duration(found_s - began_s)} earlier" if found_s > began_s else "found at once"
     crossing = f"{alarm['detector']} {alarm['statistic']:.3g} over {alarm['threshold']:.3g}"
     return f"Incident {alarm['id']}: {moved or 'a change'}; {delay} ({crossing})"
+
+
+def _subject(outage: Mapping[str, Any]) -> str:
+    return f"Sensor {outage['stream']}" if outage["stream"] else f"Node {outage['node']}"
 
 
 def _note(ack: Mapping[str, Any]) -> str:

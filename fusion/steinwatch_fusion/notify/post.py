@@ -10,18 +10,10 @@ from urllib.parse import unquote_to_bytes, urlsplit
 
 from steinwatch_common import __version__
 from steinwatch_common.address import Address
-from steinwatch_common.text import printable
+from steinwatch_fusion.notify.errors import DeliveryError
 from steinwatch_fusion.notify.settings import NotifySettings
 
 TIMEOUT_S = 10.0
-# Answers that blame this one message. Any other failure may pass, or be mended in the configuration.
-_BAD_MESSAGE = (400, 409, 413, 422)
-
-
-class DeliveryError(Exception):
-    def __init__(self, reason: str, *, refused: bool = False) -> None:
-        super().__init__(printable(reason[:200]))
-        self.refused = refused
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -51,8 +43,8 @@ def post(receiver: NotifySettings, url: str, body: object, headers: Mapping[str,
     except urllib.error.HTTPError as error:
         error.close()
         advice = "; redirects are not followed, so set url to the final address" if error.code < 400 else ""
-        reason = f"HTTP {error.code} {error.reason}{advice}"
-        raise DeliveryError(reason, refused=error.code in _BAD_MESSAGE) from None
+        times = error.headers["Retry-After"], error.headers["Date"]
+        raise DeliveryError.of_answer(error.code, f"{error.reason}{advice}", *times) from None
     except OSError as error:
         cause = error.reason if isinstance(error, urllib.error.URLError) else error
         raise DeliveryError(str(getattr(cause, "strerror", None) or cause)) from None

@@ -1,45 +1,39 @@
 """A webhook: each event in a POST of its own, in order."""
 
-import dataclasses
-import logging
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
 
+from steinwatch_common.text import iso_time
 from steinwatch_fusion.journal.reader import JournalReader
-from steinwatch_fusion.notify.cursors import Cursor
-from steinwatch_fusion.notify.describe import describe
-from steinwatch_fusion.notify.post import DeliveryError, post
-from steinwatch_fusion.notify.settings import NotifySettings
+from steinwatch_fusion.notify.channel import TEST_TEXT, Events, OrderedChannel
+from steinwatch_fusion.notify.describe import describe, without_links
+from steinwatch_fusion.notify.post import post
 
-DEFAULT_EVENTS = ("alarm", "recovery")
-REFUSALS_BEFORE_SKIPPING = 5
-# Chat services show `text`, and read <...> in it as a link or a mention.
-_NO_MARKUP = str.maketrans("<>", "[]")
-
-log = logging.getLogger(__name__)
+_CONTENT_CHARACTERS = 2000  # Discord refuses more
+_MARKDOWN = re.compile(r"[\\*_~`|\[\]]")
 
 
-class Webhook:
-    def __init__(self, receiver: NotifySettings) -> None:
-        self._receiver = receiver
-        self._refusals = 0
+class Webhook(OrderedChannel):
+    default_events = ("alarm", "recovery")
 
-    def advance(self, reader: JournalReader, cursor: Cursor, now_s: float) -> Cursor | None:
-        """Send the next event and return the cursor past it, or None if none is waiting."""
-        waiting = reader.events(after=cursor.after, limit=2, kinds=self._receiver.events or DEFAULT_EVENTS)
-        if not waiting:
-            return None
-        event = waiting[0]
-        key = f"{cursor.journal}-{event['id']}"
-        text = describe(event).translate(_NO_MARKUP)
-        body = {**event, "key": key, "text": text, "labels": self._receiver.labels}
-        try:
-            post(self._receiver, self._receiver.url, body, {"Idempotency-Key": key})
-            cursor = dataclasses.replace(cursor, delivered=cursor.delivered + 1)
-        except DeliveryError as error:
-            self._refusals = self._refusals + 1 if error.refused else 0
-            # An event is given up only when it stands in the way of another.
-            if self._refusals < REFUSALS_BEFORE_SKIPPING or len(waiting) == 1:
-                raise
-            log.error("%s keeps refusing event %s (%s); skipping it", cursor.server, event["id"], error)
-            cursor = dataclasses.replace(cursor, rejected=cursor.rejected + 1)
-        self._refusals = 0
-        return dataclasses.replace(cursor, after=event["id"])
+    def send_test(self, now_s: float) -> None:
+        event = {"event": "test", "time": iso_time(now_s), "message": TEST_TEXT}
+        self._post(event, f"test-{os.urandom(8).hex()}")
+
+    def _send(self, reader: JournalReader, events: Events) -> None:
+        self._post(events[0], f"{reader.journal_id}-{events[0]['id']}")
+
+    def _post(self, event: Mapping[str, Any], key: str) -> None:
+        text = without_links(describe(event))
+        body = {
+            **event,
+            "key": key,
+            "text": text,
+            # Discord shows only `content`, reads it as Markdown, and would ring for an @everyone in a name.
+            "content": _MARKDOWN.sub(r"\\\g<0>", text)[:_CONTENT_CHARACTERS],
+            "allowed_mentions": {"parse": []},
+            "labels": self._receiver.labels,
+        }
+        post(self._receiver, self._receiver.url, body, {"Idempotency-Key": key})

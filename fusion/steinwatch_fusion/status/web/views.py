@@ -33,7 +33,9 @@ def journal(state: Path, count: int) -> dict[str, Any]:
     """The latest `count` incidents, the open ones first, and the latest other events."""
     incidents = sorted(recent_incidents(state), key=lambda incident: incident["state"] != "open")
     with JournalReader(state) as reader:
-        others = reader.events(limit=_LOG_LINES, kinds=("health", "node", "notice"), newest_first=True)
+        others = reader.events(
+            limit=_LOG_LINES, kinds=("health", "node", "notice", "outage"), newest_first=True
+        )
     return {
         "incidents": [_incident(incident) for incident in incidents[:count]],
         "more": len(incidents) > count,
