@@ -1,6 +1,6 @@
 VENV ?= .venv
 PYTHON := $(VENV)/bin/python
-SOURCES := pyproject.toml $(wildcard setup.py fusion/steinwatch_fusion/detectors/native/*.[ch])
+SOURCES := pyproject.toml $(wildcard setup.py fusion/steinwatch_fusion/detectors/native/*.[ch] fusion/steinwatch_fusion/baseline/*.c)
 INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 

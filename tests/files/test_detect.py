@@ -59,7 +59,7 @@ def test_json_events():
     assert CHANGE <= alarm["row"] < CHANGE + 20
     assert alarm["time"] == TIMES[alarm["row"]]
     assert alarm["statistic"] > alarm["threshold"]
-    assert alarm["streams"][0] == {"name": "c", "shift": pytest.approx(3, abs=1.5)}
+    assert (alarm["streams"][0]["name"], alarm["streams"][0]["shift"]) == ("c", pytest.approx(3, abs=1.5))
     assert "tick" not in alarm
 
 

@@ -1,19 +1,25 @@
 """What the monitor reports, and its form as one JSON object."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
 from steinwatch_common.text import iso_time
+
+Kind = Literal["shift", "drift", "spread", "pattern", "limit"]
 
 
 @dataclass(frozen=True)
 class StreamShift:
     name: str
     shift: float  # in the sensor's own units
+    value: float | None = None  # what was read
+    expected: float | None = None
+    unit: str | None = None
+    spread: float | None = None  # of a `spread` or `pattern`: its swings, over their usual size
 
 
 @dataclass(frozen=True)
-class Alarm:
+class Finding:
     """One change, however many detectors crossed. `streams` has the largest contributors first."""
 
     tick: int
@@ -25,6 +31,17 @@ class Alarm:
     threshold: float
     streams: tuple[StreamShift, ...]
     group: str | None = None
+    kind: Kind = "shift"
+
+
+@dataclass(frozen=True)
+class Alarm(Finding):
+    """A change that somebody should look at."""
+
+
+@dataclass(frozen=True)
+class Change(Finding):
+    """A change that is real but routine. It is recorded and shown, and wakes nobody."""
 
 
 @dataclass(frozen=True)
@@ -57,24 +74,25 @@ class Notice:
     message: str
 
 
-Event = Alarm | Recovery | Health | Notice
+Event = Alarm | Change | Recovery | Health | Notice
 
 
 def event_to_json(event: Event) -> dict[str, Any]:
     """The event's JSON object, whose `row` fields hold ticks."""
     common = {"row": event.tick, "time": _time(event.time_s)}
     match event:
-        case Alarm():
+        case Alarm() | Change():
             return {
-                "event": "alarm",
+                "event": "alarm" if isinstance(event, Alarm) else "change",
                 **common,
                 "group": event.group,
+                "kind": event.kind,
                 "change_row": event.change_tick,
                 "change_time": _time(event.change_time_s),
                 "detector": event.detector,
                 "statistic": event.statistic,
                 "threshold": event.threshold,
-                "streams": [{"name": stream.name, "shift": stream.shift} for stream in event.streams],
+                "streams": [asdict(stream) for stream in event.streams],
             }
         case Recovery():
             return {"event": "recovery", **common, "group": event.group, "alarm_row": event.alarm_tick}

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from steinwatch_common.text import printable
-from steinwatch_fusion.incidents.events import Alarm, Event, event_to_json
+from steinwatch_fusion.incidents.events import Event, Finding, event_to_json
 from steinwatch_fusion.offline.rowmap import RowMap
 
 _STREAMS_SHOWN = 5
@@ -17,7 +17,7 @@ _TICK_KEYS = {"row": "tick", "change_row": "change_tick", "alarm_row": "alarm_ti
 def locate(event: Event, streams: Sequence[str], rows: RowMap, *, with_ticks: bool) -> dict[str, Any]:
     """The event's JSON object, with the file's rows in place of ticks."""
     found = event_to_json(event)
-    name = event.streams[0].name if isinstance(event, Alarm) and event.streams else found.get("stream")
+    name = event.streams[0].name if isinstance(event, Finding) and event.streams else found.get("stream")
     stream = streams.index(name) if name is not None and name in streams else None
     for row_key, tick_key in _TICK_KEYS.items():
         if row_key in found:
@@ -32,6 +32,8 @@ def print_json(event: dict[str, Any]) -> None:
 
 
 def print_words(event: dict[str, Any]) -> None:
+    if event["event"] == "change":  # a pump has dozens a day
+        return
     first, *others = map(printable, _lines(event))
     click.secho(first, bold=event["event"] == "alarm")
     for line in others:
