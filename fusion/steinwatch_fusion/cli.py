@@ -23,6 +23,7 @@ _COMMANDS = {
     "relearn": "relearn:relearn",
     "notify": "notify:notify",
     "export": "export:export",
+    "backup": "backup:backup",
 }
 
 

@@ -7,21 +7,14 @@ import stat
 import time
 
 import pytest
-from click.testing import CliRunner
 
 from steinwatch_common import SteinwatchError
-from steinwatch_fusion.cli import steinwatch
 from steinwatch_fusion.daemon.config import FusionConfig, load_config
 from steinwatch_fusion.state.control import read_status
-from support.operating import MARKUP, Fusion
+from support.operating import MARKUP, Fusion, call
 from support.processes import STEINWATCH, json_lines, run, wait_until
 
 CONTROLS = "\x1b[2J\nforged\u202e"
-
-
-def call(*args):
-    """In this process, which saves starting Python for each."""
-    return CliRunner().invoke(steinwatch, list(map(str, args)), catch_exceptions=False).stdout
 
 
 @pytest.fixture(autouse=True)

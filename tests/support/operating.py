@@ -11,10 +11,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import zmq
+from click.testing import CliRunner
 
 from steinwatch_common import SteinwatchError, wire
 from steinwatch_common.ports import free_port
 from steinwatch_common.text import iso_time
+from steinwatch_fusion.cli import steinwatch
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
 from steinwatch_fusion.journal.writer import Journal
@@ -26,6 +28,11 @@ from support.processes import STEINWATCH, Processes, wait_until
 
 TOKEN = "0123456789abcdef-test"
 MARKUP = '<img src=x onerror="document.title=1">\\{%s}'  # a legal name, for a node or a sensor
+
+
+def call(*args):
+    """In this process, which saves starting Python for each."""
+    return CliRunner().invoke(steinwatch, list(map(str, args)), catch_exceptions=False).stdout
 
 
 class Plant(threading.Thread):
@@ -56,9 +63,19 @@ class Plant(threading.Thread):
 
 
 class Fusion:
-    def __init__(self, folder, config="", *, http=True, tick_s=0.05, detection="standardized = true", top=""):
+    def __init__(
+        self,
+        folder,
+        config="",
+        *,
+        http=True,
+        tick_s=0.05,
+        detection="standardized = true",
+        top="",
+        through=(),
+    ):
         self.state, self.config, self.tick_s = folder / "state", folder / "steinwatch.toml", tick_s
-        self.port = free_port(3)
+        self.port, self._through = free_port(3), through
         self.http_port = self.port + 2 if http else None
         self.url = f"http://127.0.0.1:{self.http_port}/"
         self.config.write_text(
@@ -82,7 +99,9 @@ class Fusion:
         self._processes.end_all()
 
     def start(self):
-        self.process = self._processes.start(STEINWATCH, "fusion", "--config", self.config, "--json")
+        self.process = self._processes.start(
+            [*self._through, *STEINWATCH], "fusion", "--config", self.config, "--json"
+        )
         self.process.wait_for_log("listening on")
 
     def kill(self):

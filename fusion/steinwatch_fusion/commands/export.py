@@ -1,43 +1,71 @@
+import contextlib
+import difflib
 import io
 import sys
+import time
 from datetime import UTC, datetime
 from pathlib import Path
 
 import click
 
-from steinwatch_common.config import suggest
 from steinwatch_common.console import Parsed
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import explained
+from steinwatch_common.units import NS_PER_S, parse_duration
 from steinwatch_fusion.commands.state_option import state_option
 from steinwatch_fusion.journal.export import write_csv
 from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.settings.names import listed, matches
 
 
 def _parse_time_ns(text: str) -> int:
-    try:
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        raise SteinwatchError(f"{text!r} is not a time; write one such as 2026-03-01T12:00Z") from None
-    return round(time.replace(tzinfo=time.tzinfo or UTC).timestamp() * 1e6) * 1000
+    with contextlib.suppress(ValueError, OverflowError):
+        moment = datetime.fromisoformat(text)
+        return round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1e6) * 1000
+    if text.strip()[-1:].isalpha():  # a bare number could be a year or a Unix time
+        with contextlib.suppress(SteinwatchError, OverflowError):
+            return time.time_ns() - round(parse_duration(text) * NS_PER_S)
+    raise SteinwatchError(
+        f"{text!r} is not a time; write one such as 2026-03-01T12:00Z, or 1h for an hour ago"
+    )
+
+
+def _chosen(patterns: tuple[str, ...], known: list[str]) -> set[str]:
+    chosen: set[str] = set()
+    for pattern in patterns:
+        # A whole name stands for that stream alone, whatever signs it holds.
+        found = [pattern] if pattern in known else [name for name in known if matches(pattern, name)]
+        if not found:
+            near = difflib.get_close_matches(pattern, known, n=1)
+            hint = f"did you mean {near[0]!r}?" if near else f"it has {listed(known) or 'none at all'}"
+            raise SteinwatchError(f"the journal has no stream {pattern!r}; {hint}")
+        chosen.update(found)
+    return chosen
+
+
+_TIME = Parsed("time", _parse_time_ns)
 
 
 @click.command()
 @state_option
 @click.option(
-    "--stream", "streams", multiple=True, metavar="NODE/SENSOR", help="Only this one; may be repeated."
+    "--stream",
+    "patterns",
+    multiple=True,
+    metavar="PATTERN",
+    help="Only these, as 'pump*/flow'; may be repeated.",
 )
 @click.option(
-    "--since", type=Parsed("time", _parse_time_ns), help="From this time on (ISO 8601; UTC by default)."
+    "--since", type=_TIME, help="From this time on: ISO 8601, UTC by default, or 1h for an hour ago."
 )
-@click.option("--until", type=Parsed("time", _parse_time_ns), help="Up to this time.")
-def export(state: Path, streams: tuple[str, ...], since: int | None, until: int | None) -> None:
+@click.option("--until", type=_TIME, help="Up to this time.")
+def export(state: Path, patterns: tuple[str, ...], since: int | None, until: int | None) -> None:
     """Print the stored readings as CSV: time,stream,value."""
+    if since is not None and until is not None and since > until:
+        raise SteinwatchError("--since is after --until; swap them")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     with JournalReader(state) as journal, explained("write the readings"):
-        known = [name for _, name in journal.streams()]
-        for stream in set(streams).difference(known):
-            raise SteinwatchError(f"the journal has no stream {stream!r}; {suggest(stream, known)}")
-        write_csv(journal.readings(streams or None, since, until), sys.stdout)
+        streams = _chosen(patterns, [name for _, name in journal.streams()]) if patterns else None
+        write_csv(journal.readings(streams, since, until), sys.stdout)
         sys.stdout.flush()

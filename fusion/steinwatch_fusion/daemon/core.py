@@ -54,6 +54,7 @@ class FusionCore:
         self.alarms: int = saved.get("alarms", 0)
         self.started_ns = self._heard_ns = self._commit_due_ns = self._upkeep_due_ns = self.clock.now_ns
         self._last_alarm = self.journal.last_broadcast()
+        self.journal.running_s = self.clock.running_ns // NS_PER_S
         self._events: list[Json] = []
         self._more_to_close = self._answers_due = False
         self._commit()
@@ -124,6 +125,8 @@ class FusionCore:
                 )
             case {"command": "ack", "id": int(alarm_id)}:
                 answer = self._acknowledge(alarm_id, str(command.get("note") or "")[:_NOTE_CHARACTERS])
+            case {"command": "backup", "folder": str(folder)}:
+                answer = self._record({"event": "notice", "message": f"backed up to {folder}"})
             case _:
                 raise SteinwatchError("fusion does not know this command; use the release that it runs")
         self._commit()

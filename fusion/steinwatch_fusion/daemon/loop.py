@@ -5,10 +5,11 @@ import logging
 import signal
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from steinwatch_common import instant
+from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import lock_folder
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.baseline import load_baseline
@@ -17,6 +18,7 @@ from steinwatch_fusion.daemon.core import FusionCore, Json
 from steinwatch_fusion.daemon.outages import Outages
 from steinwatch_fusion.daemon.services import start_services
 from steinwatch_fusion.daemon.status import StatusReport
+from steinwatch_fusion.intake.connections import lacks_descriptors
 from steinwatch_fusion.intake.gateway import Gateway
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
 from steinwatch_fusion.state import control
@@ -45,6 +47,7 @@ def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], N
         stack.enter_context(JOURNAL.explained(state / JOURNAL_FILE))
         stack.enter_context(in_background())
         core = FusionCore(config, db, instant.now(), baseline, relearn)
+        core.journal.prepare_to_run(config.journal, core.intake.ticks.first_row(core.journal.next_row))
         chores = _Chores(state, core, gateway)
         chores.write_status()
         stack.enter_context(start_services(state, config.http, config.web, config.notify))
@@ -58,7 +61,8 @@ def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], N
             _turn(core, gateway, on_event)
             chores.do_due()
         core.shut_down()
-        chores.write_status()
+        with _unless_out_of_descriptors():
+            chores.write_status()
     log.info("stopped")
 
 
@@ -73,6 +77,16 @@ def _turn(core: FusionCore, gateway: Gateway, on_event: Callable[[Json], None]) 
         on_event(event)
 
 
+@contextlib.contextmanager
+def _unless_out_of_descriptors() -> Iterator[None]:
+    """A chore that cannot open its file is left for the next round."""
+    try:
+        yield
+    except (OSError, SteinwatchError) as error:
+        if not lacks_descriptors(error):
+            raise
+
+
 class _Chores:
     def __init__(self, state: Path, core: FusionCore, gateway: Gateway) -> None:
         self._state, self._core, self._gateway = state, core, gateway
@@ -81,6 +95,10 @@ class _Chores:
         self._due_s = self._status_due_s = 0.0
 
     def do_due(self) -> None:
+        with _unless_out_of_descriptors():
+            self._do_due()
+
+    def _do_due(self) -> None:
         if time.monotonic() >= self._due_s:
             self._due_s = time.monotonic() + _CHORES_EVERY_S
             self._gateway.refresh_keys()

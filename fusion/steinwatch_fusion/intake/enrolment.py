@@ -10,6 +10,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import explained, make_folder, write_whole
 from steinwatch_common.keys import parse_key
 from steinwatch_common.names import check_node_name
+from steinwatch_fusion.intake.connections import lacks_descriptors
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +33,9 @@ class AllowList:
             changed_ns = self.folder.stat().st_mtime_ns if self.folder.exists() else 0
             if changed_ns == self._read_at:
                 return False
-            self._read_at = changed_ns if abs(time.time_ns() - changed_ns) > _SETTLED_NS else None
+            settled = abs(time.time_ns() - changed_ns) > _SETTLED_NS
             found = {file.stem: self._read(file) for file in self.folder.glob("[0-9a-f]*.json")}
+            self._read_at = changed_ns if settled else None
         before, self.nodes = self.nodes, {key: node for key, node in found.items() if node}
         return not before.items() <= self.nodes.items()
 
@@ -46,6 +48,8 @@ class AllowList:
         except FileNotFoundError:
             return None
         except (OSError, ValueError, LookupError, TypeError) as error:
+            if lacks_descriptors(error):  # which says nothing of this key
+                raise
             if file not in self._unreadable:
                 self._unreadable.add(file)
                 log.warning(

@@ -1,9 +1,7 @@
 """Fusion's sockets: SUB for the nodes' messages, PUB for its own, and the check of each key."""
 
 import contextlib
-import resource
 import socket
-import struct
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -14,13 +12,13 @@ from steinwatch_common.address import Address
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.keys import FUSION_KEY, load_key
 from steinwatch_common.wire import Refused
+from steinwatch_fusion.intake.connections import Connections
 from steinwatch_fusion.intake.enrolment import AllowList
 
 _BATCH = 1_000
 # Each waiting message pins a buffer of 8 kB. Beyond this many, TCP holds the node back.
 _QUEUE_PER_NODE = 16
 _SUBSCRIPTION_BYTES = 4_096
-_FAILED_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _NOBLOCK = int(zmq.NOBLOCK)  # an enum member costs more than the rest of a receive
 
 
@@ -38,7 +36,6 @@ class Gateway:
                 f"listening on {listen} without keys would let anyone in; run steinwatch keygen and "
                 "steinwatch enrol on fusion's --state, or pass --insecure"
             )
-        _allow_many_connections()
         self._open()
 
     @property
@@ -49,7 +46,7 @@ class Gateway:
         self._context = zmq.Context()
         self._gate = self._context.socket(zmq.REP)
         self._up, self._down = self._context.socket(zmq.SUB), self._context.socket(zmq.PUB)
-        self._monitor = self._up.get_monitor_socket(_FAILED_HANDSHAKE)
+        self._connections = Connections(self._up, self._down, self._listen.port, self.encrypted)
         if self._key:
             self._gate.bind("inproc://zeromq.zap.01")
         self._up.subscribe(b"")
@@ -62,7 +59,7 @@ class Gateway:
             self.close()
             raise
         self._poller = zmq.Poller()
-        for each in (self._up, self._gate, self._monitor):
+        for each in (self._up, self._gate):
             self._poller.register(each, zmq.POLLIN)
 
     def _bind(self, each: "zmq.Socket[bytes]", address: Address) -> None:
@@ -83,6 +80,7 @@ class Gateway:
             ) from None
 
     def close(self) -> None:
+        self._connections.close()
         self._context.destroy(linger=100)
 
     def refresh_keys(self) -> None:
@@ -104,9 +102,8 @@ class Gateway:
         with contextlib.suppress(zmq.Again):
             for _ in range(_BATCH if self._gate in ready else 0):
                 self._check_key(self._gate.recv_multipart(_NOBLOCK), refuse)
-        with contextlib.suppress(zmq.Again):
-            for _ in range(_BATCH if self._monitor in ready else 0):
-                self._note_handshake(self._monitor.recv_multipart(_NOBLOCK)[0], refuse)
+        for refusal in self._connections.refusals():
+            refuse(refusal)
         frames: list[tuple[bytes, str | None]] = []
         size = 0
         try:
@@ -130,17 +127,3 @@ class Gateway:
         else:
             self._gate.send_multipart([version, request_id, b"400", b"not enrolled", b"", b""])
             refuse(Refused("key", f"the key {key}, from {address.decode(errors='replace')}, is not enrolled"))
-
-    def _note_handshake(self, event: bytes, refuse: Callable[[Refused], None]) -> None:
-        if struct.unpack_from("=H", event)[0] & _FAILED_HANDSHAKE:
-            cause = (
-                "has no key, or the wrong fusion_key" if self._key else "expects keys, and fusion has none"
-            )
-            refuse(Refused("handshake", f"a connection failed; its node probably {cause}"))
-
-
-def _allow_many_connections() -> None:
-    """Each node takes two file descriptors."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))

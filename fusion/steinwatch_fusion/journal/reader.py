@@ -1,6 +1,7 @@
 """A read-only view of a state folder's journal, whether or not its daemon is running."""
 
 import contextlib
+import os
 import sqlite3
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -32,6 +33,14 @@ class JournalReader(Queries):
 
     def __exit__(self, *_: object) -> None:
         self._db.close()
+
+    def copy_to(self, file: Path) -> None:
+        """The journal as of one moment. SQLite's own backup would start again at each write of the daemon."""
+        with JOURNAL.explained(self._file):
+            try:
+                self._db.execute("VACUUM INTO CAST(? AS TEXT)", (os.fsencode(file.absolute()),))
+            except sqlite3.OperationalError as error:
+                raise SteinwatchError(f"cannot copy {self._file} ({error}); check the free space") from None
 
     def events(
         self,

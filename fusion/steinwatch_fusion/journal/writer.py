@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from steinwatch_common.database import seal, unseal, used_bytes
+from steinwatch_fusion.journal import space
 from steinwatch_fusion.journal.queries import Queries
 from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.schema import BROADCAST_KINDS, pack_readings, unpack_readings
@@ -99,18 +100,34 @@ class Journal(Queries):
         self._rows.clear()
         self._db.commit()
 
+    def prepare_to_run(self, retention: Retention, keep_from_row: int) -> None:
+        """What may take too long once nodes are being served. Call it with nothing uncommitted."""
+        if not space.can_give_back(self._db):
+            while not self._delete_rows(retention, keep_from_row):
+                self._db.commit()
+            self._db.commit()
+            space.enable_giving_back(self._db)
+        # From here on SQLite must not need a new file, as the nodes may have taken every descriptor.
+        self._db.execute("PRAGMA temp_store = MEMORY")
+
     def trim(self, retention: Retention, keep_from_row: int) -> None:
         """Delete the rows that were stored first, while they are too old or the journal is too large."""
+        self._delete_rows(retention, keep_from_row)
+        space.give_back(self._db)
+
+    def _delete_rows(self, retention: Retention, keep_from_row: int) -> bool:
+        """Return whether that was all."""
         oldest_s = self.running_s - retention.max_age_s
         for _ in range(_TRIM_ROUNDS):
             first = self._db.execute("SELECT id, stored_s FROM rows ORDER BY id LIMIT 1").fetchone()
             too_large = used_bytes(self._db) > retention.max_size_bytes
             if first is None or first[0] >= keep_from_row or not (too_large or first[1] < oldest_s):
-                return
+                return True
             end = min(first[0] + _TRIM_ROWS, keep_from_row)
             self._db.execute(
                 "DELETE FROM rows WHERE id < ? AND (? OR stored_s < ?)", (end, too_large, oldest_s)
             )
+        return False
 
     def _trim_events(self) -> None:
         for (kind,) in self._db.execute("SELECT DISTINCT kind FROM events").fetchall():

@@ -1,0 +1,65 @@
+"""A copy of a state folder, whether or not its fusion is running, from which a fusion can start."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.folder import explained
+from steinwatch_common.keys import FUSION_KEY
+from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.journal.schema import JOURNAL_FILE
+from steinwatch_fusion.notify import cursors
+
+
+def back_up(state: Path, folder: Path) -> int:
+    """Make `folder`, which appears whole or not at all, and return its size in bytes."""
+    with JournalReader(state) as reader, explained(f"back up {state} to {folder}"):
+        if os.path.lexists(folder) and not (folder.is_dir() and not any(folder.iterdir())):
+            raise SteinwatchError(f"{folder} exists already; name a new or empty folder")
+        # An empty folder may be a mount point, which cannot be replaced, so its files are moved in.
+        in_place = folder.is_dir()
+        parent = folder if in_place else folder.absolute().parent
+        parent.mkdir(parents=True, exist_ok=True)
+        draft = Path(tempfile.mkdtemp(prefix=".steinwatch-backup-", dir=parent))  # private, as keys need
+        try:
+            # The journal comes last: a receiver's place that is behind it repeats events, and skips none.
+            for source in (state / FUSION_KEY, state / cursors.FILE_NAME, *state.glob("enrolled/*.json")):
+                _copy(source, draft / source.relative_to(state))
+            reader.copy_to(draft / JOURNAL_FILE)
+            size = sum(_settle(path, state) for path in (*draft.rglob("*"), draft))
+            if in_place:
+                for path in sorted(draft.iterdir(), key=lambda path: path.name == JOURNAL_FILE):
+                    path.rename(folder / path.name)
+            else:
+                draft.rename(folder)
+            _sync(parent)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+    return size
+
+
+def _copy(source: Path, target: Path) -> None:
+    target.parent.mkdir(exist_ok=True)
+    with contextlib.suppress(FileNotFoundError):  # no key, no receiver, or a node revoked just now
+        shutil.copy(source, target)
+
+
+def _settle(path: Path, state: Path) -> int:
+    """Put it on the disk, and after `sudo` hand it to the user that fusion runs as. Return a file's size."""
+    if os.geteuid() == 0:
+        owner = state.stat()
+        with contextlib.suppress(PermissionError):  # a USB stick may have no owners
+            os.chown(path, owner.st_uid, owner.st_gid)
+    _sync(path)
+    return path.stat().st_size if path.is_file() else 0
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
