@@ -2,10 +2,8 @@
 
 import bz2
 import gzip
-import io
 import lzma
 import random
-import zipfile
 
 import pytest
 
@@ -201,19 +199,11 @@ def test_a_later_header_brings_a_new_sensor(tmp_path):
     assert found.values["rain"][-1] == 0.5
 
 
-def workbook():
-    with zipfile.ZipFile(data := io.BytesIO(), "w") as archive:
-        archive.writestr("[Content_Types].xml", "<Types/>")
-    return data.getvalue()
-
-
 REFUSED = {
     "empty": "",
     "no rows of numbers": HEAD,
-    "spreadsheet": workbook(),
     "binary": random.Random(1).randbytes(5000),
     "damaged archive": gzip.compress(PLAIN.encode())[:-30],
-    "JSON": '{"temp": 21.5}\n{"temp": 21.6}\n',
     "line protocol": "# DML\nair,bay=1 temp=21.5 1710411300000000000\n",
     "web page": "<!DOCTYPE html><p>401</p>",
     "decimal commas": PLAIN.replace(".", ","),

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Literal
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.recording.dates import DAY_NS, day_number, offset_in, split_stamp
+from steinwatch_common.recording.dates import DAY_NS, ZONE_HOURS, day_number, offset_in, split_stamp
 from steinwatch_common.recording.numbers import read_number
 from steinwatch_common.units import NS_PER_S
 
@@ -20,6 +20,7 @@ _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _LIMIT_NS = 2**63 - DAY_NS
 _ISO_LINES = re.compile(r"(?:(?:19|20)..-..-.....:..:..(?:\.\d{1,6})?(?:Z|[-+]..:..)?\n)*+")
+_PLACE = r"(Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)(/[\w+-]+)+"
 _EXCEL_1970 = 25_569
 
 
@@ -36,6 +37,18 @@ def find_zone(name: str) -> tzinfo:
         raise SteinwatchError(
             f"{name!r} is not a known time zone; give one such as Europe/Paris or +02:00"
         ) from None
+
+
+def stated_zone(text: str) -> tzinfo | None:
+    """The zone that a name or a detail gives: `Europe/Berlin`, `GMT-06:00` or `(EST)`."""
+    if place := re.search(_PLACE, text):
+        with contextlib.suppress(SteinwatchError):
+            return find_zone(place[0])
+    if (offset_s := offset_in(text)) is None:
+        words = re.findall("[A-Z]{3,4}(?![a-z])|(?i:utc|gmt)", text)
+        hours = [ZONE_HOURS[word.lower()] for word in words if word.lower() in ZONE_HOURS]
+        offset_s = hours[0] * 3600 if hours else None
+    return None if offset_s is None else timezone(timedelta(seconds=offset_s)) if offset_s else UTC
 
 
 class Clock(abc.ABC):
@@ -100,7 +113,7 @@ class TimeOfDayClock(Clock):
 class DateClock(Clock):
     """Dates as text in an order or a strptime pattern, or as a spreadsheet's day numbers."""
 
-    kind = "date"
+    kind: ClockKind = "date"
 
     def __init__(self, columns: Sequence[int], text: Text, description: str, form: str, zone: tzinfo) -> None:
         super().__init__(columns, text, description)
@@ -169,6 +182,18 @@ class DateClock(Clock):
             passed = previous_ns is not None and second > previous_ns - self.hourly
             return first if passed else second
         return second if previous_ns is not None and first < previous_ns + self.hourly else first
+
+
+class YearlessClock(DateClock):
+    """Dates without a year, read as those of a leap year, which start again in January."""
+
+    kind = "elapsed"
+
+    def _read(self, text: str, previous_ns: int | None) -> int | None:
+        time_ns, year_ns = super()._read(text, None), 366 * DAY_NS
+        if time_ns is None or previous_ns is None:
+            return time_ns
+        return previous_ns + (time_ns - previous_ns + year_ns // 2) % year_ns - year_ns // 2
 
 
 def _nanoseconds(moment: datetime) -> tuple[int, bool]:

@@ -28,19 +28,26 @@ _MONTHS = (
     "december dezember decembre diciembre dicembre dezembro",
 )
 _FILLERS = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|t|at|of|de|um|st|nd|rd|th|[年月日]")
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1}
-_ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
-_ZONE_HOURS |= {"mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1}
+ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
+ZONE_HOURS |= {"mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+ZONE_HOURS |= {"akst": -9, "akdt": -8, "hst": -10, "awst": 8, "kst": 9, "msk": 3, "sast": 2}
 _OFFSET = r"(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?(?![\d/.-])"
 _AFTER_CLOCK = (
     r"(?:[.,:](?P<fraction>\d+))?\s*(?:(?P<half>[ap])\.? ?m\b\.?)?"
-    rf"\s*(?P<zone>(?:{'|'.join(_ZONE_HOURS)})\b)?\s*(?:{_OFFSET})?(?:\s*[a-z]{{3,4}}$|\s*[(\[].*)?"
+    rf"\s*(?P<zone>(?:{'|'.join(ZONE_HOURS)})\b)?\s*(?:{_OFFSET})?(?:\s*[a-z]{{3,4}}$|\s*[(\[].*)?"
 )
 _CLOCK = re.compile(r"(?<![\d:])(?P<h>\d{1,3}):(?P<m>\d\d?)(?::(?P<s>\d\d?)|(?![.,]\d))" + _AFTER_CLOCK)
 # Without colons, as in file names: 2024-01-31_10-15-00, 31.01.2024 10.15 and 20240131T101500.
 _CLOCK_AFTER_DATE = re.compile(
     r"(?:(?<=^\d{8})|(?<=^.{8})[ t_-]|(?<=^.{9})[ t_]|(?<=^.{10})[ t_-])"
     r"(?P<h>\d\d|\d(?=[-.h]))[-._h]?(?P<m>\d\d)(?:[-._m]?(?P<s>\d\d))?" + _AFTER_CLOCK + "$"
+)
+
+
+# Only an hour: 14/03/25 08, 2025-03-14T08 and 2025031408.
+_HOUR_AFTER_DATE = re.compile(
+    r"(\d{1,4}([-/.])\d\d?\2\d{1,4}[ t_]|(?:19|20)\d{6}[ t_]?(?=\d\d))(\d\d?)(?:h|(z)|(:\d\d))?"
 )
 
 
@@ -52,6 +59,8 @@ class Stamp(NamedTuple):
 
 def split_stamp(cell: str) -> Stamp | None:
     text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip(" \t[]'").lower()
+    if len(text) <= 14 and (hourly := _HOUR_AFTER_DATE.fullmatch(text)):
+        text = f"{hourly[1].rstrip('t_')} {hourly[3]}{hourly[5] or ':00'}{hourly[4] or ''}"
     if not (match := _CLOCK.search(text) or _CLOCK_AFTER_DATE.search(text)):
         return Stamp(text, None, None) if text else None
     day = f"{text[: match.start()]} {text[match.end() :]}".strip(" ,:")
@@ -63,7 +72,7 @@ def split_stamp(cell: str) -> Stamp | None:
     clock_ns = (hour * 3600 + minute * 60 + second) * NS_PER_S + int(
         (match["fraction"] or "")[:9].ljust(9, "0")
     )
-    offset_s = _ZONE_HOURS[match["zone"]] * 3600 if match["zone"] else None
+    offset_s = ZONE_HOURS[match["zone"]] * 3600 if match["zone"] else None
     return Stamp(day, clock_ns, _offset_s(match) if match["sign"] else offset_s)
 
 
@@ -87,6 +96,9 @@ def day_number(text: str, order: str) -> int | None:
     numbers = re.findall("[0-9]+", text)
     if not words and len(numbers) == 1 and len(digits := numbers[0]) == 8:
         numbers = [digits[:4], digits[4:6], digits[6:]]
+    if re.fullmatch(r"(19|20)\d\d-\d{3}", text):  # a day of the year
+        start = date(int(numbers[0]), 1, 1).toordinal() - _EPOCH_DAY
+        return start + int(numbers[1]) - 1 if 1 <= int(numbers[1]) <= 366 else None
     if re.fullmatch(r"(19|20)\d\d[-/]\d\d", text):  # a month
         numbers.append("1")
     if len(words) == 1 and len(numbers) == 2:

@@ -1,4 +1,4 @@
-"""What a file's first bytes say: compressed, not a table at all, or text in some encoding."""
+"""What a file's first bytes say: a packed format, not a table at all, or text in some encoding."""
 
 import codecs
 import re
@@ -8,15 +8,19 @@ from steinwatch_common.errors import SteinwatchError
 HEAD_BYTES = 1 << 16
 FALLBACK = "steinwatch-western"
 
-_COMPRESSED = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY": "bz2", rb"\xfd7zXZ": "lzma"}
+_FORMATS = {
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9]1AY": "bz2",
+    rb"\xfd7zXZ": "lzma",
+    rb"PK(\x03\x04|\x05\x06)": "zip",
+    rb"\xd0\xcf\x11\xe0": "spreadsheet",
+    rb"PAR1[\x15\x00]": "parquet",
+}
 _SAVE_AS_CSV = "save the table as CSV"
 _NOT_TABLES = {
-    rb"PK\x03\x04.*(\[Content_Types\]|xl/|opendocument)": f"a spreadsheet; {_SAVE_AS_CSV}",
-    rb"\xd0\xcf\x11\xe0": f"a spreadsheet; {_SAVE_AS_CSV}",
-    rb"PK\x03\x04": "a zip archive; unpack it first",
+    rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ": "packed twice; unpack it first",
     rb"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
     rb".{257}ustar[\0 ]": "a tar archive; unpack it first",
-    rb"PAR1\x15": f"a Parquet file; {_SAVE_AS_CSV}",
     rb"\x89HDF|CDF[\x01\x02]|MATLAB \d.\d MAT": f"an HDF5, netCDF or MATLAB file; {_SAVE_AS_CSV}",
     rb"\x93NUMPY": "a NumPy array; write it with numpy.savetxt",
     rb"SQLite format 3\0": "an SQLite database; export it as CSV (a journal: steinwatch export)",
@@ -24,7 +28,7 @@ _NOT_TABLES = {
     rb'"TOB[123]"': "a binary Campbell table; convert it to TOA5",
 }
 _NOT_TABLE_TEXT = {
-    r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[': f"JSON; {_SAVE_AS_CSV}",
+    r'\s*\[\s*(\{\s*"|\[)|\s*\{\s*\n\s*"': f"one JSON document; write one object a line, or {_SAVE_AS_CSV}",
     r"(?i)\s*<(\?xml|!doctype|html|table)": f"a web page or XML; {_SAVE_AS_CSV}",
     r"(#.*\s+|CREATE DATABASE.*\s+)*+[^\s#]+ \w+=\S+ \d{10,19}\s": f"InfluxDB line protocol; {_SAVE_AS_CSV}",
     r"version https://git-lfs": "only a Git LFS pointer; fetch the file with git lfs pull",
@@ -48,9 +52,9 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(FALLBACK, _as_western)
 
 
-def compression(head: bytes) -> str | None:
-    """The standard module that unpacks the file."""
-    return next((module for magic, module in _COMPRESSED.items() if re.match(magic, head)), None)
+def file_format(head: bytes) -> str | None:
+    """What is not text: `zip`, `spreadsheet`, `parquet`, or the standard module that unpacks it."""
+    return next((name for magic, name in _FORMATS.items() if re.match(magic, head)), None)
 
 
 def choose_encoding(head: bytes, given: str | None, name: str) -> tuple[str, bool]:

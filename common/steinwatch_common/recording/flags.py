@@ -35,6 +35,8 @@ _FLAGS = (
     click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="Such as cp1250 or shift-jis."),
     click.option("--header-line", type=int, metavar="N", help="The line of the names, from 1; 0 for none."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--member", metavar="NAME", help="The file in a zip archive."),
 )
 
 

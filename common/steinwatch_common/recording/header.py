@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import naming
-from steinwatch_common.recording.cells import ONE_COLUMN, SEPARATOR_NAMES, is_comment, split
+from steinwatch_common.recording.cells import ONE_COLUMN, SEPARATOR_NAMES, SPACES, is_comment, split
 from steinwatch_common.recording.dates import stamp_kind
 from steinwatch_common.recording.numbers import UNITS, Missing, is_number
 
 _ROWS_PROFILED, _COLUMNS_PROFILED = 30, 40
-_MOST_DETAIL_ROWS = 30
+_WORD = re.compile(r"\S+")
 _UNIT_ROW_WORD = re.compile(
     r"(?i)[\[(].*[\])]|-*|deg(rees?)? ?[cf]?|volts?|amps?|ts|rn|avg|smp|tot|min|max|std|units?|sec"
     r"|yr|mo|dy|hr|mn"
@@ -29,6 +29,7 @@ class Header:
     first_data_line: int
     separator: str
     above: list[list[str]]  # every row before the data, which joined files repeat
+    usual_width: int
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,13 @@ class _Shape:
     def is_data(self, line: _Line) -> bool:
         kinds = dict(enumerate(map(self.kind, line.cells[:_COLUMNS_PROFILED])))
         if self.times:
-            return any(kinds.get(k) == "time" for k in self.times) and len(line.cells) > min(
-                self.filled / 2, 2
-            )
+            # Names and messages may stand behind a time too. A failed sensor's word is one, not several.
+            words = {line.cells[k] for k in self._numbers if kinds.get(k) == "text"}
+            absent = sum(k not in kinds for k in self._numbers)
+            numbers = sum(kinds.get(k) == "number" for k in self._numbers)
+            timed = any(kinds.get(k) == "time" for k in self.times)
+            wordy = words and len(words) + absent > max(1, numbers)
+            return timed and not wordy and len(line.cells) > min(self.filled / 2, 2)
         if not line.text.strip('-\u2013,;|\t "'):  # a row of units with none to give
             return False
         found = Counter(kinds.get(k, "text") for k in self._numbers)
@@ -82,8 +87,8 @@ class _Shape:
             return False
         return found["number"] > wrong or (not wrong and not any(self._kinds(line, ("text",))))
 
-    def is_names(self, line: _Line) -> bool:
-        enough = sum(map(bool, line.cells)) >= self.filled - 1 and line.filled >= self.filled
+    def is_names(self, line: _Line, *, sparse: bool = False) -> bool:
+        enough = sparse or (sum(map(bool, line.cells)) >= self.filled - 1 and line.filled >= self.filled)
         return enough and not any(self._kinds(line, ("number", "time"))) and any(self._kinds(line, ("text",)))
 
 
@@ -109,20 +114,27 @@ def find_header(
             raise SteinwatchError(f"line {given_line} of {name} has no names; correct --header-line")
     else:
         chosen = _likeliest(above, shape, separator) if given_line is None else None
-    names = _names(chosen, shape, separator) if chosen else []
+    names = _told_apart(chosen, above, shape, separator) if chosen else []
     if chosen and len(names) < shape.filled:
         if _has_row_labels(names, shape):
             names.insert(0, "")
         elif len(names) == 1 and separator == "," and all(is_number(row.text) for row in shape.rows):
             return find_header(head, ONE_COLUMN, given_line, missing, name)
-        elif not given_line and len(names) > 1:
+        elif not given_line and len(names) >= max(2, shape.filled / 2 if separator == SPACES else 0):
             raise SteinwatchError(_mismatch(chosen.number, len(names), shape.filled, separator, name))
         elif not given_line:
             chosen, names = None, []
     names += [""] * (shape.width - len(names))
-    return Header(
-        names, chosen.number if chosen else None, first.number, separator, [line.cells for line in above]
-    )
+    rows_above = [line.cells for line in above]
+    return Header(names, chosen.number if chosen else None, first.number, separator, rows_above, shape.width)
+
+
+def without_stamps(names: list[str]) -> list[str]:
+    """A header that was printed behind a time has no name for the time."""
+    blank = 0
+    while blank < len(names) and (stamp_kind(names[blank]) or (blank and names[blank] in ("AM", "PM"))):
+        blank += 1
+    return [""] * blank + names[blank:]
 
 
 def _first_table(lines: list[_Line]) -> list[_Line]:
@@ -145,17 +157,19 @@ def _first_data(lines: list[_Line], shape: _Shape, *, numbered_names: bool) -> _
         return None
     # An export's details can pass for data. They end at a row of names that is not a repeat.
     seen = {line.text for line in lines[:start]}
-    for k, line in enumerate(lines[start : start + _MOST_DETAIL_ROWS], start):
+    first, odd = start, True
+    for k, line in enumerate(lines[start:], start):
         if shape.is_names(line) and line.text not in seen:
-            details = lines[start:k]
-            odd = all(len(row.cells) != shape.width or _labelled(row, shape) for row in details)
-            below = next((row for row in lines[k + 1 :] if shape.is_data(row)), None)
-            if below and (odd or (len(details) <= 2 and not shape.times and start > 0)):
-                return below
-            break
-    if numbered_names and _numbers_columns(lines[start], shape) and start == 0 and len(lines) > 1:
+            brief = k - start <= 2 and not shape.times and start > 0
+            below = next((n for n in range(k + 1, len(lines)) if shape.is_data(lines[n])), None)
+            if below is None or not (odd or brief):
+                break
+            first, odd = below, True
+        elif k >= first:
+            odd &= len(line.cells) != shape.width or _labelled(line, shape)
+    if numbered_names and _numbers_columns(lines[start], shape) and first == 0 and len(lines) > 1:
         return lines[1]
-    return lines[start]
+    return lines[first]
 
 
 def _labelled(row: _Line, shape: _Shape) -> bool:
@@ -179,7 +193,57 @@ def _names(line: _Line, shape: _Shape, separator: str) -> list[str]:
         for other in (r"\s{2,}|\t", r"\s+(?![\[(])", ",", ";"):
             if len(parts := re.split(other, text.strip())) == shape.width:
                 return [part.strip(' "') for part in parts]
-    return [" ".join(name.split()) for name in names]
+    if separator == SPACES and len(names) > shape.width and (aligned := _aligned(line, shape)):
+        return aligned
+    names = [" ".join(name.split()) for name in names]
+    return without_stamps(names) if 0 in shape.times else names
+
+
+def _aligned(line: _Line, shape: _Shape) -> list[str] | None:
+    """In columns of fixed width, the words that stand over each."""
+    row = next(row.text for row in shape.rows if len(row.cells) == shape.width)
+    spans = [cell.span() for cell in _WORD.finditer(row)]
+    if "  " not in row or len(spans) != shape.width or shape.width > 10 * _COLUMNS_PROFILED:
+        return None
+    names = [""] * shape.width
+
+    def place(words: re.Match[str]) -> bool:
+        under = [k for k, (start, end) in enumerate(spans) if start < words.end() and words.start() < end]
+        if len(under) == 1:
+            names[under[0]] = f"{names[under[0]]} {words[0]}".strip()
+        return len(under) == 1
+
+    for phrase in re.finditer(r"\S+(?: \S+)*", line.text):
+        if not place(phrase) and not all(map(place, _WORD.finditer(line.text, *phrase.span()))):
+            return None
+    return names
+
+
+def _told_apart(chosen: _Line, above: list[_Line], shape: _Shape, separator: str) -> list[str]:
+    """The names. Where sensors share one, the line above or below may hold the other half of each."""
+    names = _names(chosen, shape, separator)
+
+    def repeats(names: list[str]) -> int:
+        filled = [name for k, name in enumerate(names) if name and k not in shape.times]
+        return len(filled) - len(set(filled))
+
+    options = [names]
+    for line in (line for line in above if abs(line.number - chosen.number) == 1 and repeats(names)):
+        halves = (_aligned(line, shape) or []) if separator == SPACES else line.cells
+        if len(halves) < shape.filled or not shape.is_names(line, sparse=True):
+            continue
+        # A group's name may stand only over its first column, as a merged cell is saved.
+        spread = list(itertools.accumulate(halves, _latest))
+        for others in (halves, spread):
+            pairs = zip(names, [*others, *[""] * len(names)], strict=False)
+            ordered = (pair if line.number > chosen.number else pair[::-1] for pair in pairs)
+            joined = [" ".join(filter(None, pair)) for pair in ordered]
+            options.append([name if k in shape.times else joined[k] for k, name in enumerate(names)])
+    return min(options, key=repeats)
+
+
+def _latest(last: str, cell: str) -> str:
+    return cell or last
 
 
 def _likeliest(above: list[_Line], shape: _Shape, separator: str) -> _Line | None:
@@ -196,8 +260,18 @@ def _likeliest(above: list[_Line], shape: _Shape, separator: str) -> _Line | Non
         return len(names) >= shape.filled - 1, merit, line.number
 
     def may_head(line: _Line) -> bool:
-        fits = shape.filled <= len(_names(line, shape, separator)) <= shape.width + 1
-        return not is_comment(line.text) or (fits and line in above[-2:] and not line.text.startswith("```"))
+        names = _names(line, shape, separator)
+        fits = shape.filled <= len(names) <= shape.width + 1
+        if is_comment(line.text):
+            return fits and line in above[-2:] and not line.text.startswith("```")
+        if not fits and len(names) < shape.filled - 1 and any(map(is_number, names)):
+            return False  # details
+        if separator != SPACES:
+            return True
+        # Any sentence splits at spaces, so only rules and rows of units may follow the names.
+        below = (other for other in above if other.number > line.number and not is_comment(other.text))
+        close = all(len(row.cells) >= shape.width / 2 or not re.search(r"\w", row.text) for row in below)
+        return len(names) <= shape.width and (close or (fits and naming.names_time(names[0])))
 
     return max(filter(may_head, above), key=score, default=None)
 

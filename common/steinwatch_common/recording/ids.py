@@ -1,11 +1,14 @@
 """Whether a table is long, and which columns then say whose reading a row is."""
 
 import itertools
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 
 from steinwatch_common.recording import naming
 from steinwatch_common.recording.sample import Column, Sample, steps
+from steinwatch_common.recording.sensors import has_namesakes
+from steinwatch_common.units import NS_PER_S
 
 Times = Sequence[float | None]
 
@@ -54,6 +57,7 @@ def named_ids(sample: Sample, free: Sequence[Column]) -> list[Column]:
             named = bool(words & naming.ID_WORDS and words & _NUMBERING)
             bare = column.plain in naming.DEVICE_WORDS - {"stream", "series"}
             bare |= column.name in ("id", "ID") and column.distinct <= len(sample.rows) / 4
+            bare &= not has_namesakes(sample, column)
             beside_value = valued and column.plain in naming.ID_WORDS | {"id"}
             chosen = column.whole and (named or ((bare or beside_value) and repeats))
         if chosen:
@@ -78,7 +82,8 @@ def structural_ids(sample: Sample, ids: list[Column], free: Sequence[Column], ti
     ]
     before = _disorder(sample, ids, times)
     if any(before):
-        for added in [*([c] for c in texts), texts, *([c] for c in wholes[:8] if _is_dense(sample, c))]:
+        wholes = [c for c in wholes[:8] if _is_dense(sample, c) and not _splits_time(sample, c, free, times)]
+        for added in [*([c] for c in texts), texts, *([c] for c in wholes)]:
             if added and _mends(before, _disorder(sample, ids + added, times)):
                 return _fewest(sample, ids, added, times)
     valued = any(column.plain in naming.VALUE_NAMES and column.kind == "number" for column in free)
@@ -119,6 +124,29 @@ def _is_dense(sample: Sample, column: Column) -> bool:
     changes = sum(a != b for a, b in itertools.pairwise(column.cells))
     blocks = changes < column.distinct
     return blocks or (counts[len(counts) // 4] > counts[-1] / 2 and changes > 0.4 * len(column.cells))
+
+
+def _splits_time(sample: Sample, column: Column, free: Sequence[Column], times: Times) -> bool:
+    """The seconds or the row numbers under a coarse clock take turns as ids do.
+
+    But then a reading is no more like the last one of the same number than like the row before.
+    """
+    moves = steps(column.numbers, sample.pairs([], neighbours=True))
+    usual = statistics.median(moves or [0])
+    if column.distinct <= 4 or not usual or naming.ID_WORDS & set(column.words):
+        return False
+    tick = statistics.median([abs(move) for move in steps(times, sample.pairs([])) if move] or [0])
+    counts = not (naming.COUNTER_WORDS - _NUMBERING - {"index", "idx", "line"}).isdisjoint(column.words)
+    seconds = abs(usual) * column.distinct * NS_PER_S == tick
+    if not (counts or seconds or (abs(usual) > 1 and moves.count(usual) > 0.7 * len(moves))):
+        return False
+
+    def change(other: Column, ids: list[Column]) -> float:
+        return statistics.fmean(map(abs, steps(other.numbers, sample.pairs(ids)) or [0]))
+
+    changes = [(change(c, [column]), change(c, [])) for c in free[:40] if c.kind == "number"]
+    alike = [own < 0.7 * any_row for own, any_row in changes if own]
+    return sum(alike) <= len(alike) / 2
 
 
 def _takes_turns(sample: Sample, ids: Sequence[Column], column: Column, valued: bool) -> bool:

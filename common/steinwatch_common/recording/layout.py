@@ -10,7 +10,7 @@ from steinwatch_common.recording import naming
 from steinwatch_common.recording.clocks import Clock
 from steinwatch_common.recording.options import ReadOptions
 from steinwatch_common.recording.sample import Column, Sample
-from steinwatch_common.recording.sensors import numbers_rows, why_not
+from steinwatch_common.recording.sensors import may_be_detail, numbers_rows, why_not
 from steinwatch_common.recording.timing import counter_clock, find_clock
 
 _FEWEST_REPEATS = 100
@@ -114,6 +114,11 @@ class Layout:
             and column.distinct > 1
             and id_rules.is_fixed(self._sample, column, self.ids)
         ]
+
+    def details(self) -> list[Column]:
+        """Columns that seem to describe the logger, such as its height, and never change."""
+        found = [c for c in self.values if c not in self._wanted and may_be_detail(c)]
+        return found if len(found) < len(self.values) else []
 
     def describe(self) -> list[str]:
         notes = [

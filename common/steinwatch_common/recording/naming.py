@@ -10,7 +10,7 @@ def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-DATE_WORDS = word_set("date datetime timestamp stamp day datum fecha data zeitstempel")
+DATE_WORDS = word_set("date datetime timestamp stamp day datum fecha data zeitstempel yyyymmdd yyyymmddhh")
 TIME_WORDS = (DATE_WORDS - {"data"}) | word_set(
     "time ts epoch unix unixtime utc elapsed uptime millis micros seconds secs zeit uhrzeit temps heure "
     "hora tiempo tijd created changed updated"
@@ -35,6 +35,8 @@ LABEL_NAMES = word_set(
 )
 CALENDAR_NAMES = word_set("year month day hour minute second weekday dayofweek doy dayofyear week")
 
+CLOCK_NAMES = word_set("hhmm hhmmss hrmn hrmin hourminute hour hora heure gmt lst")
+
 
 def plain(name: str) -> str:
     """A name without its case, spaces and punctuation, for comparing."""
@@ -47,6 +49,10 @@ def words(name: str) -> list[str]:
 
 def names_time(name: str) -> bool:
     return not TIME_WORDS.isdisjoint(words(name))
+
+
+def names_zone(name: str) -> bool:
+    return not {"tz", "zone", "timezone", "zeitzone", "offset"}.isdisjoint(words(name))
 
 
 def same_names(wanted: str, names: Sequence[str]) -> list[int]:
@@ -65,6 +71,12 @@ def distinct(names: Iterable[str]) -> list[str]:
             candidate = f"{name}_{(copy := copy + 1)}"
         taken[candidate] = None
     return list(taken)
+
+
+def taken(what: str, names: Sequence[str]) -> str:
+    """A note that the first of these sheets or members is read."""
+    others = f", not {listing(names[1:])} (--{what} changes it)" if names[1:] else ""
+    return f"the {what} {names[0]!r} is read{others}"
 
 
 def listing(names: Iterable[str]) -> str:

@@ -19,7 +19,7 @@ _SCALED = word_set("W Wh VA var V A Ah \u03a9 Hz J N Pa bar g m L l s B B/s b/s 
 _PLAIN = word_set(
     "% %H %RH RH \u00b0 \u00b0C \u00b0F C F K hPa psi inHg mmHg ppm ppb rpm dB dBm dBA lux cm in ft m/s "
     "km/h mph kn m3 m3/h L/min l/min L/h l/h W/m2 \u03bcg/m3 ug/m3 mg/L mm/h "
-    "lb lbs oz t gal gpm cfm Nm atm deg degC degF rad NTU pH \u03bcS/cm mS/cm \u03bcT m/s2  m2"
+    "lb lbs oz t gal gpm cfm Nm atm deg degC degF rad NTU pH \u03bcS/cm mS/cm \u03bcT m/s2 m2 *C *F"
 )
 # Grafana writes 900 W and then 1.2 kW in one column, so a prefix is multiplied out.
 UNITS = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in _SCALED}

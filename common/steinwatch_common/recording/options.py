@@ -21,6 +21,8 @@ class ReadOptions:
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     header_line: int | None = None  # from 1; 0 for none
+    sheet: str | None = None
+    member: str | None = None  # of a zip archive
 
     def __post_init__(self) -> None:
         if self.header_line is not None and self.header_line < 0:

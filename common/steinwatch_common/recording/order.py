@@ -74,8 +74,10 @@ def usual_step(rows: Iterable[Row], long: bool) -> int | None:
     if not medians:
         return None
     step = statistics.median_low(medians)
-    if not long and (repeats := gaps[0].count(0)) > len(gaps[0]) / 5:  # rows come faster than the clock
-        step = step * (len(gaps[0]) - repeats) // len(gaps[0])
+    if not long and gaps[0].count(0) > len(gaps[0]) / 5:  # rows come faster than the clock
+        ticks = [k for k, gap in enumerate(gaps[0]) if gap]
+        rows_per_tick = (ticks[-1] - ticks[0]) / (len(ticks) - 1) if ticks[1:] else len(gaps[0])
+        step = round(step / rows_per_tick)
     return _rounded(max(1, step))
 
 

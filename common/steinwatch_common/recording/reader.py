@@ -19,7 +19,7 @@ from steinwatch_common.recording.order import Sorted, usual_step
 from steinwatch_common.recording.rows import Parser, picker
 from steinwatch_common.recording.sample import Column, Sample, steps
 from steinwatch_common.recording.source import Source
-from steinwatch_common.recording.table import Table
+from steinwatch_common.recording.table import open_table
 from steinwatch_common.recording.values import Values
 
 # Told the stage, the rows so far, and the share of the file if that is known.
@@ -53,7 +53,7 @@ class Recording:
 
     def _survey(self, by_time: bool) -> None:
         source, options, missing = self._source, self._options, Missing(self._options.missing)
-        self._table = table = Table(source, options, missing)
+        self._table = table = open_table(source, options, missing)
         self._sample = sample = Sample(table, missing, lambda rows: self._tell("surveying", rows))
         self._layout = layout = Layout(sample, options)
         self.following, self.headed = source.live, table.header.line is not None
@@ -65,7 +65,7 @@ class Recording:
         values = Values(table, layout.values, options.decimal, missing)
         self._parser = Parser(table, layout, values, options)
         self.streams = self._parser.streams
-        self.notes = table.describe() + layout.describe() + values.describe()
+        self.notes = source.notes + table.describe() + layout.describe() + values.describe()
         self._sorted: Sorted | None = None
         self._checked = False
         if self.long or (layout.clock and (by_time or self._is_shuffled())) or not self.streams:
@@ -88,17 +88,20 @@ class Recording:
         if one_id and not self._options.id_column and self._fixed(layout.ids, []) == layout.ids:
             layout.unwatched |= dict.fromkeys(layout.ids, "always the same")
             layout.ids = []
-        for column in self._fixed(layout.fixed_by_id(), layout.ids):
-            layout.values.remove(column)
-            layout.unwatched[column] = "fixed for each id"
+        suspects = [(layout.fixed_by_id(), layout.ids, "fixed for each id")]
+        for columns, ids, reason in [*suspects, (layout.details(), [], "always the same")]:
+            for column in self._fixed(columns, ids, blanks=not ids):
+                layout.values.remove(column)
+                layout.unwatched[column] = reason
 
-    def _fixed(self, columns: list[Column], ids: Sequence[Column]) -> list[Column]:
+    def _fixed(self, columns: list[Column], ids: Sequence[Column], *, blanks: bool = False) -> list[Column]:
         key_of = picker([column.index for column in ids])
         first: dict[tuple[str, ...], list[str]] = {}
         rows = 0
+        blank = "" if blanks else None
         for records in self._table.batches(Faults(self.name)) if columns else ():
             pairs = [(cells, first.setdefault(key_of(cells), cells)) for _, cells in records if cells]
-            columns = [c for c in columns if all(a[c.index] == b[c.index] for a, b in pairs)]
+            columns = [c for c in columns if all(a[c.index] in (b[c.index], blank) for a, b in pairs)]
             self._tell("comparing", rows := rows + len(records))
         return columns
 
@@ -165,6 +168,10 @@ class Recording:
 
     def check(self, *, names: bool) -> None:
         """Refuse a recording with nothing to watch and, for `names`, options that name nothing in it."""
+        parts = (("--sheet", self._options.sheet, "spreadsheet"), ("--member", self._options.member, "zip"))
+        for flag, part, kind in parts if names else ():
+            if part is not None and kind not in self._source.formats:
+                raise SteinwatchError(f"{flag}: {self.name} is not a {kind} file; leave the option out")
         known = self._parser.known_names() if self._options.column or self._options.ignore else []
         for flag, given in (("--column", self._options.column), ("--ignore", self._options.ignore)):
             for name in given if names and not (self.following and self.long) else ():
@@ -219,6 +226,6 @@ def open_recording(
     if options.timezone is not None:
         find_zone(options.timezone)
     with contextlib.ExitStack() as stack:
-        recording = Recording(Source(path, options.encoding, stack), options, by_time, progress, stack)
+        recording = Recording(Source(path, options, stack), options, by_time, progress, stack)
         recording.check(names=check_names)
         yield recording

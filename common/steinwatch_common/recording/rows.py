@@ -6,19 +6,18 @@ import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.recording import naming
+from steinwatch_common.recording import limits, naming
 from steinwatch_common.recording.batches import Batch, Records, RegularLines, RegularRows, Row
 from steinwatch_common.recording.faults import Faults
 from steinwatch_common.recording.layout import Layout
 from steinwatch_common.recording.numbers import is_number
 from steinwatch_common.recording.options import ReadOptions
-from steinwatch_common.recording.table import Table
+from steinwatch_common.recording.table import AnyTable
 from steinwatch_common.recording.values import Values
 from steinwatch_common.units import NS_PER_S, format_duration
 
 Picker = Callable[[Sequence[str]], tuple[str, ...]]
 
-_MOST_IDS = 200_000
 _HOUR_NS = 3600 * NS_PER_S
 
 
@@ -46,7 +45,7 @@ class _Series:
 class Parser:
     """Streams keep their places from one pass to the next."""
 
-    def __init__(self, table: Table, layout: Layout, values: Values, options: ReadOptions) -> None:
+    def __init__(self, table: AnyTable, layout: Layout, values: Values, options: ReadOptions) -> None:
         self._table, self._clock, self._values = table, layout.clock, values
         self._ids = [column.index for column in layout.ids]
         self._watched = [column.index for column in layout.values]
@@ -197,9 +196,9 @@ class Parser:
         if self._exported:  # `steinwatch export` guards names against spreadsheets
             label = label.removeprefix("'")
         if label not in self._by_label:
-            if len(self._by_label) >= _MOST_IDS:
+            if len(self._by_label) >= limits.COLUMNS:
                 raise SteinwatchError(
-                    f"{self._table.source.name} seems to have over {_MOST_IDS:,} ids; give the right "
+                    f"{self._table.source.name} seems to have over {limits.COLUMNS:,} ids; give the right "
                     "--id-column, or --id-column none"
                 )
             self._by_label[label] = _Series(label)
@@ -227,6 +226,7 @@ class Parser:
     def _wake(self, series: _Series, places: list[int]) -> None:
         if not places:
             return
+        limits.check_width(len(self.streams) + len(places), self._table.source.name, "streams")
         woken = set(places)
         series.asleep = [place for place in series.asleep if place not in woken]
         series.places = series.places + places

@@ -12,7 +12,7 @@ from steinwatch_common.recording.batches import Record, Records
 from steinwatch_common.recording.dates import stamp_kind
 from steinwatch_common.recording.faults import Faults
 from steinwatch_common.recording.numbers import Missing, read_number
-from steinwatch_common.recording.table import Table
+from steinwatch_common.recording.table import AnyTable
 
 _CELLS, _FEWEST_ROWS, _MOST_ROWS = 20_000, 32, 1_000
 _BURST = 8  # neighbouring rows, which show whether a column counts
@@ -65,14 +65,16 @@ def _numbers(cells: Sequence[str], missing: Missing) -> list[float | None]:
 class Sample:
     """The first rows, bursts of rows spread evenly over the rest, and the last row."""
 
-    def __init__(self, table: Table, missing: Missing, progress: Callable[[int], None]) -> None:
+    def __init__(self, table: AnyTable, missing: Missing, progress: Callable[[int], None]) -> None:
         size = min(_MOST_ROWS, max(_FEWEST_ROWS, _CELLS // len(table.names)))
         kept, self.total_rows = _thin(table.batches(Faults(table.source.name)), size, progress)
         kept = [(row, record) for row, record in kept if record[1]]
         if not kept:
             raise SteinwatchError(f"no row of {table.source.name} fits its header; check --separator")
         width = len(table.names)
+        del kept[max(2 * _FEWEST_ROWS, 100 * _CELLS // width) : -1]  # if later rows brought many names
         self._pairs: dict[tuple[object, ...], list[tuple[int, int]]] = {}
+        self.above = table.header.above
         self.positions = [row for row, _ in kept]
         self.lines = [line for _, (line, _) in kept]
         self.rows = [[*map(str.strip, cells), *[""] * (width - len(cells))] for _, (_, cells) in kept]

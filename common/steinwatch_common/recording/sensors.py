@@ -1,4 +1,4 @@
-"""Which columns are no sensors: text, labels, ids, row numbers and second clocks.
+"""Which columns are no sensors: text, labels, ids, coordinates, row numbers and second clocks.
 
 A meter's total is a sensor, and is passed on as it is written. It differs from a row number and from a
 clock in that its steps vary.
@@ -9,11 +9,23 @@ import statistics
 from collections.abc import Sequence
 
 from steinwatch_common.recording import naming
+from steinwatch_common.recording.parts import kind_of
 from steinwatch_common.recording.sample import Column, Sample, steps
 
 _FEWEST_STEPS = 8
-_MOST_LABELS = 32
+_MOST_LABELS, _MOST_CODES = 32, 8
 _NEARLY_ALL = 0.93
+# A name says what a column is if it has one of these words, and besides only those that fill it out.
+_IDENTITY = naming.word_set("serial serialnumber sn seriennummer firmware fw version ver imei mac")
+_COORDINATES = naming.word_set("latitude longitude lon lng")
+_LAT_AND_LON = _COORDINATES | {"lat", "long"}
+_QUALITY = naming.word_set("validity valid quality qc qa qn")
+_SETTINGS = naming.ID_WORDS | naming.word_set(
+    "altitude elevation alt height interval hardware model stn ms lat long"
+)
+_FILLING = naming.word_set(
+    "number no nr num id code flag device logger sensor station site software sw gps deg degrees m n e s"
+)
 _CLOCK_UNITS_NS = (1, 1e3, 1e6, 1e9, 60e9, 3600e9, 86_400e9)
 
 
@@ -23,7 +35,7 @@ def why_not(sample: Sample, column: Column, ids: Sequence[Column], times: Sequen
         return None  # one sensor's states may be words, and the next one's numbers
     if column.kind == "text":
         return "text, perhaps times: see --time-format" if naming.names_time(column.name) else "text"
-    if column.kind != "number":
+    if kind_of(column) != "number":
         return None if column.kind == "empty" else "times"
     if column.whole and column.plain in naming.LABEL_NAMES and column.distinct <= _MOST_LABELS:
         return "labels"
@@ -34,8 +46,33 @@ def why_not(sample: Sample, column: Column, ids: Sequence[Column], times: Sequen
     if _is_clock(sample, column, ids, times):
         return "times"
     if column.whole and column.words[-1:] == ["id"] and column.name not in ("Id", "I_d"):
+        return None if has_namesakes(sample, column) else "ids"
+    if _is_named(column, _IDENTITY):
         return "ids"
-    return None
+    # `lat` alone may be a latency.
+    paired = column.plain in ("lat", "long") and sum(c.plain in _LAT_AND_LON for c in sample.columns) > 1
+    if paired or _is_named(column, _COORDINATES):
+        return "coordinates"
+    flagged = _is_named(column, _QUALITY) or column.words[-1:] == ["qc"]
+    return "quality codes" if flagged and column.whole and column.distinct <= _MOST_CODES else None
+
+
+def _is_named(column: Column, words: frozenset[str]) -> bool:
+    return not words.isdisjoint(column.words) and set(column.words) <= words | _FILLING
+
+
+def has_namesakes(sample: Sample, column: Column) -> bool:
+    """`ID` is a reading if it varies as one, beside others such as `IA` and `IB`."""
+    if column.name != "ID" or column.distinct <= _MOST_CODES:
+        return False
+    return sum(c.kind == "number" and len(c.name) == 2 and c.name.isupper() for c in sample.columns) > 2
+
+
+def may_be_detail(column: Column) -> bool:
+    """If it never changes in the whole file, does it describe the logger rather than a stuck sensor?"""
+    once = len(column.cells) > _FEWEST_STEPS and column.cells[0] and not any(column.cells[1:])
+    named = _is_named(column, _SETTINGS) or naming.names_time(column.name)
+    return column.kind == "number" and column.distinct == 1 and bool(once or named)
 
 
 def numbers_rows(sample: Sample, column: Column, ids: Sequence[Column]) -> bool:

@@ -2,23 +2,23 @@
 
 import codecs
 import contextlib
-import importlib
 import os
 import select
 import stat
 import sys
 import tempfile
 import time
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.recording.encoding import FALLBACK, HEAD_BYTES, choose_encoding, compression
+from steinwatch_common.recording import archives, limits
+from steinwatch_common.recording.encoding import FALLBACK, HEAD_BYTES, choose_encoding, file_format
+from steinwatch_common.recording.options import ReadOptions
 
 _CHUNK_BYTES = 1 << 17
-_LONGEST_LINE = 1 << 23
+_PACKED_BYTES_TRIED = 1 << 19
 # A pipe is saved until it ends, so that it reads as a file does. One that pauses, or that is still
 # running after this much, is live: what was saved shows its layout, and the rest is followed.
 _PAUSE_S, _SAVE_FOR_S, _SAVE_BYTES = 0.5, 3.0, 1 << 26
@@ -26,29 +26,69 @@ _FEWEST_LINES = 20
 
 
 class Source:
-    def __init__(self, path: str | Path, encoding: str | None, stack: contextlib.ExitStack) -> None:
+    _file: IO[bytes]
+
+    def __init__(self, path: str | Path, options: ReadOptions, stack: contextlib.ExitStack) -> None:
         self.name = "standard input" if str(path) == "-" else str(path)
         self.share_read: float | None = None
         self.ends_mid_line = False
         self.paused = False
+        self.formats: list[str] = []  # what the text was taken out of, outermost first
+        self.notes: list[str] = []
+        self._opener: archives.Opener | None = None
         self._pipe: int | None = None
         self._saved_lines = 0
         try:
             self._open(path, stack)
         except OSError as error:
             raise SteinwatchError(f"cannot read {self.name}: {error.strerror}; check the path") from None
-        self._module = compression(os.pread(self._file.fileno(), 16, self._start))
-        if self._module:
-            self.save_all()
-        head = next(self._saved_chunks(HEAD_BYTES), b"")
-        self.encoding, self.guessed_encoding = choose_encoding(head, encoding, self.name)
+        self._unwrap(options, stack)
+        given = "utf-8" if self.converted else options.encoding
+        self.encoding, self.guessed_encoding = choose_encoding(self._head(), given, self.name)
+
+    @property
+    def converted(self) -> bool:
+        return not {"spreadsheet", "parquet"}.isdisjoint(self.formats)
+
+    def _head(self) -> bytes:
+        return next(self._saved_chunks(HEAD_BYTES), b"")
+
+    def _unwrap(self, options: ReadOptions, stack: contextlib.ExitStack) -> None:
+        if (kind := file_format(self._head())) is None:
+            return
+        self.save_all()
+        if kind == "zip" and (member := archives.zip_member(self._file, options.member, self.name)):
+            self._opener, note = member
+            self.notes.append(note)
+        elif kind in ("gzip", "bz2", "lzma"):
+            self._opener = archives.decompressor(self._file, kind)
+        if self._opener:
+            self.formats.append(kind)
+            # Unpacking is far quicker than parsing, so a bomb is best met here.
+            for _ in self._saved_chunks(_CHUNK_BYTES):
+                if (self.share_read or 0) * self._end > _PACKED_BYTES_TRIED:
+                    break
+            kind = file_format(self._head())
+        if kind in ("zip", "spreadsheet", "parquet"):
+            self._convert("parquet" if kind == "parquet" else "spreadsheet", options.sheet, stack)
+
+    def _convert(self, kind: str, sheet: str | None, stack: contextlib.ExitStack) -> None:
+        from steinwatch_common.recording.conversion import convert  # the agent's memory is counted
+
+        text = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        with tempfile.TemporaryFile() as copy:
+            for chunk in self._saved_chunks(_CHUNK_BYTES) if self._opener else ():
+                self._write(copy, chunk)
+            self.notes.append(convert(kind, copy if self._opener else self._file, text, sheet, self.name))
+        self.formats.append(kind)
+        self._file, self._opener, self._start, self._end = text, None, 0, text.seek(0, os.SEEK_END)
 
     def _open(self, path: str | Path, stack: contextlib.ExitStack) -> None:
         given = sys.stdin.buffer if str(path) == "-" else stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
         status = os.fstat(given.fileno())
         if stat.S_ISREG(status.st_mode):
             # A logger may still be writing. Every pass stops where the file ended at first.
-            self._file: IO[bytes] = given
+            self._file = given
             self._start, self._end = given.tell(), status.st_size
         else:
             self._file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -79,16 +119,19 @@ class Source:
 
     def _save_chunk(self) -> None:
         chunk = self._read_pipe()
+        self._file.seek(self._end)
+        self._write(self._file, chunk)
+        self._end += len(chunk)
+        self._saved_lines += chunk.count(b"\n") or chunk.count(b"\r")
+
+    def _write(self, file: IO[bytes], chunk: bytes) -> None:
         try:
-            self._file.seek(self._end)
-            self._file.write(chunk)
-            self._file.flush()
+            file.write(chunk)
+            file.flush()
         except OSError as error:
             raise SteinwatchError(
                 f"cannot keep a copy of {self.name}: {error.strerror}; set TMPDIR to a folder with more room"
             ) from None
-        self._end += len(chunk)
-        self._saved_lines += chunk.count(b"\n") or chunk.count(b"\r")
 
     def _read_pipe(self) -> bytes:
         assert self._pipe is not None
@@ -99,19 +142,14 @@ class Source:
 
     def _saved_chunks(self, size: int) -> Iterator[bytes]:
         self._file.seek(self._start)
-        if self._module is None:
+        if self._opener is None:
             for place in range(self._start, self._end, size):
                 self.share_read = min(1.0, (place + size) / self._end)
                 yield os.pread(self._file.fileno(), min(size, self._end - place), place)
             return
-        module = importlib.import_module(self._module)
-        try:
-            with module.open(self._file) as unpacked:
-                while chunk := unpacked.read(size):
-                    self.share_read = self._file.tell() / self._end
-                    yield chunk
-        except (OSError, EOFError, zlib.error, getattr(module, "LZMAError", OSError)) as error:
-            raise SteinwatchError(f"{self.name} is a damaged archive ({error}); copy it again") from None
+        for chunk in archives.unpacked(self._file, self._opener, size, self.name):
+            self.share_read = self._file.tell() / self._end
+            yield chunk
 
     def _chunks(self, follow: bool) -> Iterator[bytes]:
         yield from self._saved_chunks(_CHUNK_BYTES)
@@ -122,15 +160,17 @@ class Source:
     def lines(self, follow: bool = False) -> Iterator[list[str]]:
         """From the start. A live pipe gives only what was saved, unless `follow`, which works once."""
         decoder = codecs.getincrementaldecoder(self.encoding)(FALLBACK)
-        rest, after_return = "", False
+        rest, after_return, nothing = "", False, 0
         self.ends_mid_line = False
         for chunk in self._chunks(follow):
             # A power cut leaves runs of NUL in a logger's file, and joined files keep their marks.
             if not (text := decoder.decode(chunk).replace("\0", "").replace("\ufeff", "")):
+                if (nothing := nothing + len(chunk)) > limits.NUL_BYTES:
+                    raise SteinwatchError(f"{self.name} has over 256 MB of NUL bytes; give a table of text")
                 continue
             text, after_return = text.removeprefix("\n") if after_return else text, text.endswith("\r")
             *lines, rest = (rest + text.replace("\r\n", "\n").replace("\r", "\n")).split("\n")
-            if len(rest) > _LONGEST_LINE:
+            if len(rest) > limits.LINE_CHARACTERS:
                 raise SteinwatchError(
                     f"{self.name} has a line over 8 MB long; give a table of one row a line"
                 )

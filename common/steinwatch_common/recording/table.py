@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from steinwatch_common.recording import naming
+from steinwatch_common.recording import limits, naming
 from steinwatch_common.recording.batches import Record, Records, RegularLines
 from steinwatch_common.recording.cells import (
     SEPARATOR_NAMES,
@@ -16,9 +16,11 @@ from steinwatch_common.recording.cells import (
 )
 from steinwatch_common.recording.dates import stamp_kind
 from steinwatch_common.recording.faults import Faults
-from steinwatch_common.recording.header import find_header
+from steinwatch_common.recording.fields import FieldTable
+from steinwatch_common.recording.header import find_header, without_stamps
 from steinwatch_common.recording.numbers import Missing, is_number
 from steinwatch_common.recording.options import ReadOptions
+from steinwatch_common.recording.prefix import Log
 from steinwatch_common.recording.source import Source
 
 _HEAD_LINES, _HEAD_CHARACTERS = 400, 1 << 19
@@ -28,39 +30,54 @@ _TOTALS = naming.word_set(
 _BEFORE_FIRST_CELL = '" \t,;|'
 
 
+def open_table(source: Source, options: ReadOptions, missing: Missing) -> "AnyTable":
+    head = _head(source, options.header_line or 0)
+    tabular = source.converted or options.separator or options.header_line is not None
+    return (None if tabular else FieldTable.find(source, head)) or Table(source, head, options, missing)
+
+
 class Table:
-    def __init__(self, source: Source, options: ReadOptions, missing: Missing) -> None:
-        self.source = source
-        head = _head(source, options.header_line or 0)
+    def __init__(self, source: Source, head: list[str], options: ReadOptions, missing: Missing) -> None:
+        self.source, self._missing = source, missing
         declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', head[0]) if head else None
         if declared:
             head[0] = ""
-        chosen = options.separator or (declared and declared[1])
-        separator = given_separator(chosen) if chosen else find_separator(head)
+        # A sheet of one column may hold whole lines of CSV.
+        tabbed = source.converted and any("\t" in line for line in head)
+        chosen = "\t" if tabbed else options.separator or (declared and declared[1])
+        separator = given_separator(chosen) if chosen else None
+        self._log = log = Log([] if tabbed else head, separator, options.decimal)
+        head = list(map(log.row, head)) if log.found else head
+        separator = log.separator or find_separator(head)
+        limits.check_width(max((_width(line, separator) for line in head), default=0), source.name)
         lines = [line for batch in numbered([head], separator) for line in batch]
-        self.header = find_header(lines, separator, options.header_line, missing, source.name)
+        header_line = options.header_line
+        if header_line is None and "parquet" in source.formats:
+            header_line = 1
+        self.header = find_header(lines, separator, header_line, missing, source.name)
         self.separator = self.header.separator
         self.names = _complete(self.header.names)
+        if log.timed and not self.header.line:
+            self.names = ["time", *self.names[:-1]]
         self._above = {
             tuple(filter(None, cells))
             for cells in self.header.above
             if not all(map(is_number, filter(None, cells)))
         }
         self._aside_starts = tuple(word[:3].lower() for word in (*_TOTALS, *(row[0] for row in self._above)))
-        self._labelled = self._has_text_first(lines)
+        first = split(dict(lines)[self.header.first_data_line], self.separator)[0].strip()
+        self._labelled = bool(first) and not (is_number(first) or stamp_kind(first))
+        self._starts_with_letter = self._labelled or first[:1].isalpha()
         # A later header is looked for only in the lines that hold this name.
         named = [name for name in self.header.names if name and not is_number(name)]
         self._anchor = next(filter(naming.names_time, named), named[0] if named else "\n")
 
-    def _has_text_first(self, lines: list[tuple[int, str]]) -> bool:
-        first = split(dict(lines)[self.header.first_data_line], self.separator)[0].strip()
-        return bool(first) and not (is_number(first) or stamp_kind(first))
-
     def describe(self) -> list[str]:
         header, notes = self.header, []
-        between = (
-            f"{SEPARATOR_NAMES[self.separator]} between cells" if self.separator in SEPARATOR_NAMES else ""
-        )
+        shown = self.separator in SEPARATOR_NAMES and not self.source.converted
+        between = f"{SEPARATOR_NAMES[self.separator]} between cells" if shown else ""
+        if self._log.timed:
+            notes.append("a log, with a time before each line")
         names = f"names on line {header.line}" if header.line else "no header (columns are c1, c2, ...)"
         notes.append(", ".join(filter(None, [between, names, f"data from line {header.first_data_line}"])))
         if renamed := [new for old, new in zip(header.names, self.names, strict=False) if old and old != new]:
@@ -77,7 +94,10 @@ class Table:
         splitter = None if separator == SPACES else separator
         width = len(self.header.names)
         places: list[int] | None = None
-        for lines in numbered(self.source.lines(follow), separator):
+        texts = self.source.lines(follow)
+        if self._log.found:
+            texts = (list(map(self._log.row, lines)) for lines in texts)
+        for lines in numbered(texts, separator):
             if places is None and lines[0][0] >= first and (regular := self._regular(lines)):
                 yield regular
                 continue
@@ -86,7 +106,7 @@ class Table:
                 cells = split(line, separator) if '"' in line else line.split(splitter)
                 if number < first or not cells:
                     continue
-                if anchor in line or not cells[0][-1:].isdigit() or cells[0][0] in "#%/":
+                if anchor in line or len(cells) != width or not cells[0][:1].isdigit():
                     if anchor in line and (names := self._later_header(cells)):
                         if records:
                             yield records
@@ -99,6 +119,9 @@ class Table:
                 if cells and (places is not None or width < len(self.names)):
                     cells = self._spread(cells, places)
                 records.append((number, cells))
+                if len(records) * len(cells) > limits.BATCH_CELLS:
+                    yield records
+                    records = []
             if records:
                 yield records
 
@@ -119,10 +142,12 @@ class Table:
             not s or is_comment(s) or s.lower().startswith(self._aside_starts) for s in starts
         ):
             return None
+        if not self._starts_with_letter and any(start[0].isalpha() for start in starts):
+            return None
         return RegularLines(lines, text, self.separator)
 
     def _later_header(self, cells: list[str]) -> list[str] | None:
-        names = [" ".join(cell.split()) for cell in cells]
+        names = without_stamps([" ".join(cell.split()) for cell in cells])
         if names == self.header.names or [n for n in names if n] == [n for n in self.header.names if n]:
             return self.header.names
         known = sum(name in self.header.names for name in names if name)
@@ -133,7 +158,8 @@ class Table:
         if names == self.header.names:
             return None
         names = _complete(names)
-        self.names.extend(name for name in names if name not in self.names)
+        self.names[:] = dict.fromkeys([*self.names, *names])
+        limits.check_width(len(self.names), self.source.name)
         index = {name: k for k, name in enumerate(self.names)}
         return [index[name] for name in names]
 
@@ -144,7 +170,7 @@ class Table:
         return spread
 
     def _is_aside(self, number: int, line: str, cells: list[str], faults: Faults) -> bool:
-        """Is this an empty row, a comment, a repeated title or a total?"""
+        """Is this an empty row, a comment, a repeated title, a total or a message?"""
         filled = tuple(filter(None, map(str.strip, cells)))
         if not filled or filled in self._above:
             return True
@@ -153,20 +179,40 @@ class Table:
         if not self._labelled and naming.plain(filled[0]) in _TOTALS:
             faults.add("rows of totals", number, f"{filled[0]!r} is not a reading, so the row is left out")
             return True
-        if len(cells) == 1 < len(self.header.names) and not (filled[0][0].isdigit() or is_number(filled[0])):
-            faults.add("lines of text", number, f"{filled[0][:40]!r} is not a row of the table")
+        if self._is_message(cells, filled):
+            faults.add("lines of text", number, f"{line.strip()[:40]!r} is not a row of the table")
             return True
         return False
+
+    def _is_message(self, cells: list[str], filled: tuple[str, ...]) -> bool:
+        """Words alone, words where the rows start with a number, or a time and words in too few cells."""
+
+        def is_word(cell: str) -> bool:
+            return not (cell in self._missing or is_number(cell) or stamp_kind(cell))
+
+        width = self.header.usual_width
+        if width < 2 or (self._labelled and len(cells) > 1):
+            return False
+        if cells[0].strip()[:1].isdigit():
+            return len(cells) < width and is_word(filled[-1]) and not any(map(is_number, filled[1:]))
+        return is_word(cells[0].strip()) and (len(filled) == 1 or not width <= len(cells) <= len(self.names))
 
     def _fit(self, number: int, cells: list[str], width: int, faults: Faults) -> list[str]:
         if len(cells) > width:
             return [] if any(map(str.strip, cells[width:])) else cells[:width]
         # Between spaces, nothing shows which cell is absent; and a cut line may end in half a number.
-        if self.separator == SPACES or self.source.ends_mid_line:
+        if self.separator == SPACES or (self.source.ends_mid_line and len(cells) < self.header.usual_width):
             return []
         if any(self.header.names[len(cells) :]) or not self.header.line:
             faults.add("short rows", number, f"{len(cells)} cells of {width}; the rest count as missing")
         return cells + [""] * (width - len(cells))
+
+
+AnyTable = Table | FieldTable
+
+
+def _width(line: str, separator: str) -> int:
+    return len(split(line, separator)) if len(line) > limits.COLUMNS else 1
 
 
 def _head(source: Source, skipped: int) -> list[str]:

@@ -1,17 +1,25 @@
 """Which columns hold the time, and how it is written."""
 
 import itertools
-import operator
 import re
 import statistics
 from collections.abc import Sequence
-from datetime import UTC, timedelta, timezone
+from datetime import UTC, tzinfo
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.recording import naming
-from steinwatch_common.recording.clocks import Clock, DateClock, NumberClock, Text, TimeOfDayClock, find_zone
-from steinwatch_common.recording.dates import ORDERS, day_number, offset_in, split_stamp, stamp_kind
+from steinwatch_common.recording import naming, parts
+from steinwatch_common.recording.clocks import (
+    Clock,
+    DateClock,
+    NumberClock,
+    TimeOfDayClock,
+    YearlessClock,
+    find_zone,
+    stated_zone,
+)
+from steinwatch_common.recording.dates import ORDERS, day_number, split_stamp
 from steinwatch_common.recording.options import ReadOptions
+from steinwatch_common.recording.parts import Parts, kind_of
 from steinwatch_common.recording.sample import Column, Sample, steps
 from steinwatch_common.units import NS_PER_S
 
@@ -21,17 +29,7 @@ _UNIT_WORDS = {"millis": "ms", "msec": "ms", "milliseconds": "ms", "micros": "us
 _UNIT_WORDS |= {"minutes": "min", "hours": "h", "hr": "h", "days": "d", "sec": "s", "seconds": "s"}
 _UNIX_S = (6e8, 4.2e9)  # 1989 to 2103
 _EXCEL_DAYS = (29_000, 60_000)  # 1979 to 2064
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
-_CALENDAR_SHORT = {
-    "yr": "year",
-    "yyyy": "year",
-    "mo": "month",
-    "dy": "day",
-    "mn": "minute",
-    "hr": "hour",
-    "min": "minute",
-    "sec": "second",
-}
+_NO_ZONE = ", taken as UTC (--timezone changes it)"
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -43,11 +41,17 @@ def find_clock(sample: Sample, columns: list[Column], options: ReadOptions, *, g
             f"{form!r} is not a time format; give dmy, mdy, ymd, s, ms, us, ns, min, h, d, excel, or a "
             "pattern such as '%d/%m/%Y %H:%M'"
         )
-    chosen = columns if given else _time_columns(sample, columns, form)
+    chosen = parts.as_given(columns) if given else _time_columns(sample, columns, form)
     if not chosen:
         return None
     clock = _clock(sample, chosen, options)
     times = [clock.read(cells, None) for cells in sample.rows]
+    if not given and not form and clock.description.endswith(_NO_ZONE):
+        unix = (c for c in columns if c.present and _unix_unit(c) and c not in chosen.values())
+        for other in (_number_clock(column, None, repr(column.name)) for column in unix):
+            if _same_but_for_zone(times, exact := [other.read(cells, None) for cells in sample.rows]):
+                clock, times = other, exact
+                break
     unread = [k for k, time in enumerate(times) if time is None and clock.text(sample.rows[k]).strip()]
     if len(unread) > sum(time is not None for time in times):
         raise SteinwatchError(
@@ -61,63 +65,44 @@ def find_clock(sample: Sample, columns: list[Column], options: ReadOptions, *, g
     return clock
 
 
-def _time_columns(sample: Sample, columns: list[Column], form: str | None) -> list[Column]:
-    def best(kind: str) -> list[Column]:
-        found = [column for column in columns if _stamp_kind(column) == kind]
-        full = len(sample.rows) / 2
-        # A second clock, or the time of the day's maximum, varies as much as the first; so the first wins.
-        most = max((column.distinct for column in found), default=0)
-        return [c for c in found if c.distinct >= 0.9 * most and sum(map(bool, c.cells)) >= full][:1]
+def _same_but_for_zone(local: Sequence[int | None], unix: Sequence[int | None]) -> bool:
+    gaps_h = [(a - b) / _UNITS_NS["h"] for a, b in zip(local, unix, strict=True) if a and b]
+    quarters = [4 * gap for gap in gaps_h if abs(gap) < 15]
+    return sum(abs(quarter - round(quarter)) < 0.1 for quarter in quarters) > 0.9 * len(local)
 
+
+def _time_columns(sample: Sample, columns: list[Column], form: str | None) -> Parts:
+    def best(kind: str, role: str) -> Parts:
+        found = [column for column in columns if kind_of(column) == kind]
+        full = len(sample.rows) / 2
+        most = max((column.distinct for column in found), default=0)
+        found = [c for c in found if c.distinct >= 0.9 * most and sum(map(bool, c.cells)) >= full]
+        # The time of the day's maximum varies as much as the time; so the first wins, or one in UTC.
+        return {role: max(found, key=lambda column: "utc" in column.words)} if found else {}
+
+    stamps, dates, clocks = best("datetime", "date"), best("date", "date"), best("clock", "clock")
     if form is not None and "%" in form:
         named = [column for column in columns if naming.names_time(column.name)]
-        return best("datetime") or best("date") + best("clock") or named[:1] or columns[:1]
-    stamps, dates, clocks = best("datetime"), best("date"), best("clock")
-    halves = [column for column in columns if {cell.lower() for cell in column.cells} <= {"am", "pm"}][:1]
+        return stamps or dates | clocks or _first(named or columns)
+    extra = parts.qualifiers(columns)
     numbered = [column for column in columns if _is_time_number(sample, column)]
-    if dates and not clocks:
-        clocks = [c for c in columns if c not in dates and naming.names_time(c.name) and _is_bare_clock(c)][
-            :1
-        ]
+    of_day = clocks or (parts.time_of_day([c for c in columns if kind_of(c) != "date"]) if dates else {})
     options = [
-        stamps,
-        dates + clocks + halves if dates and clocks else [],
-        [column for column in numbered if _unix_unit(column)][:1],
-        _calendar(columns),
+        stamps and stamps | extra,
+        dates and of_day and dates | of_day | extra,
+        _first([c for c in numbered if _unix_unit(c) and kind_of(c) == "number"]),
+        parts.calendar(columns),
         dates,
-        clocks + halves if clocks else [],
-        numbered[:1],
+        clocks and clocks | extra,
+        _first(numbered),
     ]
     # A date that hardly changes, such as the day of the export, loses to a time that does.
-    variety = [len(sample.groups(option)) if option else 0 for option in options]
-    return next((o for o, count in zip(options, variety, strict=True) if count > max(variety) / 4), [])
+    variety = [len(sample.groups(list(option.values()))) if option else 0 for option in options]
+    return next((o for o, count in zip(options, variety, strict=True) if count > max(variety) / 4), {})
 
 
-def _stamp_kind(column: Column) -> str | None:
-    """Also for dates that are all digits, such as 20240131 and 20240131101500."""
-    if not (column.whole and 1.9e7 < column.present[0] < 2.1e13):
-        return column.kind
-    kinds = {stamp_kind(cell) if cell[:2] in ("19", "20") else None for cell in column.cells if cell}
-    plausible = naming.names_time(column.name) or kinds == {"datetime"} or column.index == 0
-    return kinds.pop() if kinds in ({"date"}, {"datetime"}) and plausible else column.kind
-
-
-def _is_bare_clock(column: Column) -> bool:
-    """Hours and minutes as 1015, 101500 or 10.15.00."""
-    cells = [cell for cell in column.cells if cell]
-    return bool(cells) and all(stamp_kind(f"2000-01-01 {_padded(c, column)}") == "datetime" for c in cells)
-
-
-def _padded(cell: str, column: Column) -> str:
-    return cell.zfill(6 if max(column.present) > 2400 else 4) if column.whole else cell
-
-
-def _calendar(columns: Sequence[Column]) -> list[Column]:
-    if initials := re.match(r"yy(yy)? mm dd( hh( mm( ss)?)?)?", " ".join(c.plain for c in columns[:6])):
-        return list(columns[: len(initials[0].split())])
-    named = {_CALENDAR_SHORT.get(column.plain, column.plain): column for column in columns if column.whole}
-    parts = [named[part] for part in itertools.takewhile(named.__contains__, _CALENDAR)]
-    return parts if len(parts) >= 3 else []
+def _first(columns: list[Column]) -> Parts:
+    return {"date": columns[0]} if columns else {}
 
 
 def _is_time_number(sample: Sample, column: Column) -> bool:
@@ -152,45 +137,50 @@ def _unix_unit(column: Column) -> str | None:
     return next((u for u, scale in scales.items() if _UNIX_S[0] < middle / scale < _UNIX_S[1]), None)
 
 
-def _clock(sample: Sample, columns: list[Column], options: ReadOptions) -> Clock:
-    first, form = columns[0], options.time_format
-    places, text = [column.index for column in columns], _text(columns)
+def _clock(sample: Sample, chosen: Parts, options: ReadOptions) -> Clock:
+    columns, text, form = list(chosen.values()), parts.joined(chosen), options.time_format
+    first, places = columns[0], [column.index for column in columns]
     description = " and ".join(repr(column.name) for column in columns)
-    if len(columns) == 1 and _stamp_kind(first) == "number" and "%" not in (form or ""):
-        if not (form == "excel" or (form not in _UNITS_NS and _is_serial(sample, first))):
-            return _number_clock(first, form if form in _UNITS_NS else None, description)
-        form, description = "excel", f"{description} (a spreadsheet's day numbers)"
-    elif first.kind == "clock" and len(columns) == 2 and _stamp_kind(columns[1]) == "date":
-        return _clock(sample, columns[::-1], options)
+    if len(columns) == 1 and (kind_of(first) == "number" or (first.whole and form in _UNITS_NS)):
+        if "%" not in (form or ""):
+            if not (form == "excel" or (form not in _UNITS_NS and _is_serial(sample, first))):
+                return _number_clock(first, form if form in _UNITS_NS else None, description)
+            form, description = "excel", f"{description} (a spreadsheet's day numbers)"
     elif first.kind == "clock" and "%" not in (form or ""):
         return TimeOfDayClock(places, text, f"{description} (times of day, without a date)")
+    elif chosen.keys() & {"month", "doy"} and "year" not in chosen:
+        return YearlessClock(places, text, f"{description} (without a year)", "ymd", UTC)
     stamps = [stamp for cells in sample.rows if (stamp := split_stamp(text(cells)))]
     if form is None or form in _UNITS_NS:
+        form = "ymd" if "year" in chosen else _stated_order(first.name)
+    if form is None:
         american = re.search(r"(?i)^\d/|^\d+/\d/|^\d+/.*[ap]m$", text(sample.rows[0])) is not None
         form, remark = _date_order([stamp.date for stamp in stamps], "mdy" if american else "dmy")
         description += remark
-    zone = find_zone(options.timezone) if options.timezone else UTC
-    if not options.timezone and (offset_s := offset_in(columns[-1].name)) is not None:
-        zone = timezone(timedelta(seconds=offset_s))
-    elif not options.timezone and all(stamp.offset_s is None for stamp in stamps) and "%z" not in form:
-        description += ", taken as UTC (--timezone changes it)"
-    return DateClock(places, text, description, form, zone)
+    zone = find_zone(options.timezone) if options.timezone else None
+    if zone is None and all(stamp.offset_s is None for stamp in stamps) and "%z" not in form:
+        zone = _zone_in_file(sample, columns)
+        description += f", in {zone} as the file states (--timezone changes it)" if zone else _NO_ZONE
+    return DateClock(places, text, description, form, zone or UTC)
 
 
-def _text(columns: list[Column]) -> Text:
-    if len(columns) == 1:
-        return operator.itemgetter(columns[0].index)
-    pick = operator.itemgetter(*(column.index for column in columns))
-    if len(columns) >= 3 and all(column.kind == "number" for column in columns):
-        return lambda cells: "{}-{}-{} {}:{}:{}".format(*map(_without_point, pick(cells)), 0, 0, 0)
-    digits = len(_padded("", columns[1]))
-    if digits:
-        return lambda cells: f"{cells[columns[0].index].strip()} {cells[columns[1].index].strip():0>{digits}}"
-    return lambda cells: " ".join(pick(cells)) if all(pick(cells)) else ""
+def _stated_order(name: str) -> str | None:
+    """As in `Date (MM/DD/YYYY)`."""
+    found = re.search(r"\b([dmy])\1+[-/.]([dmy])\2+[-/.]([dmy])\3+", name.lower())
+    return order if found and (order := "".join(found.groups())) in ORDERS else None
 
 
-def _without_point(cell: str) -> str:
-    return cell.strip().removesuffix(".0")
+def _zone_in_file(sample: Sample, columns: Sequence[Column]) -> tzinfo | None:
+    """In the time's name or unit, in a column of one zone, or in a detail above the table."""
+    texts = [column.name for column in columns[::-1]]
+    texts += [c.cells[0] for c in sample.columns if naming.names_zone(c.name) and c.distinct == 1]
+    for before, row in itertools.pairwise([[], *sample.above]):
+        if row[:1] and len(row) == len(sample.columns) and columns[0].name in before:
+            texts += [row[column.index] for column in columns]
+        elif label := re.search(r"(?i)(time ?zone|zeitzone|\btz\b|utc.offset)\W*?[\s:=]+(.*)", " ".join(row)):
+            texts.append(label[2])
+        texts += [cell for above, cell in zip(before, row, strict=False) if naming.plain(above) == "timezone"]
+    return next(filter(None, map(stated_zone, texts)), None)
 
 
 def _is_serial(sample: Sample, column: Column) -> bool:

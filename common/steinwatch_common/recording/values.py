@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -10,16 +11,16 @@ from steinwatch_common.recording import naming
 from steinwatch_common.recording.faults import Faults
 from steinwatch_common.recording.numbers import UNITS, Missing, decimal_mark, read_number, unit_of
 from steinwatch_common.recording.sample import Column
-from steinwatch_common.recording.table import Table
+from steinwatch_common.recording.table import AnyTable
 
-_MOST_WORDS_KEPT = 64
+_MOST_WORDS_KEPT, _MOST_CODES_NOTED = 64, 3
 _PLACEHOLDERS = {-999.0, -9999.0, -99999.0, -999.9, -9999.9, -99.99, -6999.0, -7999.0, -32768.0, 9.9e37}
 _NAN = math.nan
 
 
 class Values:
     def __init__(
-        self, table: Table, columns: Sequence[Column], decimal: str | None, missing: Missing
+        self, table: AnyTable, columns: Sequence[Column], decimal: str | None, missing: Missing
     ) -> None:
         self._table, self._columns, self._missing = table, columns, missing
         self._absent = {""}
@@ -46,9 +47,16 @@ class Values:
         notes = (
             ["decimal commas" + ("" if self._uniform else f" in {naming.listing(commas)}")] if commas else []
         )
-        for doubt in (self._thousands, self._prefix, self._placeholder):
+        for doubt in (self._thousands, self._prefix):
             notes += itertools.islice(filter(None, map(doubt, self._columns)), 1)
-        return notes
+        codes: dict[float, list[str]] = {}
+        for column in self._columns:
+            for code in _missing_codes(column.present):
+                codes.setdefault(code, []).append(column.name)
+        return notes + [
+            f"{code:.10g} is in {naming.listing(names)}; if that is no reading, give --missing={code:.10g}"
+            for code, names in list(codes.items())[:_MOST_CODES_NOTED]
+        ]
 
     def _thousands(self, column: Column) -> str | None:
         mark = self._marks.get(column.index, self._usual)
@@ -61,12 +69,6 @@ class Values:
         cell = next((c for c in column.cells if c[-1:].isalpha() and UNITS.get(unit_of(c), 1) != 1), None)
         value = read_number(cell, self._usual or ".") if cell else None
         return f"units lose their prefix: {cell!r} is read as {value:g}" if value is not None else None
-
-    def _placeholder(self, column: Column) -> str | None:
-        odd = min(_PLACEHOLDERS.intersection(column.present), default=None)
-        return (
-            f"{column.name!r} holds {odd:g}; if that is no reading, give --missing={odd:g}" if odd else None
-        )
 
     def read(self, cells: Sequence[str], places: Sequence[int], line: int, faults: Faults) -> list[float]:
         """One float for each cell: NaN where there is no reading, and never an infinity."""
@@ -128,6 +130,22 @@ class Values:
                 )
             self._usual = mark[-1]
         return read_number(text, self._marks.get(place) or self._usual or ".")
+
+
+def _missing_codes(values: Sequence[float]) -> set[float]:
+    """The well-known ones, and a round number at either end that stands far from all the readings."""
+    codes = _PLACEHOLDERS.intersection(values)
+    distinct = sorted(set(values) - codes)
+    if len(distinct) < 6:
+        return codes
+    for end, near, far in (distinct[:2] + distinct[-2:-1], distinct[:-3:-1] + distinct[1:2]):
+        digits = f"{abs(end):.10g}".replace(".", "")
+        nines = re.fullmatch("9{2,}0*|32767|65535|4294967295", digits)
+        repeats = end != 0 and (end.is_integer() or nines) and values.count(end) > 1
+        alone = abs(end - near) > 2 * abs(far - near) or (end < 0 < near and near - end > distinct[5] - near)
+        if alone and (repeats or nines):
+            codes.add(end)
+    return codes
 
 
 def _proved_mark(cells: Sequence[str]) -> str | None:

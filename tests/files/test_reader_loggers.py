@@ -1,0 +1,201 @@
+"""Made-up readings in the layouts of real loggers: whole files in loggers/, and more of each kind here."""
+
+import json
+import random
+from datetime import UTC, datetime, timedelta, timezone
+from pathlib import Path
+
+import pytest
+
+from support.tables import iso, moments, noise, read_text, table
+
+FOLDER = Path(__file__).parent / "loggers"
+EXPECTED = json.loads((FOLDER / "expected.json").read_text(encoding="utf-8"))
+
+N = 40
+TIMES = moments(N, 3600, datetime(2025, 7, 14, 8, tzinfo=UTC))
+A, B = noise(N, 1, 20), noise(N, 2, 45)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_loggers_file(tmp_path, name):
+    found, expected = read_text(tmp_path, (FOLDER / name).read_bytes()), EXPECTED[name]
+    assert found.streams == expected["streams"]
+    assert found.rows == list(range(expected["rows"]))
+    first_values = [values[0] for values in found.values.values()]
+    assert first_values[: len(expected["first_values"])] == expected["first_values"]
+    dated = found.recording.clock == "date"
+    assert (iso(datetime.fromtimestamp(found.times_s[0], UTC)) if dated else None) == expected["first_time"]
+
+
+def written(head, row, hours=0):
+    """`row` is a strftime pattern with {a} and {b} for the readings. The clock is `hours` ahead of UTC."""
+    zone = timezone(timedelta(hours=hours))
+    lines = [
+        time.astimezone(zone).strftime(row).format(a=a, b=b, n=n, unix=int(time.timestamp()))
+        for n, (time, a, b) in enumerate(zip(TIMES, A, B, strict=True))
+    ]
+    return "\n".join([*[head] * bool(head), *lines]) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "hours"),
+    [
+        ("when,a,b", "%Y-%m-%dT%H,{a},{b}", 0),
+        ("when,a,b", "%d.%m.%Y %-Hh,{a},{b}", 0),
+        ("datum;a;b", "%Y%m%d%H:%M;{a};{b}", 0),
+        ("Date,Hour,a,b", "%Y-%m-%d,%-H,{a},{b}", 0),
+        ("Date,Time,a,b", "%Y%m%d,%-H,{a},{b}", 0),
+        ("Date,Hour,Minute,a,b", "%m/%d/%Y,%-H,%-M,{a},{b}", 0),
+        ("# STN,YYYYMMDD,HH,a,b", "260,%Y%m%d,%-H,{a},{b}", 0),
+        ("date,HrMn,a,b", "%Y%m%d,%H%M,{a},{b}", 0),
+        ("Date,Time,ms,a,b", "%Y/%m/%d,%H:%M:%S,0,{a},{b}", 0),
+        ("Year,Month,Day,Time,a,b", "%Y,%m,%d,%H:%M,{a},{b}", 0),
+        ("Jahr;Monat;Tag;Stunde;a;b", "%y;%-m;%-d;%-H;{a};{b}", 0),
+        ("Year,Day of Year,Hour (UTC),a,b", "%Y,%j,%-H,{a},{b}", 0),
+        ("year,day,hour,a,b", "%Y,%j,%-H%M,{a},{b}", 0),
+        ("time,a,b", "%Y-%j %H:%M,{a},{b}", 0),
+        ("start,end,a,b", "%Y%m%d%H%M,%Y%m%d%H59,{a},{b}", 0),
+        ("Time (CEST),a,b", "%F %T,{a},{b}", 2),
+        ("Date,Time,Time Zone,a,b", "%m/%d/%Y,%T,CST,{a},{b}", -6),
+        ("time,tz,a,b", "%F %T,Asia/Kolkata,{a},{b}", 5.5),
+        ("time,utc_offset,a,b", "%F %T,+02:00,{a},{b}", 2),
+        ("time,a,b\nUTC+1,°C,%", "%F %T,{a},{b}", 1),
+        ("Time zone: America/Denver\ntime,a,b", "%F %T,{a},{b}", -6),
+        ("# Timezone,GMT +0200\ntime,a,b", "%F %T,{a},{b}", 2),
+        ("lat,lon,timezone\n48.1,16.3,Europe/Vienna\n\ntime,a,b", "%FT%H:%M,{a},{b}", 2),
+        ("Time zone: Europe/Paris\ntime (UTC),a,b", "%F %T,{a},{b}", 0),
+        ("local,epoch,a,b", "%F %T,{unix},{a},{b}", -4),
+        ("Serial_number:\n2088021\nLEVEL\nUNIT: m\nDate,Time,a,b", "%F,%T,{a},{b}", 0),
+        ("Channels,2\nGain,1,1\nOffset,0,0\nKind,x,x\nRange,5,5\ntime,a,b", "%F %T,{a},{b}", 0),
+        ("time,Serial No.,Latitude,Longitude,altitude,a,a_qc,b", "%F %T,771,48.1{n},9.{n},312,{a},0,{b}", 0),
+        ("time,fw_version,lat,lng,a,b", "%F %T,2.1,48.1{n},9.{n},{a},{b}", 0),
+        ("time,up,a,b", "%F %T,{n}.0{n:02},{a},{b}", 0),
+        ("a,b", "[%F %T.123] {a},{b}", 0),
+        ("[2025-07-14 07:59:59] boot 3\n[2025-07-14 07:59:59] a;b", "[%F %T] {a};{b}", 0),
+        ("", "[%a %b %d %T.000 %Y] a: {a} C  b: {b} %%", 0),
+        ("", "%F %T a={a} b={b}", 0),
+        ("", "%F %T,a={a},b={b}", 0),
+        ("", "%F %T -> a = {a}*C\tb = {b}", 0),
+        ("", "%F %T -> a: {a}\n%F %T -> b: {b}\n%F %T -> sent", 0),
+        ("", '{unix} {{"a": {a}, "b": {b}}}', 0),
+        ('["time", "a", "b"]', '["%FT%TZ", {a}, {b}]', 0),
+    ],
+)
+def test_dated_layouts(tmp_path, head, row, hours):
+    found = read_text(tmp_path, written(head, row, hours))
+    assert found.values == {"a": A, "b": B}
+    assert found.times_s == pytest.approx([time.timestamp() for time in TIMES], abs=0.2, rel=0)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "%T.000 -> {a} {b}",
+        "%T.000 -> {a}\t{b}",
+        "%T.000 > {a}, {b}",
+        "%T:000 -> {a},{b},",
+        "%T: {a};{b}",
+        "%F %T {a},{b}",
+        "%F %T\t{a},{b}",
+        "%F %T,123 - {a},{b}",
+        "%b %d %T {a},{b}",
+        "{unix}.5 {a},{b}",
+        "%T.000 -> ({a}, {b})",
+        "%T.000 -> {a},{b}\n%T.500 -> sensor 2 failed",
+        "101,%Y,%-j,%-H%M,{a},{b}",
+        "%Y %m %d %H {a} {b}",
+    ],
+)
+def test_layouts_without_names(tmp_path, row):
+    found = read_text(tmp_path, written("", row))
+    assert list(found.values.values())[-2:] == [A, B]
+    assert len(found.streams) == 2 + row.startswith("101")
+    assert [time - found.times_s[0] for time in found.times_s] == pytest.approx(range(0, N * 3600, 3600))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "values"),
+    [
+        ("08:00:00.100 512,45", {}, [512, 45]),
+        ("08:00:00 512,345,100", {}, [512, 345, 100]),
+        ("08:00:00 512,45", {}, [512.45]),
+        ("08:00:00 512,45", {"decimal": "point"}, [512, 45]),
+        ("08:00:00 -> 512,45", {"decimal": "comma"}, [512.45]),
+    ],
+)
+def test_one_number_or_two(tmp_path, text, options, values):
+    found = read_text(tmp_path, f"{text}\n{text.replace(':00:', ':01:')}\n", **options)
+    assert [column[0] for column in found.values.values()] == values
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "names"),
+    [
+        ("\t\tOut\tIn\nDate\tTime\tTemp\tTemp", "%F\t%T\t{a}\t{b}", ["Out Temp", "In Temp"]),
+        ("time,Temp,Temp\n,in,out", "%F %T,{a},{b}", ["Temp in", "Temp out"]),
+        (",P1,,P2,\ntime,t,q,t,q", "%F %T,{a},{b},{a},{b}", ["P1 t", "P1 q", "P2 t", "P2 q"]),
+        ("time     Air temp Soil temp", "%T {a:8.5f}  {b:8.5f}", ["Air temp", "Soil temp"]),
+        ("Hill Top", "{a} {b} {a} {b} {a} {b}", ["c1", "c2", "c3", "c4", "c5", "c6"]),
+    ],
+)
+def test_names_in_two_lines_or_none(tmp_path, head, row, names):
+    assert read_text(tmp_path, written(head, row)).values == dict(zip(names, [A, B] * 3, strict=False))
+
+
+def test_a_header_behind_a_time_may_repeat(tmp_path):
+    lines = written("07:00:00 a b", "%T {a} {b}").splitlines(keepends=True)
+    found = read_text(tmp_path, "".join([*lines[:9], "15:00:00 a b\n", *lines[9:]]))
+    assert found.values == {"a": A, "b": B}
+
+
+def test_a_name_may_state_the_order_of_a_date(tmp_path):
+    found = read_text(tmp_path, "Date (MM/DD/YYYY),Time,a\n01/02/2024,10:00,1.5\n01/02/2024,10:01,2.5\n")
+    assert found.times_s[0] == datetime(2024, 1, 2, 10, tzinfo=UTC).timestamp()
+
+
+def test_a_column_of_zones_orders_the_hour_that_repeats(tmp_path):
+    text = "time,tz,a\n2024-11-03 01:30,EDT,1.5\n2024-11-03 01:00,EST,2.5\n2024-11-03 01:30,EST,0.5\n"
+    first, *later = read_text(tmp_path, text).times_s
+    assert [time - first for time in later] == [1800, 3600]
+
+
+def test_dates_without_a_year_run_past_new_year(tmp_path):
+    times = moments(N, 3600, datetime(2024, 12, 31, tzinfo=UTC))
+    rows = [(time.month, time.day, time.hour, a) for time, a in zip(times, A, strict=True)]
+    found = read_text(tmp_path, table(("Month", "Day", "Hour", "a"), *rows), by_time=True)
+    assert (found.values, found.recording.step_ns) == ({"a": A}, 3600 * 10**9)
+
+
+@pytest.mark.parametrize(
+    ("name", "numbers", "offset", "long"),
+    [
+        ("s", range(60), 0, False),
+        ("sample", range(1, 7), 0, False),
+        ("x", range(0, 60, 10), 0, False),
+        ("x", range(0, 60, 10), 5, True),
+        ("ch", range(1, 7), 0, True),
+    ],
+)
+def test_numbers_that_take_turns_under_one_time(tmp_path, name, numbers, offset, long):
+    generator = random.Random(1)
+    rows = [(iso(t), n, round(generator.gauss(n * offset, 1), 2)) for t in moments(8, 60) for n in numbers]
+    assert read_text(tmp_path, table(("time", name, "temp"), *rows)).recording.long == long
+
+
+@pytest.mark.parametrize(
+    ("code", "mean", "count", "noted"),
+    [(-127, 20, 3, True), (85, 20, 2, True), (999.9, 20, 1, True), (-1, 5, 4, True), (0, 20, 9, False)],
+)
+def test_a_code_for_no_reading_is_pointed_out(tmp_path, code, mean, count, noted):
+    values = noise(N, 1, mean)
+    values[5 : 5 + count] = [code] * count
+    found = read_text(tmp_path, table(["a"], *zip(values)))
+    assert (f"--missing={code}" in found.notes, found.values["a"]) == (noted, values)
+    assert "--missing" not in read_text(tmp_path, table(["a"], *zip(values)), missing=(str(code),)).notes
+
+
+def test_a_name_like_a_detail_may_head_a_sensor(tmp_path):
+    rows = [(iso(time), a, b, 0) for time, a, b in zip(TIMES, A, B, strict=True)]
+    names = ["lat", "altitude", "air quality"]
+    assert read_text(tmp_path, table(("time", *names), *rows)).streams == names
