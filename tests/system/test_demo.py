@@ -27,7 +27,7 @@ def started(processes, program):
 def test_the_alarm_reaches_every_node_and_no_process_is_left(processes):
     demo, pids = started(processes, STEINWATCH)
     assert demo.wait(200) == 0, demo.log()
-    assert len(pids) == 6 and not any(map(running, pids))
+    assert len(pids) == 2 * 6 and not any(map(running, pids))  # each has a guard
     assert len({event["node"] for event in demo.events("received")}) == 5
     summary = json_lines(demo.output())[-1]
     assert summary["event"] == "summary" and len(summary["streams"]) == 20 and summary["alarms"] == 1

@@ -17,6 +17,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from steinwatch_common.children import exit_with_parent
 from steinwatch_common.console import start_logging
 from steinwatch_common.errors import SteinwatchError
 
@@ -92,7 +93,9 @@ def _serve(module: str) -> None:
     if not (line := sys.stdin.buffer.readline()):
         return
     message, stopping = json.loads(line), threading.Event()
-    threading.Thread(target=_exit_with, args=(message["parent"], stopping, grace_s), daemon=True).start()
+    # The end of the pipe is not sign enough: a worker that the daemon forked may still hold it open.
+    exit_with_parent(message["parent"])
+    threading.Thread(target=_obey, args=(stopping, grace_s), daemon=True).start()
     try:
         service.main(message["job"], stopping)
     except SteinwatchError as error:
@@ -100,14 +103,11 @@ def _serve(module: str) -> None:
         sys.exit(1)
 
 
-def _exit_with(parent: int, stopping: threading.Event, grace_s: float) -> None:
-    # The end of the pipe is not sign enough: a worker that the daemon forked may still hold it open.
-    while os.getppid() == parent:
-        if select.select([sys.stdin], [], [], 1.0)[0]:
-            if sys.stdin.buffer.read(1) == _STOP:
-                stopping.set()
-                time.sleep(grace_s)
-            break
+def _obey(stopping: threading.Event, grace_s: float) -> None:
+    select.select([sys.stdin], [], [])  # a blocked read would hold a lock that the interpreter's exit needs
+    if sys.stdin.buffer.read(1) == _STOP:
+        stopping.set()
+        time.sleep(grace_s)
     os._exit(0)
 
 

@@ -1,7 +1,6 @@
 """A whole network on loopback: real processes, a faint shift, and the alarm at every node."""
 
 import contextlib
-import ctypes
 import json
 import os
 import queue
@@ -11,12 +10,13 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from steinwatch_common.address import Address
+from steinwatch_common.children import Child
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.ports import free_port
 from steinwatch_fusion.state.control import read_status
@@ -31,7 +31,7 @@ TRAIN_TICKS = 500
 _QUIET_TICKS = 100
 _START_WITHIN_S = 120
 _ALARM_WITHIN_S = 10
-_PR_SET_PDEATHSIG = 1
+_STOP_WITHIN_S = 5
 
 
 def run_demo(http: Address | None, show: Callable[[Json], None]) -> None:
@@ -127,18 +127,18 @@ class _Network(contextlib.ExitStack):
         # The user's own settings have no place in the demo, and Ctrl-C reaches it through this process.
         environment = {key: value for key, value in os.environ.items() if not key.startswith("STEINWATCH_")}
         with (self._folder / f"{name}.log").open("w") as log:
-            self._processes[name] = process = subprocess.Popen(
+            child = Child(
                 [sys.executable, "-m", module, *arguments, "--json"],
+                self._folder,
+                _STOP_WITHIN_S,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL if name == "fusion" else subprocess.PIPE,
                 stderr=log,
                 text=True,
-                cwd=self._folder,
                 env=environment,
-                process_group=0,
-                preexec_fn=_die_with_parent if sys.platform == "linux" else None,
             )
-        self.enter_context(_ending(process))
+        self._processes[name] = child.process
+        self.callback(child.end)
 
     def _stop_agents(self) -> None:
         for node in NODES:
@@ -182,21 +182,3 @@ class _Network(contextlib.ExitStack):
         for node in NODES:
             self._processes[node].send_signal(signal.SIGUSR1)
         return shift_s
-
-
-@contextlib.contextmanager
-def _ending(process: "subprocess.Popen[str]") -> Iterator[None]:
-    try:
-        yield
-    finally:
-        process.terminate()
-        try:
-            process.wait(5)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
-
-
-def _die_with_parent() -> None:
-    """Leave nothing behind even if the demo is killed outright."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)

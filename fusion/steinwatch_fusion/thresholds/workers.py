@@ -5,6 +5,7 @@ Work is cut into jobs whose number, size and random streams depend on the questi
 
 import hashlib
 import os
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from steinwatch_common import __version__
+from steinwatch_common.children import exit_with_parent
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
 from steinwatch_common.text import printable
@@ -99,16 +101,8 @@ def _local(processes: int | None) -> Iterator[Executor | None]:
 
 def _follow(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end when it does, even by kill -9."""
-    import signal
-    import threading
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    exit_with_parent(parent)
 
 
 @contextmanager
