@@ -19,6 +19,18 @@ class Damaged(sqlite3.DatabaseError):
     """A checksum or a count disagrees with the stored data."""
 
 
+class UnusableFile(SteinwatchError):
+    """The disk, or the file on it, has failed."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+class DamagedFile(UnusableFile):
+    pass
+
+
 Step = str | Callable[[sqlite3.Connection], None]
 """From one version to the next: SQL, or a function. It runs in a transaction, and must not commit."""
 
@@ -41,6 +53,9 @@ class Format:
             db = sqlite3.connect(file or ":memory:", check_same_thread=False)
             try:
                 self._prepare(db, file)
+            except UnicodeDecodeError:  # SQLite's message quotes the damaged bytes
+                db.close()
+                raise Damaged("its schema cannot be read") from None
             except BaseException:
                 db.close()
                 raise
@@ -110,7 +125,8 @@ class Format:
             raise
         except sqlite3.DatabaseError as error:
             code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-            if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
+            damaged = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+            if damaged:
                 advice = (
                     "it is damaged and was left as it is; restore it, or move it away to start an empty one"
                 )
@@ -118,7 +134,8 @@ class Format:
                 advice = (
                     "what it holds is safe; check that the disk is not full and that the folder is writable"
                 )
-            raise SteinwatchError(f"cannot use the {self.name} {file} ({error}): {advice}") from None
+            message = f"cannot use the {self.name} {file} ({error}): {advice}"
+            raise (DamagedFile if damaged else UnusableFile)(message, str(error)) from None
 
 
 def _copy(db: sqlite3.Connection, copy: Path) -> None:

@@ -65,7 +65,8 @@ def lock_folder(folder: Path, program: str) -> Iterator[None]:
     """Hold the folder for one `program`. The system lets go of it however the process ends."""
     make_folder(folder)
     with explained(f"use the state folder {folder}"):
-        lock = (folder / f"{program}.lock").open("a")
+        # Not for writing, so that it opens on a card that has turned read-only.
+        lock = os.fdopen(os.open(folder / f"{program}.lock", os.O_RDONLY | os.O_CREAT, 0o666))
     with lock:
         # `is_locked` holds the lock for an instant, so one failure proves nothing.
         for _ in range(25):

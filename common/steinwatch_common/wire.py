@@ -13,6 +13,7 @@ from steinwatch_common import limits
 VERSION = 1
 ALARM_TOPIC = b"alarm"
 HEARTBEAT_TOPIC = b"heartbeat"
+DUPLICATE = "duplicate"  # the reason of a refusal: another live node has this name
 
 
 class Refused(Exception):
@@ -73,11 +74,13 @@ class Reply(NamedTuple):
     last_alarm: int
     missed: list[Any]
     refusal: str | None = None
+    warning: str | None = None
 
 
 class Refusal(NamedTuple):
     boot: str
     message: str
+    reason: str | None = None
 
 
 class Broadcast(NamedTuple):

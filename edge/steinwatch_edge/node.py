@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from steinwatch_common.children import end_children
+from steinwatch_common.watchdog import Watchdog
 from steinwatch_edge.actions.runner import ActionRunner
 from steinwatch_edge.config import Setup
 from steinwatch_edge.delivery.agent import Agent
@@ -25,7 +26,8 @@ class RunningNode:
             source.prepare()
         self._setup, self._show = setup, show
         self._alarms = 0
-        self._signalled = False
+        self._started = self._signalled = False
+        self._watchdog = Watchdog()
         self._agent = Agent(setup.link, self._on_event)
         self._publisher = Publisher(self._agent.publish, HealthLog(self._agent.report).report, show)
         self._sampler = Sampler(setup.sources, self._publisher, self._on_end)
@@ -36,12 +38,7 @@ class RunningNode:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._on_signal)
         try:
-            self._start_actions()
-            self._sampler.start()
-            labels = ", ".join(source.label for source in self._setup.sources) or "nothing"
-            link = self._setup.link
-            log.info("node %s started: reading %s, for fusion at %s", link.node, labels, link.fusion)
-            self._agent.run()
+            self._agent.run(on_turn=self._on_turn)
             self._finish_actions()
         finally:
             self._publisher.stopping.set()
@@ -51,6 +48,17 @@ class RunningNode:
             raise self._sampler.error
         self._show({"event": "summary", **self._agent.counts(), "alarms": self._alarms})
 
+    def _on_turn(self) -> None:
+        # Nothing starts until the agent holds the state folder, or two agents would both run its actions.
+        if not self._started:
+            self._started = True
+            self._start_actions()
+            self._sampler.start()
+            labels = ", ".join(source.label for source in self._setup.sources) or "nothing"
+            link = self._setup.link
+            log.info("node %s started: reading %s, for fusion at %s", link.node, labels, link.fusion)
+        self._watchdog.beat()
+
     def _start_actions(self) -> None:
         for number, action in enumerate(self._setup.actions, start=1):
             # Said now, as the first alarm is a bad time to find out; but no reason to stop watching.
@@ -58,13 +66,18 @@ class RunningNode:
             if problem := missing_program(action.command, action.folder):
                 log.warning("%s: %s", name, problem)
                 self._agent.report(name, problem)
-            self._runners.append(ActionRunner(action, name, self._agent.report, self._publisher.stopping))
+            self._runners.append(
+                ActionRunner(
+                    action, name, self._agent.report, self._publisher.stopping, self._setup.link.state
+                )
+            )
 
     def _finish_actions(self) -> None:
         for runner in self._runners:
             runner.close()
             while runner.thread.is_alive() and not self._signalled:
                 runner.thread.join(_LOOK_UP_S)
+                self._watchdog.beat()
 
     def _on_event(self, event: dict[str, Any]) -> None:
         self._alarms += event["event"] == "alarm"

@@ -7,11 +7,8 @@ import struct
 import numpy as np
 import pytest
 
-from steinwatch_common.address import Address
 from steinwatch_common.database import used_bytes
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.ports import free_port
-from steinwatch_edge.agent import Agent, LinkSettings
 from steinwatch_edge.delivery.spool import SPOOL, SPOOL_FILE, Row, Spool
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.retention import Retention
@@ -95,20 +92,6 @@ def test_a_backlog_is_not_sent_under_another_name(tmp_path):
     write_spool(tmp_path)
     with pytest.raises(SteinwatchError, match="500 unsent readings of the node 'a'"):
         read_spool(tmp_path, "b")
-    assert len(read_spool(tmp_path)) == 500
-
-
-def test_a_full_disk_under_the_spool_is_named(tmp_path, monkeypatch):
-    write_spool(tmp_path)
-    opened = SPOOL.open(tmp_path / SPOOL_FILE)
-    opened.execute("PRAGMA max_page_count = 1")  # SQLite then answers as it does for a full disk
-    monkeypatch.setattr(type(SPOOL), "open", lambda self, file: opened)
-    agent = Agent(LinkSettings("a", Address("127.0.0.1", free_port(2)), tmp_path), print)
-    for _ in range(500):
-        agent.publish({"x": 1.0})
-    with pytest.raises(SteinwatchError, match="disk is full"):
-        agent.run()
-    monkeypatch.undo()
     assert len(read_spool(tmp_path)) == 500
 
 

@@ -3,7 +3,8 @@ import threading
 
 import pytest
 
-from steinwatch_edge.actions.runner import MAX_WAITING, ActionRunner, perform, wanted
+from steinwatch_edge.actions.backlog import MAX_WAITING
+from steinwatch_edge.actions.runner import ActionRunner, perform, wanted
 from steinwatch_edge.actions.settings import ActionSettings
 from steinwatch_edge.sources.base import Fault
 from support.node_rig import is_alive, script, written_pids

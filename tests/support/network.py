@@ -26,9 +26,9 @@ class Network:
         process.wait_for_log("listening on")
         return process
 
-    def agent(self, node, *args, **options):
+    def agent(self, node, *args, program=EDGE, **options):
         common = ("--node", node, "--fusion", self.address, "--state", self.folder / node, "--json")
-        return self.processes.start(EDGE, "run", *common, *args, **{"stdin": subprocess.PIPE, **options})
+        return self.processes.start(program, "run", *common, *args, **{"stdin": subprocess.PIPE, **options})
 
     def command(self, *args):
         done = run(STEINWATCH, *args, "--state", self.state)

@@ -1,29 +1,24 @@
 """Commands that run when an alarm reaches the node. The alarm is data, and no shell ever sees it."""
 
-import contextlib
 import json
 import logging
 import os
-import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from fnmatch import fnmatchcase
-from typing import Any
+from pathlib import Path
 
 from steinwatch_common.children import describe_exit
 from steinwatch_common.text import printable
 from steinwatch_common.units import format_duration
+from steinwatch_edge.actions.backlog import Backlog, Event
 from steinwatch_edge.actions.settings import ActionSettings
 from steinwatch_edge.sources.base import Fault
 from steinwatch_edge.sources.programs import start_program
 
 log = logging.getLogger(__name__)
-
-Event = Mapping[str, Any]
-
-MAX_WAITING = 100  # a buzzer that is further behind than this tells nobody anything
 
 
 def perform(action: ActionSettings, event: Event) -> None:
@@ -75,33 +70,30 @@ class ActionRunner:
         name: str,
         report: Callable[[str, str | None], None],
         stopping: threading.Event,
+        state: Path | None = None,
     ) -> None:
         self._action, self._name, self._report, self._stopping = action, name, report, stopping
-        self._events: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
+        self._backlog = Backlog(name, action.command, state)
+        self._backlog.restore(action.late)
         self.thread = threading.Thread(target=self._work, daemon=True)
         self.thread.start()
 
     def offer(self, event: Event) -> None:
-        if not wanted(self._action, event):
-            return
-        if self._events.qsize() >= MAX_WAITING:
-            # The newest event says what state a relay should be in, so the oldest goes.
-            with contextlib.suppress(queue.Empty):
-                self._events.get_nowait()
-                log.warning("%s: %d events are waiting, so the oldest is skipped", self._name, MAX_WAITING)
-        self._events.put(event)
+        if wanted(self._action, event):
+            self._backlog.add(event)
 
     def close(self) -> None:
         """Let the thread end once it has served the events so far."""
-        self._events.put(None)
+        self._backlog.close()
 
     def _work(self) -> None:
-        while (event := self._events.get()) and not self._stopping.is_set():
+        while (event := self._backlog.first()) and not self._stopping.is_set():
             problem = None
             try:
                 perform(self._action, event)
             except Fault as fault:
                 problem = fault.problem
                 log.warning("%s: %s", self._name, fault)
-            if not self._stopping.is_set():
+            if not self._stopping.is_set():  # or else the agent's end may have cut it short
+                self._backlog.remove_first()
                 self._report(self._name, problem)

@@ -46,5 +46,10 @@ def _change(alarm: dict[str, Any]) -> str:
 
 def _print(line: str) -> None:
     with _lock:
-        sys.stdout.write(line + "\n")
-        sys.stdout.flush()
+        try:
+            sys.stdout.write(line + "\n")
+            sys.stdout.flush()
+        except BrokenPipeError:
+            raise
+        except OSError as error:  # a full disk under a log file is no reason to stop watching
+            log.warning("cannot print an event (%s): %s", error.strerror, line)

@@ -1,26 +1,25 @@
 """The agent: the thread, sockets and clock around `Sender`."""
 
 import contextlib
-import json
 import logging
-import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 from steinwatch_common import instant, limits, wire
-from steinwatch_common.folder import lock_folder, write_whole
+from steinwatch_common.database import UnusableFile
+from steinwatch_common.folder import lock_folder
 from steinwatch_common.instant import Instant
 from steinwatch_common.units import NS_PER_S
 from steinwatch_edge.delivery.inbox import Inbox
 from steinwatch_edge.delivery.link import Link
 from steinwatch_edge.delivery.sender import Sender
 from steinwatch_edge.delivery.settings import LinkSettings
-from steinwatch_edge.delivery.spool import SPOOL, SPOOL_FILE, Spool
+from steinwatch_edge.delivery.spool import SPOOL, Row, Spool
+from steinwatch_edge.delivery.status_file import StatusFile
+from steinwatch_edge.delivery.storage import Storage
 
 log = logging.getLogger(__name__)
 
-_MEMORY_SPOOL_BYTES = 16_000_000
 _RETRY_REFUSED_NS = 2 * NS_PER_S
 _STOP_WITHIN_NS = 2 * NS_PER_S
 _WARN_EVERY_NS = 10 * NS_PER_S
@@ -42,7 +41,10 @@ class Agent:
         self._finishing = self._stopping = False
         self._counts = {"accepted": 0, "dropped": 0, "backlog": 0}
         self._link_state = ("connecting", "")
-        self._status_due_ns = self._warning_due_ns = self._dropped_reported = 0
+        self._status_file = StatusFile(settings.status_file, self.report) if settings.status_file else None
+        self._in_hand: list[Row] = []  # out of the inbox, but neither sent nor saved
+        self._warning_due_ns = self._dropped_reported = 0
+        self._fusion_warning: str | None = None
         self._closed_ns: int | None = None
         self._closed_since_ns: int | None = None
 
@@ -74,39 +76,49 @@ class Agent:
         """Readings accepted and dropped since the start, and readings not yet acknowledged."""
         return dict(self._counts)
 
-    def run(self) -> None:
-        settings, boot = self._settings, os.urandom(8).hex()
-        file = settings.state / SPOOL_FILE if settings.state else None
-        most_bytes = settings.spool_bytes if file else min(settings.spool_bytes, _MEMORY_SPOOL_BYTES)
+    def run(self, *, on_turn: Callable[[], None] = lambda: None) -> None:
+        """`on_turn` is called before the first event and then at least once a second, with `state` locked."""
+        settings = self._settings
         with contextlib.ExitStack() as stack:
             stack.callback(self._inbox.close)
             if settings.state:
                 stack.enter_context(lock_folder(settings.state, "agent"))
             link = stack.enter_context(contextlib.closing(Link(settings)))
-            db = stack.enter_context(contextlib.closing(SPOOL.open(file)))
-            stack.enter_context(SPOOL.explained(file))
-            spool = Spool(db, settings.node, boot, _machine_boot() or boot, most_bytes)
-            self._serve(link, Sender(settings.node, spool, settings.flush_s, instant.now(), self._on_event))
-            spool.sync()
-            self._warn_of_drops(spool)
-            if spool.backlog:
-                fate = "stay in the spool" if file else "are lost; give --state to keep them"
-                log.warning("%d readings were not acknowledged and %s", spool.backlog, fate)
+            storage = stack.enter_context(contextlib.closing(Storage(settings, self.report)))
+            done = False
+            while not done:
+                try:
+                    with SPOOL.explained(storage.file):
+                        done = self._serve(link, storage, on_turn)
+                        storage.spool.sync()
+                except UnusableFile as error:
+                    storage.replace(error)
+            self._warn_of_drops(storage.spool)
+            if backlog := storage.spool.backlog:
+                advice = "" if settings.state else "; give --state to keep them"
+                fate = "stay in the spool" if storage.file else f"are lost{advice}"
+                log.warning("%d readings were not acknowledged and %s", backlog, fate)
 
-    def _serve(self, link: Link, sender: Sender) -> None:
+    def _serve(self, link: Link, storage: Storage, on_turn: Callable[[], None]) -> bool:
+        """Return True at the end, or False to go on with another spool."""
+        settings = self._settings
+        sender = Sender(settings.node, storage.spool, settings.flush_s, instant.now(), self._on_event)
         connected_ns = instant.now().steady_ns
         stop_ns: int | None = None
         while True:
+            on_turn()
             stopping, finishing = self._stopping, self._finishing or self._stopping
             if finishing:
                 self._inbox.refuse_more()
+            elif storage.return_to_disk():
+                return False
             now = self._step(link, sender, finishing)
             if stopping:
                 stop_ns = stop_ns or now.steady_ns + _STOP_WITHIN_NS
                 if sender.reply is None or sender.delivered or now.steady_ns > stop_ns:
-                    return
+                    return True
             elif sender.delivered and self._heard_all_alarms(sender, now):
-                return
+                return True
             quiet_ns = now.steady_ns - max(connected_ns, sender.replied_ns)
             silent = quiet_ns > limits.SILENT_AFTER_NS
             self._show_link(link, sender, silent)
@@ -125,20 +137,17 @@ class Agent:
         if problems.keys() != sender.problems.keys() or finishing != sender.finishing:
             sender.hurry()
         sender.problems, sender.finishing = problems, finishing
-        sender.accept(rows, now, quiet_until_ns)
+        self._counts["accepted"] += sum(len(row.values) for row in rows)
+        self._in_hand += rows
+        sender.accept(self._in_hand, now, quiet_until_ns)
         link.send(sender.step(now))
-        self._counts = {
-            "accepted": spool.current.accepted,
-            "dropped": spool.dropped,
-            "backlog": spool.backlog,
-        }
+        self._in_hand = []
+        self._counts.update(dropped=spool.dropped, backlog=spool.backlog)
         if spool.dropped > self._dropped_reported and now.steady_ns >= self._warning_due_ns:
             self._warning_due_ns = now.steady_ns + _WARN_EVERY_NS
             self._warn_of_drops(spool)
-        if self._settings.status_file and now.steady_ns >= self._status_due_ns:
-            self._status_due_ns = now.steady_ns + NS_PER_S // 2
-            status = {"time_s": now.wall_ns / NS_PER_S, "link": self._link_state[0], **self._counts}
-            write_whole(self._settings.status_file, json.dumps(status), sync=False)
+        if self._status_file:
+            self._status_file.write_if_due({"link": self._link_state[0], **self._counts}, now)
         return now
 
     def _listen(self, link: Link, sender: Sender) -> None:
@@ -153,6 +162,10 @@ class Agent:
                 if now.steady_ns >= self._warning_due_ns:
                     self._warning_due_ns = now.steady_ns + _WARN_EVERY_NS
                     log.warning("dropped a message from fusion: %s", error)
+        if sender.reply and sender.reply.warning != self._fusion_warning:
+            self._fusion_warning = sender.reply.warning
+            if self._fusion_warning:
+                log.warning("fusion warns: %s", self._fusion_warning)
         if link.subscribed != subscribed:
             sender.hurry()
         if sender.reply and not link.subscribed:
@@ -179,7 +192,8 @@ class Agent:
         fusion = self._settings.fusion
         if silent or (self._link_state[0] == "up" and sender.reply is None):
             sender.refusal = None
-            state = ("down", f"fusion at {fusion} does not answer; readings wait in the spool")
+            trouble = link.trouble or f"fusion at {fusion} does not answer"
+            state = ("down", f"{trouble}; readings wait in the spool")
         elif refusal := link.refusal or sender.refusal:
             state = ("refused", refusal)
         elif sender.reply:
@@ -194,10 +208,3 @@ class Agent:
         if spool.dropped > self._dropped_reported:
             self._dropped_reported = spool.dropped
             log.warning("the spool is full: the oldest %d readings have been dropped", spool.dropped)
-
-
-def _machine_boot() -> str | None:
-    """What names this start of the machine, and so the zero of its steady clock."""
-    with contextlib.suppress(OSError):
-        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-    return None

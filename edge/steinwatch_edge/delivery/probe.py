@@ -43,9 +43,8 @@ def _ask(link: Link, settings: LinkSettings, deadline_ns: int) -> LinkReport:
         return LinkReport(
             False, f"{fusion} takes readings but nothing comes back; open port {fusion.port + 1}"
         )
-    return LinkReport(
-        False, link.refusal or f"no answer from {fusion}; check the address and that fusion runs"
-    )
+    trouble = link.trouble or f"no answer from {fusion}"
+    return LinkReport(False, link.refusal or f"{trouble}; check the address and that fusion runs")
 
 
 def _describe(reply: wire.Reply, settings: LinkSettings) -> str:

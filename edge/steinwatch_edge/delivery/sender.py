@@ -81,10 +81,16 @@ class Sender:
             return
         elif isinstance(message, wire.Refusal):
             self.refusal, self.replied_ns = message.message, now.steady_ns
+            self._note_name(message.reason == wire.DUPLICATE)
         elif isinstance(message, wire.Ack):
             self._acknowledge(message.next)
         elif self._started_ns <= message.ping_ns <= now.steady_ns:
             self._take_reply(message, now)
+
+    def _note_name(self, taken: bool) -> None:
+        if taken != self.spool.name_is_taken:
+            self.spool.name_is_taken = taken
+            self.spool.sync()
 
     def _acknowledge(self, seq: int) -> None:
         self.spool.release(self._boot, seq)
@@ -94,6 +100,7 @@ class Sender:
     def _take_reply(self, reply: wire.Reply, now: Instant) -> None:
         spool, boot = self.spool, self._boot
         self.reply, self.replied_ns, self.refusal = reply, now.steady_ns, reply.refusal
+        self._note_name(False)
         if not spool.clock.measure(reply, now):
             self._promised, self._announced_ns = (0, -limits.TIME_NS), -limits.TIME_NS
         self._acknowledge(reply.next)

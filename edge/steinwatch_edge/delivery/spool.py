@@ -58,6 +58,7 @@ class Spool:
         self.clocks: dict[str, ClockMap] = {}
         self.journal: str | None = None  # with `alarm`, the last alarm that this node was given
         self.alarm = 0
+        self.name_is_taken = False  # fusion says so, and the rows may then go under another
         self.dropped = 0  # readings, since this start
         self.saved_rows = 0  # of the current boot: the rows before this one are in the file or at fusion
         self.stale = False  # the file still holds rows that are gone
@@ -74,12 +75,15 @@ class Spool:
             self.boots = [Boot(**boot) for boot in ledger["boots"]]
             self.clocks = {name: ClockMap(**clock) for name, clock in ledger["clocks"].items()}
             self.journal, self.alarm = ledger["journal"], ledger["alarm"]
-            if ledger["node"] != self._node and self.backlog:
+            taken = ledger.get("name_is_taken", False)
+            self.name_is_taken = taken and ledger["node"] == self._node
+            if ledger["node"] != self._node and self.backlog and not taken:
                 raise SteinwatchError(
                     f"the spool holds {self.backlog} unsent readings of the node {ledger['node']!r}; "
                     "run under that name until they are sent, or give another --state"
                 )
-        (rows,) = self._db.execute("SELECT count(*) FROM rows").fetchone()
+        # Damage is best found now, before new rows join the file.
+        rows = sum(1 for (sealed,) in self._db.execute("SELECT row FROM rows") if unseal(sealed))
         if rows != sum(boot.next - boot.oldest for boot in self.boots):
             raise Damaged("rows are missing")
 
@@ -138,6 +142,7 @@ class Spool:
             "clocks": {name: vars(clock) for name, clock in self.clocks.items()},
             "journal": self.journal,
             "alarm": self.alarm,
+            "name_is_taken": self.name_is_taken,
         }
         self._db.execute("REPLACE INTO ledger VALUES (0, ?)", (seal(msgpack.packb(ledger)),))
         self._db.commit()

@@ -247,6 +247,7 @@ class FusionCore:
             last_alarm=self._last_alarm,
             missed=[_for_nodes(event) for event in missed],
             refusal=refusal,
+            warning=health.shared_name(node, heard_ns) if node else None,
         )
 
 

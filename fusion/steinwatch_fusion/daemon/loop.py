@@ -12,6 +12,7 @@ from steinwatch_common import instant
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import lock_folder
 from steinwatch_common.units import format_duration
+from steinwatch_common.watchdog import Watchdog
 from steinwatch_fusion.baseline import load_baseline
 from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.core import FusionCore, Json
@@ -35,6 +36,7 @@ _STATUS_SHARE = 0.03  # of the time, where many streams make a status costly
 def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], None]) -> None:
     """Run until SIGINT or SIGTERM."""
     stops: list[int] = []
+    watchdog = Watchdog()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stops.append(received))
     baseline = load_baseline(config.detection.baseline) if config.detection.baseline else None
@@ -58,6 +60,7 @@ def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], N
             "listening on %s, %s, with a tick of %s", config.listen, security, format_duration(config.tick_s)
         )
         while not stops:
+            watchdog.beat()
             _turn(core, gateway, on_event)
             chores.do_due()
         core.shut_down()

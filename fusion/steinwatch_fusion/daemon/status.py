@@ -6,7 +6,7 @@ from typing import Any
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.daemon.core import FusionCore
 from steinwatch_fusion.daemon.watch import finite
-from steinwatch_fusion.intake.health import is_live
+from steinwatch_fusion.intake.health import is_live, problems
 from steinwatch_fusion.intake.node import NEVER, Node
 
 _HISTORY = 300
@@ -63,5 +63,5 @@ class StatusReport:
             "last_seen_s": clock.unix_s(node.seen_ns),
             **{name: getattr(node, name) for name in _COUNTS},
             "clock_offset_s": None if node.clock_offset_ns is None else node.clock_offset_ns / NS_PER_S,
-            "problems": node.problems,
+            "problems": problems(node, clock.now_ns),
         }

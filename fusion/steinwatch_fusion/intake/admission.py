@@ -9,6 +9,7 @@ from steinwatch_common.names import check_node_name, check_sensor_name
 from steinwatch_common.units import NS_PER_S
 from steinwatch_common.wire import Refused
 from steinwatch_fusion.intake.closing import OpenTicks
+from steinwatch_fusion.intake.holder import Verdict
 from steinwatch_fusion.intake.node import NEVER, Node
 from steinwatch_fusion.intake.sequence import Sequence
 from steinwatch_fusion.intake.settings import IntakeSettings
@@ -85,6 +86,17 @@ class Intake:
                 max(rows, len(frame) // _BYTES_PER_ROW, 1), self._limits.rows_per_second, now_ns
             ):
                 raise self._too_fast(node)
+            verdict = node.holder.judge(message, node.finished, now_ns)
+            if verdict is Verdict.TWIN:
+                raise Refused(
+                    wire.DUPLICATE,
+                    f"another live node is already called {node.name!r}; give this one a name of its own "
+                    "with node in its config, or --node",
+                )
+            if verdict is Verdict.WAIT:
+                if isinstance(message, wire.Rows):
+                    raise Refused("boot", f"another run of {node.name!r} was heard just now")
+                return
             node.seen_ns = now_ns
             if isinstance(message, wire.Rows):
                 self._take_rows(node, message, now_ns, skew_ns)
@@ -111,10 +123,10 @@ class Intake:
             node.refusal = str(error)
         elif (
             message
-            and error.reason in ("identity", "nodes")
+            and error.reason in ("identity", "nodes", wire.DUPLICATE)
             and len(self.turned_away) < _STRANGERS_PER_COMMIT
         ):
-            self.turned_away[message.node[:100]] = wire.Refusal(message.boot, str(error))
+            self.turned_away[message.node[:100]] = wire.Refusal(message.boot, str(error), error.reason)
 
     def _too_fast(self, node: Node) -> Refused:
         return Refused("rate", f"{node.name!r} sends over {self._limits.rows_per_second} rows a second")

@@ -68,11 +68,12 @@ class Gateway:
         each.tcp_keepalive, each.tcp_keepalive_idle = 1, 60
         if self._key:
             each.curve_secretkey, each.curve_server = self._key.secret, True
-        each.ipv6 = ipv6 = ":" in address.host
         try:
-            each.bind(
-                f"tcp://{address if ipv6 else Address(socket.gethostbyname(address.host), address.port)}"
-            )
+            found = socket.getaddrinfo(address.host, None, type=socket.SOCK_STREAM)
+            # A name's IPv4 address if it has one, as that is what nodes try first.
+            family, *_, place = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+            each.ipv6 = family == socket.AF_INET6
+            each.bind(f"tcp://{address if ':' in address.host else Address(str(place[0]), address.port)}")
         except (zmq.ZMQError, OSError, UnicodeError) as error:
             raise SteinwatchError(
                 f"cannot listen on {address}: {error}; give --listen an address of this machine "

@@ -14,6 +14,16 @@ _COUNTED = {
     "lost": "{} readings were dropped from its full spool",
     "late": "{} readings were stored but not watched, since their ticks had closed or lay in the future",
 }
+_SHARED_NAME = "another live node uses this name too, and is refused until it has one of its own"
+
+
+def shared_name(node: Node, now_ns: int) -> str | None:
+    return _SHARED_NAME if node.holder.is_shared(now_ns) else None
+
+
+def problems(node: Node, now_ns: int) -> dict[str, str]:
+    """What the node reports, and what only fusion can see."""
+    return node.problems | ({"(name)": _SHARED_NAME} if shared_name(node, now_ns) else {})
 
 
 def is_live(node: Node, now_ns: int) -> bool:
@@ -22,7 +32,12 @@ def is_live(node: Node, now_ns: int) -> bool:
 
 def changes(node: Node, now_ns: int) -> Iterator[dict[str, Any]]:
     """The events that the node's state calls for and that `node.reported` does not yet hold."""
-    for condition, message in (*_presence(node, now_ns), *_clock(node), *_counts(node, now_ns)):
+    for condition, message in (
+        *_presence(node, now_ns),
+        *_name(node, now_ns),
+        *_clock(node),
+        *_counts(node, now_ns),
+    ):
         yield {"event": "node", "node": node.name, "condition": condition, "message": message}
     before = node.reported.get("problems", [])
     if before or node.problems:
@@ -52,6 +67,12 @@ def _presence(node: Node, now_ns: int) -> Iterator[tuple[str, str]]:
         yield "joined", "joined"
     elif presence != before:
         yield presence, {"up": "is back", "silent": "has fallen silent", "finished": "has stopped"}[presence]
+
+
+def _name(node: Node, now_ns: int) -> Iterator[tuple[str, str]]:
+    if (shared := node.holder.is_shared(now_ns)) != node.reported.get("shared", False):
+        node.reported["shared"] = shared
+        yield ("duplicate", _SHARED_NAME) if shared else ("unique", "only one node uses this name now")
 
 
 def _clock(node: Node) -> Iterator[tuple[str, str]]:

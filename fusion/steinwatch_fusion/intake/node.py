@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.intake.holder import Holder
 from steinwatch_fusion.intake.sequence import Sequence
 from steinwatch_fusion.state.snapshot import State
 
@@ -24,6 +25,7 @@ class Node:
     number: int
     columns: dict[str, int] = field(default_factory=dict)  # by sensor
     boots: dict[str, Sequence] = field(default_factory=dict)
+    holder: Holder = field(default_factory=Holder)
 
     stored: int = 0
     late: int = 0
@@ -67,9 +69,14 @@ class Node:
 
     def state(self) -> State:
         boots = {boot: sequence.state() for boot, sequence in self.boots.items()}
-        return {"boots": boots, **{name: getattr(self, name) for name in _SAVED}}
+        return {
+            "boots": boots,
+            "holder": self.holder.state(),
+            **{name: getattr(self, name) for name in _SAVED},
+        }
 
     @classmethod
     def restored(cls, state: State) -> "Node":
         boots = {boot: Sequence.restored(saved) for boot, saved in state["boots"].items()}
-        return cls(boots=boots, **{name: state[name] for name in _SAVED})
+        holder = Holder.restored(state.get("holder"))
+        return cls(boots=boots, holder=holder, **{name: state[name] for name in _SAVED})
