@@ -68,7 +68,7 @@ class Holder:
         return any(r.twin and now_ns < r.heard_ns + _TWIN_WAITS_NS for r in self._rivals.values())
 
     def _judge_rival(self, boot: str, is_status: bool, finished: bool, now_ns: int) -> Verdict:
-        rival = self._rivals[boot] = self._rivals.pop(boot, None) or _Rival(now_ns, now_ns)
+        rival = self._rivals[boot] = self._rivals.pop(boot, _Rival(now_ns, now_ns))
         if len(self._rivals) > _MOST_OTHERS:
             del self._rivals[next(iter(self._rivals))]
         rival.heard_ns = now_ns
