@@ -38,7 +38,7 @@ def test_a_journal_that_was_killed_after_300_rows_resumes(state):
     bench = Bench(state / "journal.sqlite", now_s=300, detection=DETECTION)
     assert len(bench.stored()) == 1200
     send_rows(bench, 299, 360)
-    assert bench.core.intake.nodes["a"].duplicates == 4 and bench.core.watch.ticks == 359
+    assert bench.core.intake.nodes["a"].duplicates == 4 and bench.core.monitor.ticks == 359
     first, second = bench.core.journal.events(kinds=["alarm"])
     assert first["acknowledged"]["note"] == "seen"
     assert at(330) <= second["tick"] * 10**9 < at(340) and second["streams"][0]["name"] == "a/w"

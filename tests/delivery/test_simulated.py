@@ -4,7 +4,7 @@ import pytest
 
 from steinwatch_edge.delivery.clock import ClockMap
 from steinwatch_edge.delivery.sender import Sender
-from steinwatch_fusion.daemon import watch
+from steinwatch_fusion.daemon import checkpoints
 from steinwatch_fusion.intake.sequence import Sequence
 from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.writer import Journal
@@ -56,7 +56,7 @@ def late(world):
 def test_a_change_during_an_outage_is_found_although_one_node_comes_back_slowly(
     monkeypatch, checkpoint_ticks
 ):
-    monkeypatch.setattr(watch, "_CHECKPOINT_TICKS", checkpoint_ticks)
+    monkeypatch.setattr(checkpoints, "_CHECKPOINT_TICKS", checkpoint_ticks)
     world = World(1, nodes=3)
     world.at(10, world.fusion.kill)
     world.at(30, setattr, world, "shift", 3.0)
@@ -86,7 +86,7 @@ def test_a_dead_node_stalls_nobody_and_later_gets_its_alarms_marked_late():
     world.at(10, setattr, away, "cut_off", True)
     for second in range(5, 40):
         world.run_until(second + 0.2)
-        behind = START_NS // 10**9 + second - 1 - world.fusion.core.watch.tick
+        behind = START_NS // 10**9 + second - 1 - world.fusion.core.monitor.tick
         assert behind <= (2 if 10 <= second < 18 else 0)
     world.shift = 4.0
     world.run_until(45)
@@ -131,7 +131,7 @@ def test_a_step_in_the_clock_of_fusion_costs_no_tick(step_s, while_down):
     world.run_until(30)
     assert settled(world)
     assert late(world) == 0
-    assert world.fusion.core.watch.ticks >= 29
+    assert world.fusion.core.monitor.ticks >= 29
 
 
 def test_both_ends_count_what_a_full_spool_drops_and_the_oldest_goes_first():

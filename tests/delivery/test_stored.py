@@ -1,6 +1,5 @@
-"""The spool and the journal as files: damaged, foreign, full, or saved under other settings."""
+"""The spool and the journal as files: damaged, foreign or full."""
 
-import dataclasses
 import sqlite3
 import struct
 
@@ -15,7 +14,6 @@ from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
 from steinwatch_fusion.state.snapshot import pack_in_parts, unpack_state
 from support.bench import Bench, at, rows
-from support.simulator.world import DETECTION
 
 MARK = 1234.5678
 
@@ -93,19 +91,6 @@ def test_a_backlog_is_not_sent_under_another_name(tmp_path):
     with pytest.raises(SteinwatchError, match="500 unsent readings of the node 'a'"):
         read_spool(tmp_path, "b")
     assert len(read_spool(tmp_path)) == 500
-
-
-@pytest.mark.parametrize(
-    ("change", "named"),
-    [({"tick_s": 2.0}, "tick"), ({"detection": dataclasses.replace(DETECTION, window=9)}, "window")],
-)
-def test_other_settings_need_consent_and_keep_the_readings(tmp_path, change, named):
-    file = write_journal(tmp_path)
-    with pytest.raises(SteinwatchError, match=f"another {named};.*--relearn"):
-        Bench(file, now_s=1001, **change)
-    assert Bench(file, now_s=1002).core.watch.ticks == 499
-    Bench(file, now_s=1003, relearn=True, **change)
-    assert len(Bench(file, now_s=1004, **change).stored()) == 500
 
 
 def test_the_journal_stays_within_its_size_and_keeps_the_newest():

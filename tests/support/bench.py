@@ -29,7 +29,7 @@ class Bench:
         config = FusionConfig(**{"detection": DETECTION, **settings})
         self.core = FusionCore(config, self.db, self._instant(), relearn=relearn)
         self.answers, self.closed = [], {}
-        run = self.core.watch.run
+        run = self.core.monitor.run
 
         def spy(streams, ticks, values, times_s):
             for tick, row in zip(ticks.tolist(), values.tolist(), strict=True):
@@ -38,7 +38,7 @@ class Bench:
                 }
             return run(streams, ticks, values, times_s)
 
-        self.core.watch.run = spy
+        self.core.monitor.run = spy
 
     def _instant(self):
         return Instant(at(self.now_s), round(self.now_s * 1e9))

@@ -8,12 +8,12 @@ import click
 from steinwatch_common.recording import ReadOptions, open_recording
 from steinwatch_common.recording.flags import reader_flags
 from steinwatch_common.text import printable
-from steinwatch_fusion.baseline import save_baseline
+from steinwatch_fusion.monitor.baselines import save_baselines
 from steinwatch_fusion.offline.console import Console
 from steinwatch_fusion.offline.flags import FILE, choose, learning_flags
 from steinwatch_fusion.offline.report import print_json
 from steinwatch_fusion.offline.ticks import Ticks
-from steinwatch_fusion.offline.training import check_output, gather
+from steinwatch_fusion.offline.training import check_output, gather, report_of
 
 
 @click.command()
@@ -41,14 +41,17 @@ def fit(file: str, output: Path | None, as_json: bool, read_options: ReadOptions
         console.notes_of(recording)
         training = gather(ticks, console, choices.train_rows)
         console.notes_of(recording)
-    baseline = training.fit(choices.settings)
-    save_baseline(baseline, output)
+    baselines = training.fit(choices.settings, console)
+    save_baselines(baselines, output)
+    report = report_of(baselines)
     if as_json:
-        learned = {"ticks": len(training.block.ticks), "tick_s": training.tick_s, "streams": baseline.streams}
-        print_json({"event": "baseline", "file": str(output), **learned, "report": baseline.report})
+        streams = list(dict.fromkeys(name for baseline in baselines.values() for name in baseline.streams))
+        learned = {"ticks": len(training.block.ticks), "tick_s": training.tick_s, "streams": streams}
+        groups = {name: each.streams for name, each in baselines.items() if name is not None}
+        print_json({"event": "baseline", "file": str(output), **learned, "groups": groups, "report": report})
         return
     for line in [
-        *baseline.report,
+        *report,
         f"Saved as {output}. Use it with: steinwatch detect FILE --baseline {output}",
     ]:
         click.echo(printable(line))

@@ -34,7 +34,7 @@ from steinwatch_fusion.notify.describe import describe
 @click.option("--train-ticks", type=int, metavar="N", help="Learn the baseline from this many ticks.")
 @click.option("--insecure", is_flag=True, help="Listen beyond loopback without keys.")
 @click.option(
-    "--relearn", is_flag=True, help="Learn afresh, as changed settings need. Readings and alarms stay."
+    "--relearn", is_flag=True, help="Learn afresh, from new readings only. Readings and alarms stay."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print each event as one line of JSON.")
 def fusion(config: Path | None, relearn: bool, as_json: bool, **flags: Any) -> None:

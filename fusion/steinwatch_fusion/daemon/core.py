@@ -4,6 +4,7 @@ Nothing leaves before the commit that makes it true, be it an acknowledgement or
 """
 
 import sqlite3
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from steinwatch_common import limits, wire
@@ -11,15 +12,16 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.instant import Instant
 from steinwatch_common.text import iso_time
 from steinwatch_common.units import NS_PER_S, format_duration
-from steinwatch_fusion.baseline import Baseline
+from steinwatch_fusion.daemon.checkpoints import DurableFleet
 from steinwatch_fusion.daemon.clock import FusionClock
 from steinwatch_fusion.daemon.config import FusionConfig
-from steinwatch_fusion.daemon.watch import Watch
-from steinwatch_fusion.incidents.events import event_to_json
+from steinwatch_fusion.daemon.silence import Silence
+from steinwatch_fusion.incidents.events import Event, event_to_json
 from steinwatch_fusion.intake import health
 from steinwatch_fusion.intake.admission import Intake
 from steinwatch_fusion.journal.schema import BROADCAST_KINDS
 from steinwatch_fusion.journal.writer import Journal
+from steinwatch_fusion.monitor.baselines import Baselines
 
 Json = dict[str, Any]
 
@@ -43,13 +45,15 @@ class FusionCore:
         config: FusionConfig,
         db: sqlite3.Connection,
         now: Instant,
-        baseline: Baseline | None = None,
+        baselines: Baselines | None = None,
         relearn: bool = False,
     ) -> None:
         self.config, self.journal = config, Journal(db)
         saved = self.journal.get("core") or {}
         self.clock = FusionClock(saved.get("clock"), now)
-        self.watch = Watch(config, baseline, self.journal, relearn)
+        self._baselines = baselines or Baselines()
+        self.monitor = DurableFleet(config, self._baselines, self.journal)
+        self.silence = Silence(saved.get("silence"), self.clock.now_ns)
         self.intake = Intake(config, self.journal, self.clock.now_ns)
         self.alarms: int = saved.get("alarms", 0)
         self.started_ns = self._heard_ns = self._commit_due_ns = self._upkeep_due_ns = self.clock.now_ns
@@ -57,6 +61,9 @@ class FusionCore:
         self.journal.running_s = self.clock.running_ns // NS_PER_S
         self._events: list[Json] = []
         self._more_to_close = self._answers_due = False
+        self._record_all(
+            self.monitor.resume(self.intake.ticks.closed_ns, self.clock.skew_ns, relearn=relearn)
+        )
         self._commit()
 
     def receive(self, frames: list[tuple[bytes, str | None]], now: Instant, drained: bool = True) -> None:
@@ -90,7 +97,7 @@ class FusionCore:
         if upkeep:
             self._upkeep_due_ns = now_ns + NS_PER_S
             self._upkeep(now_ns)
-        if self._events or self.intake.unacknowledged or upkeep:
+        if self._events or self.intake.has_unsaved or upkeep:
             self._commit()
         events, self._events, self._answers_due = self._events, [], True
         return Output(self._broadcasts(events) + ([self._heartbeat()] if upkeep else []), events)
@@ -101,27 +108,20 @@ class FusionCore:
             return []
         self._answers_due = False
         self.clock.set(now)
-        intake = self.intake
-        messages: list[tuple[str, wire.Downlink]] = list(intake.turned_away.items())
-        messages += [
-            (node.name, wire.Ack(boot, sequence.next))
-            for (node, boot), sequence in intake.unacknowledged.items()
-            if boot not in intake.asked.get(node.name, ())
-        ]
-        messages += [
-            (name, self._reply(*asked)) for name, boots in intake.asked.items() for asked in boots.values()
-        ]
-        for answered in (intake.turned_away, intake.unacknowledged, intake.asked):
-            answered.clear()
+        owed = self.intake.take_owed()
+        messages: list[tuple[str, wire.Downlink]] = [*owed.refusals, *owed.acknowledgements]
+        messages += [(name, self._reply(status, heard_ns)) for name, status, heard_ns in owed.questions]
         return [(wire.node_topic(name), wire.encode(message)) for name, message in messages]
 
     def command(self, command: Json) -> Json:
         """Carry out an operator's command. It is in the journal by the time that this returns."""
         match command:
             case {"command": "relearn"}:
-                self.watch.relearn()
+                group = None if command.get("group") is None else str(command["group"])
+                self._record_all(self.monitor.relearn(group))
+                whose = "" if group is None else f" of {group}"
                 answer = self._record(
-                    {"event": "notice", "message": "learning the baseline afresh, on request"}
+                    {"event": "notice", "message": f"learning the baseline{whose} afresh, on request"}
                 )
             case {"command": "ack", "id": int(alarm_id)}:
                 answer = self._acknowledge(alarm_id, str(command.get("note") or "")[:_NOTE_CHARACTERS])
@@ -137,7 +137,7 @@ class FusionCore:
         return self._record(event)
 
     def shut_down(self) -> None:
-        self.watch.checkpoint()
+        self.monitor.checkpoint()
         self._commit()
 
     def _acknowledge(self, alarm_id: int, note: str) -> Json:
@@ -159,12 +159,22 @@ class FusionCore:
             return
         ticks, values = closed
         times_s = ticks * self.config.tick_s - self.clock.skew_ns / NS_PER_S
-        for event in map(event_to_json, self.watch.run(streams, ticks, values, times_s)):
+        self._notice(self.silence.hear(ticks, self.config, now_ns))
+        self._record_all(self.monitor.run(streams, ticks, values, times_s))
+
+    def _record_all(self, events: Iterable[Event]) -> None:
+        for event in map(event_to_json, events):
             event |= {name.replace("row", "tick"): event[name] for name in event if name.endswith("row")}
+            if event["time"] is None:
+                del event["time"]
             if event["event"] == "alarm":
                 event["acknowledged"] = None
                 self.alarms += 1
             self._record(event)
+
+    def _notice(self, message: str | None) -> None:
+        if message:
+            self._record({"event": "notice", "message": message})
 
     def _record(self, event: Json) -> Json:
         now_s = self.clock.unix_s(self.clock.now_ns)
@@ -191,13 +201,17 @@ class FusionCore:
                 self.journal.put_nodes([(node.number, node.state())])
                 for event in changes:
                     self._record(event)
-        if self.watch.checkpoint_due:
-            self.watch.checkpoint()
+        live = any(health.is_live(node, now_ns) for node in self.intake.nodes.values())
+        self._notice(self.silence.review(live, self.config, now_ns))
+        if self.monitor.checkpoint_due:
+            self.monitor.checkpoint()
         self.journal.trim(self.config.journal, self.intake.ticks.first_row(self.journal.next_row))
 
     def _commit(self) -> None:
         self.intake.save()
-        self.journal.put("core", {"clock": self.clock.state(), "alarms": self.alarms})
+        self.journal.put(
+            "core", {"clock": self.clock.state(), "alarms": self.alarms, "silence": self.silence.state()}
+        )
         self.journal.commit()
 
     def _broadcasts(self, events: list[Json]) -> list[tuple[bytes, bytes]]:

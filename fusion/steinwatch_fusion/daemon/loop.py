@@ -13,7 +13,6 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import lock_folder
 from steinwatch_common.units import format_duration
 from steinwatch_common.watchdog import Watchdog
-from steinwatch_fusion.baseline import load_baseline
 from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.core import FusionCore, Json
 from steinwatch_fusion.daemon.outages import Outages
@@ -22,6 +21,7 @@ from steinwatch_fusion.daemon.status import StatusReport
 from steinwatch_fusion.intake.connections import lacks_descriptors
 from steinwatch_fusion.intake.gateway import Gateway
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
+from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.state import control
 from steinwatch_fusion.thresholds import in_background
 
@@ -39,7 +39,7 @@ def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], N
     watchdog = Watchdog()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stops.append(received))
-    baseline = load_baseline(config.detection.baseline) if config.detection.baseline else None
+    baselines = Baselines.load(config)
     with contextlib.ExitStack() as stack:
         state = config.state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="steinwatch-")))
         stack.enter_context(lock_folder(state, control.PROGRAM))
@@ -48,7 +48,7 @@ def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], N
         db = stack.enter_context(contextlib.closing(JOURNAL.open(state / JOURNAL_FILE)))
         stack.enter_context(JOURNAL.explained(state / JOURNAL_FILE))
         stack.enter_context(in_background())
-        core = FusionCore(config, db, instant.now(), baseline, relearn)
+        core = FusionCore(config, db, instant.now(), baselines, relearn)
         core.journal.prepare_to_run(config.journal, core.intake.ticks.first_row(core.journal.next_row))
         chores = _Chores(state, core, gateway)
         chores.write_status()

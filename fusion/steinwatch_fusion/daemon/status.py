@@ -4,8 +4,8 @@ from collections import deque
 from typing import Any
 
 from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.daemon.checkpoints import finite
 from steinwatch_fusion.daemon.core import FusionCore
-from steinwatch_fusion.daemon.watch import finite
 from steinwatch_fusion.intake.health import is_live, problems
 from steinwatch_fusion.intake.node import NEVER, Node
 
@@ -20,10 +20,10 @@ class StatusReport:
 
     def take(self) -> dict[str, Any]:
         core = self._core
-        watch, clock, nodes = core.watch, core.clock, core.intake.nodes.values()
-        names = watch.monitor.detector_names
-        latest = [(finite(s), finite(t)) for s, t in watch.latest] or [(None, None)] * len(names)
-        if (peak := watch.take_peak()) is not None:
+        monitor, clock, nodes = core.monitor, core.clock, core.intake.nodes.values()
+        names = monitor.fleet.detector_names
+        latest = [(finite(s), finite(t)) for s, t in monitor.latest] or [(None, None)] * len(names)
+        if (peak := monitor.take_peak()) is not None:
             point = {
                 "time_s": clock.unix_s(clock.now_ns),
                 "statistics": peak,
@@ -36,9 +36,9 @@ class StatusReport:
             "listen": str(core.config.listen),
             "encrypted": self._encrypted,
             "tick_s": core.config.tick_s,
-            "tick": watch.tick,
-            "ticks": watch.ticks,
-            **watch.monitor.view(),
+            "tick": monitor.tick,
+            "ticks": monitor.ticks,
+            **self._view(),
             "detectors": [
                 {"name": name, "statistic": statistic, "threshold": threshold}
                 for name, (statistic, threshold) in zip(names, latest, strict=True)
@@ -52,6 +52,13 @@ class StatusReport:
                 "refused": dict(core.intake.refused),
             },
         }
+
+    def _view(self) -> dict[str, Any]:
+        view = self._core.monitor.fleet.view()
+        if silent := self._core.silence.silent:
+            for entry in (*view["streams"], *view["groups"]):
+                entry["state"] = "ignored" if entry["state"] == "ignored" else "silent"
+        return view | {"silent": silent}
 
     def _node(self, node: Node) -> dict[str, Any]:
         clock = self._core.clock

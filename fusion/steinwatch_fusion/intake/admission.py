@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from typing import NamedTuple
 
 from steinwatch_common import wire
 from steinwatch_common.errors import SteinwatchError
@@ -26,9 +27,15 @@ _STRANGERS_PER_COMMIT = 100
 _BOOTS_PER_COMMIT = 4
 
 
-class Intake:
-    """After each commit the core answers, and empties, `unacknowledged`, `asked` and `turned_away`."""
+class Owed(NamedTuple):
+    """What nodes are owed once the journal has committed, each with the node's name."""
 
+    refusals: list[tuple[str, wire.Refusal]]
+    acknowledgements: list[tuple[str, wire.Ack]]
+    questions: list[tuple[str, wire.Status, int]]  # and when they were heard
+
+
+class Intake:
     def __init__(self, config: IntakeSettings, journal: Journal, now_ns: int) -> None:
         self._limits, self._lateness_ns, self._journal = config.limits, config.lateness_ns, journal
         saved = journal.get("intake") or {}
@@ -64,6 +71,24 @@ class Intake:
                 "first_open_row": self.ticks.first_row(self._journal.next_row),
             },
         )
+
+    @property
+    def has_unsaved(self) -> bool:
+        return bool(self.unacknowledged)
+
+    def take_owed(self) -> Owed:
+        """Call it only after a commit. A reply to a question acknowledges too."""
+        owed = Owed(
+            list(self.turned_away.items()),
+            [
+                (node.name, wire.Ack(boot, sequence.next))
+                for (node, boot), sequence in self.unacknowledged.items()
+                if boot not in self.asked.get(node.name, ())
+            ],
+            [(name, *asked) for name, boots in self.asked.items() for asked in boots.values()],
+        )
+        self.turned_away, self.unacknowledged, self.asked = {}, {}, {}
+        return owed
 
     def take(self, frame: bytes, peer: str | None, now_ns: int, skew_ns: int) -> None:
         """`peer` is the node that the sender's key was enrolled for, or None where there are no keys."""

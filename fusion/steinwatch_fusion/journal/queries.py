@@ -38,6 +38,16 @@ class Queries:
         found = self._db.execute("SELECT id, event FROM events WHERE id = ?", (event_id,)).fetchone()
         return unpack_event(*found) if found else None
 
+    def time_before(self, end_ns: int, nodes: Iterable[int], rows: int) -> int | None:
+        """The time from which these nodes stored so many rows up to `end_ns`. None if they stored fewer."""
+        query = (
+            "SELECT time_ns FROM rows INDEXED BY rows_by_time WHERE time_ns < ?"
+            f" AND node IN ({','.join(str(int(node)) for node in nodes)})"
+            " ORDER BY time_ns DESC LIMIT 1 OFFSET ?"
+        )
+        found = self._db.execute(query, (end_ns, min(rows, _LARGEST))).fetchone()
+        return int(found[0]) if found else None
+
     def readings(
         self, streams: Iterable[str] | None = None, start_ns: int | None = None, end_ns: int | None = None
     ) -> Iterator[tuple[int, str, float]]:

@@ -44,6 +44,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 learning_flags = _together(
     click.option("--config", "config_file", type=FILE, help="Take settings and groups from this TOML file."),
     click.option("--tick", type=DURATION, help="Gather rows into ticks this long; without times, a row's."),
+    click.option("--group-by", type=click.Choice(["node"]), help="Watch each node as a group of its own."),
     click.option("--cycle", type=DURATION, help="Take out a cycle of this length, such as 1d."),
 )
 
@@ -78,7 +79,9 @@ class Choices:
     train_rows: int | None = None
 
 
-def choose(config_file: Path | None, tick: float | None, **flags: Any) -> Choices:
+def choose(
+    config_file: Path | None, tick: float | None, group_by: str | None = None, **flags: Any
+) -> Choices:
     """Lay the flags that were given over the config file's settings."""
     given = {key: value for key, value in flags.items() if value is not None and value is not False}
     given = {key: value for key, value in given.items() if value != ()}
@@ -100,6 +103,8 @@ def choose(config_file: Path | None, tick: float | None, **flags: Any) -> Choice
     if tick is None and "tick" in document:
         tick = parse_duration(str(document["tick"]))
     tables = {key: document[key] for key in document.keys() & _MONITOR_KEYS}
+    if group_by:
+        tables["group_by"] = group_by
     tables["detection"] = config.build(DetectionSettings, table, folder=folder, where=where)
     return Choices(config.build(MonitorSettings, tables, folder=folder), tick, train, train_rows)
 
@@ -109,7 +114,7 @@ def _detection_table(document: Mapping[str, Any], file: Path | None) -> dict[str
         # The daemon's own file serves here too. Its other keys are checked, so that a typo is not lost.
         from steinwatch_fusion.daemon.config import FusionConfig
 
-        config.build(FusionConfig, {key: value for key, value in document.items() if key != "detection"})
+        config.build(FusionConfig, {key: document[key] for key in document.keys() - _MONITOR_KEYS})
     table = document.get("detection", {})
     if not isinstance(table, dict):
         raise SteinwatchError(f"detection must be a table in {file}; write [detection]")

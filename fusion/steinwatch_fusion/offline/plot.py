@@ -14,7 +14,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
 from steinwatch_common.text import printable
 from steinwatch_fusion.incidents.events import Alarm, Event
-from steinwatch_fusion.monitor.pipeline import Pipeline
+from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.offline.envelope import Envelope
 from steinwatch_fusion.offline.ticks import Block
 
@@ -35,7 +35,7 @@ def check_plot_file(path: Path) -> None:
 
 
 class Plot:
-    def __init__(self, monitor: Pipeline) -> None:
+    def __init__(self, monitor: Fleet) -> None:
         self._monitor = monitor
         self._streams = Envelope(len(monitor.streams))
         self._places = Envelope(2, self._streams.buckets)  # tick and time

@@ -49,18 +49,19 @@ def _lines(event: dict[str, Any]) -> list[str]:
     if event["event"] == "summary":
         return [summary_words(event)]
     place = _place(event["row"], event["time"])
+    group = f" in {event['group']}" if event.get("group") else ""
     match event["event"]:
         case "alarm":
             moved = [f"{stream['name']} {stream['shift']:+.3g}" for stream in event["streams"]]
             more = f" and {len(moved) - _STREAMS_SHOWN} more" if len(moved) > _STREAMS_SHOWN else ""
             return [
-                f"{place}: ALARM",
+                f"{place}: ALARM{group}",
                 f"began   {_place(event['change_row'], event['change_time'])}",
                 f"moved   {', '.join(moved[:_STREAMS_SHOWN])}{more}",
                 f"found   by {event['detector']}, {event['statistic']:.4g} against {event['threshold']:.4g}",
             ]
         case "recovery":
-            return [f"{place}: back to normal after the alarm at row {event['alarm_row']}"]
+            return [f"{place}: back to normal{group} after the alarm at row {event['alarm_row']}"]
         case "health" if event["stream"] not in event["message"]:
             return [f"{place}: {event['stream']}: {event['message']}"]
     return [f"{place}: {event['message']}"]

@@ -8,16 +8,17 @@ from typing import Any
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import ReadOptions, Recording, open_recording
-from steinwatch_fusion.baseline import Baseline, load_baseline
 from steinwatch_fusion.incidents.events import Alarm, Event
-from steinwatch_fusion.monitor.pipeline import Pipeline
+from steinwatch_fusion.monitor.baselines import Baselines, ByGroup
+from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.offline.console import Console
 from steinwatch_fusion.offline.flags import Choices
 from steinwatch_fusion.offline.report import locate
 from steinwatch_fusion.offline.rowmap import RowMap
 from steinwatch_fusion.offline.ticks import Block, Ticks
-from steinwatch_fusion.offline.training import gather, matched, ticks_in_rows
+from steinwatch_fusion.offline.training import gather, matched, report_of, ticks_in_rows
 from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.settings.names import listed
 
 Observer = Callable[[Block, list[Event]], None]
 
@@ -34,24 +35,23 @@ class Run:
         self.alarms = 0
         self.interrupted = False
         settings = choices.settings.detection
-        baseline = load_baseline(settings.baseline) if settings.baseline else None
-        fitted_tick_s = baseline.tick_s if baseline and recording.long else None
+        baselines = Baselines.load(choices.settings)
+        fitted_tick_s = baselines.tick_s if recording.long else None
         self.ticks = Ticks(recording, fitted_tick_s if choices.tick_s is None else choices.tick_s)
         console.notes_of(recording)
         self._blocks = iter(self.ticks)
         self._read_ahead: collections.deque[Block] = collections.deque()
         if choices.train is not None:
-            baseline = self._learn(choices.train, choices, options)
+            baselines.by_file[None] = self._learn(choices.train, choices, options)
         elif choices.train_rows is not None:
             settings = dataclasses.replace(settings, train_ticks=self._ticks_for_rows(choices.train_rows))
-        elif not (baseline or recording.following):
+        elif not (settings.baseline or recording.following):
             settings = self._fitted_to_a_short_file(settings)
-        self.monitor = Pipeline(
-            settings,
+        self.monitor = Fleet(
+            dataclasses.replace(choices.settings, detection=settings),
             tick_s=self.ticks.tick_s,
             streams=recording.streams,
-            baseline=baseline,
-            stream_settings=choices.settings.stream_settings,
+            baselines=baselines,
         )
 
     def _peek(self) -> Iterator[Block]:
@@ -90,7 +90,7 @@ class Run:
         self._console.note(f"there are only {ticks:,} ticks, so the first {ticks // 2:,} are the training")
         return dataclasses.replace(settings, train_ticks=ticks // 2)
 
-    def _learn(self, file: str, choices: Choices, options: ReadOptions) -> Baseline:
+    def _learn(self, file: str, choices: Choices, options: ReadOptions) -> ByGroup:
         by_time = self.ticks.aligned and self._recording.clock in ("date", "elapsed")
         tick_s = self.ticks.tick_s if by_time else choices.tick_s
         with open_recording(
@@ -99,10 +99,10 @@ class Run:
             training = gather(Ticks(source, tick_s), self._console)
         source.notes[:] = [note for note in source.notes if note not in self._recording.notes]
         self._console.notes_of(source, f"{source.name}: ")
-        baseline = matched(training, source, self.ticks, self._console).fit(choices.settings)
-        for line in baseline.report:
+        baselines = matched(training, source, self.ticks, self._console).fit(choices.settings, self._console)
+        for line in report_of(baselines):
             self._console.note(line)
-        return baseline
+        return baselines
 
     def events(self, observe: Observer | None = None) -> Iterator[dict[str, Any]]:
         """Each event as its JSON object. Ctrl-C is the usual end of a live pipe, so it ends this too."""
@@ -134,11 +134,14 @@ class Run:
         return events
 
     def _warn_if_nothing_was_watched(self) -> None:
-        if not self.alarms and (learning := self.monitor.view()["learning"]):
+        view = self.monitor.view()
+        if not self.alarms and (learning := view["learning"]):
             self._console.warn(
                 f"nothing was watched: {self._recording.name} ended after {learning['ticks']:,} of the "
                 f"{learning['needed']:,} ticks of training; give a smaller --train-rows, or --train FILE"
             )
+        elif unwatched := [group["name"] for group in view["groups"] if group["learning"]]:
+            self._console.warn(f"not watched, since the training never ended: {listed(unwatched)}")
 
     def summary(self) -> dict[str, Any]:
         rows, streams = self._recording.rows, self._recording.streams

@@ -12,9 +12,9 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import Recording
 from steinwatch_common.recording.naming import listing, plain
 from steinwatch_common.units import format_duration
-from steinwatch_fusion.baseline import Baseline, load_baseline
+from steinwatch_fusion.monitor.baselines import ByGroup, load_baselines
 from steinwatch_fusion.monitor.fitting import fit_baseline
-from steinwatch_fusion.monitor.settings import MonitorSettings
+from steinwatch_fusion.monitor.settings import GroupName, MonitorSettings
 from steinwatch_fusion.offline.console import Console
 from steinwatch_fusion.offline.ticks import Block, Ticks
 
@@ -30,17 +30,43 @@ class Training:
     block: Block
     tick_s: float | None
 
-    def fit(self, settings: MonitorSettings) -> Baseline:
-        block = self.block
-        return fit_baseline(
-            self.streams,
-            block.values,
-            settings.detection,
-            tick_s=self.tick_s,
-            times_s=block.times_s,
-            ticks=block.ticks,
-            stream_settings=settings.stream_settings,
-        )
+    def fit(self, settings: MonitorSettings, console: Console) -> ByGroup:
+        """A group that cannot be learned is named, and left to learn while it is watched."""
+        members: dict[GroupName, list[int]] = {}
+        for column, stream in enumerate(self.streams):
+            for name in settings.groups_of(stream):
+                members.setdefault(name, []).append(column)
+        for note in settings.notes(self.streams):
+            console.note(note)
+        fitted: ByGroup = {}
+        for name, columns in members.items():
+            try:
+                fitted[name] = fit_baseline(
+                    [self.streams[column] for column in columns],
+                    self.block.values[:, columns],
+                    settings.of_group(name),
+                    tick_s=self.tick_s,
+                    times_s=self.block.times_s,
+                    ticks=self.block.ticks,
+                    stream_settings=settings.stream_settings,
+                )
+            except SteinwatchError as error:
+                if len(members) == 1:
+                    raise
+                console.warn(f"group {name} has no baseline: {error}")
+        if not fitted:
+            raise SteinwatchError(
+                "no stream could be learned; give a longer recording, or ignore fewer streams"
+            )
+        return fitted
+
+
+def report_of(baselines: ByGroup) -> list[str]:
+    return [
+        line if name is None else f"{name}: {line}"
+        for name, each in baselines.items()
+        for line in each.report
+    ]
 
 
 def gather(ticks: Ticks, console: Console, rows: int | None = None) -> Training:
@@ -93,7 +119,7 @@ def check_output(path: Path) -> None:
         raise SteinwatchError(f"cannot write {path}; choose a folder that exists and is writable")
     if path.is_file() and path.stat().st_size:
         try:
-            load_baseline(path)
+            load_baselines(path)
         except SteinwatchError:
             raise SteinwatchError(f"{path} exists and is not a baseline; give another --output") from None
 

@@ -20,7 +20,7 @@ PerStream = Vector | Mapping[str, float] | float
 _DEFAULT_BUDGET_S = 30 * 86400.0
 _DEFAULT_ARL = 1e6  # without a clock
 _LEAST_DEFAULT_ARL = 1e4
-_LEAST_ARL, _MOST_ARL = 10, 1e18
+_LEAST_ARL, MOST_ARL = 10, 1e18
 _DEFAULT_TRAINING = 500
 _LEAST_TRAINING = 20
 _LEAST_CYCLE_TICKS = 4
@@ -66,6 +66,10 @@ class DetectionSettings:
             raise SteinwatchError("cycle is zero; give its length, such as 1d")
         self._check_lists()
         self._check_covariance()
+
+    @property
+    def learns(self) -> bool:
+        return not self.standardized and self.mean is None
 
     def budget(self, tick_s: float | None) -> float:
         """The mean number of ticks between false alarms."""
@@ -195,8 +199,8 @@ class DetectionSettings:
 
 
 def _checked_arl(arl: float, said: str) -> float:
-    if not _LEAST_ARL <= arl <= _MOST_ARL:
+    if not _LEAST_ARL <= arl <= MOST_ARL:
         raise SteinwatchError(
-            f"{said}; give a budget of {_LEAST_ARL} to {_MOST_ARL:g} ticks between false alarms"
+            f"{said}; give a budget of {_LEAST_ARL} to {MOST_ARL:g} ticks between false alarms"
         )
     return arl

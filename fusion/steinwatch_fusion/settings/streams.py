@@ -17,6 +17,7 @@ class StreamSettings:
     unit: str | None = None
     kind: Literal["level", "counter", "angle", "state"] | None = None
     input: bool | None = None  # explains the other streams, and never alarms
+    ignore: bool | None = None  # stored, not watched
 
     def __post_init__(self) -> None:
         if self.unit is not None and (len(self.unit) > _LONGEST_UNIT or not self.unit.isprintable()):

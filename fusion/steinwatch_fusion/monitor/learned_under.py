@@ -1,0 +1,38 @@
+"""The settings on which a group's learning depends, as plain data that is saved beside what it learned."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.monitor.group import Recipe
+from steinwatch_fusion.state.snapshot import State
+
+BUDGET_KEYS = ("arl", "false_alarm_every", "proved")  # they move only the thresholds
+
+
+def learned_under(recipe: Recipe, streams: list[str], digests: Mapping[Path, str]) -> State:
+    """Only what differs from the defaults, so that a later release may add settings."""
+    found = {key: value for key, value in _plain(recipe.settings, digests).items() if key not in BUDGET_KEYS}
+    found["tick"] = recipe.tick_s and round(recipe.tick_s * NS_PER_S)
+    for name in streams:
+        stated = recipe.stream_settings(name)
+        for key, value in (("kind", stated.kind), ("input", stated.input)):
+            if value:
+                found.setdefault(key, {})[name] = value
+    return found
+
+
+def _plain(value: Any, digests: Mapping[Path, str]) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {
+            field.name.removesuffix("_s"): _plain(given, digests)
+            for field in dataclasses.fields(value)
+            if (given := getattr(value, field.name)) != field.default
+        }
+    if isinstance(value, Path):  # what the file holds matters, and not where it lies
+        return digests.get(value)
+    if isinstance(value, dict):
+        return {key: _plain(item, digests) for key, item in value.items()}
+    return [_plain(item, digests) for item in value] if isinstance(value, tuple | list) else value
