@@ -6,6 +6,7 @@ import sys
 import threading
 from typing import Any
 
+from steinwatch_common.moves import moved_words
 from steinwatch_common.text import printable
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,7 @@ def show_words(event: dict[str, Any]) -> None:
 
 def _change(alarm: dict[str, Any]) -> str:
     streams = alarm.get("streams", [])
-    moved = [f"{stream['name']} {stream['shift']:+.3g}" for stream in streams[:_STREAMS_SHOWN]]
+    moved = [moved_words(stream, alarm.get("kind", "shift")) for stream in streams[:_STREAMS_SHOWN]]
     if len(streams) > _STREAMS_SHOWN:
         moved.append(f"and {len(streams) - _STREAMS_SHOWN} more")
     return f"{', '.join(moved)} since {alarm.get('change_time')}"

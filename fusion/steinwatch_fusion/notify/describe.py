@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from steinwatch_common.moves import moved_words, quantity
 from steinwatch_common.text import printable
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.journal.incidents import span_s
@@ -13,10 +14,10 @@ _STREAMS_NAMED = 3
 def describe(event: Mapping[str, Any]) -> str:
     """Safe to print: control characters in names and notes are escaped."""
     match event["event"]:
-        case "alarm":
-            text = _alarm(event)
+        case "alarm" | "change":
+            text = _finding(event)
         case "recovery":
-            text = "Back to normal"
+            text = f"Back to normal{_where(event)}"
         case "ack":
             text = f"Incident {event['alarm_id']} acknowledged" + _note(event)
         case "health":
@@ -33,10 +34,14 @@ def describe(event: Mapping[str, Any]) -> str:
 def headline(event: Mapping[str, Any]) -> str:
     """The few words that a locked phone shows."""
     match event["event"]:
-        case "alarm":
-            names = [stream["name"] for stream in event["streams"]]
-            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
-            return printable(f"Alarm: {names[0]}{more}" if names else "Alarm")
+        case "alarm" | "change":
+            word, streams = event["event"].capitalize(), event["streams"]
+            if not streams:
+                return printable(word + _where(event))
+            value, unit = streams[0].get("value"), streams[0].get("unit")
+            read = "" if value is None else f" at {quantity(value, unit, streams[0]['shift'])}"
+            more = f" and {len(streams) - 1} more" if len(streams) > 1 else ""
+            return printable(f"{word}: {streams[0]['name']}{read}{more}")
         case "outage":
             return printable(f"{_subject(event)} is {'down' if event['condition'] == 'down' else 'back'}")
         case "recovery":
@@ -60,15 +65,21 @@ def acknowledgement(alarm: Mapping[str, Any]) -> str:
     return printable(f" [acknowledged{_note(alarm['acknowledged'])}]") if alarm.get("acknowledged") else ""
 
 
-def _alarm(alarm: Mapping[str, Any]) -> str:
-    streams = alarm["streams"]
-    moved = ", ".join(f"{stream['name']} {stream['shift']:+.3g}" for stream in streams[:_STREAMS_NAMED])
+def _finding(event: Mapping[str, Any]) -> str:
+    streams, kind = event["streams"], event.get("kind", "shift")
+    moved = ", ".join(moved_words(stream, kind) for stream in streams[:_STREAMS_NAMED])
     if len(streams) > _STREAMS_NAMED:
         moved += f" and {len(streams) - _STREAMS_NAMED} more"
-    began_s, found_s = span_s(alarm)
+    began_s, found_s = span_s(event)
     delay = f"began {format_duration(found_s - began_s)} earlier" if found_s > began_s else "found at once"
-    crossing = f"{alarm['detector']} {alarm['statistic']:.3g} over {alarm['threshold']:.3g}"
-    return f"Incident {alarm['id']}: {moved or 'a change'}; {delay} ({crossing})"
+    if kind != "limit":
+        delay += f" ({event['detector']} {event['statistic']:.3g} over {event['threshold']:.3g})"
+    title = "Incident" if event["event"] == "alarm" else "Change"
+    return f"{title} {event['id']}{_where(event)}: {moved or 'a change'}; {delay}"
+
+
+def _where(event: Mapping[str, Any]) -> str:
+    return f" in {event['group']}" if event.get("group") else ""
 
 
 def _subject(outage: Mapping[str, Any]) -> str:
