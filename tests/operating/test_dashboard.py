@@ -4,43 +4,17 @@ import os
 import signal
 
 import pytest
-from selenium.webdriver import ActionChains
-from selenium.webdriver.common.by import By
+from selenium.webdriver import ActionChains, Keys
 
 from steinwatch_fusion.journal.reader import JournalReader
 from support.operating import MARKUP, TOKEN, Fusion
-from support.operating_browser import emulate, open_browser
-from support.processes import wait_until
+from support.operating_browser import Page, emulate, open_browser
 
 OTHER_PAGE = """<form method=post action="TARGET" enctype=text/plain></form><script>
 const send = (more) => fetch("TARGET", {method: "POST", body: "{}", ...more});
 Promise.allSettled([send({mode: "no-cors"}), send({headers: {"Content-Type": "application/json"}})])
   .then(() => document.forms[0].submit());
 </script>"""
-
-
-class Page:
-    def __init__(self, browser):
-        self.browser = browser
-
-    def find(self, selector):
-        return self.browser.find_element(By.CSS_SELECTOR, selector)
-
-    def texts(self, selector):
-        script = "return [...document.querySelectorAll(arguments[0])].filter(e => e.checkVisibility())"
-        return self.browser.execute_script(f"{script}.map(e => e.textContent)", selector)
-
-    def wait_for(self, selector, words=""):
-        wait_until(
-            lambda: any(words in text for text in self.texts(selector)),
-            what=lambda: f"{words!r} in {selector} of:\n{self.find('body').text}",
-        )
-
-    def fits(self, width):
-        return self.browser.execute_script("return document.documentElement.scrollWidth") <= width
-
-    def errors(self):
-        return [entry["message"] for entry in self.browser.get_log("browser") if entry["level"] == "SEVERE"]
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +45,7 @@ def test_from_learning_to_an_incident_and_back(tmp_path, page):
         card = f"#incident-{alarm['id']}"
         page.wait_for("#headline", "open incident")
         page.wait_for(f"{card} figcaption", f"{MARKUP}/{MARKUP}")
-        assert page.find(f"{card} .series").get_attribute("d").count("L") > 20
+        assert f"{MARKUP}/{MARKUP}: Read" in page.chart(card)
         page.wait_for("#nodes .problem", f"probe: {MARKUP}\\u{{202e}}")
         page.wait_for("#log", MARKUP)
         assert "open incident" in page.browser.title
@@ -85,7 +59,7 @@ def test_from_learning_to_an_incident_and_back(tmp_path, page):
 
         fusion.stop_plant()
         page.find("#relearn").click()
-        page.find("#relearn-confirm").click()
+        page.find("#dialog-confirm").click()
         page.wait_for("#learning")
         assert not page.texts("dialog")
         assert page.errors() == []
@@ -149,10 +123,60 @@ def test_a_large_network_stays_usable_on_a_phone(tmp_path, page):
         assert {name[:7] for name in page.texts("#nodes td:first-child")} == {"node-49"}
         page.find("#stream-filter").send_keys("node-49/s13")
         page.wait_for("#pointed", "1 stream of")
+        assert page.texts(".tile .name") == ["node-49/s13"]
+        page.find("#stream-filter").send_keys(Keys.BACKSPACE * 4)
         emulate(page.browser)
+        page.wait_for("#pointed", "220 streams of")
         heatmap = page.find("#heatmap")
-        ActionChains(page.browser).move_to_element_with_offset(
-            heatmap, 20 - heatmap.size["width"] // 2, 0
-        ).perform()
-        page.wait_for("#pointed", "node-49/s13: ")
+        corner = (10 - heatmap.size[side] // 2 for side in ("width", "height"))
+        ActionChains(page.browser).move_to_element_with_offset(heatmap, *corner).perform()
+        page.wait_for("#pointed", "node-49/s0: ")
+        ActionChains(page.browser).click().perform()
+        page.wait_for("#subject-name", "node-49/s0")
         assert page.errors() == []
+
+
+def test_groups_lead_to_streams_and_their_incidents_on_a_phone(tmp_path, page):
+    north, south = (f"cold-store-{side}-of-the-loading-dock" for side in ("north", "south"))
+    sensors = [f"evaporator-{n}-outlet-temperature-after-the-valve" for n in (1, 2)]
+    stream, unit = f"{south}/{sensors[1]}", "<b>°C"
+    with Fusion(tmp_path, f'[[stream]]\nmatch = "cold*"\nunit = "{unit}"', top='group_by = "node"') as fusion:
+        fusion.feed({north: sensors, south: sensors, MARKUP: ["a&b=#c"]})
+        emulate(page.browser, 360, 740, phone=True)
+        page.browser.get(fusion.url)
+        page.wait_for(".group", f"{south}normal2 streams")
+        assert page.browser.title == "Steinwatch"
+        assert len(set(page.texts(".tile .name"))) == 5 and page.fits(360)
+        cut = (
+            "return [...document.querySelectorAll('.tile, .group')].some(e => e.scrollWidth > e.clientWidth)"
+        )
+        assert not page.browser.execute_script(cut)
+        assert sum(text.endswith(unit) for text in page.texts(".tile b")) == 4
+        notes = page.texts("#log-card li")
+        assert len(notes) == len(set(notes)) > 3
+
+        alarm = fusion.raise_alarm(stream)
+        fusion.plant.problems = {north: {sensors[0]: "no answer"}}
+        page.wait_for(".group", f"{north}sensor faulty")
+        page.wait_for(".tile.alarmed", stream)
+        assert page.texts(".group .badge") == ["incident", "sensor faulty", "normal"]
+        assert f"open incident, {north}/{sensors[0]} faulty" in page.browser.title
+
+        page.press(north, "#groups")
+        page.wait_for("#incidents-empty", "None so far")
+        assert len(page.texts(".tile")) == 2
+        page.press("Overview")
+        page.press(stream, "#tiles")
+        page.wait_for("#subject-state", "incident")
+        page.press("All")
+        assert page.chart("#history").endswith(unit) and page.fits(360)
+        page.find(f"#incident-{alarm['id']} input").send_keys("Door ajar\n")
+        page.wait_for(f"#incident-{alarm['id']}", "Acknowledged at")
+        page.press("Overview")
+        page.find("#incident-search").send_keys("north")
+        page.wait_for("#incidents-empty", "None has all")
+        page.find("#incident-search").send_keys(Keys.BACKSPACE * 5, "south DOOR")
+        page.wait_for("#incidents summary", f"Incident {alarm['id']} in {south}")
+        page.press(MARKUP, "#tiles")
+        page.wait_for("#subject-name", f"{MARKUP}/a&b=#c")
+        assert not page.texts("main img") and page.errors() == []

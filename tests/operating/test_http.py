@@ -14,7 +14,6 @@ from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.state.control import read_status, write_status
 from steinwatch_fusion.status.overview import STALLED_AFTER_S, condition_of
 from steinwatch_fusion.status.web.app import create_app
-from steinwatch_fusion.status.web.excerpt import BUCKETS, read_excerpt
 from support.needs import ROOT, need
 from support.operating import MARKUP, TOKEN, Fusion
 from support.processes import run, wait_until
@@ -137,6 +136,12 @@ def test_without_a_token_only_loopback_names_are_served(fusion, host, status):
         ("GET", "/api/incidents/999999/readings", None, 404),
         ("GET", f"/api/incidents/{10**30}/readings", None, 404),
         ("GET", "/static/missing.js", None, 404),
+        ("GET", "/api/history?stream=pump/nothing", None, 404),
+        ("GET", "/api/history?stream=pump/a&last=soon", None, 400),
+        ("GET", "/api/history?stream=pump/a&from=0&to=1e30", None, 400),
+        ("GET", "/api/history?stream=pump/a&from=5&to=5", None, 400),
+        ("POST", "/api/relearn", '{"node": "pump"}', 400),
+        ("POST", "/api/relearn", '{"group": "nothing"}', 409),
         ("POST", "/api/incidents/999999/ack", "{}", 409),
         ("POST", "/api/incidents/1/ack", '{"note": 5}', 400),
         ("POST", "/api/incidents/1/ack", "[" * 5000, 400),
@@ -154,24 +159,13 @@ def test_with_a_token_every_route_that_has_data_needs_it(fusion):
     client, open_to_all = app.test_client(), set()
     for rule in app.url_map.iter_rules():
         path = re.sub("<path.*>", "main.js", re.sub("<int.*>", "1", rule.rule))
+        path = re.sub("<any.*>", "uplot.min.css", path)
         for shown in ("", f"Bearer {TOKEN}x", f"Basic {TOKEN}", "Bearer é", "Bearer "):
             method = "POST" if "POST" in rule.methods else "GET"
             with client.open(path, method=method, json={}, headers={"Authorization": shown}) as answer:
                 if answer.status_code != 401:
                     open_to_all.add(path)
-    assert open_to_all == {"/", "/static/main.js", "/healthz"}
+    assert open_to_all == {"/", "/static/main.js", "/uplot/uplot.min.css", "/healthz"}
     assert not actions_taken(fusion)
     behind_a_proxy = {"Authorization": f"Bearer {TOKEN}", "Host": "plant.test"}
     assert client.get("/metrics", headers=behind_a_proxy).status_code == 200
-
-
-def test_a_long_incident_is_thinned_but_keeps_its_spike(events):
-    write_status(events.state, {"tick_s": 1.0})
-    events.journal.add_stream(0, 0, "pump/flow")
-    for step in range(20_000):
-        value = {9_000: 99.0, 9_001: float("nan")}.get(step, step % 7)
-        events.journal.add_row(0, step * 10**7 + 10**12, None, [0], [value])
-    (stream,) = read_excerpt(events.state, events.alarm(tick=1135)["id"])["streams"]
-    assert BUCKETS < len(stream["points"]) <= 2 * BUCKETS
-    assert (1090.0, 99.0) in stream["points"] and stream["points"] == sorted(stream["points"])
-    json.dumps(stream, allow_nan=False)

@@ -1,6 +1,7 @@
 """A copy of a state folder, whether or not its fusion is running, from which a fusion can start."""
 
 import contextlib
+import logging
 import os
 import shutil
 import tempfile
@@ -11,7 +12,10 @@ from steinwatch_common.folder import explained
 from steinwatch_common.keys import FUSION_KEY
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.schema import JOURNAL_FILE
+from steinwatch_fusion.journal.summaries import SUMMARIES_FILE, reading_summaries
 from steinwatch_fusion.notify import cursors
+
+log = logging.getLogger(__name__)
 
 
 def back_up(state: Path, folder: Path) -> int:
@@ -28,6 +32,7 @@ def back_up(state: Path, folder: Path) -> int:
             # The journal comes last: a receiver's place that is behind it repeats events, and skips none.
             for source in (state / FUSION_KEY, state / cursors.FILE_NAME, *state.glob("enrolled/*.json")):
                 _copy(source, draft / source.relative_to(state))
+            _copy_summaries(state / SUMMARIES_FILE, draft / SUMMARIES_FILE)
             reader.copy_to(draft / JOURNAL_FILE)
             size = sum(_settle(path, state) for path in (*draft.rglob("*"), draft))
             if in_place:
@@ -45,6 +50,17 @@ def _copy(source: Path, target: Path) -> None:
     target.parent.mkdir(exist_ok=True)
     with contextlib.suppress(FileNotFoundError):  # no key, no receiver, or a node revoked just now
         shutil.copy(source, target)
+
+
+def _copy_summaries(source: Path, target: Path) -> None:
+    """They hold the dashboard's expected band. A backup without that is still worth having."""
+    try:
+        if source.exists():
+            with reading_summaries(source) as db:
+                db.execute("VACUUM INTO CAST(? AS TEXT)", (os.fsencode(target.absolute()),))
+    except SteinwatchError as error:
+        target.unlink(missing_ok=True)
+        log.warning("the backup lacks the dashboard's summaries: %s", error)
 
 
 def _settle(path: Path, state: Path) -> int:

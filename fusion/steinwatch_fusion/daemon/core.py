@@ -16,6 +16,7 @@ from steinwatch_fusion.daemon.checkpoints import DurableFleet
 from steinwatch_fusion.daemon.clock import FusionClock
 from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.silence import Silence
+from steinwatch_fusion.daemon.summarizer import Summarizer
 from steinwatch_fusion.incidents.events import Event, event_to_json
 from steinwatch_fusion.intake import health
 from steinwatch_fusion.intake.admission import Intake
@@ -55,6 +56,7 @@ class FusionCore:
         self.monitor = DurableFleet(config, self._baselines, self.journal)
         self.silence = Silence(saved.get("silence"), self.clock.now_ns)
         self.intake = Intake(config, self.journal, self.clock.now_ns)
+        self.summarizer: Summarizer | None = None  # for the dashboard, where there is one
         self.alarms: int = saved.get("alarms", 0)
         self.started_ns = self._heard_ns = self._commit_due_ns = self._upkeep_due_ns = self.clock.now_ns
         self._last_alarm = self.journal.last_broadcast()
@@ -161,6 +163,8 @@ class FusionCore:
         times_s = ticks * self.config.tick_s - self.clock.skew_ns / NS_PER_S
         self._notice(self.silence.hear(ticks, self.config, now_ns))
         self._record_all(self.monitor.run(streams, ticks, values, times_s))
+        if self.summarizer:
+            self.summarizer.add(self.config.tick_s, times_s, values, self.monitor.fleet.trace)
 
     def _record_all(self, events: Iterable[Event]) -> None:
         for event in map(event_to_json, events):

@@ -18,6 +18,7 @@ from steinwatch_fusion.daemon.core import FusionCore, Json
 from steinwatch_fusion.daemon.outages import Outages
 from steinwatch_fusion.daemon.services import start_services
 from steinwatch_fusion.daemon.status import StatusReport
+from steinwatch_fusion.daemon.summarizer import Summarizer
 from steinwatch_fusion.intake.connections import lacks_descriptors
 from steinwatch_fusion.intake.gateway import Gateway
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
@@ -50,6 +51,8 @@ def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], N
         stack.enter_context(in_background())
         core = FusionCore(config, db, instant.now(), baselines, relearn)
         core.journal.prepare_to_run(config.journal, core.intake.ticks.first_row(core.journal.next_row))
+        if config.http:
+            core.summarizer = stack.enter_context(contextlib.closing(Summarizer(state, core.journal)))
         chores = _Chores(state, core, gateway)
         chores.write_status()
         stack.enter_context(start_services(state, config.http, config.web, config.notify))
@@ -106,6 +109,8 @@ class _Chores:
             self._due_s = time.monotonic() + _CHORES_EVERY_S
             self._gateway.refresh_keys()
             control.serve_commands(self._state, self._core.command)
+            if self._core.summarizer:
+                self._core.summarizer.do_due(self._core.config, time.monotonic())
         if time.monotonic() >= self._status_due_s:
             self._outages.review(self.write_status(), time.monotonic())
 

@@ -8,8 +8,10 @@ from steinwatch_fusion.daemon.checkpoints import finite
 from steinwatch_fusion.daemon.core import FusionCore
 from steinwatch_fusion.intake.health import is_live, problems
 from steinwatch_fusion.intake.node import NEVER, Node
+from steinwatch_fusion.settings.streams import NO_TABLES
 
 _HISTORY = 300
+_SHOWN = ("unit", "kind", "input", "above", "below")
 _COUNTS = ("stored", "lost", "late", "duplicates", "refused", "backlog")
 
 
@@ -17,6 +19,8 @@ class StatusReport:
     def __init__(self, core: FusionCore, encrypted: bool) -> None:
         self._core, self._encrypted = core, encrypted
         self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY)
+        self._tables = NO_TABLES
+        self._stated: dict[str, dict[str, object]] = {}  # by stream, since matching patterns is slow
 
     def take(self) -> dict[str, Any]:
         core = self._core
@@ -55,6 +59,15 @@ class StatusReport:
 
     def _view(self) -> dict[str, Any]:
         view = self._core.monitor.fleet.view()
+        tables = self._core.monitor.fleet.settings.stream_settings
+        if tables != self._tables:
+            self._tables, self._stated = tables, {}
+        for stream in view["streams"]:
+            if (name := stream["name"]) not in self._stated:
+                self._stated[name] = {
+                    key: value for key, value in tables(name).stated().items() if key in _SHOWN
+                }
+            stream |= self._stated[name]
         if silent := self._core.silence.silent:
             for entry in (*view["streams"], *view["groups"]):
                 entry["state"] = "ignored" if entry["state"] == "ignored" else "silent"

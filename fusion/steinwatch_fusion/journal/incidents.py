@@ -1,14 +1,15 @@
 """Alarms as incidents: open until someone acknowledges them or their streams recover."""
 
 import functools
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from steinwatch_fusion.journal.reader import JournalReader
 
-RECENT = 1000  # how many alarms and recoveries are looked through, so that a status stays cheap
+RECENT = 1000  # how many alarms are looked through, so that a status stays cheap
 
 
 def journal_version(state: Path, *kinds: str) -> str:
@@ -28,13 +29,27 @@ def recent_incidents(state: Path) -> tuple[Mapping[str, Any], ...]:
 @functools.lru_cache(maxsize=1)
 def _read_incidents(state: Path, _version: str) -> tuple[Mapping[str, Any], ...]:
     with JournalReader(state) as reader:
-        events = reader.events(limit=RECENT, kinds=("alarm", "recovery"), newest_first=True)
-    recovered = {incident_key(event) for event in events if event["event"] == "recovery"}
-    alarms = [event for event in events if event["event"] == "alarm"]
-    for alarm in alarms:
-        unacknowledged = "recovered" if incident_key(alarm) in recovered else "open"
-        alarm["state"] = "acknowledged" if alarm["acknowledged"] else unacknowledged
-    return tuple(alarms)
+        return tuple(itertools.islice(incidents(reader), RECENT))
+
+
+def incidents(reader: JournalReader, *, changes: bool = False) -> Iterator[dict[str, Any]]:
+    """Newest first, each with its `state`, and with `ended_s` if it has recovered."""
+    kinds = ("alarm", "recovery", *(["change"] if changes else []))
+    ends: dict[tuple[int, str | None], float] = {}
+    page = reader.events(kinds=kinds, newest_first=True)
+    while page:
+        for event in page:
+            if event["event"] == "recovery":
+                ends[incident_key(event)] = unix_s(event["time"])
+            elif event["event"] == "change":
+                yield event | {"state": "change", "ended_s": None}
+            else:
+                ended_s = ends.get(incident_key(event))
+                state = (
+                    "acknowledged" if event["acknowledged"] else "open" if ended_s is None else "recovered"
+                )
+                yield event | {"state": state, "ended_s": ended_s}
+        page = reader.events(kinds=kinds, newest_first=True, before=page[-1]["id"])
 
 
 def incident_key(event: Mapping[str, Any]) -> tuple[int, str | None]:
@@ -49,5 +64,8 @@ def alarm_of(reader: JournalReader, recovery: Mapping[str, Any]) -> Mapping[str,
 
 def span_s(alarm: Mapping[str, Any]) -> tuple[float, float]:
     """When the change began and when it was found, in the Unix time of the readings."""
-    began, found = (datetime.fromisoformat(alarm[key]).timestamp() for key in ("change_time", "time"))
-    return began, found
+    return unix_s(alarm["change_time"]), unix_s(alarm["time"])
+
+
+def unix_s(time: str) -> float:
+    return datetime.fromisoformat(time).timestamp()

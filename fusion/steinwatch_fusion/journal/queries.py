@@ -1,10 +1,12 @@
 """What can be asked of a journal, by the daemon and by other programs alike."""
 
+import math
 import sqlite3
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from steinwatch_fusion.journal.schema import unpack_event, unpack_readings
+from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.journal.schema import unpack_event, unpack_reading, unpack_readings
 
 _LARGEST = 2**63 - 1
 
@@ -24,13 +26,14 @@ class Queries:
         limit: int = 1000,
         kinds: Iterable[str] | None = None,
         newest_first: bool = False,
+        before: int = _LARGEST,
     ) -> list[dict[str, Any]]:
         wanted = () if kinds is None else tuple(kinds)
         of_kind = "" if kinds is None else f"AND kind IN ({','.join('?' * len(wanted))})"
         order = "DESC" if newest_first else "ASC"
-        query = f"SELECT id, event FROM events WHERE id > ? {of_kind} ORDER BY id {order} LIMIT ?"
-        found = self._db.execute(query, (min(after, _LARGEST), *wanted, min(limit, _LARGEST))).fetchall()
-        return [unpack_event(*row) for row in found]
+        query = f"SELECT id, event FROM events WHERE id > ? AND id < ? {of_kind} ORDER BY id {order} LIMIT ?"
+        found = self._db.execute(query, (min(after, _LARGEST), before, *wanted, min(limit, _LARGEST)))
+        return [unpack_event(*row) for row in found.fetchall()]
 
     def event(self, event_id: int) -> dict[str, Any] | None:
         if not 0 <= event_id <= _LARGEST:
@@ -47,6 +50,24 @@ class Queries:
         )
         found = self._db.execute(query, (end_ns, min(rows, _LARGEST))).fetchone()
         return int(found[0]) if found else None
+
+    def span_s(self, before_s: float | None = None) -> tuple[float, float] | None:
+        """The Unix times of the first and the last row, if there is any."""
+        before_ns = _LARGEST if before_s is None else round(before_s * NS_PER_S)
+        first, last = (
+            self._db.execute(f"SELECT {end}(time_ns) FROM rows WHERE time_ns < ?", (before_ns,)).fetchone()[0]
+            for end in ("min", "max")
+        )
+        return None if first is None or last is None else (first / NS_PER_S, last / NS_PER_S)
+
+    def values_of(
+        self, node: int, column: int, start_ns: int, end_ns: int, most_rows: int
+    ) -> tuple[list[float], bool]:
+        """One stream's finite readings in its node's first rows of a stretch, and whether that was all."""
+        query = "SELECT readings FROM rows WHERE time_ns >= ? AND time_ns < ? AND node = ? LIMIT ?"
+        rows = self._db.execute(query, (start_ns, end_ns, node, most_rows + 1)).fetchall()
+        values = (unpack_reading(sealed, column) for (sealed,) in rows)
+        return list(filter(math.isfinite, values)), len(rows) <= most_rows
 
     def readings(
         self, streams: Iterable[str] | None = None, start_ns: int | None = None, end_ns: int | None = None

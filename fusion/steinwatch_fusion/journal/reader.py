@@ -48,13 +48,20 @@ class JournalReader(Queries):
         limit: int = 1000,
         kinds: Iterable[str] | None = None,
         newest_first: bool = False,
+        before: int = 2**63 - 1,
     ) -> list[dict[str, Any]]:
         with JOURNAL.explained(self._file):
-            return super().events(after, limit, kinds, newest_first)
+            return super().events(after, limit, kinds, newest_first, before)
 
     def event(self, event_id: int) -> dict[str, Any] | None:
         with JOURNAL.explained(self._file):
             return super().event(event_id)
+
+    def values_of(
+        self, node: int, column: int, start_ns: int, end_ns: int, most_rows: int
+    ) -> tuple[list[float], bool]:
+        with JOURNAL.explained(self._file):
+            return super().values_of(node, column, start_ns, end_ns, most_rows)
 
     def readings(
         self, streams: Iterable[str] | None = None, start_ns: int | None = None, end_ns: int | None = None

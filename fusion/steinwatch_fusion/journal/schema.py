@@ -1,6 +1,7 @@
 """The journal's tables, and how a row's readings and an event are packed."""
 
 import json
+import math
 import struct
 from typing import Any
 
@@ -52,6 +53,16 @@ def unpack_readings(sealed: bytes) -> tuple[tuple[int, ...], tuple[float, ...]]:
     data = unseal(sealed)
     count = len(data) // 12
     return struct.unpack_from(f"<{count}I", data), struct.unpack_from(f"<{count}d", data, 4 * count)
+
+
+def unpack_reading(sealed: bytes, column: int) -> float:
+    """One value of a row, or NaN, at a cost that hardly grows with the row."""
+    data, key = unseal(sealed), column.to_bytes(4, "little")
+    end = len(data) // 3
+    place = sealed.find(key, 0, end)
+    while place > 0 and place % 4:  # the same bytes, across two columns
+        place = sealed.find(key, place + 1, end)
+    return math.nan if place < 0 else float(struct.unpack_from("<d", data, end + 2 * place)[0])
 
 
 def unpack_event(event_id: int, text: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The overview as `steinwatch status` prints it."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from steinwatch_fusion.notify.describe import describe, short_time
 from steinwatch_fusion.status.overview import DOWN
 
 _MOST_LISTED = 10
-_MOST_NODES = 30
+_MOST_ROWS = 30
 # What scripts may rely on. The daemon's own status file holds more, and is free to change.
 _PUBLIC = (
     *("condition", "running", "time_s", "started_s", "listen", "encrypted", "tick_s", "ticks", "arl"),
@@ -18,12 +19,17 @@ _PUBLIC = (
 
 
 def report_json(overview: Mapping[str, Any]) -> dict[str, Any]:
-    return {"event": "status", **{key: overview[key] for key in _PUBLIC}}
+    return {
+        "event": "status",
+        **{key: overview[key] for key in _PUBLIC},
+        "groups": overview.get("groups", []),
+    }
 
 
 def report_text(overview: Mapping[str, Any], now_s: float) -> str:
     sections = [
         _summary(overview, now_s),
+        _groups(overview),
         _incidents(overview),
         _detectors(overview),
         _nodes(overview, now_s),
@@ -39,7 +45,7 @@ def _summary(overview: Mapping[str, Any], now_s: float) -> Iterator[str]:
         verdict = "is NOT RUNNING" if overview["condition"] == "stopped" else "is NOT RESPONDING"
         yield f"Fusion {verdict}. What follows is as of {iso_time(int(overview['time_s']))}."
     elif overview["condition"] == "waiting":
-        yield "Fusion is running, but no node is sending."
+        yield "Fusion is running, but no node is sending readings."
     elif learning := overview["learning"]:
         yield f"Learning the baseline of {streams}: {learning['ticks']:,} of {learning['needed']:,} ticks."
     else:
@@ -57,6 +63,16 @@ def _summary(overview: Mapping[str, Any], now_s: float) -> Iterator[str]:
         outcome += f", {receiver['rejected']:,} given up" if receiver["rejected"] else ""
         outcome += f", FAILING: {receiver['error']}" if receiver["error"] else ""
         yield f"  notify    {receiver['kind']} at {receiver['server']}, {outcome}"
+
+
+def _groups(overview: Mapping[str, Any]) -> Iterator[str]:
+    still_open = Counter(each.get("group") for each in overview["incidents"] if each["state"] == "open")
+    groups = sorted(
+        overview.get("groups", []),
+        key=lambda group: (not still_open[group["name"]], group["state"] == "watching", group["name"]),
+    )
+    rows = [(g["name"], g["state"], f"{g['streams']:,}", f"{still_open[g['name']]:,}") for g in groups]
+    yield from _table(("GROUP", "STATE", "STREAMS", "INCIDENTS"), rows)
 
 
 def _incidents(overview: Mapping[str, Any]) -> Iterator[str]:
@@ -87,11 +103,9 @@ def _nodes(overview: Mapping[str, Any], now_s: float) -> Iterator[str]:
             *(f"{node[key]:,}" for key in ("stored", "lost", "late", "backlog")),
             _offset(node["clock_offset_s"]),
         )
-        for node in nodes[:_MOST_NODES]
+        for node in nodes
     ]
     yield from _table(("NODE", "LINK", "LAST SEEN", "STORED", "LOST", "LATE", "BACKLOG", "CLOCK"), rows)
-    if len(nodes) > _MOST_NODES:
-        yield f"and {len(nodes) - _MOST_NODES:,} more; --json lists all"
 
 
 def _troubles(overview: Mapping[str, Any]) -> Iterator[str]:
@@ -106,10 +120,12 @@ def _troubles(overview: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    cells = [[printable(cell) for cell in row] for row in (head, *rows)] if rows else []
+    cells = [[printable(cell) for cell in row] for row in (head, *rows[:_MOST_ROWS])] if rows else []
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for name, *rest in cells:
         yield "  ".join([name.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
+    if len(rows) > _MOST_ROWS:
+        yield f"and {len(rows) - _MOST_ROWS:,} more; --json lists all"
 
 
 def _first(lines: Sequence[str]) -> Iterator[str]:

@@ -1,25 +1,30 @@
 """The routes. `/healthz` and `/metrics` are public names; those under `/api` serve the page alone."""
 
 import gzip
+import importlib.util
+import math
 import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
-from flask import Flask, Response, abort, jsonify, request
+from flask import Flask, Response, abort, jsonify, request, send_from_directory
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.state.control import read_status, send_command
+from steinwatch_fusion.state.control import read_status
 from steinwatch_fusion.status.overview import DOWN, condition_of, read_overview
 from steinwatch_fusion.status.web import guard, metrics, views
-from steinwatch_fusion.status.web.excerpt import read_excerpt
+from steinwatch_fusion.status.web.actions import add_actions
 
 _FRESH_S = 0.5
 _COMPRESS_FROM_BYTES = 4096
 _ID = "<int(max=9007199254740991):incident>"
+_MOST_INCIDENTS = 2000
+_MOST_SECONDS = 4.5e9  # twice that still fits the journal's nanoseconds
+_UPLOT_PACKAGE = "youplot"
 
 T = TypeVar("T")
 
@@ -51,7 +56,10 @@ def create_app(state: Path, token: str | None) -> Flask:
     app.register_error_handler(HTTPException, _http_error)
     app.register_error_handler(SteinwatchError, lambda error: (jsonify(error=str(error)), 503))
     _add_monitoring(app, state)
-    _add_dashboard(app, state)
+    _add_files(app)
+    live = _Shared(lambda: views.live(state))
+    _add_views(app, state, live)
+    add_actions(app, state, live.forget)
     return app
 
 
@@ -75,46 +83,53 @@ def _add_monitoring(app: Flask, state: Path) -> None:
         return Response(exposition.get(), content_type=metrics.CONTENT_TYPE)
 
 
-def _add_dashboard(app: Flask, state: Path) -> None:
-    live = _Shared(lambda: views.live(state))
-
-    def act(command: dict[str, Any]) -> ResponseReturnValue:
-        try:
-            send_command(state, command)
-        except SteinwatchError as error:
-            abort(409, str(error))
-        live.forget()
-        return jsonify(ok=True)
-
+def _add_files(app: Flask) -> None:
     @app.get("/")
     def page() -> ResponseReturnValue:
         return app.send_static_file("index.html")
 
+    @app.get("/uplot/<any('uplot.iife.min.js', 'uplot.min.css'):name>")
+    def uplot(name: str) -> ResponseReturnValue:
+        """Without the package the page has no charts and says so. An upgrade thus stops no fusion."""
+        found = importlib.util.find_spec(_UPLOT_PACKAGE)
+        if not (found and found.origin):
+            abort(404, "the charts need youplot; run: pip install 'steinwatch[web]'")
+        return send_from_directory(Path(found.origin).parent / "vendor", name)
+
+
+def _add_views(app: Flask, state: Path, live: _Shared[bytes]) -> None:
     @app.get("/api/live")
     def show_live() -> ResponseReturnValue:
         return Response(live.get(), mimetype="application/json")
 
     @app.get("/api/journal")
     def show_journal() -> ResponseReturnValue:
-        return views.journal(state, max(request.args.get("incidents", 0, type=int), 0))
+        count = min(max(request.args.get("incidents", 0, type=int), 0), _MOST_INCIDENTS)
+        stream, group = request.args.get("stream"), request.args.get("group")
+        return views.found_incidents(state, request.args.get("words", ""), stream, group, count) | views.log(
+            state
+        )
 
     @app.get(f"/api/incidents/{_ID}/readings")
     def show_readings(incident: int) -> ResponseReturnValue:
-        return read_excerpt(state, incident) or abort(404, f"the journal holds no incident {incident}")
+        return views.excerpt(state, incident) or abort(404, f"the journal holds no incident {incident}")
 
-    @app.post(f"/api/incidents/{_ID}/ack")
-    def acknowledge(incident: int) -> ResponseReturnValue:
-        try:
-            body = request.get_json(silent=True)
-        except RecursionError:
-            body = None
-        if not (isinstance(body, dict) and isinstance(note := body.get("note", ""), str)):
-            abort(400, 'send a JSON object such as {"note": "pump serviced"}')
-        return act({"command": "ack", "id": incident, "note": note})
+    @app.get("/api/history")
+    def show_history() -> ResponseReturnValue:
+        name, (start_s, end_s, last_s) = request.args.get("stream", ""), map(_seconds, ("from", "to", "last"))
+        span = None if start_s is None or end_s is None else (start_s, end_s)
+        if (span and span[0] >= span[1]) or (last_s is not None and last_s <= 0):
+            abort(400, "that stretch of time is empty")
+        return views.stream_page(state, name, span, last_s) or abort(
+            404, f"the journal has no stream {name!r}"
+        )
 
-    @app.post("/api/relearn")
-    def relearn() -> ResponseReturnValue:
-        return act({"command": "relearn"})
+
+def _seconds(key: str) -> float | None:
+    if key not in request.args:
+        return None
+    seconds = request.args.get(key, math.nan, type=float)
+    return seconds if abs(seconds) < _MOST_SECONDS else abort(400, f"{key} is not a time in seconds")
 
 
 def _http_error(error: HTTPException) -> ResponseReturnValue:

@@ -14,7 +14,7 @@ from werkzeug.exceptions import Forbidden, Unauthorized, UnsupportedMediaType
 from steinwatch_common.address import Address
 
 # The page and its files hold no data, and a container's health check has no token.
-_PUBLIC_ENDPOINTS = ("page", "static", "healthz")
+_PUBLIC_ENDPOINTS = ("page", "static", "uplot", "healthz")
 
 HEADERS = {
     "Content-Security-Policy": (

@@ -1,53 +1,130 @@
 """What the page asks for, cut down to what it draws."""
 
 import json
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from steinwatch_fusion.journal.incidents import journal_version, recent_incidents, span_s
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.notify.describe import describe
+from steinwatch_fusion.notify.settings import EVENT_KINDS
+from steinwatch_fusion.state.control import read_status
 from steinwatch_fusion.status.overview import read_overview
+from steinwatch_fusion.status.search import Query, search
+from steinwatch_fusion.status.web.history import read_history
 
-_LOG_LINES = 30
-_STREAMS_AN_INCIDENT = 2
+Json = dict[str, Any]
+
+_LOG_LINES, _LOG_EVENTS = 30, 300
+# Incidents have a list of their own, and an outage repeats the `node` or `health` event before it.
+_LOG_KINDS = tuple(set(EVENT_KINDS) - {"alarm", "change", "recovery", "ack", "outage"})
+_STREAMS_AN_INCIDENT, _STREAMS_PLOTTED = 12, 4
+_INCIDENTS_A_CHART = 500
+_LEAST_CONTEXT_TICKS = 60
+_STRAGGLERS_S = 10.0
 
 
 def live(state: Path) -> bytes:
     """The overview, asked for every second. Streams go as columns, which halves it at 10,000."""
     overview = read_overview(state)
-    del overview["incidents"]
+    still_open = [incident for incident in overview.pop("incidents") if incident["state"] == "open"]
+    marked = {stream["name"] for incident in still_open for stream in incident["streams"]}
     overview["journal_version"] = journal_version(state)
     streams = overview["streams"]
     overview["streams"] = {
-        "names": [stream["name"] for stream in streams],
-        "states": [stream["state"] for stream in streams],
         "values": [_rounded(stream["value"], 7) for stream in streams],
         "scores": [_rounded(stream["score"], 2) for stream in streams],
+        "alarmed": [int(stream["name"] in marked) for stream in streams],
+        **{f"{key}s": [stream.get(key) for stream in streams] for key in ("name", "state", "group", "unit")},
     }
     return json.dumps(overview, separators=(",", ":")).encode()
 
 
-def journal(state: Path, count: int) -> dict[str, Any]:
-    """The latest `count` incidents, the open ones first, and the latest other events."""
-    incidents = sorted(recent_incidents(state), key=lambda incident: incident["state"] != "open")
+def log(state: Path) -> Json:
+    """The latest events that are no incidents, each text once, and none that a standing note says."""
+    lines: dict[str, Json] = {}
+    notes = read_status(state)["notes"]
     with JournalReader(state) as reader:
-        others = reader.events(
-            limit=_LOG_LINES, kinds=("health", "node", "notice", "outage"), newest_first=True
-        )
-    return {
-        "incidents": [_incident(incident) for incident in incidents[:count]],
-        "more": len(incidents) > count,
-        "log": [{"time_s": event["raised_s"], "text": describe(event)} for event in others],
+        for event in reader.events(limit=_LOG_EVENTS, kinds=_LOG_KINDS, newest_first=True):
+            if event.get("message") not in notes:
+                text = describe(event)
+                lines.setdefault(text, {"time_s": event["raised_s"], "text": text, "times": 0})["times"] += 1
+    return {"log": list(lines.values())[:_LOG_LINES]}
+
+
+def found_incidents(state: Path, words: str, stream: str | None, group: str | None, count: int) -> Json:
+    """The latest `count` that fit, the open ones first."""
+    streams = read_status(state)["streams"] if group else []
+    query = Query(words, stream, group, frozenset(s["name"] for s in streams if s.get("group") == group))
+    still_open = [each for each in recent_incidents(state) if each["state"] == "open" and query.fits(each)]
+    found = list({each["id"]: each for each in (*still_open, *search(state, query, count + 1))}.values())
+    return {"incidents": [_incident(each) for each in found[:count]], "more": len(found) > count}
+
+
+def stream_page(
+    state: Path, name: str, span: tuple[float, float] | None, last_s: float | None
+) -> Json | None:
+    """A stream's chart over `span`, or its `last_s`, or else the whole journal."""
+    status = read_status(state)
+    with JournalReader(state) as reader:
+        first_s, newest_s = reader.span_s(before_s=time.time() + 60) or (time.time(),) * 2
+    if span is None and last_s is None:
+        span = min(first_s, newest_s - _LEAST_CONTEXT_TICKS * status["tick_s"]), newest_s
+    elif span is None and last_s is not None:
+        # A replayed recording, or a journal whose nodes are long gone, ends before the present.
+        end_s = time.time() if newest_s > time.time() - last_s else newest_s
+        span = end_s - last_s, end_s
+    assert span is not None
+    if (chart := _chart(state, status, name, span)) is None:
+        return None
+    incidents = map(_mark, search(state, Query(stream=name), _INCIDENTS_A_CHART))
+    return chart | {"incidents": list(incidents)}
+
+
+def excerpt(state: Path, incident: int) -> Json | None:
+    """The streams that moved most, from well before the change to somewhat after the alarm."""
+    status = read_status(state)
+    with JournalReader(state) as reader:
+        alarm = reader.event(incident)
+    if alarm is None or alarm["event"] not in ("alarm", "change"):
+        return None
+    began_s, found_s = span_s(alarm)
+    context_s = max(found_s - began_s, _LEAST_CONTEXT_TICKS * status["tick_s"])
+    span = began_s - 2 * context_s, found_s + context_s
+    charts = (_chart(state, status, stream["name"], span) for stream in alarm["streams"][:_STREAMS_PLOTTED])
+    # Counted from when the alarm was raised, as replayed readings may bear any time.
+    settled = time.time() > alarm["raised_s"] + context_s + _STRAGGLERS_S
+    return {"streams": list(filter(None, charts)), "settled": settled}
+
+
+def _chart(state: Path, status: Mapping[str, Any], name: str, span: tuple[float, float]) -> Json | None:
+    stream: Json = next((each for each in status["streams"] if each["name"] == name), {})
+    kind, unit = stream.get("kind"), stream.get("unit")
+    history = read_history(state, name, span, status["tick_s"], as_watched=kind in ("counter", "angle"))
+    if history is None:
+        return None
+    rate = history.pop("watched") and kind == "counter"
+    about = {"name": name, "unit": f"{unit or ''}/h" if rate else unit, "span": span}
+    return history | about | {"limits": dict(_limits(stream))}
+
+
+def _limits(stream: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
+    return ((side, stream[side]) for side in ("above", "below") if stream.get(side) is not None)
+
+
+def _mark(incident: Mapping[str, Any]) -> Json:
+    began_s, found_s = span_s(incident)
+    return {key: incident[key] for key in ("id", "state", "ended_s")} | {
+        "began_s": began_s,
+        "found_s": found_s,
     }
 
 
-def _incident(alarm: Mapping[str, Any]) -> dict[str, Any]:
-    began_s, found_s = span_s(alarm)
+def _incident(alarm: Mapping[str, Any]) -> Json:
     streams = alarm["streams"]
-    shown = {"streams": streams[:_STREAMS_AN_INCIDENT], "stream_count": len(streams)}
-    return {**alarm, **shown, "began_s": began_s, "found_s": found_s}
+    return {**alarm, **_mark(alarm), "streams": streams[:_STREAMS_AN_INCIDENT], "stream_count": len(streams)}
 
 
 def _rounded(number: float | None, digits: int) -> float | None:

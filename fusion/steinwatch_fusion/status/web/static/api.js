@@ -50,7 +50,10 @@ async function call(path, options, timeoutMs) {
   return body;
 }
 
-export const get = (path) => call(path, {}, READ_TIMEOUT_MS);
+export function get(path, query = {}) {
+  const given = new URLSearchParams(Object.entries(query).filter(([, value]) => value != null));
+  return call(`${path}?${given}`, {}, READ_TIMEOUT_MS);
+}
 
 export function post(path, body = {}) {
   const headers = { "Content-Type": "application/json" };

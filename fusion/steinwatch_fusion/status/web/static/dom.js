@@ -26,8 +26,14 @@ export function setChildren(parent, children) {
     const old = parent.children[i];
     if (!old) parent.append(child);
     else if (old.isEqualNode(child)) return;
-    else if (old.tagName === "TR" && old.className === child.className) setChildren(old, [...child.children]);
-    else old.replaceWith(child);
+    else if (old.tagName === child.tagName && holdsOnlyElements(old) && holdsOnlyElements(child)) {
+      // A link that is replaced between a press and its release loses the click, and the focus.
+      for (const name of old.getAttributeNames()) if (!child.hasAttribute(name)) old.removeAttribute(name);
+      for (const { name, value } of child.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+      setChildren(old, [...child.children]);
+    } else old.replaceWith(child);
   });
   while (parent.children.length > children.length) parent.lastElementChild.remove();
 }
+
+const holdsOnlyElements = (node) => node.childNodes.length === node.children.length;

@@ -18,6 +18,21 @@ export function number(value, digits = 3) {
   return (size >= 1e9 || (size && size < 1e-4) ? rounded.toExponential() : String(rounded)).replace(/^-/, "−");
 }
 
+export const withUnit = (text, unit) => (unit && text !== "–" ? `${text}\u00a0${plain(unit)}` : text);
+
+// Enough digits to show a difference of `beside`, as with a pressure near 101,325.
+export function digitsFor(value, beside) {
+  const ratio = Math.abs(value / beside);
+  return Number.isFinite(ratio) ? Math.min(Math.max(Math.ceil(Math.log10(ratio)) + 2, 3), 12) : 6;
+}
+
+// A latest reading: four digits, but none lost before the point.
+export function reading({ value, unit }) {
+  return withUnit(number(value, value ? Math.min(Math.max(Math.ceil(Math.log10(Math.abs(value))), 4), 7) : 4), unit);
+}
+
+export const some = (names) => names.slice(0, 3).map(plain).join(", ") + (names.length > 3 ? ", …" : "");
+
 export const signed = (value, digits) => (value > 0 ? "+" : "") + number(value, digits);
 
 export function duration(seconds) {

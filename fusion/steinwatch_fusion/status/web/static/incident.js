@@ -1,34 +1,47 @@
-// One incident: what moved, a plot of it, and the form that acknowledges it.
+// One incident or routine change: what was read beside what was expected, its charts, and its form.
 
 import { get, post } from "./api.js";
+import { Chart } from "./chart.js";
 import { html, setText } from "./dom.js";
-import { clock, duration, moment, number, plain, signed } from "./format.js";
-import { Plot } from "./plot.js";
+import { digitsFor, duration, moment, number, plain, signed, withUnit } from "./format.js";
+import { link, refresh } from "./route.js";
 
 const REPLOT_EVERY_MS = 5000;
-const GAP_IN_USUAL_STEPS = 5;
+const CHART_HEIGHT = 120;
+const TONES = { open: "alarm", recovered: "ok" };
+const KINDS = {
+  shift: "A step",
+  drift: "A slow drift",
+  spread: "A change in noise",
+  pattern: "A change of rhythm",
+  limit: "A passing of a limit",
+};
 
 export class Incident {
-  constructor(incident, onAcknowledged) {
+  #charts = new Map();
+
+  constructor(incident) {
     this.incident = incident;
     this.wantsPlot = true;
     this.plottedMs = -Infinity;
     this.badge = html("span", { class: "badge" });
     this.plots = html("div", { class: "plots" });
     this.outcome = html("p", { role: "status" });
-    this.form = this.#form(onAcknowledged);
-    const title = html("b", {}, `Incident ${incident.id}`);
+    this.form = this.#form();
+    const where = incident.group ? ` in ${plain(incident.group)}` : "";
+    const title = html("b", {}, `${incident.event === "change" ? "Change" : "Incident"} ${incident.id}${where}`);
     const when = html("span", { class: "muted" }, moment(incident.found_s));
     const summary = html("summary", {}, title, this.badge, when, html("div", { class: "moved" }, moved(incident)));
-    const body = [html("p", { class: "muted" }, story(incident)), this.plots, this.form, this.outcome];
+    const body = [html("p", { class: "muted" }, story(incident)), table(incident), this.plots, this.form, this.outcome];
     this.element = html("details", { id: `incident-${incident.id}` }, summary, ...body);
     this.element.addEventListener("toggle", () => this.plot());
   }
 
-  update({ state, acknowledged }) {
-    this.element.dataset.state = state;
-    setText(this.badge, state);
-    this.form.hidden = Boolean(acknowledged);
+  update(incident) {
+    const { state, acknowledged } = (this.incident = incident);
+    this.element.dataset.tone = TONES[state] ?? "off";
+    setText(this.badge, state === "change" ? "no alarm" : state);
+    this.form.hidden = Boolean(acknowledged) || state === "change";
     if (acknowledged) {
       const note = acknowledged.note ? `: ${plain(acknowledged.note)}` : "";
       this.outcome.className = "";
@@ -36,21 +49,35 @@ export class Incident {
     }
   }
 
-  // Readings go on arriving after the alarm, so the plot is drawn again until its span is past.
+  // Readings go on arriving after the alarm, so the charts are drawn again until their span is past.
   async plot() {
     if (!this.element.open || !this.wantsPlot || performance.now() - this.plottedMs < REPLOT_EVERY_MS) return;
     this.plottedMs = Infinity; // one request at a time
     try {
       const excerpt = await get(`incidents/${this.incident.id}/readings`);
       this.wantsPlot = !excerpt.settled;
-      this.plots.replaceChildren(...plots(this.incident, excerpt));
+      const held = excerpt.streams.filter(({ least }) => least.some((value) => value !== null));
+      if (!this.#charts.size) this.plots.replaceChildren(held.length ? "" : remark("The journal no longer holds these readings."));
+      for (const history of held) this.#chart(history.name).show({ ...history, incidents: [this.incident] });
     } catch (error) {
-      if (!this.plots.children.length) this.plots.append(html("p", { class: "empty" }, error.message));
+      if (!this.plots.children.length) this.plots.append(remark(error.message));
     }
     this.plottedMs = performance.now();
   }
 
-  #form(onAcknowledged) {
+  destroy() {
+    for (const chart of this.#charts.values()) chart.destroy();
+  }
+
+  #chart(name) {
+    if (!this.#charts.has(name)) {
+      this.#charts.set(name, new Chart(CHART_HEIGHT));
+      this.plots.append(html("figure", {}, html("figcaption", {}, link("stream", name)), this.#charts.get(name).element));
+    }
+    return this.#charts.get(name);
+  }
+
+  #form() {
     const note = html("input", { "aria-label": "Note", placeholder: "Note (optional)", maxlength: 500 });
     const button = html("button", { class: "primary" }, "Acknowledge");
     const form = html("form", {}, note, button);
@@ -59,7 +86,7 @@ export class Incident {
       button.disabled = true;
       try {
         await post(`incidents/${this.incident.id}/ack`, { note: note.value });
-        onAcknowledged();
+        refresh();
       } catch (error) {
         this.outcome.className = "error";
         setText(this.outcome, `Not acknowledged: ${error.message}`);
@@ -70,40 +97,27 @@ export class Incident {
   }
 }
 
+const remark = (text) => html("p", { class: "empty" }, text);
+const difference = ({ shift, spread, unit }) => (spread ? `swings ×${number(spread, 2)}` : withUnit(signed(shift), unit));
+
 function moved({ streams, stream_count: total }) {
-  const named = streams.slice(0, 2).map(({ name, shift }) => `${plain(name)} ${signed(shift)}`);
+  const named = streams.slice(0, 2).map((stream) => `${plain(stream.name)} ${difference(stream)}`);
   return named.join(", ") + (total > named.length ? ` and ${total - named.length} more` : "");
 }
 
-function story({ began_s: began, found_s: found, detector, statistic, threshold }) {
+function story({ kind, began_s: began, found_s: found, detector, statistic, threshold }) {
   const delay = found > began ? `${duration(found - began)} later` : "at once";
-  return `Began about ${moment(began)}, found ${delay} by ${detector}: ${number(statistic)} over ${number(threshold)}.`;
+  const evidence = kind === "limit" ? "" : ` (${detector}: ${number(statistic)} over ${number(threshold)})`;
+  return `${KINDS[kind] ?? KINDS.shift} that began about ${moment(began)}, found ${delay}${evidence}.`;
 }
 
-function plots(incident, { streams }) {
-  const held = streams.filter(({ points }) => points.length);
-  if (!held.length) return [html("p", { class: "empty" }, "The journal no longer holds these readings.")];
-  const start = Math.min(incident.began_s, ...held.map(({ points }) => points[0][0]));
-  const end = Math.max(incident.found_s, ...held.map(({ points }) => points.at(-1)[0]));
-  const strips = held.map((stream) => strip(incident, stream, [start, end]));
-  const time = end - start > 43200 ? moment : clock;
-  const labels = [time(start), "shaded: change to alarm", time(end)].map((text) => html("span", {}, text));
-  return [...strips, html("div", { class: "axis" }, ...labels)];
-}
-
-function strip(incident, { name, shift, points }, span) {
-  const values = points.map(([, value]) => value);
-  const range = [Math.min(...values), Math.max(...values)];
-  const steps = points.slice(1).map(([time], i) => time - points[i][0]).sort((a, b) => a - b);
-  const longestGap = Math.max(GAP_IN_USUAL_STEPS * (steps[steps.length >> 1] ?? 0), (span[1] - span[0]) / 50);
-  const plot = new Plot(`${plain(name)} around the incident`, span, range)
-    .band(incident.began_s, incident.found_s)
-    .mark(incident.found_s)
-    .line(points, "series", longestGap);
-  // Enough digits to tell the two ends apart, as with a pressure near 101,325.
-  const ratio = Math.max(...range.map(Math.abs)) / (range[1] - range[0]);
-  const digits = Number.isFinite(ratio) ? Math.min(Math.max(Math.ceil(Math.log10(ratio)) + 2, 3), 12) : 6;
-  const extent = html("span", { class: "muted" }, range.map((end) => number(end, digits)).join(" to "));
-  const caption = html("figcaption", {}, html("span", { class: "name" }, plain(name)), html("b", {}, signed(shift)), extent);
-  return html("figure", {}, caption, plot.element);
+function table({ kind, streams }) {
+  const row = (tag, cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
+  const rows = streams.map(({ name, shift, value, expected, unit }) => {
+    const amounts = [expected, value].map((amount) => withUnit(number(amount, digitsFor(amount, shift)), unit));
+    return row("td", [link("stream", name), ...amounts]);
+  });
+  const head = html("thead", {}, row("th", ["Stream", kind === "limit" ? "Limit" : "Expected", "Read"]));
+  // An alarm of an earlier release has only its shifts.
+  return streams.some(({ value }) => value != null) ? html("table", {}, head, html("tbody", {}, ...rows)) : "";
 }

@@ -1,13 +1,19 @@
 // Ask for the state every second, and say so plainly when it does not come.
 
-import { ApiError, get, hasToken, post, setToken, takeTokenFromLink } from "./api.js";
+import { relearn } from "./actions.js";
+import { ApiError, get, hasToken, setToken, takeTokenFromLink } from "./api.js";
 import { announce, isDown, showBanner } from "./banner.js";
 import { showDetectors } from "./detectors.js";
 import { byId, setText } from "./dom.js";
 import { clock, moment } from "./format.js";
-import { showJournal, showOlder } from "./journal.js";
+import { showGroups } from "./groups.js";
+import { showHistory } from "./history.js";
+import { showJournal } from "./journal.js";
 import { showNodes } from "./nodes.js";
+import { plantOf } from "./plant.js";
+import { currentRoute, refresh } from "./route.js";
 import { showStreams } from "./streams.js";
+import { showSubject } from "./subject.js";
 
 const EVERY_MS = 1000;
 const HIDDEN_EVERY_MS = 5000; // a tab in the background only keeps its title right
@@ -17,7 +23,6 @@ const STREAMS_A_SECOND = 4000; // larger networks refresh more slowly, to spare 
 const main = document.querySelector("main");
 let heard = null;
 let wake = () => {};
-const refresh = () => wake();
 
 function setStale(stale) {
   document.body.classList.toggle("stale", stale);
@@ -31,11 +36,20 @@ async function update() {
   byId("sign-in").hidden = true;
   setStale(isDown(live));
   setText(byId("updated"), `Updated ${clock(live.time_s)}`);
-  showBanner(live);
-  showDetectors(live);
-  showStreams(live.streams);
-  showNodes(live);
-  await showJournal(live, refresh);
+  const [route, plant] = [currentRoute(), plantOf(live)];
+  main.dataset.page = route.page;
+  for (const part of document.querySelectorAll("[data-pages]")) part.hidden = !part.dataset.pages.includes(route.page);
+  showBanner(live, plant);
+  if (route.page === "overview") {
+    showGroups(plant);
+    showNodes(live);
+    showDetectors(live);
+  } else {
+    showSubject(route, live, plant);
+  }
+  if (route.page === "stream") showHistory(route.stream, live);
+  else showStreams(plant, route.group);
+  await showJournal(route, live);
   return EVERY_MS * Math.max(1, live.streams.names.length / STREAMS_A_SECOND);
 }
 
@@ -84,28 +98,11 @@ function onVisible() {
   refresh();
 }
 
-async function onRelearn() {
-  byId("relearn-confirm").disabled = true;
-  try {
-    await post("relearn");
-    byId("relearn-dialog").close();
-    refresh();
-  } catch (error) {
-    setText(byId("relearn-error"), error.message);
-  }
-  byId("relearn-confirm").disabled = false;
-}
-
 byId("sign-in").addEventListener("submit", onSignIn);
-byId("older").addEventListener("click", () => (showOlder(), refresh()));
-byId("relearn").addEventListener("click", () => {
-  setText(byId("relearn-error"), "");
-  byId("relearn-dialog").showModal();
-});
-byId("relearn-cancel").addEventListener("click", () => byId("relearn-dialog").close());
-byId("relearn-confirm").addEventListener("click", onRelearn);
+byId("relearn").addEventListener("click", () => relearn({}));
+addEventListener("refresh", () => wake());
 document.addEventListener("visibilitychange", onVisible);
-addEventListener("hashchange", () => (takeTokenFromLink(), refresh()));
+addEventListener("hashchange", () => (takeTokenFromLink(), scrollTo(0, 0), refresh()));
 
 takeTokenFromLink();
 poll();

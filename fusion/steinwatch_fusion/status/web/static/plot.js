@@ -14,23 +14,18 @@ export class Plot {
     this.element = svg("svg", { ...box, class: "plot", role: "img", "aria-label": label });
   }
 
-  // A null value, or a wait of over `longestGap`, breaks the line: nothing is drawn that was not measured.
-  line(points, kind, longestGap = Infinity) {
+  // A null value breaks the line: nothing is drawn that was not measured.
+  line(points, kind) {
     let path = "";
     let previous = null;
     for (const [time, value] of points) {
       if (value !== null) {
         const place = `${this.x(time)} ${this.y(value)}`;
-        path += previous !== null && time - previous <= longestGap ? `L${place}` : `M${place}h0`;
+        path += previous !== null ? `L${place}` : `M${place}h0`;
       }
       previous = value === null ? null : time;
     }
     this.element.append(svg("path", { d: path, class: kind }));
-    return this;
-  }
-
-  band(from, to) {
-    this.element.append(svg("path", { d: `M${this.x(from)} 0H${this.x(to)}V${HEIGHT}H${this.x(from)}z`, class: "band" }));
     return this;
   }
 

@@ -1,0 +1,121 @@
+"""How long the dashboard takes to draw a month of one stream at 1 Hz, and what that costs detection.
+
+The time runs from the press of "30 d" in headless Chromium to the frame after the chart's. It is taken
+with the summaries and without, as on a journal of an earlier release, beside reading every row.
+Then detection and the server share one core, while four visitors ask for that month without pause.
+"""
+
+import contextlib
+import os
+import sys
+import tempfile
+import threading
+import time
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.journal.summaries import SUMMARIES, SUMMARIES_FILE, SummaryWriter
+from steinwatch_fusion.state.control import read_status
+from support.operating import Events, Fusion
+from support.operating_browser import Page, open_browser
+
+DAYS, DAY_S, ROUNDS = 30, 86400, 5
+NODES = {"pump": ["flow"]}
+MONTH = f"api/history?stream=pump/flow&last={DAYS * DAY_S}"
+TIME_TO_DRAW = """const [done, start] = [arguments[0], performance.now()];
+new MutationObserver(() => requestAnimationFrame(() => setTimeout(() => done(performance.now() - start))))
+  .observe(document.querySelector("#history .chart"), { attributeFilter: ["aria-label"] });
+document.querySelector("[aria-label='30 d']").click();"""
+
+
+def fill(state: Path) -> None:
+    rng, start_s = np.random.default_rng(0), int(time.time()) - DAYS * DAY_S
+    with (
+        contextlib.closing(Events(state)) as events,
+        contextlib.closing(SUMMARIES.open(state / SUMMARIES_FILE)) as db,
+    ):
+        writer = SummaryWriter(db, events.journal.journal_id)
+        for day in range(DAYS):
+            times_s = start_s + day * DAY_S + np.arange(DAY_S)
+            usual = 5 * np.sin(2 * np.pi * times_s / DAY_S)[:, None]
+            values = usual + rng.standard_normal((DAY_S, 1))
+            for time_s, row in zip(times_s.tolist(), values.tolist(), strict=True):
+                events.journal.add_row(0, time_s * 10**9, None, [0], row)
+            events.journal.commit()
+            writer.add(1.0, times_s.astype(float), values, values, (usual - 5, usual + 5))
+            writer.flush()
+            writer.trim(0, 200_000_000)
+
+
+def drawing_s(page: Page, fusion: Fusion) -> list[float]:
+    times = []
+    for _ in range(ROUNDS):
+        page.browser.get("about:blank")
+        page.browser.get(f"{fusion.url}#stream=pump/flow")
+        page.chart("#history")
+        times.append(page.browser.execute_async_script(TIME_TO_DRAW) / 1000)
+    return times
+
+
+def visit(url: str, stopping: threading.Event) -> None:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    while not stopping.is_set():
+        opener.open(url).read()
+
+
+def longest_round_s(fusion: Fusion, visitors: int) -> float:
+    """The daemon's loop writes its status every half second, unless something holds it up."""
+    stopping, stamps_s = threading.Event(), set()
+    with ThreadPoolExecutor(4) as pool:
+        visits = [pool.submit(visit, fusion.url + MONTH, stopping) for _ in range(visitors)]
+        while len(stamps_s) < 12:
+            stamps_s.add(read_status(fusion.state)["time_s"])
+            time.sleep(0.05)
+        stopping.set()
+        for each in visits:
+            each.result()
+    return float(np.diff(sorted(stamps_s)).max())
+
+
+def cost_to_detection(fusion: Fusion) -> np.ndarray:
+    core = min(os.sched_getaffinity(0))
+    for pid in (fusion.process.pid, *fusion.children()):
+        for thread in Path(f"/proc/{pid}/task").iterdir():
+            os.sched_setaffinity(int(thread.name), {core})
+    return np.max([[longest_round_s(fusion, visitors) for visitors in (0, 4)] for _ in range(ROUNDS)], axis=0)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder, Fusion(Path(folder), tick_s=1.0) as fusion:
+        fusion.feed(NODES, ticks=1)
+        fusion.stop_plant()
+        fusion.kill()
+        fill(fusion.state)
+        fusion.start()
+        fusion.feed(NODES, ticks=1)
+        started_s = time.monotonic()
+        with JournalReader(fusion.state) as reader:
+            rows = sum(1 for _ in reader.readings(["pump/flow"]))
+        reading_s = time.monotonic() - started_s
+        print(f"reading all {rows:,} rows takes {reading_s:.2f} s")
+        with open_browser() as browser:
+            drawn = {"with summaries": drawing_s(Page(browser), fusion)}
+            (file := fusion.state / SUMMARIES_FILE).rename(aside := file.with_name("aside"))
+            drawn["without"] = drawing_s(Page(browser), fusion)
+            aside.rename(file)
+        for name, times in drawn.items():
+            median_s = np.median(times)
+            print(f"{name}: {median_s:.2f} s, {median_s / reading_s:.3f} of that; at most {max(times):.2f} s")
+        alone_s, visited_s = cost_to_detection(fusion)
+        print(
+            f"the daemon's longest round: {alone_s:.2f} s alone, {visited_s / alone_s:.2f} times that visited"
+        )
+
+
+if __name__ == "__main__":
+    main()

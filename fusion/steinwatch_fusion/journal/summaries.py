@@ -1,0 +1,221 @@
+"""Each stream's extremes and expected band over buckets of time, so that a month draws as fast as a minute.
+
+A bucket of level L is 4**L seconds wide. Every field is a minimum, since a maximum is stored negated.
+So any two summaries merge by `fmin`, in any order, and a restart has no state to restore.
+"""
+
+import contextlib
+import math
+import sqlite3
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steinwatch_common.database import Format, seal, unseal, used_bytes
+from steinwatch_fusion.journal import space
+
+Floats = NDArray[np.float64]
+
+SUMMARIES_FILE = "summaries.sqlite"
+SUMMARIES = Format(
+    name="file of summaries",
+    application_id=0x53577375,
+    version=1,
+    page_bytes=4096,
+    synchronous="NORMAL",  # a power cut may take the last seconds, which the journal still has
+    schema="""
+        CREATE TABLE summaries (
+            level INTEGER NOT NULL,
+            part INTEGER NOT NULL,   -- the stream's column over 40
+            bucket INTEGER NOT NULL, -- Unix time over the level's width
+            fields BLOB NOT NULL,    -- six little-endian doubles for each stream of the part
+            PRIMARY KEY (level, part, bucket)
+        );
+        CREATE TABLE origin (journal TEXT NOT NULL, since_s REAL NOT NULL)
+    """,
+)
+
+LEVELS = range(-1, 10)  # from a quarter of a second to three days
+_PART = 40  # streams, of which two rows fill a page
+_MOST_A_SECOND = 250  # summaries at the finest level; more streams get wider buckets
+_MOST_PENDING = 100_000  # summaries
+_TRIM_ROWS, _TRIM_ROUNDS = 200, 20
+
+
+class Pair(IntEnum):
+    """Where a lowest value stands among a summary's fields. The negated highest follows it."""
+
+    READ = 0
+    WATCHED = 2  # what the band is for, such as a counter's rate
+    BAND = 4
+
+
+_FIELDS = 2 * len(Pair)
+
+
+def width_s(level: int) -> float:
+    return 4.0**level
+
+
+class SummaryWriter:
+    def __init__(self, db: sqlite3.Connection, journal_id: str) -> None:
+        self._db, self._journal_id = db, journal_id
+        self._level = LEVELS[0]
+        self._pending: dict[int, Floats] = {}  # by bucket: streams x fields
+        self._streams = 0
+        if _since_s(db, journal_id) is None:
+            with db:
+                db.execute("DELETE FROM summaries")
+                db.execute("DELETE FROM origin")
+        if not space.can_give_back(db):
+            space.enable_giving_back(db)
+
+    @property
+    def finest_s(self) -> float:
+        return width_s(self._level)
+
+    def add(
+        self, tick_s: float, times_s: Floats, read: Floats, watched: Floats, band: Sequence[Floats]
+    ) -> None:
+        """N times, and N x K of the rest, NaN where missing. It lasts once it is flushed."""
+        streams = read.shape[1]
+        needed_s = max(tick_s, streams / _MOST_A_SECOND)
+        level = next((level for level in LEVELS if width_s(level) >= needed_s), LEVELS[-1])
+        if (streams, level) != (self._streams, self._level) or len(self._pending) * streams > _MOST_PENDING:
+            self.flush()
+            self._streams, self._level = streams, level
+        watched = np.where(np.isnan(band[0]), np.nan, watched)
+        fields = np.stack([read, -read, watched, -watched, band[0], -band[1]], axis=-1)
+        fields[np.isinf(fields)] = np.nan
+        for bucket, summary in zip(
+            *_folded((times_s // self.finest_s).astype(np.int64), fields), strict=True
+        ):
+            earlier = self._pending.get(bucket)
+            self._pending[bucket] = summary if earlier is None else np.fmin(earlier, summary)
+
+    def flush(self) -> None:
+        pending, self._pending = self._pending, {}
+        if not pending:
+            return
+        buckets = sorted(pending)
+        fields = np.stack([pending[bucket] for bucket in buckets])
+        with self._db:
+            since_s = min(buckets[0] * self.finest_s, _since_s(self._db, self._journal_id) or math.inf)
+            self._db.execute(
+                "REPLACE INTO origin (rowid, journal, since_s) VALUES (1, ?, ?)", (self._journal_id, since_s)
+            )
+            for level in range(self._level, LEVELS.stop):
+                for first in range(0, self._streams, _PART):
+                    self._merge(level, first // _PART, buckets, fields[:, first : first + _PART])
+                buckets, fields = _folded(np.array(buckets) // 4, fields)
+
+    def trim(self, before_s: float, most_bytes: int) -> None:
+        """Drop what is older than the journal's readings, and then the oldest of the longest level."""
+        with self._db:
+            for level in LEVELS:
+                self._drop(level, math.floor(before_s / width_s(level)))
+            for _ in range(_TRIM_ROUNDS):
+                spans = {level: span for level in LEVELS if (span := _span(self._db, level, 0))}
+                if not spans or used_bytes(self._db) <= most_bytes:
+                    break
+                longest = max(spans, key=lambda level: len(spans[level]))
+                self._drop(longest, spans[longest].stop)
+            space.give_back(self._db)
+
+    def _merge(self, level: int, part: int, buckets: list[int], fields: Floats) -> None:
+        stored = dict(_stored(self._db, level, part, range(buckets[0], buckets[-1] + 1)))
+        rows = []
+        for bucket, summary in zip(buckets, fields, strict=True):
+            if (earlier := stored.get(bucket)) is not None:
+                summary, known = summary.copy(), min(len(earlier), len(summary))
+                summary[:known] = np.fmin(summary[:known], earlier[:known])
+            rows.append((level, part, bucket, seal(summary.astype("<f8").tobytes())))
+        upsert = (
+            "INSERT INTO summaries VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET fields = excluded.fields"
+        )
+        self._db.executemany(upsert, rows)
+
+    def _drop(self, level: int, before: int) -> None:
+        """Some of the level's oldest buckets, so few that detection does not wait."""
+        (last_part,) = self._db.execute(
+            "SELECT max(part) FROM summaries WHERE level = ?", (level,)
+        ).fetchone()
+        if last_part is None:
+            return
+        query = (
+            "SELECT bucket FROM summaries WHERE level = ? AND part = 0 AND bucket < ? ORDER BY bucket LIMIT ?"
+        )
+        if oldest := self._db.execute(query, (level, before, _TRIM_ROWS // (last_part + 1) + 1)).fetchall():
+            self._db.executemany(
+                "DELETE FROM summaries WHERE level = ? AND part = ? AND bucket <= ?",
+                [(level, part, oldest[-1][0]) for part in range(last_part + 1)],
+            )
+
+
+@contextlib.contextmanager
+def reading_summaries(file: Path) -> Iterator[sqlite3.Connection]:
+    uri = f"{file.absolute().as_uri()}?mode=ro"
+    with SUMMARIES.explained(file), contextlib.closing(sqlite3.connect(uri, uri=True)) as db:
+        SUMMARIES.check_version(db, file)
+        yield db
+
+
+def read_summaries(
+    db: sqlite3.Connection, journal_id: str, column: int, level: int, buckets: range
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """One stream's fields in each of these buckets, and which buckets have a summary of their own.
+
+    A bucket from before its level begins takes the fields of the narrowest one around it. The level
+    may be finer than any that is stored.
+    """
+    fields, own = np.full((len(buckets), _FIELDS), np.nan), np.zeros(len(buckets), bool)
+    if (since_s := _since_s(db, journal_id)) is None:
+        return fields, own
+    part, place = divmod(column, _PART)
+    lacking = range(max(buckets.start, math.floor(since_s / width_s(level))), buckets.stop)
+    for wider in range(level, LEVELS.stop):
+        if not lacking or not (span := _span(db, wider, part)):
+            continue
+        size = 4 ** (wider - level)
+        around = range(lacking.start // size, (lacking.stop - 1) // size + 1)
+        for bucket, summary in _stored(db, wider, part, around):
+            first, end = max(bucket * size, lacking.start), min((bucket + 1) * size, lacking.stop)
+            if place < len(summary):
+                covered = slice(first - buckets.start, end - buckets.start)
+                fields[covered], own[covered] = summary[place], wider == level
+        lacking = range(lacking.start, min(lacking.stop, span.start * size))
+    return fields, own
+
+
+def _folded(buckets: NDArray[np.int64], fields: Floats) -> tuple[list[int], Floats]:
+    """One summary for each run of rows in the same bucket."""
+    starts = np.flatnonzero(np.diff(buckets, prepend=buckets[0] - 1))
+    return buckets[starts].tolist(), fields if len(starts) == len(fields) else np.fmin.reduceat(
+        fields, starts
+    )
+
+
+def _stored(db: sqlite3.Connection, level: int, part: int, buckets: range) -> list[tuple[int, Floats]]:
+    query = "SELECT bucket, fields FROM summaries WHERE level = ? AND part = ? AND bucket >= ? AND bucket < ?"
+    found = db.execute(query, (level, part, buckets.start, buckets.stop)).fetchall()
+    return [(bucket, np.frombuffer(unseal(data), "<f8").reshape(-1, _FIELDS)) for bucket, data in found]
+
+
+def _span(db: sqlite3.Connection, level: int, part: int) -> range:
+    """From a level's first bucket to its last."""
+    first, last = (
+        db.execute(
+            f"SELECT {end}(bucket) FROM summaries WHERE level = ? AND part = ?", (level, part)
+        ).fetchone()[0]
+        for end in ("min", "max")
+    )
+    return range(0) if first is None else range(first, last + 1)
+
+
+def _since_s(db: sqlite3.Connection, journal_id: str) -> float | None:
+    """When the summaries begin. None if there are none of this journal, whose columns they are in."""
+    found = db.execute("SELECT since_s FROM origin WHERE journal = ?", (journal_id,)).fetchone()
+    return float(found[0]) if found else None

@@ -1,0 +1,43 @@
+"""The page's buttons. Each sends the daemon the command that the command line sends."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from flask import Flask, abort, jsonify, request
+from flask.typing import ResponseReturnValue
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_fusion.state.control import send_command
+
+Json = dict[str, Any]
+
+
+def add_actions(app: Flask, state: Path, on_done: Callable[[], None]) -> None:
+    def act(command: str, **fields: object) -> ResponseReturnValue:
+        try:
+            send_command(state, {"command": command, **fields})
+        except SteinwatchError as error:
+            abort(409, str(error))
+        on_done()
+        return jsonify(ok=True)
+
+    @app.post("/api/incidents/<int(max=9007199254740991):incident>/ack")
+    def acknowledge(incident: int) -> ResponseReturnValue:
+        return act("ack", id=incident, **_given(note=str))
+
+    @app.post("/api/relearn")
+    def relearn() -> ResponseReturnValue:
+        return act("relearn", **_given(group=str))
+
+
+def _given(**types: type) -> Json:
+    """The request's fields. An unknown one is refused, lest "relearn this" be taken for "relearn all"."""
+    try:
+        body = request.get_json(silent=True) if request.data else {}
+    except RecursionError:
+        body = None
+    if not isinstance(body, dict) or not all(isinstance(body[key], types.get(key, ())) for key in body):
+        wanted = ", ".join(f"{key} ({kind.__name__})" for key, kind in types.items())
+        abort(400, f"send a JSON object with any of: {wanted}")
+    return body

@@ -1,0 +1,29 @@
+// A card for each group, those in trouble first.
+
+import { byId, html, setChildren, setText } from "./dom.js";
+import { byName, whole } from "./format.js";
+import { URGENCY } from "./plant.js";
+import { href, refresh, wrapped } from "./route.js";
+
+const FIRST_FEW = 12;
+const toggle = byId("all-groups");
+let showAll = false;
+
+export function showGroups({ groups }) {
+  const order = (a, b) => URGENCY.indexOf(a.tone) - URGENCY.indexOf(b.tone) || byName(a.name, b.name);
+  setChildren(byId("groups"), [...groups].sort(order).slice(0, showAll ? Infinity : FIRST_FEW).map(card));
+  byId("groups-card").hidden = !groups.length;
+  toggle.hidden = groups.length <= FIRST_FEW;
+  setText(toggle, showAll ? "Show fewer" : `Show all ${whole(groups.length)} groups`);
+}
+
+function card({ name, tone, word, detail }) {
+  const head = html("div", {}, html("b", {}, ...wrapped(name)), html("span", { class: "badge" }, word));
+  const attributes = { class: "card group", href: href({ group: name }), "data-tone": tone };
+  return html("a", attributes, head, html("p", { class: "muted" }, detail));
+}
+
+toggle.addEventListener("click", () => {
+  showAll = !showAll;
+  refresh();
+});
