@@ -1,5 +1,8 @@
+import json
+import urllib.request
 from pathlib import Path
 
+from steinwatch_common.ports import free_port
 from support.processes import STEINWATCH, json_lines, wait_until
 
 
@@ -35,7 +38,7 @@ def test_the_alarm_reaches_every_node_and_no_process_is_left(processes):
 
 def test_the_demo_fails_when_no_alarm_follows(processes):
     program = (
-        "from steinwatch_fusion import cli; from steinwatch_fusion.demo import network as demo;"
+        "from steinwatch_fusion import cli; from steinwatch_fusion.demo import faint as demo;"
         "demo.SHIFT, demo.TRAIN_TICKS, demo._QUIET_TICKS, demo._ALARM_WITHIN_S = 0, 100, 0, 1; cli.main()"
     )
     demo, _ = started(processes, [STEINWATCH[0], "-c", program])
@@ -46,3 +49,21 @@ def test_killing_the_demo_leaves_nothing_behind(processes):
     demo, pids = started(processes, STEINWATCH)
     demo.kill()
     assert wait_until(lambda: pids and not any(map(running, pids)))
+
+
+def test_the_plant_has_groups_units_and_a_past_and_its_fault_is_found(processes):
+    program = (
+        "from steinwatch_fusion import cli; from steinwatch_fusion.demo import plant;"
+        "plant.PAST_TICKS, plant.TRAIN_TICKS, plant._QUIET_TICKS = 1500, 1200, 1; cli.main()"
+    )
+    port = free_port()
+    demo = processes.start([STEINWATCH[0], "-c", program], "demo", "--json", "--http", str(port))
+    wait_until(lambda: demo.events("summary"), what=demo.log)
+    assert demo.events("alarm")[0]["streams"][0]["name"] == "pump2/vibration"
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    live, history = (
+        json.load(opener.open(f"http://127.0.0.1:{port}/api/{path}"))
+        for path in ("live", "history?stream=freezer/air")
+    )
+    assert len(live["groups"]) == 4 and all(live["streams"]["units"])
+    assert history["span"][1] - history["span"][0] >= 1500 and history["unit"] == "°C"

@@ -21,6 +21,8 @@ def _words(event: dict[str, Any]) -> str:
             )
         case "learned":
             return f"Learned the baseline from {event['ticks']} ticks. Watching..."
+        case "shift" if "stream" in event:
+            return f"A bearing begins to wear, and {event['stream']} rises."
         case "shift":
             return f"Shifting every stream by {event['shift']} standard deviations: invisible in any one."
         case "alarm":
@@ -33,15 +35,23 @@ def _words(event: dict[str, Any]) -> str:
                 f"  {event['node']} had it {event['after_shift_s']:.2f} s after the shift, "
                 f"{event['after_alarm_s'] * 1000:.0f} ms after fusion raised it"
             )
-    return f"Every node had the alarm. {event['rows']} ticks in all, with no false alarm."
+    alone = ", with no false alarm" if event["alarms"] == 1 else ""
+    return f"Every node had the alarm. {event['rows']} ticks in all{alone}."
 
 
 @click.command()
-@click.option("--http", type=ADDRESS, help="Also serve the dashboard, and keep running until Ctrl-C.")
+@click.option("--http", type=ADDRESS, help="Show a small plant on the dashboard instead, until Ctrl-C.")
 @click.option("--json", "as_json", is_flag=True, help="Print each event as one line of JSON.")
 def demo(http: Address | None, as_json: bool) -> None:
     """Run a small network on this machine, and catch a faint shift in it."""
-    from steinwatch_fusion.demo.network import run_demo
+    from steinwatch_fusion.demo.faint import run_faint_shift
+    from steinwatch_fusion.demo.plant import run_plant
+
+    def show(event: dict[str, Any]) -> None:
+        click.echo(json.dumps(event) if as_json else _words(event))
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    run_demo(http, lambda event: click.echo(json.dumps(event) if as_json else _words(event)))
+    if http:
+        run_plant(http, show)
+    else:
+        run_faint_shift(show)

@@ -1,16 +1,15 @@
-"""A whole network on loopback: real processes, a faint shift, and the alarm at every node."""
+"""A whole network on loopback: fusion and its agents as real processes, and an alarm's way to each."""
 
 import contextlib
 import json
 import os
 import queue
-import signal
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -22,131 +21,70 @@ from steinwatch_common.ports import free_port
 from steinwatch_fusion.state.control import read_status
 
 Json = dict[str, Any]
+Show = Callable[[Json], None]
 
-NODES = ("node1", "node2", "node3", "node4", "node5")
-SENSORS = 4
-SHIFT = 0.3  # standard deviations, in every stream
-TICK_S = 0.02
-TRAIN_TICKS = 500
-_QUIET_TICKS = 100
 _START_WITHIN_S = 120
-_ALARM_WITHIN_S = 10
 _STOP_WITHIN_S = 5
 
 
-def run_demo(http: Address | None, show: Callable[[Json], None]) -> None:
-    """Raise SteinwatchError unless an alarm follows the shift. With `http`, go on until interrupted."""
-    with tempfile.TemporaryDirectory(prefix="steinwatch-demo-") as folder, _Network(Path(folder)) as network:
-        network.start(http)
-        streams = [f"{node}/s{n + 1}" for node in NODES for n in range(SENSORS)]
-        show(
-            {
-                "event": "start",
-                "nodes": NODES,
-                "streams": streams,
-                "tick_s": TICK_S,
-                "http": http and str(http),
-            }
-        )
-        network.wait_for_ticks(TRAIN_TICKS)
-        show({"event": "learned", "ticks": TRAIN_TICKS})
-        network.wait_for_ticks(TRAIN_TICKS + _QUIET_TICKS)
-        shift_s = network.shift()
-        show({"event": "shift", "shift": SHIFT, "time_s": shift_s})
-        _follow_alarm(network, shift_s, show)
-        status = read_status(network.state)
-        show({"event": "summary", "rows": status["ticks"], "streams": streams, "alarms": network.alarms})
-        while http:
-            network.next_event(1)
+class Network(contextlib.ExitStack):
+    """The processes and their folder, all of which end when this does."""
 
-
-def _follow_alarm(network: "_Network", shift_s: float, show: Callable[[Json], None]) -> None:
-    waiting = set(NODES)
-    while waiting:
-        if time.time() > shift_s + _ALARM_WITHIN_S:
-            raise SteinwatchError(
-                f"no alarm reached {', '.join(sorted(waiting))} within {_ALARM_WITHIN_S}s of the shift"
-            )
-        node, received_s, event = network.next_event(0.1)
-        if event.get("event") != "alarm" or node not in waiting:
-            continue
-        tick_end_s = datetime.fromisoformat(event["time"]).timestamp() + TICK_S
-        if tick_end_s < shift_s:
-            raise SteinwatchError("a false alarm came before the shift; run the demo again")
-        if len(waiting) == len(NODES):
-            show(event | {"delay_ticks": round((tick_end_s - shift_s) / TICK_S)})
-        waiting.remove(node)
-        show(
-            {
-                "event": "received",
-                "node": node,
-                "after_shift_s": received_s - shift_s,
-                "after_alarm_s": received_s - event["raised_s"],
-            }
-        )
-
-
-class _Network(contextlib.ExitStack):
-    """The processes, each of which ends when this does."""
-
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, tick_s: float, streams: list[str]) -> None:
         super().__init__()
-        self.state = folder / "fusion"
-        self._folder = folder
+        self._folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="steinwatch-demo-")))
+        self._tick_s, self._streams, self._state = tick_s, streams, self._folder / "fusion"
+        self.agents: dict[str, subprocess.Popen[str]] = {}
         self._processes: dict[str, subprocess.Popen[str]] = {}
         self._events: queue.SimpleQueue[tuple[str, float, Json]] = queue.SimpleQueue()
         self._alarm_ids: set[int] = set()
 
-    @property
-    def alarms(self) -> int:
-        return len(self._alarm_ids)
-
-    def start(self, http: Address | None) -> None:
+    def start(self, settings: str, sources: Mapping[str, str], http: Address | None = None) -> Json:
+        """`settings` is more of fusion's config, and `sources` has each node's flags."""
         address = f"127.0.0.1:{free_port(2)}"
         config = self._folder / "fusion.toml"
-        config.write_text(f'state = "fusion"\ntick = {TICK_S}\nnodes = {list(NODES)}\n')
-        options = [
-            "--listen",
-            address,
-            "--train-ticks",
-            str(TRAIN_TICKS),
-            *(["--http", str(http)] if http else []),
-        ]
+        top = f'state = "fusion"\nlisten = "{address}"\ntick = {self._tick_s}\nnodes = {list(sources)}\n'
+        config.write_text(top + settings, encoding="utf-8")
+        options = ["--http", str(http)] if http else []
         self._spawn("fusion", "steinwatch_fusion", "fusion", "--config", str(config), *options)
         self._wait(lambda status: True)
-        for seed, node in enumerate(NODES):
-            source = (
-                f"--source simulate --sensors {SENSORS} --interval {TICK_S} --shift {SHIFT} --seed {seed}"
-            )
+        for node, source in sources.items():
             self._spawn(node, "steinwatch_edge", "run", "--node", node, "--fusion", address, *source.split())
+            self.agents[node] = self._processes[node]
         self.callback(self._stop_agents)
-        for node in NODES:
+        for node in sources:
             threading.Thread(target=self._read, args=(node,), daemon=True).start()
+        about = {"nodes": list(sources), "streams": self._streams, "tick_s": self._tick_s}
+        return {"event": "start", **about, "http": http and str(http)}
 
-    def _spawn(self, name: str, module: str, *arguments: str) -> None:
-        # The user's own settings have no place in the demo, and Ctrl-C reaches it through this process.
-        environment = {key: value for key, value in os.environ.items() if not key.startswith("STEINWATCH_")}
-        with (self._folder / f"{name}.log").open("w") as log:
-            child = Child(
-                [sys.executable, "-m", module, *arguments, "--json"],
-                self._folder,
-                _STOP_WITHIN_S,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL if name == "fusion" else subprocess.PIPE,
-                stderr=log,
-                text=True,
-                env=environment,
-            )
-        self._processes[name] = child.process
-        self.callback(child.end)
+    def wait_for_ticks(self, ticks: int) -> None:
+        self._wait(lambda status: status["ticks"] >= ticks and len(status["streams"]) == len(self._streams))
 
-    def _stop_agents(self) -> None:
-        for node in NODES:
-            self._processes[node].terminate()
+    def follow_alarm(self, shift_s: float, within_s: float, show: Show, *, only_alarm: bool) -> None:
+        """Show the first alarm after the shift, and its arrival at each node."""
+        waiting = set(self.agents)
+        while waiting:
+            if time.time() > shift_s + within_s:
+                raise SteinwatchError(
+                    f"no alarm reached {', '.join(sorted(waiting))} within {within_s}s of the shift"
+                )
+            node, received_s, event = self.next_event(0.1)
+            if event.get("event") != "alarm" or node not in waiting:
+                continue
+            tick_end_s = datetime.fromisoformat(event["time"]).timestamp() + self._tick_s
+            if tick_end_s < shift_s:
+                if only_alarm:
+                    raise SteinwatchError("a false alarm came before the shift; run the demo again")
+                continue
+            if len(waiting) == len(self.agents):
+                show(event | {"delay_ticks": round((tick_end_s - shift_s) / self._tick_s)})
+            waiting.remove(node)
+            delays = {"after_shift_s": received_s - shift_s, "after_alarm_s": received_s - event["raised_s"]}
+            show({"event": "received", "node": node, **delays})
 
-    def _read(self, node: str) -> None:
-        for line in self._processes[node].stdout or ():
-            self._events.put((node, time.time(), json.loads(line)))
+    def summary(self) -> Json:
+        rows = read_status(self._state)["ticks"]
+        return {"event": "summary", "rows": rows, "streams": self._streams, "alarms": len(self._alarm_ids)}
 
     def next_event(self, timeout_s: float) -> tuple[str, float, Json]:
         self._check_alive()
@@ -158,27 +96,43 @@ class _Network(contextlib.ExitStack):
             self._alarm_ids.add(event["id"])
         return node, received_s, event
 
+    def _spawn(self, name: str, module: str, *arguments: str) -> None:
+        # The user's own settings have no place in the demo, and Ctrl-C reaches it through this process.
+        environment = {key: value for key, value in os.environ.items() if not key.startswith("STEINWATCH_")}
+        with (self._folder / f"{name}.log").open("w") as log:
+            child = Child(
+                [sys.executable, "-m", module, *arguments, "--json"],
+                self._folder,
+                _STOP_WITHIN_S,
+                stdin=subprocess.PIPE if "stdin" in arguments else subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL if name == "fusion" else subprocess.PIPE,
+                stderr=log,
+                text=True,
+                env=environment,
+            )
+        self._processes[name] = child.process
+        self.callback(child.end)
+
+    def _stop_agents(self) -> None:
+        for agent in self.agents.values():
+            agent.terminate()
+
+    def _read(self, node: str) -> None:
+        for line in self.agents[node].stdout or ():
+            self._events.put((node, time.time(), json.loads(line)))
+
     def _check_alive(self) -> None:
         for name, process in self._processes.items():
             if process.poll() is not None:
                 *_, last = ["", *(self._folder / f"{name}.log").read_text().splitlines()]
                 raise SteinwatchError(f"{name} stopped: {last.removeprefix('error: ')}")
 
-    def wait_for_ticks(self, ticks: int) -> None:
-        self._wait(lambda status: status["ticks"] >= ticks and len(status["streams"]) == len(NODES) * SENSORS)
-
     def _wait(self, condition: Callable[[Json], bool]) -> None:
         deadline = time.monotonic() + _START_WITHIN_S
         while time.monotonic() < deadline:
             self._check_alive()
             with contextlib.suppress(SteinwatchError):
-                if condition(read_status(self.state)):
+                if condition(read_status(self._state)):
                     return
             time.sleep(0.1)
         raise SteinwatchError("fusion closed too few ticks; check that loopback connections are allowed")
-
-    def shift(self) -> float:
-        shift_s = time.time()
-        for node in NODES:
-            self._processes[node].send_signal(signal.SIGUSR1)
-        return shift_s
