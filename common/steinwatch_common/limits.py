@@ -12,9 +12,12 @@ READINGS_PER_ROW = 10_000
 NESTING = 8
 NODE_NAME_CHARACTERS = 64
 SENSOR_NAME_CHARACTERS = 128
+UNIT_CHARACTERS = 32
 BOOT_CHARACTERS = 64
 PROBLEMS_PER_STATUS = 100
 PROBLEM_CHARACTERS = 300
+# With the longest names and units, these and the problems still fit one message.
+SENSORS_PER_STATUS = 1_000
 # The years 1824 to 2116, so that a time plus a clock correction fits 64 bits.
 TIME_NS = 2**62
 

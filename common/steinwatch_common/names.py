@@ -1,7 +1,11 @@
-"""What may name a node or a sensor. A stream is `node/sensor`."""
+"""What may name a node, a sensor or a unit. A stream is `node/sensor`."""
+
+from typing import Literal
 
 from steinwatch_common import limits
 from steinwatch_common.errors import SteinwatchError
+
+Kind = Literal["level", "counter", "angle", "state"]
 
 # A no-break space and the two joiners are not printable, but belong to ordinary text.
 _SPELLING = dict.fromkeys((0xA0, 0x200C, 0x200D), " ")
@@ -16,6 +20,14 @@ def check_node_name(name: object) -> str:
 
 def check_sensor_name(name: object) -> str:
     return _check(name, "sensor", limits.SENSOR_NAME_CHARACTERS)
+
+
+def check_unit(unit: str) -> None:
+    if len(unit) > limits.UNIT_CHARACTERS or not unit.isprintable():
+        raise SteinwatchError(
+            f"the unit {unit!r:.50} is too long or has a control character; "
+            f"give up to {limits.UNIT_CHARACTERS} printable characters"
+        )
 
 
 def _check(name: object, kind: str, most: int) -> str:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import msgpack
 
 from steinwatch_common import limits
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.names import Kind, check_sensor_name, check_unit
 
 VERSION = 1
 ALARM_TOPIC = b"alarm"
@@ -49,6 +51,7 @@ class Status(NamedTuple):
     alarm: int = 0
     problems: dict[str, Any] | None = None
     probe: bool = False
+    sensors: dict[str, Any] | None = None  # of {sensor: {unit, kind}}
 
 
 class Ack(NamedTuple):
@@ -150,8 +153,9 @@ def decode_uplink(frame: bytes) -> Uplink:
     if isinstance(message, Rows):
         for row in message.rows:
             _check_row(row)
-    elif message.problems:
-        _check_problems(message.problems)
+    else:
+        _check_problems(message.problems or {})
+        _check_sensors(message.sensors or {})
     return message
 
 
@@ -223,6 +227,25 @@ def _check_problems(problems: dict[Any, Any]) -> None:
         type(t) is str and len(t) <= limits.PROBLEM_CHARACTERS for pair in problems.items() for t in pair
     ):
         raise Refused("malformed", f"problems must be text of at most {limits.PROBLEM_CHARACTERS} characters")
+
+
+def _check_sensors(sensors: dict[Any, Any]) -> None:
+    """Keep only what this release knows."""
+    if len(sensors) > limits.SENSORS_PER_STATUS:
+        raise Refused(
+            "size", f"a status may describe {limits.SENSORS_PER_STATUS} sensors, not {len(sensors)}"
+        )
+    _check_nesting(sensors, 2)
+    for sensor, said in sensors.items():
+        if type(said) is not dict or not all(type(said.get(key, "")) is str for key in ("unit", "kind")):
+            raise Refused("malformed", f"the sensor {_show(sensor)} needs a map, with unit and kind as text")
+        try:
+            check_sensor_name(sensor)
+            check_unit(said.get("unit", ""))
+        except SteinwatchError as error:
+            raise Refused("malformed", str(error)) from None
+        keys = ("unit", "kind") if said.get("kind") in typing.get_args(Kind) else ("unit",)
+        sensors[sensor] = {key: said[key] for key in keys if said.get(key)}
 
 
 def _check_nesting(container: list[Any] | dict[Any, Any], depth: int) -> None:

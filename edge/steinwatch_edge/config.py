@@ -62,10 +62,15 @@ def _check_placement(loaded: EdgeConfig) -> None:
 
 def _check_together(sources: Sequence[Source]) -> None:
     numbers: dict[str, int] = {}
+    holders: dict[str, int] = {}
     for number, source in enumerate(sources, start=1):
         if (first := numbers.setdefault(source.label, number)) != number:
             raise SteinwatchError(
                 f"source[{first}] and source[{number}] are both called {source.label!r}; rename one"
+            )
+        if source.exclusive and (first := holders.setdefault(source.exclusive, number)) != number:
+            raise SteinwatchError(
+                f"source[{first}] and source[{number}] cannot share {source.exclusive}; change or remove one"
             )
         if source.recorded and len(sources) > 1:
             raise SteinwatchError(

@@ -29,7 +29,9 @@ class RunningNode:
         self._started = self._signalled = False
         self._watchdog = Watchdog()
         self._agent = Agent(setup.link, self._on_event)
-        self._publisher = Publisher(self._agent.publish, HealthLog(self._agent.report).report, show)
+        self._publisher = Publisher(
+            self._agent.publish, HealthLog(self._agent.report).report, show, self._agent.describe
+        )
         self._sampler = Sampler(setup.sources, self._publisher, self._on_end)
         self._runners: list[ActionRunner] = []
 

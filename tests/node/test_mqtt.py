@@ -61,12 +61,42 @@ def test_wildcards_name_sensors_by_topic_and_bad_messages_cost_only_themselves(t
     broker.start()
     with running(tmp_path, broker.table(["farm/+", "well"])) as rig:
         broker.repeat_until_heard(rig, "well", 1, sensor="well")
-        for payload in (b"\xff\xfe", b"", b"offline", b'{"t": 2', b'{"t": nan, "h": 40, "unit": "C"}'):
+        for payload in (b'{"t": nan, "h": 40, "unit": "C"}', b"\xff\xfe", b'{"h": 2', b'{"h": 41}'):
             broker.publish("farm/barn", payload)
-        rig.wait_for_value("farm/barn.h", 40)
-        rig.wait_for_problem("farm", "not UTF-8")
+        rig.wait_for_value("farm/barn.h", 41)
+        rig.wait_for_problem("farm/barn.h", "not UTF-8")
         rig.wait_for_problem("farm/barn.t", "not a finite number")
-    assert [row for row in rig.rows if "well" not in row] == [{"farm/barn.t": None, "farm/barn.h": 40}]
+    assert [row["farm/barn.h"] for row in rig.rows if "well" not in row] == [40, None, None, 41]
+
+
+def test_other_devices_under_a_wildcard_are_no_fault(tmp_path, broker):
+    broker.start()
+    broker.publish("home/bridge", '{"state": "online"}', retain=True)
+    with running(tmp_path, broker.table("home/#", fields=["temperature"])) as rig:
+        broker.repeat_until_heard(rig, "home/attic/temperature", 1, sensor="home/attic/temperature")
+        for topic, payload in [
+            ("home/hall", '{"temperature": 20}'),
+            ("home/door", '{"contact": true}'),
+            ("home/camera", b"\xff\xd8"),
+            ("home/plug/LWT", "Online"),
+            ("home/attic/humidity", "40"),
+            ("home/hall", '{"linkquality": 3}'),
+            ("home/hall", '{"temperature": 21}'),
+        ]:
+            broker.publish(topic, payload)
+        rig.wait_for_value("home/hall.temperature", 21)
+    assert rig.reports == []
+    assert {name for row in rig.rows for name in row} == {"home/attic/temperature", "home/hall.temperature"}
+
+
+def test_it_has_a_client_id_of_its_own_or_the_given_one(tmp_path, broker):
+    broker.start("allow_anonymous true", "allow_zero_length_clientid false")
+    broker.client_options = {"client_id": "publisher"}
+    tables = [broker.table("t", name=name) for name in "ab"] + [broker.table("t", name="c", client_id="shed")]
+    with running(tmp_path, *tables) as rig:
+        for name in "abc":
+            broker.repeat_until_heard(rig, "t", 1, sensor=name)
+    assert rig.reports == [] and " as shed " in broker.process.log()
 
 
 def test_it_waits_for_a_broker_and_outlives_its_restart(tmp_path, broker):

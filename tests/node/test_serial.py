@@ -1,6 +1,7 @@
 """The serial source, on a pseudo-terminal behind a link like those of /dev/serial/by-id."""
 
 import os
+import termios
 import tty
 
 import pytest
@@ -18,12 +19,17 @@ class Device:
     def plug(self):
         self._near, self._far = os.openpty()
         tty.setraw(self._far)
+        modes = termios.tcgetattr(self._far)
+        termios.tcsetattr(self._far, termios.TCSANOW, [modes[0] | termios.IGNPAR, *modes[1:]])
         self._link.symlink_to(os.ttyname(self._far))
 
     def unplug(self):
         self._link.unlink()
         os.close(self._near)
         os.close(self._far)
+
+    def input_modes(self):
+        return termios.tcgetattr(self._far)[0]
 
     def write(self, data):
         os.write(self._near, data)
@@ -76,6 +82,17 @@ def test_a_damaged_byte_costs_its_line(tmp_path, device, line, words):
         device.write(line + b"23\n")
         rig.wait_for_value("x", 23)
         rig.wait_for_problem("x", words)
+    assert set(rig.values("x")) == {20, 23}
+
+
+def test_parity_is_checked_when_it_is_set(tmp_path, device):
+    """A pseudo-terminal has no parity bit, so the test writes the NUL that the kernel would give."""
+    with running(tmp_path, TABLE | {"framing": "8E1", "pattern": r"(\d+)"}) as rig:
+        device.repeat_until_heard(rig, 20)
+        assert device.input_modes() & (termios.INPCK | termios.IGNPAR | termios.PARMRK) == termios.INPCK
+        device.write(b"2\x001\n23\n")
+        rig.wait_for_value("x", 23)
+        rig.wait_for_problem("x", "parity check")
     assert set(rig.values("x")) == {20, 23}
 
 

@@ -13,8 +13,8 @@ from support.processes import wait_until
 class Rig:
     def __init__(self, folder, tables):
         self.rows, self.times, self.reports, self.events, self.ended = [], [], [], [], False
-        self.quiet_s = []
-        self.publisher = Publisher(self._publish, self._report, self.events.append)
+        self.quiet_s, self.described = [], {}
+        self.publisher = Publisher(self._publish, self._report, self.events.append, self._describe)
         sources = [build_source(table, folder, "source") for table in tables]
         self.sampler = Sampler(sources, self.publisher, lambda: setattr(self, "ended", True))
 
@@ -22,6 +22,9 @@ class Rig:
         self.quiet_s.append(quiet_s)
         self.times.append(time_ns)
         self.rows.append(dict(values))
+
+    def _describe(self, sensor, unit, kind):
+        self.described[sensor] = unit, kind
 
     def _report(self, sensor, fault, _logged):
         self.reports.append((sensor, fault and str(fault)))

@@ -20,7 +20,7 @@ state = {state}  # the node's key, and readings that fusion does not have yet
 {key}  # turns encryption on; `steinwatch keygen` prints it
 """
 _MORE = """
-# One [[source]] for each sensor: sysfs, ds18b20, command, serial, mqtt or python.
+# One [[source]] for each sensor: sysfs, ds18b20, command, serial, mqtt, modbus or python.
 # [[source]]
 # type = "serial"
 # port = "/dev/ttyUSB0"  # lines such as {"flow": 3.2} or flow=3.2

@@ -9,7 +9,9 @@ from steinwatch_common import instant, limits, wire
 from steinwatch_common.database import UnusableFile
 from steinwatch_common.folder import lock_folder
 from steinwatch_common.instant import Instant
+from steinwatch_common.names import Kind
 from steinwatch_common.units import NS_PER_S
+from steinwatch_edge.delivery.descriptions import Descriptions
 from steinwatch_edge.delivery.inbox import Inbox
 from steinwatch_edge.delivery.link import Link
 from steinwatch_edge.delivery.sender import Sender
@@ -42,6 +44,7 @@ class Agent:
         self._counts = {"accepted": 0, "dropped": 0, "backlog": 0}
         self._link_state = ("connecting", "")
         self._status_file = StatusFile(settings.status_file, self.report) if settings.status_file else None
+        self._descriptions = Descriptions()
         self._in_hand: list[Row] = []  # out of the inbox, but neither sent nor saved
         self._warning_due_ns = self._dropped_reported = 0
         self._fusion_warning: str | None = None
@@ -61,6 +64,10 @@ class Agent:
     def report(self, sensor: str, problem: str | None) -> None:
         """Tell fusion what is wrong with a sensor, or with None that it works again."""
         self._inbox.report(sensor, problem)
+
+    def describe(self, sensor: str, *, unit: str | None = None, kind: Kind | None = None) -> None:
+        """State a sensor's unit and kind, best before its first reading. Fusion's own config wins."""
+        self._inbox.describe(sensor, unit, kind)
 
     def finish(self) -> None:
         """There is no more input: `run` returns once fusion has everything."""
@@ -103,6 +110,7 @@ class Agent:
         """Return True at the end, or False to go on with another spool."""
         settings = self._settings
         sender = Sender(settings.node, storage.spool, settings.flush_s, instant.now(), self._on_event)
+        sender.descriptions = self._descriptions  # they outlast a spool
         connected_ns = instant.now().steady_ns
         stop_ns: int | None = None
         while True:
@@ -131,11 +139,12 @@ class Agent:
     def _step(self, link: Link, sender: Sender, finishing: bool) -> Instant:
         spool = sender.spool
         # A recording can wait for the link, where a live sensor cannot.
-        rows, problems, quiet_until_ns, now = self._inbox.take(
+        rows, problems, described, quiet_until_ns, now = self._inbox.take(
             sender.reply is not None and spool.fuller_than(0.5)
         )
         if problems.keys() != sender.problems.keys() or finishing != sender.finishing:
             sender.hurry()
+        self._descriptions.update(described)
         sender.problems, sender.finishing = problems, finishing
         self._counts["accepted"] += sum(len(row.values) for row in rows)
         self._in_hand += rows

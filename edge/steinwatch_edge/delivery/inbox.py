@@ -7,12 +7,13 @@ import socket
 import threading
 from collections.abc import Mapping
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from steinwatch_common import instant, limits
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.names import check_sensor_name
+from steinwatch_common.names import Kind, check_sensor_name, check_unit
 from steinwatch_common.units import NS_PER_S
+from steinwatch_edge.delivery.descriptions import Description
 from steinwatch_edge.delivery.spool import Row
 
 _MOST_READINGS = 5_000
@@ -26,6 +27,7 @@ _checked_name = functools.lru_cache(maxsize=4096)(check_sensor_name)
 class News(NamedTuple):
     rows: list[Row]
     problems: dict[str, str]
+    described: dict[str, Description]
     quiet_until_ns: int  # no further row will be stamped before this steady time
     now: instant.Instant
 
@@ -36,6 +38,7 @@ class Inbox:
         self._rows: list[Row] = []
         self._readings = 0
         self._problems: dict[str, str] = {}
+        self._described: dict[str, Description] = {}
         self._recordings_wait = False
         self._closed = self._rung = False
         self._quiet_until_ns = 0
@@ -84,6 +87,13 @@ class Inbox:
         if changed:
             self.wake()
 
+    def describe(self, sensor: str, unit: str | None, kind: Kind | None) -> None:
+        check_unit(unit or "")
+        if kind is not None and kind not in get_args(Kind):
+            raise SteinwatchError(f"{kind!r:.40} is no kind; choose from {', '.join(get_args(Kind))}")
+        with self._changed:
+            self._described[_checked_name(sensor)] = {k: v for k, v in (("unit", unit), ("kind", kind)) if v}
+
     def take(self, recordings_wait: bool) -> News:
         """Empty the inbox. With `recordings_wait`, rows with a time of their own are held back."""
         if self._rung:
@@ -92,9 +102,10 @@ class Inbox:
                 self._bell.recv(4096)
         with self._changed:
             rows, self._rows, self._readings = self._rows, [], 0
+            described, self._described = self._described, {}
             self._recordings_wait = recordings_wait
             self._changed.notify_all()
-            return News(rows, dict(self._problems), self._quiet_until_ns, instant.now())
+            return News(rows, dict(self._problems), described, self._quiet_until_ns, instant.now())
 
     def refuse_more(self) -> None:
         with self._changed:

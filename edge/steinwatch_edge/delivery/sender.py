@@ -8,6 +8,7 @@ from steinwatch_common.instant import Instant
 from steinwatch_common.units import NS_PER_S
 from steinwatch_edge.delivery import alarms
 from steinwatch_edge.delivery.alarms import Event
+from steinwatch_edge.delivery.descriptions import Descriptions
 from steinwatch_edge.delivery.spool import Boot, Row, Spool
 
 # Fusion acknowledges four times a second. A row that has waited this long goes to the card.
@@ -24,6 +25,7 @@ class Sender:
     ) -> None:
         self.spool = spool
         self.problems: dict[str, str] = {}
+        self.descriptions = Descriptions()
         self.finishing = False
         self.reply: wire.Reply | None = None  # the latest, while the link is up
         self.replied_ns = now.steady_ns
@@ -70,6 +72,7 @@ class Sender:
 
     def link_lost(self, now: Instant) -> None:
         self.reply = None
+        self.descriptions.start_over()
         self._rewind(now)
 
     def receive(self, frame: bytes, now: Instant) -> None:
@@ -101,6 +104,7 @@ class Sender:
         spool, boot = self.spool, self._boot
         self.reply, self.replied_ns, self.refusal = reply, now.steady_ns, reply.refusal
         self._note_name(False)
+        self.descriptions.confirm(reply.ping_ns)
         if not spool.clock.measure(reply, now):
             self._promised, self._announced_ns = (0, -limits.TIME_NS), -limits.TIME_NS
         self._acknowledge(reply.next)
@@ -137,6 +141,8 @@ class Sender:
         self.spool.clock.wall_offset_ns = now.wall_ns - now.steady_ns
         self._sent = max(self._sent, self._boot.oldest)
         frames = []
+        if self.descriptions.have_news and self.reply:  # ahead of the rows that they describe
+            frames.append(self._status(now))
         if self.reply:
             frames += self._rows(now)
             if (passed_ns := self._passed_ns(now)) is not None:
@@ -243,6 +249,7 @@ class Sender:
             journal=spool.journal,
             alarm=spool.alarm,
             problems=dict(list(self.problems.items())[: limits.PROBLEMS_PER_STATUS]) or None,
+            sensors=self.descriptions.for_status(now.steady_ns),
         )
         return wire.encode(status)
 

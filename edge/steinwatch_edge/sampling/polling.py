@@ -43,12 +43,16 @@ class _Slot:
         took_s = time.monotonic() - began_s
         self.began_s = None
         self.slow_reads = self.slow_reads + 1 if took_s > _QUICK_S else 0
-        if took_s > self.source.timeout_s + _GRACE_S and not isinstance(readings, Fault):
+        if self.is_overdue(took_s) and not isinstance(readings, Fault):
             readings = self.overdue()  # nobody knows when the value was measured
         if isinstance(readings, Fault):
             self.sensors.fail(readings)
             return self.sensors.gaps()
         return self.sensors.convert(readings)
+
+    def is_overdue(self, took_s: float) -> bool:
+        over_s = took_s - self.source.timeout_s - _GRACE_S
+        return over_s > 0 and over_s > self.source.queueing_s()
 
     def overdue(self) -> Fault:
         return Fault(f"no answer within {format_duration(self.source.timeout_s)}")
@@ -110,7 +114,7 @@ class Poller:
         for slot in self._slots:
             if slot.busy:
                 began_s = slot.began_s
-                if began_s and time.monotonic() - began_s > slot.source.timeout_s + _GRACE_S:
+                if began_s and slot.is_overdue(time.monotonic() - began_s):
                     slot.sensors.fail(slot.overdue())
                 continue
             slot.busy = True

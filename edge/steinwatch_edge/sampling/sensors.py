@@ -10,7 +10,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.names import check_sensor_name
 from steinwatch_edge.sampling.publisher import Publisher
-from steinwatch_edge.sources.base import Fault, NotNumeric, PerField, Readings, Source
+from steinwatch_edge.sources.base import Fault, NotNumeric, Readings, Source, State
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +76,7 @@ class Sensors:
             for key, raw in readings.items():
                 if isinstance(raw, NotNumeric) and key not in self._channels and not place:
                     continue  # a unit, a state or an id that travels with the readings
-                channel = self._channels.get(key) or self._open(key)
+                channel = self._channels.get(key) or self._open(key, raw)
                 if isinstance(channel, Fault):
                     refusal = channel
                     continue
@@ -95,7 +95,7 @@ class Sensors:
                 self._clear(self._label)
         return values
 
-    def _open(self, key: str) -> _Channel | Fault:
+    def _open(self, key: str, first: object) -> _Channel | Fault:
         source = self._source
         sensor = source.sensor(key)
         if len(self._channels) >= READINGS_PER_ROW:  # a device that invents names must not fill the memory
@@ -106,6 +106,12 @@ class Sensors:
             return Fault("a field's name cannot be used", str(error))
         if self._publisher.owners.setdefault(sensor, (self, key)) != (self, key):
             return Fault(f"the sensor {sensor!r} already comes from elsewhere; give this source a name")
+        scaled = _share(source.scale, sensor, None) is not None or _share(source.offset, sensor, 0.0)
+        self._publisher.describe(
+            sensor,
+            unit=_share(source.unit, sensor, None if scaled else source.default_unit),
+            kind=_share(source.sensor_kind, sensor, "state" if isinstance(first, State) else None),
+        )
         self._channels[key] = _Channel(
             sensor,
             _share(source.scale, sensor, source.default_scale),
@@ -118,8 +124,8 @@ class Sensors:
     def _warn_of_unused_names(self) -> None:
         """A mistyped name in `scale = {...}` would otherwise leave a value unscaled, unnoticed."""
         sensors = [channel.sensor for channel in self._channels.values()]
-        for key in ("scale", "offset", "min", "max"):
-            setting = getattr(self._source, key)
+        for key in ("scale", "offset", "min", "max", "unit", "kind"):
+            setting = getattr(self._source, "sensor_kind" if key == "kind" else key)
             for name in setting if isinstance(setting, dict) else ():
                 if not any(_names(name, sensor) for sensor in sensors):
                     advice = suggest(name, sensors[:20])
@@ -139,7 +145,8 @@ class Sensors:
         self._publisher.report(sensor, None, False)
 
 
-def _share(setting: PerField | None, sensor: str, default: float) -> float:
+def _share(setting: object, sensor: str, default: object) -> Any:
+    """A sensor's part of a setting that is one value for all, or a table of them."""
     if not isinstance(setting, dict):
         return default if setting is None else setting
     matches = [name for name in setting if _names(name, sensor)]

@@ -15,6 +15,7 @@ _KINDS = {
     "command": "command:Command",
     "serial": "serial_port:SerialPort",
     "mqtt": "mqtt:Mqtt",
+    "modbus": "modbus:Modbus",
     "python": "function:Function",
     "stdin": "stdin:Stdin",
     "replay": "replay:Replay",

@@ -3,11 +3,11 @@
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.names import check_sensor_name
+from steinwatch_common.names import Kind, check_sensor_name, check_unit
 
 BARE = ""  # the field of a value that came with no name; it takes the source's
 SHORTEST_INTERVAL_S = 0.001
@@ -36,6 +36,10 @@ class NotNumeric(Fault):
 
 class Stale(Fault):
     """The source works, but has had nothing new to say yet."""
+
+
+class State(float):
+    """1 or 0, for on or off."""
 
 
 Readings = Mapping[str, float | Fault | None]  # by field; None is a gap that needs no report
@@ -81,10 +85,14 @@ class Source:
     offset: PerField | None = None
     min: PerField | None = None
     max: PerField | None = None
+    unit: dict[str, str] | str | None = None
+    sensor_kind: dict[str, Kind] | Kind | None = field(default=None, metadata={"key": "kind"})
 
     def __post_init__(self) -> None:
         if self.name is not None:
             check_sensor_name(self.name)
+        for unit in self.unit.values() if isinstance(self.unit, dict) else [self.unit or ""]:
+            check_unit(unit)
         if self.scale == 0 or (isinstance(self.scale, dict) and 0 in self.scale.values()):
             raise SteinwatchError("a scale of 0 would erase every reading; remove it or give another")
         if isinstance(self.min, float) and isinstance(self.max, float) and self.min >= self.max:
@@ -98,6 +106,16 @@ class Source:
     @property
     def default_scale(self) -> float:
         return 1.0
+
+    @property
+    def default_unit(self) -> str | None:
+        """Of a value that the user has not scaled."""
+        return None
+
+    @property
+    def exclusive(self) -> str | None:
+        """What no other source of the node may use too."""
+        return None
 
     @property
     def recorded(self) -> bool:
@@ -124,6 +142,10 @@ class Polled(Source, ABC):
         super().__post_init__()
         check_duration("interval", self.interval_s)
         check_duration("timeout", self.timeout_s)
+
+    def queueing_s(self) -> float:
+        """How long a read may take on top of `timeout`, as on a bus where it has to wait its turn."""
+        return 0.0
 
     @abstractmethod
     def read(self) -> Readings:

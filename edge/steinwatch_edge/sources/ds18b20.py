@@ -1,5 +1,6 @@
 """A DS18B20 probe on 1-Wire, through the kernel's w1_therm driver (Documentation/w1/slaves/w1_therm.rst)."""
 
+import contextlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,9 @@ DEVICES = Path("/sys/bus/w1/devices")
 
 _ID = re.compile(r"(10|22|28|42)-[0-9a-f]+")  # DS18S20, DS1822, DS18B20 and DS28EA00 read alike
 _W1_SLAVE = re.compile(r"([0-9a-f ]+): crc=[0-9a-f]{2} (YES|NO)\s+[0-9a-f ]+t=(-?[0-9]{1,10})")
+# On parasite power the driver holds the bus this long for each probe. A read queues for the bus twice:
+# to convert, and to fetch the result.
+_TURN_S = 1.5
 _POWER_ON = 85_000
 _RANGE = range(-55_000, 125_001)
 
@@ -34,6 +38,15 @@ class Ds18b20(Polled):
     @property
     def label(self) -> str:
         return self.name or self.id or self.kind
+
+    @property
+    def default_unit(self) -> str:
+        return "°C"
+
+    def queueing_s(self) -> float:
+        with contextlib.suppress(Fault):
+            return 2 * _TURN_S * max(len(find_probes(self.devices)) - 1, 0)
+        return 0.0
 
     def read(self) -> Readings:
         probe = self.id.lower() if self.id else self._only_probe()

@@ -1,5 +1,6 @@
 """Messages on MQTT topics, through paho-mqtt."""
 
+import os
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,11 +9,9 @@ from typing import TYPE_CHECKING, Any
 from steinwatch_common.address import Address
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
-from steinwatch_edge.sources.base import BARE, Fault, Sink, Stale, Streamed, check_duration
-from steinwatch_edge.sources.lines import MAX_LINE_BYTES
-from steinwatch_edge.sources.payload import TextSource
+from steinwatch_edge.sources.base import Fault, Sink, Stale, Streamed, check_duration
 from steinwatch_edge.sources.silence import SilenceTimer
-from steinwatch_edge.sources.values import decode
+from steinwatch_edge.sources.topics import Topics
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client, MQTTMessage
@@ -24,11 +23,11 @@ _RETRY_S = (0.25, 10.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mqtt(TextSource, Streamed):
+class Mqtt(Topics, Streamed):
     kind = "mqtt"
 
-    topic: tuple[str, ...] | str
     broker: str = "127.0.0.1"
+    client_id: str | None = None
     username: str | None = None
     password_file: Path | None = None
     tls: bool = False
@@ -38,10 +37,10 @@ class Mqtt(TextSource, Streamed):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_duration("interval", self.interval_s)
-        if not self.topics or not all(map(_is_filter, self.topics)):
-            raise SteinwatchError(
-                f"topic cannot be {self.topic!r}; write one such as shed/temp, shed/+/temp or shed/#"
-            )
+        if self.client_id is not None and not (
+            0 < len(self.client_id) < 1000 and self.client_id.isprintable()
+        ):
+            raise SteinwatchError(f"client_id cannot be {self.client_id!r:.40}; give a word, or leave it out")
         if self.password_file and self.username is None:
             raise SteinwatchError("a password needs a username; add one")
         if self.ca_file and not self.tls:
@@ -52,21 +51,13 @@ class Mqtt(TextSource, Streamed):
         require_extra("mqtt", "an MQTT source", "paho")
 
     @property
-    def topics(self) -> tuple[str, ...]:
-        return (self.topic,) if isinstance(self.topic, str) else self.topic
-
-    @property
     def address(self) -> Address:
         has_port = ":" in self.broker.rpartition("]")[2]
         return Address.parse(self.broker if has_port else f"{self.broker}:{8883 if self.tls else 1883}")
 
     @property
-    def label(self) -> str:
-        return self.name or _literal_levels(self.topics[0])
-
-    def prefix(self, topic: str) -> str:
-        """What tells this topic's sensors from another's: nothing, if one topic has the source's name."""
-        return BARE if self.name and self.topics == (topic,) else topic
+    def exclusive(self) -> str | None:
+        return self.client_id and f"the client_id {self.client_id!r} at {self.address}"
 
     def run(self, sink: Sink) -> None:
         delay_s = _RETRY_S[0]
@@ -98,7 +89,8 @@ class _Session:
             while not self._sink.stopping.is_set():
                 failed = client.loop(_LOOK_UP_S)
                 if failed or self._refusal:
-                    advice = "" if self.subscribed else "; check the port, and whether it needs tls"
+                    shared = "; check that nothing else uses client_id" if self._source.client_id else ""
+                    advice = shared if self.subscribed else "; check the port, and whether it needs tls"
                     raise self._refusal or Fault(f"the broker at {self._source.address} hung up{advice}")
                 self._silence.look()
         except (struct.error, UnicodeError, MQTTException) as error:
@@ -111,8 +103,11 @@ class _Session:
         from paho.mqtt.enums import CallbackAPIVersion
 
         source = self._source
+        # Every broker takes 23 letters and digits (MQTT 3.1.1, section 3.1.3.1), and drops the older of two
+        # clients with one id. So the default is new each time, and `check` can run beside the agent.
+        client_id = source.client_id or f"steinwatch{os.urandom(6).hex()}"
         # Left on, paho would answer a refusal by reconnecting from inside `loop`.
-        client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
         client.on_message = self._on_message
@@ -133,7 +128,8 @@ class _Session:
 
     def _on_connect(self, client: "Client", _data: Any, _flags: Any, code: "ReasonCode", _more: Any) -> None:
         if code.is_failure:
-            self._refusal = Fault(f"the broker refused us: {code}; check username and password_file")
+            keys = "client_id" if code == "Client identifier not valid" else "username and password_file"
+            self._refusal = Fault(f"the broker refused us: {code}; check {keys}")
         else:
             client.subscribe([(topic, 0) for topic in self._source.topics])
 
@@ -147,23 +143,24 @@ class _Session:
             self._refusal = Fault("the broker refused the subscription; allow this user to read the topic")
 
     def _on_message(self, _client: Any, _data: Any, message: "MQTTMessage") -> None:
+        try:
+            readings = self._source.readings(message.topic, bytes(message.payload))
+        except Fault as fault:
+            if self._is_live(message):
+                self._sink.fail(fault)
+        else:
+            if readings and self._is_live(message):
+                self._sink.send(readings)
+
+    def _is_live(self, message: "MQTTMessage") -> bool:
         # The flag is set only on a stored message, of unknown age. A live one comes without it, even
         # if its publisher asked for it to be retained (MQTT 3.1.1, section 3.3.1.3).
-        if message.retain:
-            if not self._fresh:
-                self._sink.fail(Stale("only a retained message, of unknown age, has come so far"))
-            return
-        self._fresh = True
-        self._silence.heard()
-        try:
-            if len(message.payload) > MAX_LINE_BYTES:
-                raise Fault("a message is longer than 1 MiB")
-            readings = self._source.parse(decode(bytes(message.payload)), whole=False)
-        except Fault as fault:
-            self._sink.fail(Fault(fault.problem, f"{fault.detail} on {message.topic}".lstrip()))
-            return
-        prefix = self._source.prefix(message.topic)
-        self._sink.send({".".join(filter(None, (prefix, key))): value for key, value in readings.items()})
+        if not message.retain:
+            self._fresh = True
+            self._silence.heard()
+        elif not self._fresh:
+            self._sink.fail(Stale("only a retained message, of unknown age, has come so far"))
+        return not message.retain
 
 
 def _password(file: Path | None) -> str | None:
@@ -172,15 +169,3 @@ def _password(file: Path | None) -> str | None:
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", "it is not UTF-8")
         raise Fault(f"cannot read {file}: {cause}; correct password_file") from None
-
-
-def _is_filter(topic: str) -> bool:
-    *levels, last = topic.split("/")
-    plain = all(
-        level == "+" or not {"+", "#"} & set(level) for level in [*levels, last if last != "#" else ""]
-    )
-    return plain and 0 < len(topic) < 10_000 and "\0" not in topic
-
-
-def _literal_levels(topic: str) -> str:
-    return "/".join(level for level in topic.split("/") if level not in ("", "+", "#")) or Mqtt.kind

@@ -18,11 +18,15 @@ from steinwatch_edge.sources.attribute import read_number, read_text
 from steinwatch_edge.sources.base import BARE, Fault, Polled, Readings
 
 _TEMPERATURE = r"temp|temp\d+_input|in_temp.*_(raw|input)"
-_MILLI = re.compile(
-    rf"{_TEMPERATURE}|(in|curr|humidity)\d+_(input|average)"
-    r"|in_(voltage|current|power|humidityrelative).*_(raw|input)"
-)
-_MICRO = re.compile(r"(power|energy)\d+_(input|average)")
+_UNITS = {  # by the file's name: the unit that is sent, and the kernel's in it
+    _TEMPERATURE: ("°C", 1e-3),
+    r"in\d+_(input|average)|in_voltage.*_(raw|input)": ("V", 1e-3),
+    r"curr\d+_(input|average)|in_current.*_(raw|input)": ("A", 1e-3),
+    r"humidity\d+_(input|average)|in_humidityrelative.*_(raw|input)": ("%", 1e-3),
+    r"in_power.*_(raw|input)": ("W", 1e-3),
+    r"power\d+_(input|average)": ("W", 1e-6),
+    r"energy\d+_(input|average)": ("J", 1e-6),
+}
 _HWMON_INPUT = re.compile(r"([a-z]+\d+)_input")
 _ABSOLUTE_ZERO = -273_150  # in millidegrees; a thermal zone with no reading gives -274000
 
@@ -40,9 +44,15 @@ class Sysfs(Polled):
 
     @property
     def default_scale(self) -> float:
-        """To degrees Celsius, volts, amperes, watts, joules and percent."""
-        name = self.path.name
-        return 1e-3 if _MILLI.fullmatch(name) else 1e-6 if _MICRO.fullmatch(name) else 1.0
+        return self._unit[1]
+
+    @property
+    def default_unit(self) -> str | None:
+        return self._unit[0]
+
+    @cached_property
+    def _unit(self) -> tuple[str | None, float]:
+        return next((unit for name, unit in _UNITS.items() if re.fullmatch(name, self._file)), (None, 1.0))
 
     def read(self) -> Readings:
         folder = self._fixed_folder or self._find().removesuffix(self._file)

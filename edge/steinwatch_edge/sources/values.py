@@ -41,13 +41,17 @@ def to_number(value: object) -> float | Fault | None:
     return NotNumeric("the value is not a number", excerpt(value))
 
 
-def parse_json(text: str) -> dict[str, Any]:
-    """The leaves of a JSON object, with nested names joined by dots and every number a float."""
+def parse_json(text: str, *, numbers_as_text: bool = False) -> dict[str, Any]:
+    """The leaves of a JSON object, with nested names joined by dots and every number a float.
+
+    A float would round a long identifier, and `numbers_as_text` keeps each as it was written.
+    """
+    decoder = _VERBATIM if numbers_as_text else _DECODER
     try:
         try:
-            document = _DECODER.decode(text)
+            document = decoder.decode(text)
         except json.JSONDecodeError:
-            document = _DECODER.decode(_STRING_OR_NOT_FINITE.sub(lambda m: "NaN" if m[1] else m[0], text))
+            document = decoder.decode(_STRING_OR_NOT_FINITE.sub(lambda m: "NaN" if m[1] else m[0], text))
     except (json.JSONDecodeError, RecursionError):
         raise Fault("the text is not valid JSON", excerpt(text)) from None
     if not isinstance(document, dict):
@@ -74,3 +78,4 @@ def _leaves(table: Mapping[Any, Any], prefix: str, depth: int) -> Iterator[tuple
 
 
 _DECODER = json.JSONDecoder(object_pairs_hook=unique, parse_int=float)
+_VERBATIM = json.JSONDecoder(object_pairs_hook=unique, parse_int=str, parse_float=str)

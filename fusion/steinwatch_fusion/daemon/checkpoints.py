@@ -85,7 +85,9 @@ class DurableFleet:
             state = saved["fleet"] | {"forgotten": [*saved["fleet"]["forgotten"], *forget]}
             events = fleet.restore(state, relearn=relearn)
             for step in self._journal.steps():
-                if saved["tick_ns"] == self._tick_ns and not relearn:
+                if "described" in step:
+                    fleet.describe(step["described"])
+                elif saved["tick_ns"] == self._tick_ns and not relearn:
                     self._take(step)
                 else:
                     fleet.add_streams(step["joined"])
@@ -119,6 +121,14 @@ class DurableFleet:
                     group.go_back_to(before[group.name])
             self.checkpoint()  # so that no restart takes this step again
         return events
+
+    def describe(self, streams: dict[str, dict[str, str]]) -> None:
+        if news := {
+            name: said for name, said in streams.items() if said != self.fleet.described.get(name, {})
+        }:
+            self._journal.add_step({"described": news})
+            self._ticks_logged += 1
+            self.fleet.describe(news)
 
     def take_peak(self) -> list[float | None] | None:
         """Each detector's largest statistic since the last call, or None if no tick has closed."""

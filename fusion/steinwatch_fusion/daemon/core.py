@@ -75,6 +75,7 @@ class FusionCore:
         self._answers_due = False
         for frame, peer in frames:
             self.intake.take(frame, peer, now_ns, skew_ns)
+        self.monitor.describe(self.intake.take_described())
         self._heard_ns = now_ns if drained else max(self._heard_ns, now_ns - _MOST_UNREAD_NS)
 
     def wait_ns(self, now: Instant) -> int:

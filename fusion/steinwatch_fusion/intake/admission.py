@@ -56,6 +56,7 @@ class Intake:
         self.unacknowledged: dict[tuple[Node, str], Sequence] = {}
         self.asked: dict[str, dict[str, tuple[wire.Status, int]]] = {}  # by node and boot
         self.turned_away: dict[str, wire.Refusal] = {}
+        self._described: dict[str, dict[str, str]] = {}
         self._logged_ns: dict[str, int] = {}
 
     def save(self) -> None:
@@ -89,6 +90,11 @@ class Intake:
         )
         self.turned_away, self.unacknowledged, self.asked = {}, {}, {}
         return owed
+
+    def take_described(self) -> dict[str, dict[str, str]]:
+        """The units and kinds that nodes have stated since the last call, by stream."""
+        described, self._described = self._described, {}
+        return described
 
     def take(self, frame: bytes, peer: str | None, now_ns: int, skew_ns: int) -> None:
         """`peer` is the node that the sender's key was enrolled for, or None where there are no keys."""
@@ -190,6 +196,8 @@ class Intake:
             node.columns[sensor] = len(self.streams)
             self._journal.add_stream(len(self.streams), node.number, name)
             self.streams.append(name)
+            if sensor in node.described:
+                self._described[name] = node.described.pop(sensor)
 
     def _take_rows(self, node: Node, message: wire.Rows, now_ns: int, skew_ns: int) -> None:
         journal, ticks = self._journal, self.ticks
@@ -236,6 +244,11 @@ class Intake:
         node.finished = status.finished and sequence.next >= status.sent
         if status.clock_offset_ns is not None:
             node.clock_offset_ns = status.clock_offset_ns
+        for sensor, said in (status.sensors or {}).items():
+            if sensor in node.columns:
+                self._described[self.streams[node.columns[sensor]]] = said
+            elif sensor in node.described or len(node.described) < self._limits.streams_per_node:
+                node.described[sensor] = said
         self._ask(status, now_ns)
 
     def _ask(self, status: wire.Status, now_ns: int) -> None:

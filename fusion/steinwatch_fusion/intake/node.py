@@ -25,6 +25,7 @@ class Node:
     number: int
     columns: dict[str, int] = field(default_factory=dict)  # by sensor
     boots: dict[str, Sequence] = field(default_factory=dict)
+    described: dict[str, dict[str, str]] = field(default_factory=dict)  # of sensors with no reading yet
     holder: Holder = field(default_factory=Holder)
 
     stored: int = 0

@@ -1,6 +1,6 @@
 """The core that the daemon, `detect` and `Monitor` share: ticks in, events out, with no I/O and no clock."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from steinwatch_fusion.monitor.pipeline import Trace
 from steinwatch_fusion.monitor.pooling import DETECTOR, Pooling
 from steinwatch_fusion.monitor.settings import GroupName, MonitorSettings
 from steinwatch_fusion.settings.groups import POOLED
+from steinwatch_fusion.settings.streams import StreamTables
 from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import State
 
@@ -44,6 +45,8 @@ class Fleet:
     ) -> None:
         self.settings, self.tick_s = settings.with_list_order(streams), tick_s
         self.streams: list[str] = []
+        self.described: dict[str, dict[str, str]] = {}  # by stream: the unit and kind that its source states
+        self.stream_settings = StreamTables(settings.stream, self.described)
         self.groups: dict[GroupName, Group] = {}
         self.last: Moment | None = None
         self.forgotten: set[str] = set()  # until they are read again
@@ -69,6 +72,15 @@ class Fleet:
         self._register(names)
         self._waiting += [name for name in names if self._homes[name]]
         self._admit_ungrouped()
+
+    def describe(self, streams: Mapping[str, dict[str, str]]) -> None:
+        """Take what sources state of their streams. It counts where no `[[stream]]` says otherwise."""
+        before = {name: self.stream_settings(name).kind for name in streams if name in self._homes}
+        self.described |= streams
+        for name, kind in before.items():
+            if self.stream_settings(name).kind != kind:
+                for home in self.groups.keys() & self._homes[name]:
+                    self.groups[home].take_settings()
 
     def run(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats | None = None) -> list[Event]:
         """Take N rows of K values, NaN or infinite where missing. Ticks increase, and may jump."""
@@ -135,6 +147,7 @@ class Fleet:
         return {
             "format": 1,
             "streams": list(self.streams),
+            "described": dict(self.described),
             "forgotten": sorted(self.forgotten),
             "last": self.last and {"tick": self.last[0], "time_s": self.last[1]},
             "notes": list(self._notes),
@@ -154,6 +167,7 @@ class Fleet:
         state = migrated(state, [], "the monitor's state")
         self.groups, self.forgotten, self._notes = {}, set(state["forgotten"]), list(state["notes"])
         self.last = state["last"] and (state["last"]["tick"], state["last"]["time_s"])
+        self.described |= state.get("described", {})
         self._register(state["streams"])
         were_read = {name for group in state["groups"] for name in group["streams"]} - self.forgotten
         members = self._members([name for name in self.streams if name in were_read])
@@ -197,7 +211,7 @@ class Fleet:
     def _recipe(self, name: GroupName) -> Recipe:
         settings = self.settings
         baseline = self._baselines.of(settings, name)
-        return Recipe(settings.of_group(name), self.tick_s, baseline, settings.stream_settings)
+        return Recipe(settings.of_group(name), self.tick_s, baseline, self.stream_settings)
 
     def _learned_under(self, recipe: Recipe, streams: list[str]) -> State:
         return learned_under(recipe, streams, self._baselines.digests)

@@ -61,7 +61,7 @@ class Group:
         self.failures = 0
         self._contain = contain
         self._pipeline: Pipeline | None = None
-        self._outdated = False  # the pipeline has an earlier budget than the recipe
+        self._outdated = False  # the pipeline has earlier settings than the recipe
         self._rows_since_failure = 0
         self._error = ""
 
@@ -83,7 +83,11 @@ class Group:
         if arl != self.recipe.settings.budget(self.recipe.tick_s):
             settings = dataclasses.replace(self.recipe.settings, arl=arl, false_alarm_every_s=None)
             self.recipe = dataclasses.replace(self.recipe, settings=settings)
-            self._outdated = self._pipeline is not None
+            self.take_settings()
+
+    def take_settings(self) -> None:
+        """Have the pipeline read the recipe again before the next run."""
+        self._outdated = self._pipeline is not None
 
     def run(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats) -> list[Event]:
         """The pipeline's events, each of which is then to be announced or withheld."""

@@ -1,13 +1,12 @@
 """The `[[stream]]` tables: what the user says of single streams."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.names import Kind, check_unit
 from steinwatch_fusion.settings.names import matches
-
-_LONGEST_UNIT = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,16 +14,12 @@ class StreamSettings:
     """None stands for what nobody has stated, so that a later table overrides only what it states."""
 
     unit: str | None = None
-    kind: Literal["level", "counter", "angle", "state"] | None = None
+    kind: Kind | None = None
     input: bool | None = None  # explains the other streams, and never alarms
     ignore: bool | None = None  # stored, not watched
 
     def __post_init__(self) -> None:
-        if self.unit is not None and (len(self.unit) > _LONGEST_UNIT or not self.unit.isprintable()):
-            raise SteinwatchError(
-                f"the unit {self.unit!r:.50} is too long or has a control character; "
-                f"give up to {_LONGEST_UNIT} printable characters"
-            )
+        check_unit(self.unit or "")
 
     def stated(self) -> dict[str, object]:
         given = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(StreamSettings))
@@ -46,9 +41,10 @@ class StreamTables:
     """Call it with a stream's name for that stream's settings."""
 
     tables: tuple[StreamTable, ...] = ()
+    described: Mapping[str, Mapping[str, str]] = dataclasses.field(default_factory=dict)  # by the sources
 
     def __call__(self, stream: str) -> StreamSettings:
-        stated: dict[str, object] = {}
+        stated: dict[str, object] = {**self.described.get(stream, {})}
         for table in self.tables:
             if matches(table.match, stream):
                 stated |= table.stated()

@@ -1,0 +1,87 @@
+"""From MQTT messages to readings: what a topic's values are called, and whose messages they are."""
+
+import logging
+from dataclasses import dataclass
+from functools import cached_property
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.limits import READINGS_PER_ROW
+from steinwatch_edge.sources.base import BARE, Fault, Readings
+from steinwatch_edge.sources.lines import MAX_LINE_BYTES
+from steinwatch_edge.sources.payload import TextSource, Unrelated
+from steinwatch_edge.sources.values import decode
+
+log = logging.getLogger(__name__)
+
+_MOST_LOGGED = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Topics(TextSource):
+    networked = True
+
+    topic: tuple[str, ...] | str
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.topics or not all(map(_is_filter, self.topics)):
+            raise SteinwatchError(
+                f"topic cannot be {self.topic!r}; write one such as shed/temp, shed/+/temp or shed/#"
+            )
+
+    @property
+    def topics(self) -> tuple[str, ...]:
+        return (self.topic,) if isinstance(self.topic, str) else self.topic
+
+    @property
+    def label(self) -> str:
+        literal = (level for level in self.topics[0].split("/") if level not in ("", "+", "#"))
+        return self.name or "/".join(literal) or self.kind
+
+    def readings(self, topic: str, payload: bytes) -> Readings:
+        """Empty if the message is another device's. Only a topic that was asked for by name raises Fault."""
+        try:
+            readings = self._read(topic, payload)
+        except Fault as fault:
+            located = Fault(fault.problem, f"{fault.detail} on {topic}".lstrip())
+            if topic in self.topics and not self.device_fields:
+                raise located from None
+            if topic not in self._last_names:
+                self._log_passing_over(topic, fault)
+            elif not isinstance(fault, Unrelated) and not self.device_fields:
+                return dict.fromkeys(self._last_names[topic], located)
+            return {}
+        if topic in self._last_names or len(self._last_names) < READINGS_PER_ROW:
+            self._last_names[topic] = tuple(k for k, value in readings.items() if isinstance(value, float))
+        return readings
+
+    def _read(self, topic: str, payload: bytes) -> Readings:
+        if len(payload) > MAX_LINE_BYTES:
+            raise Fault("a message is longer than 1 MiB")
+        level = topic.rpartition("/")[2]
+        asked = any(each.rpartition("/")[2] == level for each in self.topics)
+        readings = self.parse(decode(payload), whole=False, origin=topic, bare_name=None if asked else level)
+        # One plain topic needs nothing to tell its sensors from another's, if the source has a name.
+        prefix = BARE if self.name and self.topics == (topic,) else topic
+        return {".".join(filter(None, (prefix, key))): value for key, value in readings.items()}
+
+    def _log_passing_over(self, topic: str, fault: Fault) -> None:
+        if topic not in self._passed_over and len(self._passed_over) < _MOST_LOGGED:
+            self._passed_over.add(topic)
+            log.info("%s: passing over a message on %r, as %s", self.label, topic, fault)
+
+    @cached_property
+    def _last_names(self) -> dict[str, tuple[str, ...]]:
+        return {}
+
+    @cached_property
+    def _passed_over(self) -> set[str]:
+        return set()
+
+
+def _is_filter(topic: str) -> bool:
+    *levels, last = topic.split("/")
+    plain = all(
+        level == "+" or not {"+", "#"} & set(level) for level in [*levels, last if last != "#" else ""]
+    )
+    return plain and 0 < len(topic) < 10_000 and "\0" not in topic

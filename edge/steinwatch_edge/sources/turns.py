@@ -1,0 +1,23 @@
+"""Notices that several devices send under one name, which would mix them in one stream."""
+
+import itertools
+from collections import deque
+from collections.abc import Hashable
+
+from steinwatch_common.limits import READINGS_PER_ROW
+
+_REMEMBERED = 32  # messages; fewer than a one-byte message counter needs to come round
+
+
+class Turns:
+    """A sender that returns after another is one of several. One that only changes was replaced."""
+
+    def __init__(self) -> None:
+        self._senders: dict[Hashable, deque[int]] = {}
+
+    def are_taken(self, value: Hashable, sender: Hashable) -> bool:
+        if value not in self._senders and len(self._senders) >= READINGS_PER_ROW:
+            return False
+        recent = self._senders.setdefault(value, deque(maxlen=_REMEMBERED))
+        recent.append(hash(sender))
+        return sum(1 for _ in itertools.groupby(recent)) > len(set(recent))
