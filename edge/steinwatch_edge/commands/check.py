@@ -25,7 +25,7 @@ def check(file: Path | None, timeout: float, actions: bool, as_json: bool, **lin
     """Read each source once, try the link and the key, and say what to fix."""
     check_duration("--timeout", timeout)
     failures = 0
-    for finding in diagnose(load_setup(file, link), timeout, run_actions=actions):
+    for finding in diagnose(load_setup(file, link), file, timeout, run_actions=actions):
         failures += not finding.ok
         if as_json:
             click.echo(json.dumps({"event": "check", **dataclasses.asdict(finding)}))

@@ -1,10 +1,12 @@
 """What `check` finds out: one reading of each source, the actions, the state folder and the link."""
 
-import os
+import contextlib
+import importlib
+import shutil
+import tempfile
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from steinwatch_common.children import end_children
@@ -13,6 +15,9 @@ from steinwatch_common.text import iso_time
 from steinwatch_common.units import format_duration
 from steinwatch_edge.actions.runner import perform
 from steinwatch_edge.actions.settings import ActionSettings
+from steinwatch_edge.commands.access import try_service, try_state
+from steinwatch_edge.commands.finding import Finding
+from steinwatch_edge.commands.service import UNIT, find_service
 from steinwatch_edge.config import Setup
 from steinwatch_edge.delivery.probe import probe_link
 from steinwatch_edge.sampling.publisher import Publisher
@@ -23,16 +28,38 @@ from steinwatch_edge.sources.programs import missing_program
 _TO_END_S = 2.0  # for a source to give up by itself, and say why
 
 
-@dataclass(frozen=True)
-class Finding:
-    part: str  # source, action, state or link
-    name: str
-    ok: bool
-    message: str
-    value: float | None = None
+def diagnose(setup: Setup, config: Path | None, timeout_s: float, *, run_actions: bool) -> Iterator[Finding]:
+    """Where a service runs this config, the process becomes its user."""
+    state, link = setup.link.state, None
+    service = find_service(config, state)
+    with contextlib.ExitStack() as stack:
+        if service:
+            if state and service.provides(state):  # root's until the service has started once
+                link = _try_link(setup, timeout_s)
+            # What the link needs later, in case that this Python is out of the user's reach.
+            importlib.import_module("encodings.idna")
+            scratch = Path(tempfile.mkdtemp(prefix="steinwatch-check-"))
+            stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+            try:
+                service.become(scratch)
+            except SteinwatchError as error:
+                yield Finding("service", UNIT, False, str(error))
+                return
+            yield from try_service(service, setup, config)
+        yield from _try_sources_and_actions(setup, timeout_s, run_actions)
+    yield from try_state(setup.link, service)
+    yield link or _try_link(setup, timeout_s)
 
 
-def diagnose(setup: Setup, timeout_s: float, *, run_actions: bool) -> Iterator[Finding]:
+def _try_link(setup: Setup, timeout_s: float) -> Finding:
+    try:
+        report = probe_link(setup.link, timeout_s)
+    except SteinwatchError as error:
+        return Finding("link", setup.link.node, False, str(error))
+    return Finding("link", setup.link.node, report.ok, report.message)
+
+
+def _try_sources_and_actions(setup: Setup, timeout_s: float, run_actions: bool) -> Iterator[Finding]:
     owners: dict[str, object] = {}
     readings = [_FirstReading(source, owners, timeout_s) for source in setup.sources]
     try:
@@ -42,10 +69,6 @@ def diagnose(setup: Setup, timeout_s: float, *, run_actions: bool) -> Iterator[F
             yield _try_action(action, f"action-{number}", setup, run_actions)
     finally:
         end_children()
-    if setup.link.state:
-        yield _try_state(setup.link.state)
-    report = probe_link(setup.link, timeout_s)
-    yield Finding("link", setup.link.node, report.ok, report.message)
 
 
 class _FirstReading:
@@ -56,7 +79,8 @@ class _FirstReading:
         self._values: dict[str, float | None] = {}
         self._faults: dict[str, Fault] = {}
         self._publisher = Publisher(self._publish, self._report, lambda _event: None, owners=owners)
-        self._limit_s = max(timeout_s, source.timeout_s) if isinstance(source, Polled) else timeout_s
+        own_s = source.timeout_s + source.queueing_s() if isinstance(source, Polled) else 0.0
+        self._limit_s = max(timeout_s, own_s)
         self._deadline_s = time.monotonic() + self._limit_s + _TO_END_S * isinstance(source, Polled)
         self._thread = threading.Thread(target=self._try, daemon=True)
         self._thread.start()
@@ -87,7 +111,7 @@ class _FirstReading:
                 source.run(sensors)
         except Fault as fault:
             sensors.fail(fault)
-        except SteinwatchError as error:
+        except (SteinwatchError, ImportError) as error:
             sensors.fail(Fault(str(error)))
 
     def _publish(self, values: Mapping[str, float | None], _time_ns: int | None, *, quiet_s: float) -> None:
@@ -115,12 +139,3 @@ def _try_action(action: ActionSettings, name: str, setup: Setup, run: bool) -> F
     except Fault as fault:
         return Finding("action", name, False, str(fault))
     return Finding("action", name, True, f"{action.command[0]} ran with a test {action.on[0]}")
-
-
-def _try_state(folder: Path) -> Finding:
-    nearest = next(
-        path for path in (folder.absolute(), *folder.absolute().parents) if os.access(path, os.F_OK)
-    )
-    if nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK):
-        return Finding("state", str(folder), True, "can be written")
-    return Finding("state", str(folder), False, f"cannot write in {nearest}; run as its owner, or move state")

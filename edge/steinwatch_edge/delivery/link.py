@@ -10,6 +10,7 @@ import zmq
 from steinwatch_common import limits, wire
 from steinwatch_common.address import Address
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.folder import explained
 from steinwatch_common.keys import NODE_KEY, KeyPair, load_key, parse_key
 from steinwatch_edge.delivery.route import Background, Route, greets
 from steinwatch_edge.delivery.settings import LinkSettings
@@ -29,7 +30,9 @@ def _node_key(settings: LinkSettings) -> KeyPair | None:
         return None
     if settings.state is None:
         raise SteinwatchError("fusion_key needs a state folder for this node's own key; give --state")
-    if not (settings.state / NODE_KEY).exists():
+    with explained(f"read the key in {settings.state}", "give that folder to the agent's user"):
+        found = (settings.state / NODE_KEY).exists()
+    if not found:
         raise SteinwatchError(f"this node has no key; run: steinwatch-edge keygen --state {settings.state}")
     return load_key(settings.state / NODE_KEY)
 

@@ -1,5 +1,8 @@
 """The user's programs, which sources and actions run."""
 
+import contextlib
+import os
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +12,12 @@ from steinwatch_edge.sources.base import Fault
 
 
 def start_program(command: Sequence[str], folder: Path, **options: Any) -> Child:
+    if shared := os.environ.get("LG_WD"):
+        # lgpio, which gpiozero uses, makes a pipe of a fixed name there, and two programs would swap theirs.
+        own = Path(shared, f"lgpio-{zlib.crc32(ascii((command, folder)).encode()):08x}").absolute()
+        with contextlib.suppress(OSError):
+            own.mkdir(exist_ok=True)
+            options["env"] = {**options.get("env", os.environ), "LG_WD": str(own)}
     try:
         return Child(command, folder, **options)
     except OSError as error:
