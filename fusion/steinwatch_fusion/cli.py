@@ -21,6 +21,8 @@ _COMMANDS = {
     "alarms": "alarms:alarms",
     "ack": "ack:ack",
     "relearn": "relearn:relearn",
+    "forget": "forget:forget",
+    "reload": "reload:reload",
     "notify": "notify:notify",
     "export": "export:export",
     "backup": "backup:backup",

@@ -61,6 +61,13 @@ def test_from_learning_to_an_incident_and_back(tmp_path, page):
         page.find("#relearn").click()
         page.find("#dialog-confirm").click()
         page.wait_for("#learning")
+        page.find("#reload").click()
+        page.find("#dialog-confirm").click()
+        page.wait_for("#log", "reloaded the config")
+        page.wait_for("#nodes", "Forget")
+        page.find('[aria-label="Forget pump"]').click()
+        page.find("#dialog-confirm").click()
+        page.wait_for("#log", "forgot the node pump")
         assert not page.texts("dialog")
         assert page.errors() == []
         loaded = page.browser.execute_script(

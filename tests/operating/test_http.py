@@ -142,6 +142,8 @@ def test_without_a_token_only_loopback_names_are_served(fusion, host, status):
         ("GET", "/api/history?stream=pump/a&from=5&to=5", None, 400),
         ("POST", "/api/relearn", '{"node": "pump"}', 400),
         ("POST", "/api/relearn", '{"group": "nothing"}', 409),
+        ("POST", "/api/forget", "{}", 409),
+        ("POST", "/api/forget", '{"name": 5}', 400),
         ("POST", "/api/incidents/999999/ack", "{}", 409),
         ("POST", "/api/incidents/1/ack", '{"note": 5}', 400),
         ("POST", "/api/incidents/1/ack", "[" * 5000, 400),

@@ -12,16 +12,20 @@ from support.processes import EDGE, STEINWATCH, run, wait_until
 
 
 class Network:
-    def __init__(self, processes, folder, config=""):
+    def __init__(self, processes, folder, config="", program=STEINWATCH):
+        self.program = program
         self.processes, self.folder = processes, folder
         self.port = free_port(2)
         self.address, self.state = f"127.0.0.1:{self.port}", folder / "fusion"
         self.config = folder / "fusion.toml"
+        self.configure(config)
+
+    def configure(self, config):
         self.config.write_text(f'listen = "{self.address}"\nstate = "fusion"\n{config}')
 
     def fusion(self, *args, **options):
         process = self.processes.start(
-            STEINWATCH, "fusion", "--config", self.config, "--json", *args, **options
+            self.program, "fusion", "--config", self.config, "--json", *args, **options
         )
         process.wait_for_log("listening on")
         return process
@@ -31,7 +35,7 @@ class Network:
         return self.processes.start(program, "run", *common, *args, **{"stdin": subprocess.PIPE, **options})
 
     def command(self, *args):
-        done = run(STEINWATCH, *args, "--state", self.state)
+        done = run(self.program, *args, "--state", self.state)
         assert done.returncode == 0, done.stderr
         return done.stdout
 

@@ -38,7 +38,7 @@ from steinwatch_fusion.notify.describe import describe
 )
 @click.option("--json", "as_json", is_flag=True, help="Print each event as one line of JSON.")
 def fusion(config: Path | None, relearn: bool, as_json: bool, **flags: Any) -> None:
-    """Run the fusion daemon."""
+    """Run the fusion daemon. SIGHUP makes it read its config again."""
     from steinwatch_fusion.daemon.config import load_config
     from steinwatch_fusion.daemon.loop import run_fusion
 
@@ -51,4 +51,4 @@ def fusion(config: Path | None, relearn: bool, as_json: bool, **flags: Any) -> N
     def show(event: dict[str, Any]) -> None:
         click.echo(json.dumps(event) if as_json else printable(describe(event)))
 
-    run_fusion(load_config(config, given), relearn, show)
+    run_fusion(lambda: load_config(config, given), relearn, show)

@@ -1,11 +1,11 @@
 """The fleet, made to outlive the process: a checkpoint now and then, and a log of each step since.
 
-A step is journalled in the same transaction as the events that it raised. A restart therefore takes
-the steps again and discards their events, and raises nothing twice.
+A step is some ticks, or an operator's order. It is journalled in the same transaction as the events that
+it raised. A restart therefore takes the steps again, and tells only what the journal does not yet hold.
 """
 
+import contextlib
 import math
-from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,14 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.past import past_ticks
-from steinwatch_fusion.incidents.events import Alarm, Event, Notice, Recovery
+from steinwatch_fusion.daemon.reconcile import Told, holding
+from steinwatch_fusion.incidents.events import Event, Notice
 from steinwatch_fusion.journal.writer import Journal
 from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.monitor.group import held_alarms
 from steinwatch_fusion.monitor.learned_under import BUDGET_KEYS
+from steinwatch_fusion.monitor.orders import UNLEARNING, obey
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import State
@@ -28,6 +30,7 @@ from steinwatch_fusion.state.snapshot import State
 # These bound the work of a restart.
 _CHECKPOINT_TICKS = 3_000
 _CHECKPOINT_READINGS = 4_000_000
+_LONG_AGO = -(2**62)
 
 
 def _into_a_fleet(old: State) -> State:
@@ -37,6 +40,7 @@ def _into_a_fleet(old: State) -> State:
     group = {
         "name": None,
         "streams": pipeline["streams"],
+        "dropped": [],
         "pipeline": pipeline,
         "learned_under": {key: value for key, value in old["settings"].items() if key not in BUDGET_KEYS},
         "held": [{"tick": incident["tick"], "group": None}] if incident and incident["held"] else [],
@@ -47,7 +51,9 @@ def _into_a_fleet(old: State) -> State:
     last = None if old["tick"] is None else {"tick": old["tick"], "time_s": None}
     fleet = {"format": 1, "streams": pipeline["streams"], "forgotten": [], "last": last, "notes": []}
     fleet |= {"groups": [group], "pooled": None}
-    return {"tick_ns": old["settings"]["tick"], "ticks": old["ticks"], "relearned": {}, "fleet": fleet}
+    holds = {"default": old["settings"].get("after_alarm") == "hold", "groups": {}}
+    own = {"tick_ns": old["settings"]["tick"], "ticks": old["ticks"], "relearned": {}}
+    return own | {"holding": holds, "fleet": fleet}
 
 
 _STEPS = (_into_a_fleet,)
@@ -69,35 +75,17 @@ class DurableFleet:
     def tick(self) -> int | None:
         return self.fleet.last[0] if self.fleet.last else None
 
-    def resume(
-        self, closed_ns: int | None, skew_ns: int, *, relearn: bool = False, forget: Collection[str] = ()
-    ) -> list[Event]:
+    def resume(self, closed_ns: int | None, skew_ns: int, *, relearn: bool = False) -> list[Event]:
         """Go on from the journal. A group that the checkpoint no longer suits learns from the readings."""
-        fleet, events = self.fleet, list[Event]()
         try:
             saved = self._saved()
         except (SteinwatchError, Damaged):
             if not relearn:
                 raise
             saved = None
-        if saved:
-            self.ticks, self._relearned = saved["ticks"], saved["relearned"]
-            state = saved["fleet"] | {"forgotten": [*saved["fleet"]["forgotten"], *forget]}
-            events = fleet.restore(state, relearn=relearn)
-            for step in self._journal.steps():
-                if "described" in step:
-                    fleet.describe(step["described"])
-                elif saved["tick_ns"] == self._tick_ns and not relearn:
-                    self._take(step)
-                else:
-                    fleet.add_streams(step["joined"])
-                    self.ticks += len(step["ticks"])
-            if saved["tick_ns"] != self._tick_ns:
-                fleet.last = None
+        events = self._restore(saved, closed_ns, skew_ns, relearn) if saved else []
         if relearn and closed_ns is not None:
-            self._relearned = dict.fromkeys(fleet.streams, closed_ns)
-        elif closed_ns is not None and fleet.unlearned:
-            events = self._learn_from_the_past(events, closed_ns, skew_ns)
+            self._relearned = {name: closed_ns for _, name in self._journal.streams()}
         self.checkpoint()
         return events
 
@@ -135,13 +123,15 @@ class DurableFleet:
         peak, self._peak = self._peak, None
         return None if peak is None else [finite(value) for value in peak.tolist()]
 
-    def relearn(self, group: str | None) -> list[Event]:
-        events = self.fleet.relearn(group)
-        if self.tick is not None:
-            streams = self.fleet.streams if group is None else self.fleet.group(group).streams
-            self._relearned |= dict.fromkeys(streams, (self.tick + 1) * self._tick_ns)
-        self.latest = []
-        self.checkpoint()
+    def order(self, streams: list[str], order: State, closed_ns: int | None) -> list[Event]:
+        """Carry out one of `monitor/orders.py`. If that refuses it, it is not journalled."""
+        if joined := streams[len(self.fleet.streams) :]:  # the order may name them, though no tick has yet
+            self.fleet.add_streams(joined)
+            self._journal.add_step({"joined": joined, "ticks": ()})
+        events = self._obey(
+            step := {"order": order, "clock_ns": _LONG_AGO if closed_ns is None else closed_ns}
+        )
+        self._journal.add_step(step)
         return events
 
     @property
@@ -150,13 +140,54 @@ class DurableFleet:
         return ticks >= _CHECKPOINT_TICKS or ticks * len(self.fleet.streams) >= _CHECKPOINT_READINGS
 
     def checkpoint(self) -> None:
-        own = {"tick_ns": self._tick_ns, "ticks": self.ticks, "relearned": self._relearned}
+        own: State = {"tick_ns": self._tick_ns, "ticks": self.ticks, "relearned": self._relearned}
+        own["holding"] = holding(self.fleet.settings)
+        # The release of format 1 reads only this key, and so refuses with advice where it would crash.
+        own["settings"] = {"tick": self._tick_ns, "release": "later"}
         self._journal.put_checkpoint({"format": len(_STEPS) + 1, **own, "fleet": self.fleet.state()})
         self._ticks_logged = 0
 
     def _saved(self) -> State | None:
         saved = self._journal.checkpoint()
         return saved and migrated({"format": 1} | saved, _STEPS, "the journal's checkpoint")
+
+    def _restore(self, saved: State, closed_ns: int | None, skew_ns: int, relearn: bool) -> list[Event]:
+        fleet, same_tick = self.fleet, saved["tick_ns"] == self._tick_ns
+        self.ticks, self._relearned = saved["ticks"], saved["relearned"]
+        fleet.restore(saved["fleet"], relearn=relearn)
+        told, replayed = Told(saved["fleet"], saved["holding"], fleet), list[Event]()
+        for step in self._journal.steps():
+            told.cover(step.get("ticks", ()))
+            replayed += self._take_again(step, comparable=same_tick and not relearn)
+        if not same_tick:
+            fleet.last = None
+        learned, notices = list[Event](), list[Event]()
+        if closed_ns is not None and not relearn and fleet.learners():
+            learned, notices = self._learn_from_the_past(closed_ns, skew_ns)
+        return told.untold(self._journal, replayed, learned, (closed_ns or 0) // self._tick_ns) + notices
+
+    def _take_again(self, step: State, *, comparable: bool) -> list[Event]:
+        """Ticks of another length, or from before a new start, only count."""
+        if "order" in step:
+            with contextlib.suppress(SteinwatchError):  # it names a group that the settings no longer have
+                return self._obey(step)
+        elif "described" in step:
+            self.fleet.describe(step["described"])
+        elif comparable and len(step["ticks"]):
+            return self._take(step)
+        else:
+            self.fleet.add_streams(step["joined"])
+            if len(step["ticks"]):
+                self.fleet.pass_over(step["values"])
+                self.ticks += len(step["ticks"])
+        return []
+
+    def _obey(self, step: State) -> list[Event]:
+        events = obey(self.fleet, order := step["order"])
+        if order["do"] in UNLEARNING:
+            self._relearned |= dict.fromkeys(order["streams"], step["clock_ns"])
+            self.latest = []
+        return events
 
     def _take(self, step: State) -> list[Event]:
         if step["joined"]:
@@ -170,31 +201,17 @@ class DurableFleet:
         self._peak = peak if self._peak is None else np.fmax(self._peak, peak)
         return events
 
-    def _learn_from_the_past(self, ended: list[Event], closed_ns: int, skew_ns: int) -> list[Event]:
+    def _learn_from_the_past(self, closed_ns: int, skew_ns: int) -> tuple[list[Event], list[Event]]:
+        """The events of the past readings, and a notice."""
         fleet, learners = self.fleet, self.fleet.learners()
-        if not learners:
-            return ended
-        causes = sorted({cause for group in learners for cause in fleet.unlearned[group.name]})
-        since = {name: self._relearned.get(name, -(2**62)) for group in learners for name in group.streams}
+        causes = ", ".join(sorted({cause for group in learners for cause in fleet.unlearned[group.name]}))
+        since = {name: self._relearned.get(name, _LONG_AGO) for group in learners for name in group.members}
         least = max(group.recipe.settings.training_ticks(fleet.tick_s) for group in learners)
         past = past_ticks(self._journal, since, self._tick_ns, closed_ns, skew_ns, least, len(fleet.streams))
-        held = fleet.learn_from(past)
-        # An incident that the readings show again goes on, and is neither ended nor announced twice.
-        going_on = {_incident(event) for event in ended} & {_incident(event) for event in held}
         whose = "" if None in fleet.groups else f" of {listed([str(group.name) for group in learners])}"
-        message = (
-            f"the baseline{whose} was learned anew from the stored readings, for another {', '.join(causes)}"
-        )
-        return [
-            *(event for event in ended + held if _incident(event) not in going_on),
-            Notice(closed_ns // self._tick_ns, None, message),
-        ]
+        message = f"the baseline{whose} was learned anew from the stored readings, for another {causes}"
+        return fleet.learn_from(past), [Notice(closed_ns // self._tick_ns, None, message)]
 
 
 def finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
-
-
-def _incident(event: Event) -> tuple[int, str | None]:
-    assert isinstance(event, Alarm | Recovery)
-    return event.tick if isinstance(event, Alarm) else event.alarm_tick, event.group

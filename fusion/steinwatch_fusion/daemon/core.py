@@ -3,12 +3,13 @@
 Nothing leaves before the commit that makes it true, be it an acknowledgement or an alarm.
 """
 
+import math
 import sqlite3
 from collections.abc import Iterable
+from dataclasses import fields
 from typing import Any, NamedTuple
 
 from steinwatch_common import limits, wire
-from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.instant import Instant
 from steinwatch_common.text import iso_time
 from steinwatch_common.units import NS_PER_S, format_duration
@@ -20,9 +21,11 @@ from steinwatch_fusion.daemon.summarizer import Summarizer
 from steinwatch_fusion.incidents.events import Event, event_to_json
 from steinwatch_fusion.intake import health
 from steinwatch_fusion.intake.admission import Intake
+from steinwatch_fusion.intake.settings import IntakeSettings
 from steinwatch_fusion.journal.schema import BROADCAST_KINDS
 from steinwatch_fusion.journal.writer import Journal
 from steinwatch_fusion.monitor.baselines import Baselines
+from steinwatch_fusion.state.snapshot import State
 
 Json = dict[str, Any]
 
@@ -32,7 +35,6 @@ _MOST_UNREAD_NS = 5 * NS_PER_S
 # One step closes no more than this, so that a backlog leaves time for replies.
 _READINGS_PER_STEP = 50_000
 _TICKS_PER_STEP = 1_000
-_NOTE_CHARACTERS = 1_000
 
 
 class Output(NamedTuple):
@@ -52,8 +54,7 @@ class FusionCore:
         self.config, self.journal = config, Journal(db)
         saved = self.journal.get("core") or {}
         self.clock = FusionClock(saved.get("clock"), now)
-        self._baselines = baselines or Baselines()
-        self.monitor = DurableFleet(config, self._baselines, self.journal)
+        self.monitor = DurableFleet(config, baselines or Baselines(), self.journal)
         self.silence = Silence(saved.get("silence"), self.clock.now_ns)
         self.intake = Intake(config, self.journal, self.clock.now_ns)
         self.summarizer: Summarizer | None = None  # for the dashboard, where there is one
@@ -66,7 +67,7 @@ class FusionCore:
         self._record_all(
             self.monitor.resume(self.intake.ticks.closed_ns, self.clock.skew_ns, relearn=relearn)
         )
-        self._commit()
+        self.commit()
 
     def receive(self, frames: list[tuple[bytes, str | None]], now: Instant, drained: bool = True) -> None:
         """Take frames with their senders. `drained` says that no more were waiting."""
@@ -101,7 +102,7 @@ class FusionCore:
             self._upkeep_due_ns = now_ns + NS_PER_S
             self._upkeep(now_ns)
         if self._events or self.intake.has_unsaved or upkeep:
-            self._commit()
+            self.commit()
         events, self._events, self._answers_due = self._events, [], True
         return Output(self._broadcasts(events) + ([self._heartbeat()] if upkeep else []), events)
 
@@ -116,24 +117,21 @@ class FusionCore:
         messages += [(name, self._reply(status, heard_ns)) for name, status, heard_ns in owed.questions]
         return [(wire.node_topic(name), wire.encode(message)) for name, message in messages]
 
-    def command(self, command: Json) -> Json:
-        """Carry out an operator's command. It is in the journal by the time that this returns."""
-        match command:
-            case {"command": "relearn"}:
-                group = None if command.get("group") is None else str(command["group"])
-                self._record_all(self.monitor.relearn(group))
-                whose = "" if group is None else f" of {group}"
-                answer = self._record(
-                    {"event": "notice", "message": f"learning the baseline{whose} afresh, on request"}
-                )
-            case {"command": "ack", "id": int(alarm_id)}:
-                answer = self._acknowledge(alarm_id, str(command.get("note") or "")[:_NOTE_CHARACTERS])
-            case {"command": "backup", "folder": str(folder)}:
-                answer = self._record({"event": "notice", "message": f"backed up to {folder}"})
-            case _:
-                raise SteinwatchError("fusion does not know this command; use the release that it runs")
-        self._commit()
-        return answer
+    def order(self, order: State) -> None:
+        """Have the monitor carry out one of `monitor/orders.py`, as a step that a restart takes again."""
+        self._record_all(self.monitor.order(self.intake.streams, order, self.intake.ticks.closed_ns))
+
+    def reconfigure(self, config: FusionConfig, baselines: Baselines) -> None:
+        """Go on as a restart with these settings would. If they are refused, nothing has changed."""
+        monitor = DurableFleet(config, baselines, self.journal)
+        self.monitor.checkpoint()
+        self.commit()
+        events = monitor.resume(self.intake.ticks.closed_ns, self.clock.skew_ns)
+        if any(getattr(config, key.name) != getattr(self.config, key.name) for key in fields(IntakeSettings)):
+            self.intake = Intake(config, self.journal, self.clock.now_ns)
+        self.config, self.monitor = config, monitor
+        self._record_all(events)
+        self.commit()
 
     def record(self, event: Json) -> Json:
         """Journal an event from outside the core. It leaves with the next commit."""
@@ -141,17 +139,7 @@ class FusionCore:
 
     def shut_down(self) -> None:
         self.monitor.checkpoint()
-        self._commit()
-
-    def _acknowledge(self, alarm_id: int, note: str) -> Json:
-        alarm = self.journal.event(alarm_id)
-        if alarm is None or alarm["event"] != "alarm":
-            raise SteinwatchError(f"there is no alarm {alarm_id}; steinwatch alarms lists their ids")
-        if alarm["acknowledged"] is None:
-            alarm["acknowledged"] = {"time_s": self.clock.unix_s(self.clock.now_ns), "note": note}
-            self.journal.rewrite_event(alarm)
-            self._record({"event": "ack", "alarm_id": alarm_id, "note": note})
-        return alarm
+        self.commit()
 
     def _close_ticks(self, now_ns: int) -> None:
         streams = self.intake.streams
@@ -161,6 +149,7 @@ class FusionCore:
         if closed is None:
             return
         ticks, values = closed
+        values[:, list(self.intake.forgotten_streams.values())] = math.nan  # read before they were forgotten
         times_s = ticks * self.config.tick_s - self.clock.skew_ns / NS_PER_S
         self._notice(self.silence.hear(ticks, self.config, now_ns))
         self._record_all(self.monitor.run(streams, ticks, values, times_s))
@@ -212,7 +201,7 @@ class FusionCore:
             self.monitor.checkpoint()
         self.journal.trim(self.config.journal, self.intake.ticks.first_row(self.journal.next_row))
 
-    def _commit(self) -> None:
+    def commit(self) -> None:
         self.intake.save()
         self.journal.put(
             "core", {"clock": self.clock.state(), "alarms": self.alarms, "silence": self.silence.state()}

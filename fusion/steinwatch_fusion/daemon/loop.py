@@ -13,9 +13,11 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import lock_folder
 from steinwatch_common.units import format_duration
 from steinwatch_common.watchdog import Watchdog
+from steinwatch_fusion.daemon.commands import carry_out
 from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.core import FusionCore, Json
 from steinwatch_fusion.daemon.outages import Outages
+from steinwatch_fusion.daemon.reload import reload
 from steinwatch_fusion.daemon.services import start_services
 from steinwatch_fusion.daemon.status import StatusReport
 from steinwatch_fusion.daemon.summarizer import Summarizer
@@ -34,9 +36,14 @@ _STATUS_AT_LEAST_EVERY_S = 5.0
 _STATUS_SHARE = 0.03  # of the time, where many streams make a status costly
 
 
-def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], None]) -> None:
-    """Run until SIGINT or SIGTERM."""
+def run_fusion(
+    read_config: Callable[[], FusionConfig], relearn: bool, on_event: Callable[[Json], None]
+) -> None:
+    """Run until SIGINT or SIGTERM. SIGHUP reads the config again."""
     stops: list[int] = []
+    hangups: list[int] = []
+    signal.signal(signal.SIGHUP, lambda received, _: hangups.append(received))
+    config = read_config()
     watchdog = Watchdog()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stops.append(received))
@@ -51,11 +58,27 @@ def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], N
         stack.enter_context(in_background())
         core = FusionCore(config, db, instant.now(), baselines, relearn)
         core.journal.prepare_to_run(config.journal, core.intake.ticks.first_row(core.journal.next_row))
-        if config.http:
-            core.summarizer = stack.enter_context(contextlib.closing(Summarizer(state, core.journal)))
+
+        def summarize_for_the_dashboard() -> None:
+            if core.config.http and not core.summarizer:
+                core.summarizer = stack.enter_context(contextlib.closing(Summarizer(state, core.journal)))
+
+        summarize_for_the_dashboard()
         chores = _Chores(state, core, gateway)
         chores.write_status()
-        stack.enter_context(start_services(state, config.http, config.web, config.notify))
+        services = stack.enter_context(start_services(state, config.http, config.web, config.notify))
+
+        def serve(command: Json) -> Json:
+            if command.get("command") == "reload":
+                answer = reload(core, services, read_config)
+                summarize_for_the_dashboard()
+            else:
+                answer = carry_out(core, command)
+            if command["command"] != "ack":  # which may come by the hundred, and changes no status
+                with _unless_out_of_descriptors():
+                    chores.write_status()
+            return answer
+
         if config.state is None:
             log.warning("no --state was given, so the state is in %s and goes when fusion stops", state)
         security = "encrypted" if gateway.encrypted else "not encrypted"
@@ -65,7 +88,11 @@ def run_fusion(config: FusionConfig, relearn: bool, on_event: Callable[[Json], N
         while not stops:
             watchdog.beat()
             _turn(core, gateway, on_event)
-            chores.do_due()
+            chores.do_due(serve)
+            if hangups:
+                hangups.clear()
+                with contextlib.suppress(SteinwatchError):  # it is logged and recorded
+                    serve({"command": "reload"})
         core.shut_down()
         with _unless_out_of_descriptors():
             chores.write_status()
@@ -100,19 +127,22 @@ class _Chores:
         self._outages = Outages(core.journal, core.config.outage_after_s, core.record)
         self._due_s = self._status_due_s = 0.0
 
-    def do_due(self) -> None:
+    def do_due(self, serve: Callable[[Json], Json]) -> None:
         with _unless_out_of_descriptors():
-            self._do_due()
+            self._do_due(serve)
 
-    def _do_due(self) -> None:
+    def _do_due(self, serve: Callable[[Json], Json]) -> None:
         if time.monotonic() >= self._due_s:
             self._due_s = time.monotonic() + _CHORES_EVERY_S
             self._gateway.refresh_keys()
-            control.serve_commands(self._state, self._core.command)
+            control.serve_commands(self._state, serve)
             if self._core.summarizer:
                 self._core.summarizer.do_due(self._core.config, time.monotonic())
         if time.monotonic() >= self._status_due_s:
-            self._outages.review(self.write_status(), time.monotonic())
+            status, intake = self.write_status(), self._core.intake
+            self._outages.after_s = self._core.config.outage_after_s
+            self._outages.forget(intake.forgotten_nodes, intake.forgotten_streams, status["time_s"])
+            self._outages.review(status, time.monotonic())
 
     def write_status(self) -> Json:
         started_s = time.thread_time()

@@ -4,12 +4,13 @@ Either has to last for `outage_after` first, so a reboot tells nobody and a flap
 Only what was announced outlives a restart: the waits begin again, which gives nodes time to reconnect.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from steinwatch_common.text import iso_time
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.journal.writer import Journal
+from steinwatch_fusion.notify.describe import FORGOTTEN
 
 Json = dict[str, Any]
 
@@ -19,7 +20,7 @@ _STREAM_FAULTS = {"silent": "sends no readings", "stuck": "is stuck at one value
 
 class Outages:
     def __init__(self, journal: Journal, after_s: float, record: Callable[[Json], Json]) -> None:
-        self._journal, self._after_s, self._record = journal, after_s, record
+        self._journal, self.after_s, self._record = journal, after_s, record
         # By the name of a node or stream: the id of its event, and the Unix time at which it went.
         self._announced: dict[str, Json] = journal.get("outages") or {}
         # Those that are not as announced, and since when on the steady clock.
@@ -32,7 +33,7 @@ class Outages:
         if mended := self._announced.keys() - faults.keys():
             differing |= mended - set(_unknown(status, faults))
         self._differs_since_s = {name: self._differs_since_s.get(name, steady_s) for name in differing}
-        due = [name for name, since_s in self._differs_since_s.items() if steady_s - since_s >= self._after_s]
+        due = [name for name, since_s in self._differs_since_s.items() if steady_s - since_s >= self.after_s]
         for name in sorted(due):
             since_s = status["time_s"] - (steady_s - self._differs_since_s.pop(name))
             if name in faults:
@@ -43,6 +44,15 @@ class Outages:
                 lasted = format_duration(max(round(since_s - began["since_s"]), 1))
                 self._announce(name, "up", f"is back after {lasted}", since_s, outage_id=began["id"])
         if due:
+            self._journal.put("outages", self._announced)
+
+    def forget(self, nodes: Collection[str], streams: Collection[str], now_s: float) -> None:
+        """End the outages of these nodes and streams, so that no alert fires for ever."""
+        if ended := sorted(
+            name for name in self._announced if name in streams or name.partition("/")[0] in nodes
+        ):
+            for name in ended:
+                self._announce(name, "up", FORGOTTEN, now_s, outage_id=self._announced.pop(name)["id"])
             self._journal.put("outages", self._announced)
 
     def _announce(self, name: str, condition: str, message: str, since_s: float, **more: int) -> Json:

@@ -6,40 +6,87 @@ import logging
 import socket
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from steinwatch_common.address import Address
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
 from steinwatch_fusion.daemon.child import supervised
 from steinwatch_fusion.notify.channels import open_channel
-from steinwatch_fusion.notify.cursors import enlist
+from steinwatch_fusion.notify.cursors import by_key, enlist, read_cursors
 from steinwatch_fusion.notify.settings import NotifySettings, WebSettings
 
 log = logging.getLogger(__name__)
+
+_MODULES = {
+    "dashboard": "steinwatch_fusion.status.web.server",
+    "notifier": "steinwatch_fusion.notify.notifier",
+}
+
+
+class Services:
+    def __init__(self, state: Path) -> None:
+        self._state = state
+        self._listener: tuple[Address, socket.socket] | None = None
+        self._jobs: dict[str, dict[str, Any] | None] = {}
+        self._running = {name: contextlib.ExitStack() for name in _MODULES}
+
+    def configure(self, http: Address | None, web: WebSettings, notify: tuple[NotifySettings, ...]) -> None:
+        """Start, or start again, the services whose settings differ. Bad settings change nothing."""
+        folder = str(self._state.absolute())
+        receivers = [dataclasses.asdict(receiver.with_token_read()) for receiver in notify]
+        for receiver in notify:
+            open_channel(receiver)  # a url that cannot work is refused now, and not at its first alarm
+        by_key(notify)
+        read_cursors(self._state)
+        token = None if http is None else _check_web(http, web)
+        before = self._listener
+        job: dict[str, Any] | None = None
+        if http is None:
+            self._listener = None
+        else:
+            # Bound here, so that a busy port is refused and a restart of the service keeps it.
+            self._listener = before if before and before[0] == http else (http, _listen(http))
+            job = {"state": folder, "fd": self._listener[1].fileno(), "token": token}
+        if self._stop_unless("dashboard", job):
+            self._start("dashboard", job)
+            if job:
+                log.info("dashboard on http://%s/%s", http, " (it asks for the token)" if token else "")
+        if before and before != self._listener:
+            before[1].close()
+        if self._stop_unless("notifier", job := {"state": folder, "receivers": receivers}):
+            enlist(self._state, notify)
+            self._start("notifier", job if receivers else None)
+
+    def close(self) -> None:
+        for stack in reversed(self._running.values()):
+            stack.close()
+        if self._listener:
+            self._listener[1].close()
+
+    def _stop_unless(self, name: str, job: dict[str, Any] | None) -> bool:
+        """Stop the service unless it has this job, and return whether it is to be started."""
+        if name in self._jobs and self._jobs[name] == job:
+            return False
+        self._jobs.pop(name, None)
+        self._running[name].close()
+        return True
+
+    def _start(self, name: str, job: dict[str, Any] | None) -> None:
+        self._jobs[name] = job
+        if job:
+            fds = (job["fd"],) if "fd" in job else ()
+            self._running[name].enter_context(supervised(name, _MODULES[name], job, fds))
 
 
 @contextlib.contextmanager
 def start_services(
     state: Path, http: Address | None, web: WebSettings, notify: tuple[NotifySettings, ...]
-) -> Iterator[None]:
+) -> Iterator[Services]:
     """Call with the state folder locked and its journal made, before the first event of this run."""
-    folder = str(state.absolute())
-    receivers = [dataclasses.asdict(receiver.with_token_read()) for receiver in notify]
-    for receiver in notify:
-        open_channel(receiver)  # a url that cannot work stops fusion now, and not its first alarm
-    with contextlib.ExitStack() as stack:
-        if http is not None:
-            token = _check_web(http, web)
-            # Bound here, so that a busy port stops the daemon and a restart of the service keeps it.
-            fd = stack.enter_context(_listen(http)).fileno()
-            job = {"state": folder, "fd": fd, "token": token}
-            stack.enter_context(supervised("dashboard", "steinwatch_fusion.status.web.server", job, (fd,)))
-            log.info("dashboard on http://%s/%s", http, " (it asks for the token)" if token else "")
-        enlist(state, notify)
-        if receivers:
-            order = {"state": folder, "receivers": receivers}
-            stack.enter_context(supervised("notifier", "steinwatch_fusion.notify.notifier", order))
-        yield
+    with contextlib.closing(Services(state)) as services:
+        services.configure(http, web, notify)
+        yield services
 
 
 def _check_web(http: Address, web: WebSettings) -> str | None:

@@ -21,11 +21,15 @@ class StatusReport:
         self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY)
         self._tables = NO_TABLES
         self._stated: dict[str, dict[str, object]] = {}  # by stream, since matching patterns is slow
+        self._detectors: list[str] = []  # those of the history; a reload may change them
 
     def take(self) -> dict[str, Any]:
         core = self._core
         monitor, clock, nodes = core.monitor, core.clock, core.intake.nodes.values()
-        names = monitor.fleet.detector_names
+        ever = [*nodes, *core.intake.forgotten_nodes.values()]  # a counter never falls
+        if (names := monitor.fleet.detector_names) != self._detectors:
+            self._detectors = names
+            self._history.clear()
         latest = [(finite(s), finite(t)) for s, t in monitor.latest] or [(None, None)] * len(names)
         if (peak := monitor.take_peak()) is not None:
             point = {
@@ -51,7 +55,7 @@ class StatusReport:
             "nodes": [self._node(node) for node in nodes if node.seen_ns != NEVER],
             "counters": {
                 "messages": core.intake.messages,
-                **{name: sum(getattr(node, name) for node in nodes) for name in ("stored", "late", "lost")},
+                **{name: sum(getattr(node, name) for node in ever) for name in ("stored", "late", "lost")},
                 "alarms": core.alarms,
                 "refused": dict(core.intake.refused),
             },

@@ -40,10 +40,15 @@ class Intake:
         self._limits, self._lateness_ns, self._journal = config.limits, config.lateness_ns, journal
         saved = journal.get("intake") or {}
         nodes = [Node.restored(state) for state in journal.nodes()]
-        self.nodes = {node.name: node for node in nodes}
+        forgotten = journal.get("forgotten") or {"nodes": [], "streams": {}}
+        # What is forgotten keeps its number or column, and takes it again if it comes back.
+        self.forgotten_nodes = {name: nodes[number] for name, number in forgotten["nodes"]}
+        self.forgotten_streams: dict[str, int] = forgotten["streams"]
+        self.nodes = {node.name: node for node in nodes if node.name not in self.forgotten_nodes}
         self.streams: list[str] = []
         for column, (number, name) in enumerate(journal.streams()):
-            nodes[number].columns[name.partition("/")[2]] = column
+            if name not in self.forgotten_streams:
+                nodes[number].columns[name.partition("/")[2]] = column
             self.streams.append(name)
         self.messages: int = saved.get("messages", 0)
         self.refused = Counter[str](saved.get("refused", {}))
@@ -138,6 +143,21 @@ class Intake:
                 node.spend(1 + len(frame) // _BYTES_PER_ROW, self._limits.rows_per_second, now_ns)
             self._turn_away(error, node, message, now_ns)
 
+    def forget(self, node: Node, sensors: list[str] | None) -> None:
+        """Forget these sensors of a node, or with None the node and all of them."""
+        for sensor in list(node.columns) if sensors is None else sensors:
+            self.forgotten_streams[f"{node.name}/{sensor}"] = node.columns.pop(sensor)
+        if sensors is None:
+            node.finished, node.reported, node.problems = True, {}, {}
+            self.forgotten_nodes[node.name] = self.nodes.pop(node.name)
+            self._journal.put_nodes([(node.number, node.state())])
+            self.asked.pop(node.name, None)
+        self._save_forgotten()
+
+    def _save_forgotten(self) -> None:
+        nodes = [[name, node.number] for name, node in self.forgotten_nodes.items()]
+        self._journal.put("forgotten", {"nodes": nodes, "streams": self.forgotten_streams})
+
     def refuse(self, error: Refused, now_ns: int, sender: str = "a peer") -> None:
         self.refused[error.reason] += 1
         if now_ns >= self._logged_ns.get(error.reason, NEVER) + _LOG_EVERY_NS:
@@ -169,7 +189,9 @@ class Intake:
             raise Refused("name", str(error)) from None
         if len(self.nodes) >= self._limits.nodes:
             raise Refused("nodes", f"fusion has its {self._limits.nodes} nodes; raise nodes under [limits]")
-        node = self.nodes[name] = Node(name, len(self.nodes))
+        if node := self.forgotten_nodes.pop(name, None):
+            self._save_forgotten()
+        node = self.nodes[name] = node or Node(name, len(self.nodes) + len(self.forgotten_nodes))
         self.unacknowledged[node, message.boot] = node.sequence(message.boot)
         return node
 
@@ -183,7 +205,8 @@ class Intake:
             return self._columns(node, rows)
 
     def _add_streams(self, node: Node, sensors: list[str]) -> None:
-        for key, count in (("streams_per_node", len(node.columns)), ("streams", len(self.streams))):
+        in_all = len(self.streams) - len(self.forgotten_streams)
+        for key, count in (("streams_per_node", len(node.columns)), ("streams", in_all)):
             if (total := count + len(sensors)) > (most := getattr(self._limits, key)):
                 raise Refused(
                     "streams", f"{total} streams are over the limit of {most}; raise {key} under [limits]"
@@ -192,12 +215,16 @@ class Intake:
             names = [f"{node.name}/{check_sensor_name(sensor)}" for sensor in sensors]
         except SteinwatchError as error:
             raise Refused("name", str(error)) from None
+        forgotten = len(self.forgotten_streams)
         for sensor, name in zip(sensors, names, strict=True):
-            node.columns[sensor] = len(self.streams)
-            self._journal.add_stream(len(self.streams), node.number, name)
-            self.streams.append(name)
+            node.columns[sensor] = column = self.forgotten_streams.pop(name, len(self.streams))
+            if column == len(self.streams):
+                self._journal.add_stream(column, node.number, name)
+                self.streams.append(name)
             if sensor in node.described:
                 self._described[name] = node.described.pop(sensor)
+        if len(self.forgotten_streams) < forgotten:
+            self._save_forgotten()
 
     def _take_rows(self, node: Node, message: wire.Rows, now_ns: int, skew_ns: int) -> None:
         journal, ticks = self._journal, self.ticks

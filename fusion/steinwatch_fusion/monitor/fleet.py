@@ -1,6 +1,6 @@
 """The core that the daemon, `detect` and `Monitor` share: ticks in, events out, with no I/O and no clock."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.incidents.events import Alarm, Event, Notice, Recovery
+from steinwatch_fusion.incidents.events import Event, Notice
 from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.monitor.budget import share_budget
-from steinwatch_fusion.monitor.group import Group, Moment, Recipe, held_alarms, moment_of
+from steinwatch_fusion.monitor.group import Act, Group, Moment, Recipe, held_alarms, moment_of
 from steinwatch_fusion.monitor.joining import Piece, joined_events, joined_levels, joined_trace, joined_view
 from steinwatch_fusion.monitor.learned_under import learned_under
 from steinwatch_fusion.monitor.pipeline import Trace
@@ -143,6 +143,32 @@ class Fleet:
             self._pooling.test.leave_out(list(self.groups).index(group))
         return events
 
+    def forget(self, streams: Collection[str]) -> list[Event]:
+        """Until they are read again, these streams are in no group and no view. An empty group goes."""
+        fresh = [name for name in streams if name in self._homes and name not in self.forgotten]
+        self.forgotten.update(fresh)
+        self._waiting = list(dict.fromkeys(self._waiting + fresh))
+        events: list[Event] = []
+        for group, own in self._groups_of(fresh):
+            events += group.drop(own, self.last or (0, None))
+            if self._pooling and not group.members:
+                self._pooling.test.remove(list(self.groups).index(group.name))
+                del self.groups[group.name]
+        self._enlist({name: [] for name in self.groups})
+        self._notes_due = True
+        return events
+
+    def steer(self, streams: Collection[str], act: Act) -> list[Event]:
+        """Call `act` with each pipeline that watches any of these streams, and with those that it watches."""
+        return [event for group, own in self._groups_of(streams) for event in group.steer(act, own)]
+
+    @property
+    def held(self) -> set[tuple[int, GroupName]]:
+        """The alarms that await a recovery: their ticks, and the groups that they were announced for."""
+        pooled = self._pooling.test.open if self._pooling and self._pooling.hold else None
+        own = {alarm for group in self.groups.values() for alarm in group.held}
+        return own | ({(pooled.tick, POOLED)} if pooled else set())
+
     def state(self) -> State:
         return {
             "format": 1,
@@ -158,37 +184,39 @@ class Fleet:
             "pooled": self._pooling and {"hold": self._pooling.hold, "test": self._pooling.test.state()},
         }
 
-    def restore(self, state: State, *, relearn: bool = False) -> list[Event]:
+    def restore(self, state: State, *, relearn: bool = False) -> None:
         """In a new fleet: go on from `state`, under settings that may have changed since.
 
-        A group keeps what it has learned if it has the same streams and learns in the same way, whatever
-        its name and budget. The others are `unlearned`. Return the recoveries that end their incidents.
+        A group takes over a saved one that learned in the same way, and whose streams it has most of and
+        no others, whatever its name and budget. The other groups are `unlearned`.
         """
         state = migrated(state, [], "the monitor's state")
         self.groups, self.forgotten, self._notes = {}, set(state["forgotten"]), list(state["notes"])
         self.last = state["last"] and (state["last"]["tick"], state["last"]["time_s"])
         self.described |= state.get("described", {})
         self._register(state["streams"])
-        were_read = {name for group in state["groups"] for name in group["streams"]} - self.forgotten
+        were_read = {name for old in state["groups"] for name in _members_of(old)}
         members = self._members([name for name in self.streams if name in were_read])
-        self._waiting = [name for name, homes in self._homes.items() if homes and name not in were_read]
-        ended = [
-            alarm
-            for old in state["groups"]
-            if relearn or not self._keep(old, members)
-            for alarm in held_alarms(old)
+        self._waiting = [
+            name
+            for name, homes in self._homes.items()
+            if name in self.forgotten or (homes and name not in were_read)
         ]
+        for old in () if relearn else state["groups"]:
+            self._keep(old, members)
         same_groups = list(self.groups) == [old["name"] for old in state["groups"]]
-        for name in members.keys() - self.groups.keys():
-            self.unlearned.setdefault(name, ["set of streams"])
-        self._enlist({name: streams for name, streams in members.items() if name not in self.groups})
-        if pooled := state["pooled"]:
-            if self._pooling and same_groups and pooled["hold"] == self._pooling.hold:
-                self._pooling.test.restore(pooled["test"])
-            elif pooled["hold"] and pooled["test"]["open"]:
-                ended.append((pooled["test"]["open"]["tick"], POOLED))
+        fresh = {name: streams for name, streams in members.items() if name not in self.groups}
+        self.unlearned = {name: self.unlearned.get(name, ["set of streams"]) for name in fresh}
+        pooled = state["pooled"]
+        if pooled and self._pooling and same_groups and pooled["hold"] == self._pooling.hold:
+            self._pooling.test.restore(pooled["test"])
+        self._enlist(fresh)
         self._admit_ungrouped()
-        return [Recovery(*(self.last or (0, None)), alarm_tick=tick, group=name) for tick, name in ended]
+
+    def pass_over(self, values: Floats) -> None:
+        """After `restore`: take note of ticks of another length. Their streams join, and are unlearned."""
+        self._admit([name for names in self._first_readings(values).values() for name in names])
+        self.unlearned = {name: ["tick"] for name in self.groups} | self.unlearned
 
     def learners(self) -> list[Group]:
         """The unlearned groups that past readings can teach."""
@@ -196,17 +224,15 @@ class Fleet:
         return [group for group in groups if group.recipe.settings.learns and not group.recipe.baseline]
 
     def learn_from(self, past: Iterable[Block]) -> list[Event]:
-        """Start the learners on ticks that are over. Of their alarms, return only those that still hold."""
-        groups = self.learners()
+        """Start the learners on ticks that are over, and return the events of those."""
+        groups, events = self.learners(), list[Event]()
         for group in groups:
             group.start_afresh()
-        alarms: list[Alarm] = []
         for ticks, values, times_s in past:
             for group in groups:
-                events = group.announce(group.run(ticks, values[:, self._columns[group.name]], times_s))
-                alarms += [event for event in events if isinstance(event, Alarm)]
+                events += group.announce(group.run(ticks, values[:, self._columns[group.name]], times_s))
         self.unlearned = {}
-        return [alarm for alarm in alarms if (alarm.tick, alarm.group) in self.groups[alarm.group].held]
+        return events
 
     def _recipe(self, name: GroupName) -> Recipe:
         settings = self.settings
@@ -216,22 +242,24 @@ class Fleet:
     def _learned_under(self, recipe: Recipe, streams: list[str]) -> State:
         return learned_under(recipe, streams, self._baselines.digests)
 
-    def _keep(self, old: State, members: dict[GroupName, list[str]]) -> bool:
+    def _keep(self, old: State, members: dict[GroupName, list[str]]) -> None:
         """Give a saved group's learning to the group that has its streams, if it suits."""
-        if not old["streams"] or old["streams"][0] in self.forgotten:
-            return False
-        for name in sorted(self._homes[old["streams"][0]], key=lambda name: name != old["name"]):
-            if name in self.groups or set(members[name]) != set(old["streams"]):
+        had = _members_of(old)
+        watched = sum(bool(self._homes[stream]) for stream in had)
+        heirs = self._members([name for name in old["streams"] if name in had])
+        for name in sorted(heirs, key=lambda name: (name != old["name"], -len(heirs[name]))):
+            if name in self.groups or not had >= set(members[name]) or 2 * len(heirs[name]) < watched:
                 continue
             group = Group(name, self._recipe(name), contain=self._contain)
             then, now = old["learned_under"], self._learned_under(group.recipe, old["streams"])
             changed = sorted(key for key in then.keys() | now.keys() if then.get(key) != now.get(key))
             if not changed and group.restore(old):
+                if left := had.difference(members[name]):
+                    group.drop(left, self.last or (0, None))
                 self.groups[name] = group
                 self._columns[name] = self._columns_of(group)
-                return True
+                return
             self.unlearned[name] = changed or ["release"]
-        return False
 
     def _register(self, names: Sequence[str]) -> None:
         for name in names:
@@ -246,8 +274,15 @@ class Fleet:
                 members.setdefault(name, []).append(stream)
         return members
 
+    def _groups_of(self, streams: Collection[str]) -> list[tuple[Group, list[str]]]:
+        wanted = set(streams)
+        found = [
+            (group, [name for name in group.members if name in wanted]) for group in self.groups.values()
+        ]
+        return [(group, own) for group, own in found if own]
+
     def _columns_of(self, group: Group) -> NDArray[np.intp]:
-        return np.array([self._column_of[name] for name in group.streams], np.intp)
+        return np.array([self._column_of[name] for name in group.members], np.intp)
 
     def _first_readings(self, values: Floats) -> dict[int, list[str]]:
         joining: dict[int, list[str]] = {}
@@ -287,9 +322,8 @@ class Fleet:
         raised = [group.run(ticks, values[:, self._columns[group.name]], times_s) for group in groups]
         for group in groups:
             if group.trace is not None:
-                self._pieces.append(
-                    Piece(rows, self._columns[group.name], group.pipeline.detector_names, group.trace)
-                )
+                columns, detectors = self._columns[group.name], group.pipeline.detector_names
+                self._pieces.append(Piece(rows, columns, group.active, detectors, group.trace))
         if not self._pooling:
             return groups[0].announce(raised[0])
         told, statistics = self._pooling.run(groups, raised, ticks, times_s)
@@ -302,5 +336,18 @@ class Fleet:
     def _new_notes(self) -> list[str]:
         if not self._notes_due:
             return []
-        told, self._notes, self._notes_due = self._notes, self.settings.notes(self.streams), False
+        streams = [name for name in self.streams if name not in self.forgotten]
+        told, self._notes, self._notes_due = self._notes, self.settings.notes(streams), False
         return [note for note in self._notes if note not in told]
+
+
+def held_in(state: State) -> set[tuple[int, GroupName]]:
+    """What `Fleet.held` was when this state was saved."""
+    held = {alarm for group in state["groups"] for alarm in held_alarms(group)}
+    if (pooled := state["pooled"]) and pooled["hold"] and pooled["test"]["open"]:
+        held.add((pooled["test"]["open"]["tick"], POOLED))
+    return held
+
+
+def _members_of(group: State) -> set[str]:
+    return set(group["streams"]).difference(group["dropped"])

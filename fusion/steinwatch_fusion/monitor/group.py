@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from steinwatch_fusion.state.snapshot import State
 log = logging.getLogger(__name__)
 
 Moment = tuple[int, float | None]
+Act = Callable[[Pipeline, list[str]], Iterable[Event]]  # something done to some streams of a pipeline
 
 # After each further failure the group rests twice as long, so that a lasting fault cannot flood the journal.
 _FIRST_REST_ROWS, _MOST_DOUBLINGS = 64, 10
@@ -48,11 +49,17 @@ class Recipe:
 
 
 class Group:
-    """It shares nothing with the other groups, and takes only its own columns."""
+    """It shares nothing with the other groups, and takes only its own columns.
+
+    A stream that leaves is `dropped`. It keeps its place in the pipeline and gets no more readings, so
+    that the others keep all that they have learned.
+    """
 
     def __init__(self, name: GroupName, recipe: Recipe, *, contain: bool) -> None:
         self.name, self.recipe = name, recipe
-        self.streams: list[str] = []
+        self.streams: list[str] = []  # the pipeline's
+        self.dropped: set[str] = set()
+        self.active: NDArray[np.intp] = np.zeros(0, np.intp)  # the places of the others
         self.trace: Trace | None = None  # of the last run, unless it failed or rested
         self.values: Floats = np.zeros((0, 0))  # of the last run
         self.recent = RecentScores()
@@ -72,11 +79,27 @@ class Group:
         return self._pipeline
 
     def add_streams(self, names: list[str]) -> None:
-        self.streams = self.streams + names
+        new = [name for name in names if name not in self.dropped]
+        self.streams = self.streams + new
+        self._set_dropped(self.dropped.difference(names))
         if self._pipeline:
-            self._pipeline.add_streams(names)
+            self._pipeline.add_streams(new)
         if self.name is not None:
             self.recent.resize(len(self.streams))
+
+    @property
+    def members(self) -> list[str]:
+        return [self.streams[place] for place in self.active.tolist()]
+
+    def drop(self, names: Collection[str], moment: Moment) -> list[Event]:
+        self._set_dropped(self.dropped.union(names))
+        return [] if len(self.active) else self.relearn(moment)
+
+    def steer(self, act: Act, streams: list[str]) -> list[Event]:
+        """Do something to the pipeline between two runs. Return the events that `act` gave, as announced."""
+        if self._outdated:
+            self._adopt(self.pipeline.state())
+        return self.announce(list(act(self.pipeline, streams)))
 
     def set_budget(self, arl: float) -> None:
         """It takes effect with the next run, and keeps all that was learned."""
@@ -90,7 +113,10 @@ class Group:
         self._outdated = self._pipeline is not None
 
     def run(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats) -> list[Event]:
-        """The pipeline's events, each of which is then to be announced or withheld."""
+        """Take the `members`' values. Each of the events is then to be announced or withheld."""
+        if self.dropped:
+            given, values = values, np.full((len(ticks), len(self.streams)), np.nan)
+            values[:, self.active] = given
         self.trace, self.values = None, values
         resting = self._rest_rows() > 0
         self._rows_since_failure += len(ticks)
@@ -107,7 +133,7 @@ class Group:
                 raise
             return self._fail(error, moment_of(ticks, times_s, -1))
         self.trace = self.pipeline.trace
-        return events
+        return [event for event in events if not (isinstance(event, Health) and event.stream in self.dropped)]
 
     def sums(self, rows: int) -> Floats:
         """Each row's sum of scores and their count, for the pooled test. Call it once after each run."""
@@ -117,10 +143,13 @@ class Group:
 
     def view(self) -> dict[str, Any]:
         """The pipeline's view, with the group's `state`: learning, watching or failed."""
+        arl = self.recipe.settings.budget(self.recipe.tick_s)
         if not (rest := self._rest_rows()):
             try:
                 view = self.pipeline.view()
-                return {**view, "state": "learning" if view["learning"] else "watching"}
+                streams = [stream for stream in view["streams"] if stream["name"] not in self.dropped]
+                state = "learning" if view["learning"] else "watching"
+                return view | {"streams": streams, "state": state, "arl": arl}
             except Exception as error:
                 if not self._contain:
                     raise
@@ -129,9 +158,9 @@ class Group:
             note = f"The monitor keeps failing ({self._error}); nothing is watched for {rest:,} more ticks."
         return {
             "state": "failed",
-            "arl": self.recipe.settings.budget(self.recipe.tick_s),
+            "arl": arl,
             "learning": {"ticks": 0, "needed": max(rest, 1)},
-            "streams": [unwatched(name) for name in self.streams],
+            "streams": [unwatched(name) for name in self.members],
             "notes": [note],
         }
 
@@ -172,7 +201,7 @@ class Group:
     def state(self) -> State:
         saved = None
         try:
-            saved = self._pipeline and self._pipeline.state()
+            saved = self.pipeline.state()
         except Exception:
             if not self._contain:
                 raise
@@ -180,6 +209,7 @@ class Group:
         return {
             "name": self.name,
             "streams": list(self.streams),
+            "dropped": sorted(self.dropped),
             "pipeline": saved,
             "recent": None if self.name is None else self.recent.state(),
             "held": [{"tick": tick, "group": name} for tick, name in self.held],
@@ -190,6 +220,7 @@ class Group:
     def restore(self, state: State) -> bool:
         """Take the streams and all that was learned. Return False if that has to be learned anew."""
         self.add_streams(list(state["streams"]))
+        self._set_dropped(set(state["dropped"]))
         if state["recent"] and self.name is not None:
             self.recent.restore(state["recent"])
         self.held, self.withheld = held_alarms(state), list(state["withheld"])
@@ -210,6 +241,10 @@ class Group:
                 raise
             log.exception("cannot restore %s", self._title)
         return False
+
+    def _set_dropped(self, dropped: set[str]) -> None:
+        self.dropped = dropped
+        self.active = np.flatnonzero([name not in dropped for name in self.streams])
 
     def _adopt(self, saved: State, streams: int | None = None) -> None:
         pipeline = self.recipe.make(self.streams[:streams])

@@ -20,6 +20,7 @@ class Piece(NamedTuple):
 
     rows: slice
     columns: NDArray[np.intp]
+    own_columns: NDArray[np.intp]  # the same streams, in the group's trace
     detectors: Sequence[str]
     trace: Trace
 
@@ -54,7 +55,7 @@ def joined_trace(pieces: Sequence[Piece], statistics: Floats, thresholds: Floats
     for name in set(Trace._fields) - fields.keys():
         fields[name] = np.full((len(statistics), streams), np.nan)
         for piece in reversed(pieces):
-            fields[name][piece.rows, piece.columns] = getattr(piece.trace, name)
+            fields[name][piece.rows, piece.columns] = getattr(piece.trace, name)[:, piece.own_columns]
     return Trace(**fields)
 
 

@@ -72,7 +72,6 @@ class PooledTest:
         self._squares, self._weights = np.full((2, len(WINDOWS)), _PRIOR_WINDOWS)
 
     def prepare(self, groups: int, arl: float) -> None:
-        """Groups can only be added."""
         if more := groups - self._groups.shape[2]:
             self._groups = np.pad(self._groups, ((0, 0), (0, 0), (0, more)))
         # P(|Z| > b) a tick for each window, but a window of w ticks takes about w / b^2 to change.
@@ -125,6 +124,13 @@ class PooledTest:
         if self.open and group in self.open.groups:
             self.open.groups.remove(group)
         self._total_again()
+
+    def remove(self, group: int) -> None:
+        """The groups after it move up by one."""
+        self.leave_out(group)
+        self._groups = np.delete(self._groups, group, axis=2)
+        if self.open:
+            self.open.groups = [number - (number > group) for number in self.open.groups]
 
     def end_span(self, may_end: bool) -> SharedShift | None:
         """Return the incident, if it has now ended."""

@@ -70,12 +70,16 @@ def _write_cursors(state: Path, cursors: Mapping[str, Cursor]) -> None:
     write_whole(state / FILE_NAME, json.dumps({"format": FORMAT, "receivers": receivers}, indent=1) + "\n")
 
 
+def by_key(receivers: Sequence[NotifySettings]) -> dict[str, NotifySettings]:
+    keyed = {key_of(receiver): receiver for receiver in receivers}
+    if len(keyed) < len(receivers):
+        raise SteinwatchError("two [[notify]] tables have the same url; remove one")
+    return keyed
+
+
 def enlist(state: Path, receivers: Sequence[NotifySettings]) -> None:
     """Give each receiver a cursor. A new one starts at the present, and is spared the history."""
-    wanted = {key_of(receiver): receiver for receiver in receivers}
-    if len(wanted) < len(receivers):
-        raise SteinwatchError("two [[notify]] tables have the same url; remove one")
-    before = read_cursors(state)
+    wanted, before = by_key(receivers), read_cursors(state)
     if not (wanted or before):
         return
     with JournalReader(state) as reader:

@@ -8,6 +8,7 @@ from steinwatch_common.text import printable
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.journal.incidents import span_s
 
+FORGOTTEN = "was forgotten"  # the message of an outage that the operator has ended
 _STREAMS_NAMED = 3
 
 
@@ -42,9 +43,9 @@ def headline(event: Mapping[str, Any]) -> str:
             read = "" if value is None else f" at {quantity(value, unit, streams[0]['shift'])}"
             more = f" and {len(streams) - 1} more" if len(streams) > 1 else ""
             return printable(f"{word}: {streams[0]['name']}{read}{more}")
-        case "outage":
+        case "outage" if event["message"] != FORGOTTEN:
             return printable(f"{_subject(event)} is {'down' if event['condition'] == 'down' else 'back'}")
-        case "recovery":
+        case "recovery" | "outage":
             return describe(event)
         case kind:
             return f"Steinwatch: {kind}"

@@ -45,7 +45,7 @@ def read_status(state: Path) -> dict[str, Any]:
     return status | {"running": is_locked(state, PROGRAM)}
 
 
-def send_command(state: Path, command: dict[str, Any]) -> dict[str, Any]:
+def send_command(state: Path, command: dict[str, Any], within_s: float = _ANSWER_WITHIN_S) -> dict[str, Any]:
     """Have the running daemon carry out a command, and return its answer."""
     if not is_locked(state, PROGRAM):
         raise SteinwatchError(f"no fusion is running on {state}; start it, or check --state")
@@ -53,7 +53,7 @@ def send_command(state: Path, command: dict[str, Any]) -> dict[str, Any]:
     answer = request.with_suffix(".answer")
     make_folder(request.parent)
     write_whole(request, json.dumps(command), sync=False)
-    deadline = time.monotonic() + _ANSWER_WITHIN_S
+    deadline = time.monotonic() + within_s
     try:
         while not answer.exists():
             if time.monotonic() > deadline or not is_locked(state, PROGRAM):

@@ -30,6 +30,14 @@ def add_actions(app: Flask, state: Path, on_done: Callable[[], None]) -> None:
     def relearn() -> ResponseReturnValue:
         return act("relearn", **_given(group=str))
 
+    @app.post("/api/forget")
+    def forget() -> ResponseReturnValue:
+        return act("forget", **{"name": ""} | _given(name=str))
+
+    @app.post("/api/reload")
+    def reload() -> ResponseReturnValue:
+        return act("reload", **_given())
+
 
 def _given(**types: type) -> Json:
     """The request's fields. An unknown one is refused, lest "relearn this" be taken for "relearn all"."""

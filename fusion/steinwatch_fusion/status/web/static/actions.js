@@ -20,6 +20,31 @@ export function relearn(subject) {
   });
 }
 
+export function forget(name) {
+  ask({
+    title: `Forget ${plain(name)}?`,
+    text: "It leaves this page, the metrics and the thresholds. Its readings can still be exported, "
+      + "and it is learned anew if it sends again.",
+    verb: "Forget",
+    act: () => post("forget", { name }),
+  });
+}
+
+export function reload() {
+  ask({
+    title: "Read the config again?",
+    text: "What was learned is kept. A config with a fault is refused, and the present one runs on.",
+    verb: "Reload",
+    act: () => post("reload", {}),
+  });
+}
+
+export function button(text, act, label = text) {
+  const element = html("button", { type: "button", "aria-label": label }, text);
+  element.addEventListener("click", act);
+  return element;
+}
+
 function ask({ title, text, verb, fields = [], act }) {
   setText(byId("dialog-title"), title);
   setText(byId("dialog-text"), text);

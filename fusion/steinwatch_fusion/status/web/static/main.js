@@ -1,6 +1,6 @@
 // Ask for the state every second, and say so plainly when it does not come.
 
-import { relearn } from "./actions.js";
+import { relearn, reload } from "./actions.js";
 import { ApiError, get, hasToken, setToken, takeTokenFromLink } from "./api.js";
 import { announce, isDown, showBanner } from "./banner.js";
 import { showDetectors } from "./detectors.js";
@@ -100,6 +100,7 @@ function onVisible() {
 
 byId("sign-in").addEventListener("submit", onSignIn);
 byId("relearn").addEventListener("click", () => relearn({}));
+byId("reload").addEventListener("click", reload);
 addEventListener("refresh", () => wake());
 document.addEventListener("visibilitychange", onVisible);
 addEventListener("hashchange", () => (takeTokenFromLink(), scrollTo(0, 0), refresh()));

@@ -1,5 +1,6 @@
 // The table of nodes, those in trouble first.
 
+import { button, forget } from "./actions.js";
 import { byId, html, setChildren, setText } from "./dom.js";
 import { ago, byName, duration, plain, whole } from "./format.js";
 
@@ -51,6 +52,8 @@ function row(node) {
     cell(whole(node.backlog), isBehind(node)),
     cell(offset === null ? "–" : (offset >= 0.00005 ? "+" : "") + duration(offset), isOffClock(node)),
     cell(whole(node.stored)),
+    // The label makes the buttons differ, so that a refresh never keeps another node's.
+    html("td", {}, ...(node.live ? [] : [button("Forget…", () => forget(node.name), `Forget ${plain(node.name)}`)])),
   );
 }
 

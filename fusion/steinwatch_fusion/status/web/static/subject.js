@@ -1,6 +1,6 @@
 // The head of a group's or a stream's page: its name, how it stands, and what can be done with it.
 
-import { relearn } from "./actions.js";
+import { button, forget, relearn } from "./actions.js";
 import { byId, html, setChildren, setText } from "./dom.js";
 import { duration, plain, reading } from "./format.js";
 import { link } from "./route.js";
@@ -37,12 +37,6 @@ function detail(route, subject, live) {
   return subject.state === "unreadable" ? `It cannot be read: ${plain(subject.problem)}` : (EXPLAINED[subject.state] ?? "");
 }
 
-function buttons({ group }) {
-  return group ? [button("Relearn…", () => relearn({ group }))] : [];
-}
-
-function button(label, act) {
-  const element = html("button", { type: "button" }, label);
-  element.addEventListener("click", act);
-  return element;
+function buttons({ group, stream }) {
+  return group ? [button("Relearn…", () => relearn({ group }))] : [button("Forget…", () => forget(stream))];
 }
