@@ -3,13 +3,15 @@ PYTHON := $(VENV)/bin/python
 SOURCES := pyproject.toml $(wildcard setup.py fusion/steinwatch_fusion/detectors/native/*.[ch] fusion/steinwatch_fusion/baseline/*.c)
 INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
+RELEASE := abe9a5b
+RELEASED := $(VENV)/released-$(RELEASE)
 
 .PHONY: demo test lint install
 
 demo: $(INSTALLED)
 	$(VENV)/bin/steinwatch demo
 
-test: $(READY)
+test: $(READY) $(RELEASED)
 	$(PYTHON) -m pytest -q -n 4 --dist worksteal $(PYTEST)
 
 lint: $(READY)
@@ -18,7 +20,7 @@ lint: $(READY)
 	$(PYTHON) -m mypy
 	$(VENV)/bin/lint-imports --no-cache --no-logo
 
-install: $(READY)
+install: $(READY) $(RELEASED)
 
 $(PYTHON):
 	python3 -m venv $(VENV)
@@ -31,5 +33,12 @@ $(INSTALLED): $(SOURCES) | $(PYTHON)
 $(READY): $(SOURCES) | $(PYTHON)
 	$(PYTHON) -m pip install -q -e '.[dev]'
 	touch $@ $(INSTALLED)
+
+# The last release, for the upgrade test. A copy of the source without its history goes without.
+$(RELEASED): | $(READY)
+	if git cat-file -e $(RELEASE) 2>/dev/null; then rm -rf $@.source $@.partial && mkdir $@.source && \
+	    git archive $(RELEASE) | tar -x -C $@.source && \
+	    $(PYTHON) -m pip install -q --no-deps --target $@.partial $@.source && \
+	    rm -rf $@.source && mv $@.partial $@; fi
 
 include deploy/network.mk
