@@ -30,15 +30,15 @@ def make_folder(folder: Path) -> None:
             _inherit_owner(folder, folder.parent if folder.parent.stat().st_uid else None)
 
 
-def write_whole(file: Path, text: str, *, mode: int = 0o644, replace: bool = True, sync: bool = True) -> None:
+def write_whole(
+    file: Path, text: str | bytes, *, mode: int = 0o644, replace: bool = True, sync: bool = True
+) -> None:
     """Write a file atomically. Without `replace`, a file that is already there stays."""
     draft = file.with_name(f".{file.name}.{os.urandom(4).hex()}")
     with explained(f"write {file}"):
         try:
-            with os.fdopen(
-                os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w", encoding="utf-8"
-            ) as out:
-                out.write(text)
+            with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as out:
+                out.write(text.encode() if isinstance(text, str) else text)
                 out.flush()
                 if sync:
                     os.fsync(out.fileno())

@@ -6,11 +6,21 @@ from typing import TYPE_CHECKING, Any
 from steinwatch_common.errors import SteinwatchError
 
 if TYPE_CHECKING:
+    from steinwatch_fusion.api.detection import Result, detect
     from steinwatch_fusion.api.detector import Detector, make_detector
+    from steinwatch_fusion.api.events import Event
+    from steinwatch_fusion.api.monitor import Monitor
 
-__all__ = ["Detector", "SteinwatchError", "make_detector"]
+__all__ = ["Detector", "Event", "Monitor", "Result", "SteinwatchError", "detect", "make_detector"]
 
-_MODULES = {"Detector": "detector", "make_detector": "detector"}
+_MODULES = {
+    "Detector": "detector",
+    "Event": "events",
+    "Monitor": "monitor",
+    "Result": "detection",
+    "detect": "detection",
+    "make_detector": "detector",
+}
 
 if not TYPE_CHECKING:
 

@@ -39,7 +39,8 @@ def test_the_commands_after_the_install_raise_an_alarm_live_and_from_the_export(
 
 def test_the_python_example_finds_its_shift():
     (script,) = blocks("python")
-    assert 200 <= int(run([sys.executable, "-c", script]).stdout.split()[-1]) < 260
+    recorded, live, name = run([sys.executable, "-c", script]).stdout.split()
+    assert 800 <= int(recorded) < 820 and (live, name) == (recorded, "flow")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -47,6 +47,6 @@ def detect(file: str, as_json: bool, plot_file: Path | None, read_options: ReadO
     show(run.summary())
     if plot and plot_file:
         title = f"{Path(recording.name).name}: {summary_words(run.summary())}"
-        plot.save(plot_file, title, "tick" if run.ticks.aligned or recording.reordered else "row")
+        plot.save(plot_file, title, run.tick_word)
     if run.interrupted:
         raise click.Abort

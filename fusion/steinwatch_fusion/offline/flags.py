@@ -79,9 +79,7 @@ class Choices:
     train_rows: int | None = None
 
 
-def choose(
-    config_file: Path | None, tick: float | None, group_by: str | None = None, **flags: Any
-) -> Choices:
+def choose(config_file: Path | None, tick: float | None, **flags: Any) -> Choices:
     """Lay the flags that were given over the config file's settings."""
     given = {key: value for key, value in flags.items() if value is not None and value is not False}
     given = {key: value for key, value in given.items() if value != ()}
@@ -98,13 +96,12 @@ def choose(
             if used and used[0] not in way:
                 table = {key: value for key, value in table.items() if key not in way}
     train, train_rows = given.pop("train", None), given.pop("train_rows", None)
+    tables = {key: document[key] for key in document.keys() & _MONITOR_KEYS}
+    tables |= {key: given.pop(key) for key in given.keys() & _MONITOR_KEYS}
     table |= {key: value.absolute() if isinstance(value, Path) else value for key, value in given.items()}
     folder, where = (config_file.parent, "detection") if config_file else (Path(), "")
     if tick is None and "tick" in document:
         tick = parse_duration(str(document["tick"]))
-    tables = {key: document[key] for key in document.keys() & _MONITOR_KEYS}
-    if group_by:
-        tables["group_by"] = group_by
     tables["detection"] = config.build(DetectionSettings, table, folder=folder, where=where)
     return Choices(config.build(MonitorSettings, tables, folder=folder), tick, train, train_rows)
 

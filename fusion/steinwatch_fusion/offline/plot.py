@@ -55,19 +55,22 @@ class Plot:
             for rank, stream in enumerate(alarm.streams, 1):
                 self._blame[stream.name] += 1 / rank**2
 
-    def save(self, path: Path, title: str, tick_word: str) -> None:
-        """`tick_word` labels the axis where the rows have no dates."""
+    def save(self, path: Path | None, title: str, tick_word: str) -> Any:
+        """Return the figure. `tick_word` labels the axis where the rows have no dates."""
         import matplotlib
 
         # Names are the user's text: no formulas in them, and no warning for a letter that the font lacks.
         with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")
+            figure = self._figure(title, tick_word)
             try:
-                self._figure(title, tick_word).savefig(path, dpi=130)
+                if path:
+                    figure.savefig(path, dpi=130)
             except OSError as error:
                 raise SteinwatchError(
                     f"cannot write {path}: {error.strerror}; choose another place"
                 ) from None
+        return figure
 
     def _figure(self, title: str, tick_word: str) -> Any:
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter

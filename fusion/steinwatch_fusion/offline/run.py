@@ -143,6 +143,11 @@ class Run:
         elif unwatched := [group["name"] for group in view["groups"] if group["learning"]]:
             self._console.warn(f"not watched, since the training never ended: {listed(unwatched)}")
 
+    @property
+    def tick_word(self) -> str:
+        """What a plot's axis counts, where the rows have no dates."""
+        return "tick" if self.ticks.aligned or self._recording.reordered else "row"
+
     def summary(self) -> dict[str, Any]:
         rows, streams = self._recording.rows, self._recording.streams
         return {"event": "summary", "rows": rows, "streams": streams, "alarms": self.alarms}

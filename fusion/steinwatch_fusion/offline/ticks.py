@@ -36,6 +36,11 @@ class Block:
         return np.pad(self.values, ((0, 0), (0, extra)), constant_values=np.nan) if extra else self.values
 
 
+def check_tick(tick_s: float | None) -> None:
+    if tick_s is not None and not _SHORTEST_TICK_S <= tick_s <= _LONGEST_TICK_S:
+        raise SteinwatchError(f"a tick of {tick_s:g} s cannot be used; give --tick from 1us to 30y")
+
+
 class Ticks:
     """Chooses the tick, and gives the blocks.
 
@@ -44,8 +49,7 @@ class Ticks:
     """
 
     def __init__(self, recording: Recording, tick_s: float | None) -> None:
-        if tick_s is not None and not _SHORTEST_TICK_S <= tick_s <= _LONGEST_TICK_S:
-            raise SteinwatchError(f"a tick of {tick_s:g} s cannot be used; give --tick from 1us to 30y")
+        check_tick(tick_s)
         self.recording = recording
         timed = recording.clock in ("date", "elapsed")
         self.aligned = recording.long or (timed and tick_s is not None)

@@ -1,0 +1,129 @@
+"""What `Monitor` is given, checked and made into arrays before any state is touched."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import narwhals as nw
+import numpy as np
+
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.recording import ReadOptions, open_recording
+from steinwatch_common.recording.clocks import find_zone
+from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.api.tables import TIME, Table, as_table, is_missing, is_path
+from steinwatch_fusion.baseline.records import Floats
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Readings(NamedTuple):
+    names: list[str] | None  # an array has none
+    values: Floats  # N x K
+    times_ns: list[int] | None
+    long_step_ns: int | None = None  # of a long table, whose rows have to be gathered
+
+
+def one_tick(readings: Any, time: Any, options: ReadOptions) -> Readings:
+    if nw.dependencies.is_pandas_like_series(readings):  # a frame's row
+        time = readings.name if time is None and isinstance(readings.name, date) else time
+        readings = readings.to_dict()
+    if isinstance(readings, Mapping):
+        table = Table([str(name) for name in readings], [[value] for value in readings.values()])
+    elif isinstance(readings, numbers.Real) or (
+        isinstance(readings, list | tuple | np.ndarray) and _is_flat(readings)
+    ):
+        table = Table(None, [[value] for value in np.array(readings, object, ndmin=1)])
+    elif is_path(readings) or len(table := as_table(readings)) != 1:
+        raise SteinwatchError("update takes one tick, such as {'flow': 31.2}; give many rows to run")
+    found = _from_table(table, options)
+    return found if time is None else found._replace(times_ns=[_time_ns(time, _zone(options))])
+
+
+def many_ticks(data: Any, options: ReadOptions, by_time: bool) -> Readings:
+    return _from_file(Path(data), options, by_time) if is_path(data) else _from_table(as_table(data), options)
+
+
+def _is_flat(readings: Any) -> bool:
+    return not any(np.ndim(value) or isinstance(value, Mapping) for value in readings)
+
+
+def _from_file(file: Path, options: ReadOptions, by_time: bool) -> Readings:
+    with open_recording(file, options, by_time=by_time) as recording:
+        rows = list(recording)
+    values = np.full((len(rows), len(recording.streams)), np.nan)
+    for into, (_, _, columns, readings) in zip(values, rows, strict=True):
+        into[list(columns)] = readings
+    times_ns = (
+        [row[1] or 0 for row in rows] if recording.long or recording.clock in ("date", "elapsed") else None
+    )
+    long_step_ns = (recording.step_ns or NS_PER_S) if recording.long else None
+    return Readings(list(recording.streams), values, times_ns, long_step_ns)
+
+
+def _from_table(table: Table, options: ReadOptions) -> Readings:
+    labels = table.names or [f"column {k + 1}" for k in range(len(table.columns))]
+    cells = [table.cells(k) for k in range(len(labels))]
+    clock = _time_column(labels, cells, options)
+    streams = [
+        k
+        for k, name in enumerate(labels)
+        if k != clock and name not in options.ignore and (name in options.column or not options.column)
+    ]
+    values = np.array([[_number(cell, labels[k]) for cell in cells[k]] for k in streams], np.float64)
+    zone = _zone(options)
+    return Readings(
+        None if table.names is None else [labels[k] for k in streams],
+        values.reshape(len(streams), len(cells[0]) if cells else 1).T,
+        None if clock is None else [_time_ns(cell, zone) for cell in cells[clock]],
+    )
+
+
+def _time_column(labels: list[str], cells: Sequence[list[Any]], options: ReadOptions) -> int | None:
+    """The one that was named, or is called `time`, or holds dates."""
+    for name in (*options.time_column[:1], TIME):
+        if name in labels:
+            return labels.index(name)
+    dated = (k for k, column in enumerate(cells) if column and isinstance(column[0], date | np.datetime64))
+    return next(dated, None)
+
+
+def _number(cell: Any, name: str) -> float:
+    if isinstance(cell, numbers.Real | np.bool_ | Decimal) and not isinstance(cell, np.timedelta64):
+        try:
+            return float(cell)
+        except OverflowError:
+            return math.nan
+    if np.ndim(cell) == 0 and is_missing(cell):
+        return math.nan
+    raise SteinwatchError(f"{name} is {cell!r:.50}, which is no number; give None for a missing reading")
+
+
+def _zone(options: ReadOptions) -> tzinfo:
+    return find_zone(options.timezone) if options.timezone else UTC
+
+
+def _time_ns(time: Any, zone: tzinfo) -> int:
+    found = None
+    try:
+        moment = datetime.fromisoformat(time) if isinstance(time, str) else time
+        if isinstance(moment, np.datetime64):
+            moment = moment.astype("datetime64[us]").item()
+        if isinstance(moment, date) and not is_missing(moment):
+            if not isinstance(moment, datetime):
+                moment = datetime(moment.year, moment.month, moment.day)
+            moment = moment if moment.tzinfo else moment.replace(tzinfo=zone)
+            found = (moment - _EPOCH) // timedelta(microseconds=1) * 1000
+        elif isinstance(moment, numbers.Real) and not isinstance(moment, bool):
+            found = round(Decimal(repr(float(moment))) * NS_PER_S)
+    except (ValueError, ArithmeticError):
+        pass
+    if found is None or abs(found) >= 2**63:
+        raise SteinwatchError(
+            f"the time {time!r:.50} cannot be used; give a datetime, ISO 8601 or Unix seconds"
+        )
+    return int(found)
