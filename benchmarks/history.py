@@ -19,7 +19,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from steinwatch_fusion.journal.reader import JournalReader
-from steinwatch_fusion.journal.summaries import SUMMARIES, SUMMARIES_FILE, SummaryWriter
+from steinwatch_fusion.journal.summaries import SUMMARIES, SUMMARIES_FILE, Batch, SummaryWriter
 from steinwatch_fusion.state.control import read_status
 from support.operating import Events, Fusion
 from support.operating_browser import Page, open_browser
@@ -30,7 +30,7 @@ MONTH = f"api/history?stream=pump/flow&last={DAYS * DAY_S}"
 TIME_TO_DRAW = """const [done, start] = [arguments[0], performance.now()];
 new MutationObserver(() => requestAnimationFrame(() => setTimeout(() => done(performance.now() - start))))
   .observe(document.querySelector("#history .chart"), { attributeFilter: ["aria-label"] });
-document.querySelector("[aria-label='30 d']").click();"""
+[...document.querySelectorAll("#ranges button")].find(button => button.textContent === "30 d").click();"""
 
 
 def fill(state: Path) -> None:
@@ -47,8 +47,7 @@ def fill(state: Path) -> None:
             for time_s, row in zip(times_s.tolist(), values.tolist(), strict=True):
                 events.journal.add_row(0, time_s * 10**9, None, [0], row)
             events.journal.commit()
-            writer.add(1.0, times_s.astype(float), values, values, (usual - 5, usual + 5))
-            writer.flush()
+            writer.write(Batch(1.0, 1).add(times_s.astype(float), values, values, usual - 5, usual + 5))
             writer.trim(0, 200_000_000)
 
 

@@ -13,6 +13,7 @@ from steinwatch_fusion.journal.schema import pack_readings, unpack_reading
 from steinwatch_fusion.journal.summaries import (
     SUMMARIES,
     SUMMARIES_FILE,
+    Batch,
     SummaryWriter,
     read_summaries,
     reading_summaries,
@@ -43,16 +44,14 @@ def journal(events):
 @contextlib.contextmanager
 def writing(journal, journal_id=None):
     with contextlib.closing(SUMMARIES.open(journal.state / SUMMARIES_FILE)) as db:
-        writer = SummaryWriter(db, journal_id or journal.journal.journal_id)
-        yield writer, db
-        writer.flush()
+        yield SummaryWriter(db, journal_id or journal.journal.journal_id), db
 
 
 def summarize(journal, rows=slice(0, ROWS), journal_id=None):
     """With a tick of 4 s, which makes fewer rows to write."""
     with writing(journal, journal_id) as (writer, _):
         read, middle = (np.outer(each[rows], np.arange(42) == 41) for each in (FLOW, MIDDLE))
-        writer.add(4.0, TIMES[rows], read, 2 * read, (middle - 3, middle + 3))
+        writer.write(Batch(4.0, 42).add(TIMES[rows], read, 2 * read, middle - 3, middle + 3))
 
 
 def chart(journal, span=WHOLE, **options):
@@ -115,7 +114,7 @@ def test_trimming_keeps_to_the_size_and_the_old_days_keep_a_wider_band(journal):
     summarize(journal)
     with writing(journal) as (writer, db):
         assert used_bytes(db) > 20e6
-        for _ in range(8):
+        for _ in range(4):  # each gives back a part of the disk
             writer.trim(START_S + 1_000, 2_000_000)
         assert used_bytes(db) <= 2e6
         assert not read_summaries(

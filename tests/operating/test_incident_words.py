@@ -54,8 +54,8 @@ def test_search_reaches_past_the_recent_incidents_and_lists_open_ones_first(even
 
 
 def test_the_log_says_each_thing_once(events):
-    write_status(events.state, {"notes": ["Standing."]})
-    for message in ("Standing.", "Again.", "Again."):
+    write_status(events.state, {"notes": ["a, b: Standing."]})
+    for message in ("a: Standing.", "Again.", "Again."):
         events.add("notice", message=message)
     events.add("node", node="pump", message="has fallen silent")
     events.outage()

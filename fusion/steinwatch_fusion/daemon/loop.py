@@ -137,7 +137,7 @@ class _Chores:
             self._gateway.refresh_keys()
             control.serve_commands(self._state, serve)
             if self._core.summarizer:
-                self._core.summarizer.do_due(self._core.config, time.monotonic())
+                self._core.summarizer.do_due(self._core.config.journal, time.monotonic())
         if time.monotonic() >= self._status_due_s:
             status, intake = self.write_status(), self._core.intake
             self._outages.after_s = self._core.config.outage_after_s

@@ -7,9 +7,10 @@ So any two summaries merge by `fmin`, in any order, and a restart has no state t
 import contextlib
 import math
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from enum import IntEnum
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,8 +42,8 @@ SUMMARIES = Format(
 LEVELS = range(-1, 10)  # from a quarter of a second to three days
 _PART = 40  # streams, of which two rows fill a page
 _MOST_A_SECOND = 250  # summaries at the finest level; more streams get wider buckets
-_MOST_PENDING = 100_000  # summaries
-_TRIM_ROWS, _TRIM_ROUNDS = 200, 20
+_MOST_A_BATCH = 100_000  # summaries, which take 5 MB
+_TRIM_SHARE = 0.05  # of a level, at a time
 
 
 class Pair(IntEnum):
@@ -60,12 +61,35 @@ def width_s(level: int) -> float:
     return 4.0**level
 
 
+class Batch:
+    """Summaries at the finest level, gathered in memory."""
+
+    def __init__(self, tick_s: float, streams: int) -> None:
+        self.tick_s, self.streams = tick_s, streams
+        needed_s = max(tick_s, streams / _MOST_A_SECOND)
+        self.level = next((level for level in LEVELS if width_s(level) >= needed_s), LEVELS[-1])
+        self.buckets: dict[int, Floats] = {}  # streams x fields
+
+    def takes(self, tick_s: float, streams: int) -> bool:
+        return (tick_s, streams) == (self.tick_s, self.streams) and len(
+            self.buckets
+        ) * streams < _MOST_A_BATCH
+
+    def add(self, times_s: Floats, read: Floats, watched: Floats, low: Floats, high: Floats) -> Self:
+        """N times, and N x K of the rest, NaN where missing."""
+        watched = np.where(np.isnan(low), np.nan, watched)
+        fields = np.stack([read, -read, watched, -watched, low, -high], axis=-1)
+        fields[np.isinf(fields)] = np.nan
+        buckets = (times_s // width_s(self.level)).astype(np.int64)
+        for bucket, summary in zip(*_folded(buckets, fields), strict=True):
+            earlier = self.buckets.get(bucket)
+            self.buckets[bucket] = summary if earlier is None else np.fmin(earlier, summary)
+        return self
+
+
 class SummaryWriter:
     def __init__(self, db: sqlite3.Connection, journal_id: str) -> None:
         self._db, self._journal_id = db, journal_id
-        self._level = LEVELS[0]
-        self._pending: dict[int, Floats] = {}  # by bucket: streams x fields
-        self._streams = 0
         if _since_s(db, journal_id) is None:
             with db:
                 db.execute("DELETE FROM summaries")
@@ -73,42 +97,17 @@ class SummaryWriter:
         if not space.can_give_back(db):
             space.enable_giving_back(db)
 
-    @property
-    def finest_s(self) -> float:
-        return width_s(self._level)
-
-    def add(
-        self, tick_s: float, times_s: Floats, read: Floats, watched: Floats, band: Sequence[Floats]
-    ) -> None:
-        """N times, and N x K of the rest, NaN where missing. It lasts once it is flushed."""
-        streams = read.shape[1]
-        needed_s = max(tick_s, streams / _MOST_A_SECOND)
-        level = next((level for level in LEVELS if width_s(level) >= needed_s), LEVELS[-1])
-        if (streams, level) != (self._streams, self._level) or len(self._pending) * streams > _MOST_PENDING:
-            self.flush()
-            self._streams, self._level = streams, level
-        watched = np.where(np.isnan(band[0]), np.nan, watched)
-        fields = np.stack([read, -read, watched, -watched, band[0], -band[1]], axis=-1)
-        fields[np.isinf(fields)] = np.nan
-        for bucket, summary in zip(
-            *_folded((times_s // self.finest_s).astype(np.int64), fields), strict=True
-        ):
-            earlier = self._pending.get(bucket)
-            self._pending[bucket] = summary if earlier is None else np.fmin(earlier, summary)
-
-    def flush(self) -> None:
-        pending, self._pending = self._pending, {}
-        if not pending:
-            return
-        buckets = sorted(pending)
-        fields = np.stack([pending[bucket] for bucket in buckets])
+    def write(self, batch: Batch) -> None:
+        """Merge it into its own level and every wider one."""
+        buckets = sorted(batch.buckets)
+        fields = np.stack([batch.buckets[bucket] for bucket in buckets])
         with self._db:
-            since_s = min(buckets[0] * self.finest_s, _since_s(self._db, self._journal_id) or math.inf)
+            since_s = min(buckets[0] * width_s(batch.level), _since_s(self._db, self._journal_id) or math.inf)
             self._db.execute(
                 "REPLACE INTO origin (rowid, journal, since_s) VALUES (1, ?, ?)", (self._journal_id, since_s)
             )
-            for level in range(self._level, LEVELS.stop):
-                for first in range(0, self._streams, _PART):
+            for level in range(batch.level, LEVELS.stop):
+                for first in range(0, batch.streams, _PART):
                     self._merge(level, first // _PART, buckets, fields[:, first : first + _PART])
                 buckets, fields = _folded(np.array(buckets) // 4, fields)
 
@@ -117,12 +116,12 @@ class SummaryWriter:
         with self._db:
             for level in LEVELS:
                 self._drop(level, math.floor(before_s / width_s(level)))
-            for _ in range(_TRIM_ROUNDS):
-                spans = {level: span for level in LEVELS if (span := _span(self._db, level, 0))}
-                if not spans or used_bytes(self._db) <= most_bytes:
-                    break
+            while used_bytes(self._db) > most_bytes:
+                spans = {level: _span(self._db, level, 0) for level in LEVELS}
                 longest = max(spans, key=lambda level: len(spans[level]))
-                self._drop(longest, spans[longest].stop)
+                if not (span := spans[longest]):
+                    break
+                self._drop(longest, span.start + math.ceil(_TRIM_SHARE * len(span)))
             space.give_back(self._db)
 
     def _merge(self, level: int, part: int, buckets: list[int], fields: Floats) -> None:
@@ -139,20 +138,11 @@ class SummaryWriter:
         self._db.executemany(upsert, rows)
 
     def _drop(self, level: int, before: int) -> None:
-        """Some of the level's oldest buckets, so few that detection does not wait."""
-        (last_part,) = self._db.execute(
-            "SELECT max(part) FROM summaries WHERE level = ?", (level,)
-        ).fetchone()
-        if last_part is None:
-            return
-        query = (
-            "SELECT bucket FROM summaries WHERE level = ? AND part = 0 AND bucket < ? ORDER BY bucket LIMIT ?"
+        (last,) = self._db.execute("SELECT max(part) FROM summaries WHERE level = ?", (level,)).fetchone()
+        self._db.executemany(
+            "DELETE FROM summaries WHERE level = ? AND part = ? AND bucket < ?",
+            [(level, part, before) for part in range((last or 0) + 1)],
         )
-        if oldest := self._db.execute(query, (level, before, _TRIM_ROWS // (last_part + 1) + 1)).fetchall():
-            self._db.executemany(
-                "DELETE FROM summaries WHERE level = ? AND part = ? AND bucket <= ?",
-                [(level, part, oldest[-1][0]) for part in range(last_part + 1)],
-            )
 
 
 @contextlib.contextmanager

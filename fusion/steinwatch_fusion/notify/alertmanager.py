@@ -80,7 +80,7 @@ class Alertmanager(Channel):
             labels = {"alertname": "SteinwatchOutage", "node": cause["node"], "stream": cause["stream"]}
             identity, times = {"outage": str(alert.id)}, {"since": cause["since"]}
         else:
-            labels = {"alertname": "SteinwatchIncident"}
+            labels = {"alertname": "SteinwatchIncident", "group": cause.get("group")}
             if cause["streams"]:
                 stream = cause["streams"][0]["name"]
                 labels |= {"stream": stream, "node": stream.partition("/")[0]}

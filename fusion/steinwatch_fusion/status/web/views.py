@@ -48,7 +48,10 @@ def log(state: Path) -> Json:
     notes = read_status(state)["notes"]
     with JournalReader(state) as reader:
         for event in reader.events(limit=_LOG_EVENTS, kinds=_LOG_KINDS, newest_first=True):
-            if event.get("message") not in notes:
+            # The groups that lead a note may have grown in number since it was first said.
+            if event["event"] != "notice" or not any(
+                note.endswith(event["message"].split(": ", 1)[-1]) for note in notes
+            ):
                 text = describe(event)
                 lines.setdefault(text, {"time_s": event["raised_s"], "text": text, "times": 0})["times"] += 1
     return {"log": list(lines.values())[:_LOG_LINES]}

@@ -5,6 +5,7 @@ import { digitsFor, moment, number, plain, withUnit } from "./format.js";
 
 const GAP_IN_USUAL_STEPS = 5;
 const AXIS_FONT = "11px system-ui, sans-serif";
+const DARK = matchMedia("(prefers-color-scheme: dark)");
 const [LEAST, MOST, LOW, HIGH] = [1, 2, 3, 4];
 // For uPlot: the least step, the label, and the labels where the year or the day changes.
 const TIME_LABELS = [
@@ -24,12 +25,14 @@ export class Chart {
   #history = null;
   #box = html("div", { class: "chart", role: "img" });
   #readout = html("p", { class: "readout" });
+  #redraw = () => this.#plot?.redraw();
   element = html("div", {}, this.#box, this.#readout);
 
   constructor(height, onZoom = null) {
     this.height = height;
     this.onZoom = onZoom;
     new ResizeObserver(() => requestAnimationFrame(() => this.#fit())).observe(this.#box);
+    DARK.addEventListener("change", this.#redraw);
   }
 
   // `history` is what the server gives, and may have `incidents` and `mutes`.
@@ -48,6 +51,7 @@ export class Chart {
   }
 
   destroy() {
+    DARK.removeEventListener("change", this.#redraw);
     this.#plot?.destroy();
     this.#plot = null;
   }

@@ -35,7 +35,7 @@ async function update() {
   main.hidden = false;
   byId("sign-in").hidden = true;
   setStale(isDown(live));
-  setText(byId("updated"), `Updated ${clock(live.time_s)}`);
+  setText(byId("updated"), clock(live.time_s));
   const [route, plant] = [currentRoute(), plantOf(live)];
   main.dataset.page = route.page;
   for (const part of document.querySelectorAll("[data-pages]")) part.hidden = !part.dataset.pages.includes(route.page);

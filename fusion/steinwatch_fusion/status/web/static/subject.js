@@ -2,7 +2,7 @@
 
 import { button, forget, relearn } from "./actions.js";
 import { byId, html, setChildren, setText } from "./dom.js";
-import { duration, plain, reading } from "./format.js";
+import { count, duration, plain, reading } from "./format.js";
 import { link } from "./route.js";
 
 const UNKNOWN = { tone: "off", word: "unknown" };
@@ -33,7 +33,7 @@ export function showSubject(route, live, plant) {
 }
 
 function detail(route, subject, live) {
-  if (route.group) return `${subject.detail}. One false alarm is expected in ${duration(subject.arl * live.tick_s)}.`;
+  if (route.group) return `${count(subject.streams.length, "stream")}, with one false alarm expected in ${duration(subject.arl * live.tick_s)}.`;
   return subject.state === "unreadable" ? `It cannot be read: ${plain(subject.problem)}` : (EXPLAINED[subject.state] ?? "");
 }
 
