@@ -3,9 +3,12 @@
 import pytest
 
 from steinwatch_common.text import iso_time
+from steinwatch_fusion.daemon.status import StatusReport
 from steinwatch_fusion.notify.describe import describe, headline
+from steinwatch_fusion.settings.streams import StreamTable
 from steinwatch_fusion.state.control import write_status
 from steinwatch_fusion.status.web import views
+from support.bench import Bench, at, rows, status
 
 AIR = {"name": "cold/air", "shift": 3.25, "value": -14.75, "expected": -18.0, "unit": "°C"}
 PRESSURE = {"name": "hall/air", "shift": -12.0, "value": 101313.2, "expected": 101325.2, "unit": "Pa"}
@@ -29,6 +32,16 @@ def test_an_alarm_says_what_was_read_and_expected_in_its_unit(events, kind, stre
 
 def test_a_locked_phone_shows_the_value(events):
     assert headline(events.alarm() | {"streams": [AIR, PRESSURE]}) == "Alarm: cold/air at -14.8 °C and 1 more"
+
+
+def test_the_status_has_the_unit_of_the_config_or_else_of_the_source():
+    bench = Bench(stream=(StreamTable(match="a/x", unit="bar"),))
+    report = StatusReport(bench.core, encrypted=False)
+    bench.send(rows("a", 0, [at(0), {"x": 1.0, "y": 2.0}]))
+    bench.advance(10)
+    assert [stream.get("unit") for stream in report.take()["streams"]] == ["bar", None]
+    bench.send(status("a", sensors={"x": {"unit": "Pa"}, "y": {"unit": "V"}}))
+    assert [stream.get("unit") for stream in report.take()["streams"]] == ["bar", "V"]
 
 
 def test_search_reaches_past_the_recent_incidents_and_lists_open_ones_first(events):

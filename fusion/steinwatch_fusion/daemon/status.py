@@ -1,5 +1,6 @@
 """The daemon's state as the one JSON object that `status`, the dashboard and the metrics read."""
 
+import dataclasses
 from collections import deque
 from typing import Any
 
@@ -63,9 +64,9 @@ class StatusReport:
 
     def _view(self) -> dict[str, Any]:
         view = self._core.monitor.fleet.view()
-        tables = self._core.monitor.fleet.settings.stream_settings
+        tables = self._core.monitor.fleet.stream_settings
         if tables != self._tables:
-            self._tables, self._stated = tables, {}
+            self._tables, self._stated = dataclasses.replace(tables, described=dict(tables.described)), {}
         for stream in view["streams"]:
             if (name := stream["name"]) not in self._stated:
                 self._stated[name] = {
