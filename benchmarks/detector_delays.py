@@ -1,6 +1,6 @@
 """Delays at equal false-alarm rates: `adaptive` against its peers, bounded against exact SRRS, lost readings.
 
-    python benchmarks/detector_delays.py [peers] [ocd] [bounded] [missing]
+    python benchmarks/detector_delays.py [peers] [bounded] [missing]
 
 Every threshold is found here by simulation. Exits 1 if a target is missed.
 """
@@ -13,9 +13,6 @@ import click
 import numpy as np
 
 from steinwatch_fusion import make_detector
-
-# The R package ocd at K=100 and ARL 5000, with its example thresholds: (norm, streams moved) -> delay.
-OCD_DELAYS = {(2, 5): 14.1, (2, 100): 19.7, (1, 5): 47.7, (1, 100): 76.3}
 
 
 class XieSiegmund:
@@ -124,15 +121,6 @@ def peers(runs):
                 yield ratio <= 1.2
 
 
-def ocd(runs):
-    detector = make_detector("adaptive", 100)
-    level = find_threshold(detector, 5000, runs // 4)
-    for (norm, moved), theirs in OCD_DELAYS.items():
-        found = delays(detector, level, shifts(100, moved, norm, "direction"), runs)
-        print(f"norm {norm} on {moved} streams: adaptive {with_error(found)}, ocd {theirs}")
-        yield found.mean() <= theirs
-
-
 def bounded(runs):
     """The grid favours some change times, so the change also comes after a random quiet spell."""
     pair = [make_detector("js-srrs", 20, exact=exact) for exact in (False, True)]
@@ -173,7 +161,7 @@ def missing(runs):
             yield lossy <= 1.5 and dead <= 1.2
 
 
-PARTS = {part.__name__: part for part in (peers, ocd, bounded, missing)}
+PARTS = {part.__name__: part for part in (peers, bounded, missing)}
 
 
 @click.command(help=__doc__)

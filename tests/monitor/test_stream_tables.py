@@ -2,7 +2,7 @@ import pytest
 
 from steinwatch_common import SteinwatchError, config
 from steinwatch_fusion.monitor.settings import MonitorSettings
-from steinwatch_fusion.settings.names import matches
+from steinwatch_fusion.settings.names import match_names, matches
 from steinwatch_fusion.settings.streams import StreamSettings
 
 
@@ -32,6 +32,22 @@ def test_a_later_table_overrides_only_what_it_states():
 )
 def test_patterns(pattern, stream, expected):
     assert matches(pattern, stream) == expected
+
+
+@pytest.mark.parametrize(
+    ("streams", "known", "expected"),
+    [
+        (["Air temp", "b"], ["b", "n/air_temp"], [1, 0]),
+        (["n/air_temp"], ["AIR TEMP"], [0]),
+        (["n/Air temp"], ["n/air_temp"], [0]),
+        (["a/x"], ["b/x"], [None]),
+        (["n1/1x"], ["n11/x"], [None]),
+        (["x"], ["a/x", "b/x"], [None]),
+        (["X", "n/x"], ["x"], [0, None]),
+    ],
+)
+def test_names_from_a_file_and_from_the_network(streams, known, expected):
+    assert match_names(streams, known) == expected
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from steinwatch_common.recording import ReadOptions, open_recording
 from steinwatch_fusion.api.events import Event
 from steinwatch_fusion.api.frames import events_frame
 from steinwatch_fusion.api.options import plain, read_settings
-from steinwatch_fusion.api.tables import as_table, is_path
+from steinwatch_fusion.api.tables import as_columns, is_path
 from steinwatch_fusion.offline.console import Console
 from steinwatch_fusion.offline.plot import Plot, check_plot_file
 from steinwatch_fusion.offline.report import summary_words
@@ -116,7 +116,7 @@ def _as_file(
     if is_path(data):
         yield Path(data), options, None
         return
-    table = as_table(data)
+    table = as_columns(data)
     layout: dict[str, Any] = {"separator": ",", "decimal": "point", "encoding": "utf-8"}
     with tempfile.TemporaryDirectory(prefix=_SCRATCH_PREFIX) as folder:
         table.write(file := Path(folder, f"the {name}"))

@@ -15,7 +15,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import ReadOptions, open_recording
 from steinwatch_common.recording.clocks import find_zone
 from steinwatch_common.units import NS_PER_S
-from steinwatch_fusion.api.tables import TIME, Table, as_table, is_missing, is_path
+from steinwatch_fusion.api.tables import TIME, Columns, as_columns, is_missing, is_path
 from steinwatch_fusion.baseline.records import Floats
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -33,19 +33,21 @@ def one_tick(readings: Any, time: Any, options: ReadOptions) -> Readings:
         time = readings.name if time is None and isinstance(readings.name, date) else time
         readings = readings.to_dict()
     if isinstance(readings, Mapping):
-        table = Table([str(name) for name in readings], [[value] for value in readings.values()])
+        table = Columns([str(name) for name in readings], [[value] for value in readings.values()])
     elif isinstance(readings, numbers.Real) or (
         isinstance(readings, list | tuple | np.ndarray) and _is_flat(readings)
     ):
-        table = Table(None, [[value] for value in np.array(readings, object, ndmin=1)])
-    elif is_path(readings) or len(table := as_table(readings)) != 1:
+        table = Columns(None, [[value] for value in np.array(readings, object, ndmin=1)])
+    elif is_path(readings) or len(table := as_columns(readings)) != 1:
         raise SteinwatchError("update takes one tick, such as {'flow': 31.2}; give many rows to run")
     found = _from_table(table, options)
     return found if time is None else found._replace(times_ns=[_time_ns(time, _zone(options))])
 
 
 def many_ticks(data: Any, options: ReadOptions, by_time: bool) -> Readings:
-    return _from_file(Path(data), options, by_time) if is_path(data) else _from_table(as_table(data), options)
+    return (
+        _from_file(Path(data), options, by_time) if is_path(data) else _from_table(as_columns(data), options)
+    )
 
 
 def _is_flat(readings: Any) -> bool:
@@ -65,7 +67,7 @@ def _from_file(file: Path, options: ReadOptions, by_time: bool) -> Readings:
     return Readings(list(recording.streams), values, times_ns, long_step_ns)
 
 
-def _from_table(table: Table, options: ReadOptions) -> Readings:
+def _from_table(table: Columns, options: ReadOptions) -> Readings:
     labels = table.names or [f"column {k + 1}" for k in range(len(table.columns))]
     cells = [table.cells(k) for k in range(len(labels))]
     clock = _time_column(labels, cells, options)

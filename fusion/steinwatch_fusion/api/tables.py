@@ -18,7 +18,7 @@ _ROWS_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True)
-class Table:
+class Columns:
     names: list[str] | None  # an array has none
     columns: list[Any]  # narwhals series, arrays or lists, all of one length
     library: nw.Implementation | None = None
@@ -54,7 +54,7 @@ def is_missing(cell: Any) -> bool:
     return cell is None or not isinstance(differs, bool | np.bool_) or bool(differs)
 
 
-def as_table(data: Any) -> Table:
+def as_columns(data: Any) -> Columns:
     """From a frame or series, an N x K array, a dict of columns, or a list of dicts."""
     table = _from_frame(data) or _from_containers(data)
     if not table.columns:
@@ -64,7 +64,7 @@ def as_table(data: Any) -> Table:
     return table
 
 
-def _from_frame(data: Any) -> Table | None:
+def _from_frame(data: Any) -> Columns | None:
     if nw.dependencies.is_pandas_like_series(data):
         data = data.to_frame("value" if data.name is None else data.name)
     try:
@@ -74,12 +74,12 @@ def _from_frame(data: Any) -> Table | None:
     except ValueError as error:  # such as a name that is there twice
         raise SteinwatchError(f"cannot read the frame: {' '.join(str(error).split())}") from None
     if isinstance(frame, nw.Series):
-        return Table([frame.name or "value"], [frame], frame.implementation)
+        return Columns([frame.name or "value"], [frame], frame.implementation)
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
     if not isinstance(frame, nw.DataFrame):
         return None
-    return Table(list(frame.columns), list(frame.iter_columns()), frame.implementation)
+    return Columns(list(frame.columns), list(frame.iter_columns()), frame.implementation)
 
 
 def _with_index_as_columns(frame: Any) -> Any:
@@ -93,24 +93,24 @@ def _with_index_as_columns(frame: Any) -> Any:
     return frame.reset_index(drop=any(name in names for name in frame.index.names))
 
 
-def _from_containers(data: Any) -> Table:
+def _from_containers(data: Any) -> Columns:
     if isinstance(data, Mapping):
         for name, column in data.items():
             if isinstance(column, str) or not isinstance(column, Iterable):
                 raise SteinwatchError(f"{name!r} is one value; give a column, or one tick to Monitor.update")
-        return Table([str(name) for name in data], [list(column) for column in data.values()])
+        return Columns([str(name) for name in data], [list(column) for column in data.values()])
     if isinstance(data, Sequence) and data and all(isinstance(row, Mapping) for row in data):
         names = list(dict.fromkeys(name for row in data for name in row))
-        return Table([str(name) for name in names], [[row.get(name) for row in data] for name in names])
+        return Columns([str(name) for name in names], [[row.get(name) for row in data] for name in names])
     if isinstance(data, np.ndarray) and data.dtype.names:
-        return Table(list(data.dtype.names), [data[name] for name in data.dtype.names])
+        return Columns(list(data.dtype.names), [data[name] for name in data.dtype.names])
     array = data if isinstance(data, np.ndarray) else np.array(data, object)
     if array.ndim not in (1, 2) or (array.ndim == 1 and len(array) and np.ndim(array[0])):
         raise SteinwatchError(
             f"cannot take this {type(data).__name__} for readings; give a frame, a path, a dict of columns, "
             "or an array with a row for each tick and a column for each stream"
         )
-    return Table(None, [array] if array.ndim == 1 else list(array.T))
+    return Columns(None, [array] if array.ndim == 1 else list(array.T))
 
 
 def _text(cell: Any) -> str:

@@ -41,6 +41,11 @@ class DetectorKind:
         return self.statistic == "glr"
 
     @property
+    def has_delay_bound(self) -> bool:
+        """The paper's Theorem 1 covers it."""
+        return self.statistic == "wl-cusum" and self.estimator in ("js", "ml")
+
+    @property
     def knows_shift(self) -> bool:
         return self.statistic == "cusum"
 

@@ -38,7 +38,7 @@ _FAINT = 0.5
 _LEAST_Z_OF_A_SHARER = 2.0
 
 
-class Crossing(NamedTuple):
+class PooledCrossing(NamedTuple):
     rows: int  # since the change, this one included
     change_tick: int
     change_time_s: float | None
@@ -81,7 +81,9 @@ class PooledTest:
             z_squared = NormalDist().inv_cdf(1 / (2 * looks * arl)) ** 2
         self.threshold = z_squared / 2
 
-    def run(self, ticks: NDArray[np.int64], times_s: Floats, sums: Floats) -> tuple[Floats, Crossing | None]:
+    def run(
+        self, ticks: NDArray[np.int64], times_s: Floats, sums: Floats
+    ) -> tuple[Floats, PooledCrossing | None]:
         """Take these N x 2 x G sums, or those up to a crossing. Return the statistics of the rows taken."""
         rows = self.rows + np.arange(len(ticks))
         places = rows % _GROUP_ROWS
@@ -189,7 +191,7 @@ class PooledTest:
         sums = self._sums(ends)
         return np.asarray(sums[..., 0] ** 2 / np.maximum(sums[..., 1], 1))
 
-    def _shared(self, rows: int, variance: float, statistic: float) -> Crossing | None:
+    def _shared(self, rows: int, variance: float, statistic: float) -> PooledCrossing | None:
         sums, counts = self._latest(rows)
         groups, sign = np.flatnonzero(counts), float(np.sign(sums.sum()))
         if len(groups) < 2 or (len(groups) == 2 and abs(sums.sum()) > _FAINT * counts.sum()):
@@ -200,7 +202,7 @@ class PooledTest:
             return None
         place = (self.rows - min(rows, self.rows)) % _GROUP_ROWS
         time_s = None if math.isnan(self._clock[place]) else float(self._clock[place])
-        return Crossing(rows, int(self._ticks[place]), time_s, float(statistic), sign, groups.tolist())
+        return PooledCrossing(rows, int(self._ticks[place]), time_s, float(statistic), sign, groups.tolist())
 
     def _learn_variances(self) -> None:
         sums = self._sums(np.arange(self.rows - SPAN, self.rows)[:, None] + 1 - 2 * WINDOWS)

@@ -11,7 +11,7 @@ from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.incidents.events import Alarm, Change, Event, Recovery, StreamShift
 from steinwatch_fusion.monitor import recent
 from steinwatch_fusion.monitor.group import Group, Moment, moment_of
-from steinwatch_fusion.monitor.pooled import SPAN, Crossing, PooledTest, SharedShift
+from steinwatch_fusion.monitor.pooled import SPAN, PooledCrossing, PooledTest, SharedShift
 from steinwatch_fusion.monitor.settings import GroupName
 from steinwatch_fusion.settings.groups import POOLED
 
@@ -88,7 +88,7 @@ class Pooling:
         shift, rows = shared
         return group.recent.are_explained_by(shift, rows + 1, skip)
 
-    def _alarm(self, groups: Sequence[Group], crossing: Crossing, moment: Moment, skip: int) -> Alarm:
+    def _alarm(self, groups: Sequence[Group], crossing: PooledCrossing, moment: Moment, skip: int) -> Alarm:
         moved: list[tuple[float, str, float, float, Group]] = []
         for group in (groups[number] for number in crossing.groups):
             z, shifts = group.recent.moves(crossing.rows, skip)

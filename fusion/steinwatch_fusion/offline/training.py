@@ -10,13 +10,14 @@ import numpy as np
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import Recording
-from steinwatch_common.recording.naming import listing, plain
+from steinwatch_common.recording.naming import listing
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.monitor.baselines import ByGroup, load_baselines
 from steinwatch_fusion.monitor.fitting import fit_baseline
 from steinwatch_fusion.monitor.settings import GroupName, MonitorSettings
 from steinwatch_fusion.offline.console import Console
 from steinwatch_fusion.offline.ticks import Block, Ticks
+from steinwatch_fusion.settings.names import match_names
 
 # The baseline follows drift, so older ticks than these would add memory and nothing else.
 _MOST_CELLS = 2_000_000
@@ -164,10 +165,5 @@ def _pairs(
             console.note("only one of the two files has a header, so their streams are paired by position")
         yield from enumerate(recording.streams)
         return
-    exact = set(recording.streams) & set(trained)
-    spelled = {plain(name): name for name in recording.streams if name not in exact}
-    for k, name in enumerate(trained):
-        if name in exact:
-            yield k, name
-        elif plain(name) in spelled:
-            yield k, spelled.pop(plain(name))
+    places = match_names(trained, recording.streams)
+    yield from ((k, recording.streams[place]) for k, place in enumerate(places) if place is not None)

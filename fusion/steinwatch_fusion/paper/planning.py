@@ -57,9 +57,7 @@ class Plan:
 def make_plan(question: Question, runs: int | None, seed: int, workers: Opener) -> Plan:
     """Without a number of `runs`, simulate as many as take a few seconds, or none if that is too few."""
     streams, energy = question.streams, question.norm**2
-    modelled = next(
-        (name for name in question.detectors if name in ("js-wl-cusum", "ml-wl-cusum")), "js-wl-cusum"
-    )
+    modelled = next((name for name in question.detectors if KINDS[name].has_delay_bound), "js-wl-cusum")
     rank = DetectorSpec(modelled, streams).rank if KINDS[modelled].shrinks else None
     stated = Change(streams, rank, energy, energy * (1 - question.affected / streams) if rank else energy)
 

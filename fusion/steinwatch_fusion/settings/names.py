@@ -1,10 +1,10 @@
 """Which name, from a saved baseline or the settings, stands for which stream."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
+from steinwatch_common.recording.naming import plain
 from steinwatch_common.text import printable
 
 
@@ -19,31 +19,30 @@ def matches(pattern: str, stream: str) -> bool:
 def match_names(streams: Sequence[str], known: Sequence[str]) -> list[int | None]:
     """Each stream's place in `known`.
 
-    A file's column `Air temp` also stands for the live stream `node/Air_temp`, and the reverse, if
-    there is only one of each. Streams of two different nodes never stand for each other.
+    A name that is not there stands for one that differs only in case, spaces and punctuation, or in
+    lacking the node: the column `Air temp` for the live stream `node/air_temp`. There has to be only
+    one of each.
     """
     exact = {name: place for place, name in enumerate(known)}
     places = [exact.get(name) for name in streams]
-    taken = set(places)
-    free = [place for place in range(len(known)) if place not in taken]
-    loose = [column for column, place in enumerate(places) if place is None]
-    for stream_key, known_key in ((_sensor, _letters), (_letters, _sensor)) if free and loose else ():
-        wanted = Counter(stream_key(streams[column]) for column in loose)
-        offered = Counter(known_key(known[place]) for place in free)
-        by_key = {known_key(known[place]): place for place in free}
-        for column in loose:
-            key = stream_key(streams[column])
-            if key and wanted[key] == offered[key] == 1 and places[column] is None:
+    for stream_key, known_key in ((_whole, _whole), (_sensor, plain), (plain, _sensor)):
+        taken = set(places)
+        loose = {column: stream_key(streams[column]) for column, place in enumerate(places) if place is None}
+        free = [(known_key(name), place) for place, name in enumerate(known) if loose and place not in taken]
+        wanted, offered, by_key = Counter(loose.values()), Counter(key for key, _ in free), dict(free)
+        for column, key in loose.items():
+            if wanted[key] == offered[key] == 1:
                 places[column] = by_key[key]
     return places
 
 
-def _letters(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name)
+def _whole(name: str) -> str:
+    node, slash, sensor = name.partition("/")
+    return plain(node) + slash + plain(sensor)
 
 
 def _sensor(name: str) -> str:
-    return _letters(name.split("/", 1)[-1])
+    return plain(name.split("/", 1)[-1])
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
