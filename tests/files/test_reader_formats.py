@@ -176,6 +176,17 @@ def test_json_lines_as_devices_write_them(tmp_path):
     assert "line 4: " in found.notes
 
 
+def test_json_behind_a_topic_with_a_list_of_named_objects(tmp_path):
+    text = (
+        'hall {"probes": [{"name": "a", "t": 1.5}, {"name": "b", "t": 7.5}]}\n'
+        'roof {"probes": [{"name": "a", "t": 3.5}]}\n'
+        'hall {"probes": [{"name": "b", "t": 8.5}, {"name": "a", "t": 2.5}]}\n'
+        'roof {"probes": [{"name": "a", "t": 4.5}]}\n'
+    )
+    expected = {"hall/probes.a.t": [1.5, 2.5], "hall/probes.b.t": [7.5, 8.5], "roof/probes.a.t": [3.5, 4.5]}
+    assert read_text(tmp_path, text).values == expected
+
+
 def far_corner(book):
     book["Data"]["XFD1048576"] = 1
 
@@ -192,8 +203,14 @@ REFUSED = {
     "one JSON document": (lambda: json.dumps([{"a": 1}, {"a": 2}], indent=1), {}),
     "over 1.5 GB of memory": (lambda: xlsx(SHEETS, far_corner), {}),
     "200,000 columns .* limit is 50,000": (lambda: table(*[range(200_000)] * 2), {}),
-    "60,000 names .* limit is 50,000": (lambda: json.dumps({"v": [1] * 60_000}), {}),
-    "over 500 times its size": (lambda: gzip.compress(CSV.encode()) + gzip.compress(bytes(2**22)) * 1300, {}),
+    "names or more, and the limit is 50,000": (lambda: (json.dumps({"v": [1] * 60_000}) + "\n") * 2, {}),
+    "is one JSON document": (lambda: json.dumps({"time": list(map(iso, TIMES)), "temp": TEMP}), {}),
+    "a column for each time": (lambda: table(("time", *TIMES), ("temp", *TEMP), ("flow", *FLOW)), {}),
+    "over 1,000 characters": (lambda: (json.dumps({"k" * 2000: [1, 2]}) + "\n") * 2, {}),
+    r"^\S+ unpacks to over 500 times": (
+        lambda: gzip.compress(CSV.encode()) + gzip.compress(bytes(2**22)) * 1300,
+        {},
+    ),
 }
 
 
@@ -217,3 +234,10 @@ def test_a_missing_extra_gives_the_install_command(tmp_path):
         pytest.raises(SteinwatchError, match=r"steinwatch\[spreadsheet\]"),
     ):
         read_bytes(tmp_path, xlsx(SHEETS))
+
+
+def test_a_table_that_would_take_long_to_convert_is_refused_in_advance(tmp_path):
+    book = zipped({"[Content_Types].xml": "<Types/>", "xl/worksheets/sheet1.xml": b"<row/>" * 2**24})
+    for data in (book, parquet_of(a=pa.nulls(2**26))):
+        with pytest.raises(SteinwatchError, match="over 200 times its size"):
+            read_bytes(tmp_path, data)

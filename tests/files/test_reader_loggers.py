@@ -31,10 +31,12 @@ def test_a_loggers_file(tmp_path, name):
 def written(head, row, hours=0):
     """`row` is a strftime pattern with {a} and {b} for the readings. The clock is `hours` ahead of UTC."""
     zone = timezone(timedelta(hours=hours))
-    lines = [
-        time.astimezone(zone).strftime(row).format(a=a, b=b, n=n, unix=int(time.timestamp()))
-        for n, (time, a, b) in enumerate(zip(TIMES, A, B, strict=True))
-    ]
+    lines = []
+    for n, (time, a, b) in enumerate(zip(TIMES, A, B, strict=True)):
+        share = time.hour / 24
+        clocks = {"unix": int(time.timestamp()), "seconds": time.hour * 3600, "share": share}
+        form = time.astimezone(zone).strftime(row)
+        lines.append(form.format(a=a, b=b, n=n, doy=time.timetuple().tm_yday + share, **clocks))
     return "\n".join([*[head] * bool(head), *lines]) + "\n"
 
 
@@ -79,6 +81,26 @@ def written(head, row, hours=0):
         ("", "%F %T -> a = {a}*C\tb = {b}", 0),
         ("", "%F %T -> a: {a}\n%F %T -> b: {b}\n%F %T -> sent", 0),
         ("", '{unix} {{"a": {a}, "b": {b}}}', 0),
+        ("Date,Time,a,b", "%y%m%d,%H%M%S,{a},{b}", 0),
+        ("Date,Time,a,b", "%d%m%Y,%T,{a},{b}", 0),
+        ("timestamp,a,b", "%y%m%d%H%M,{a},{b}", 0),
+        ("timestamp,a,b", "%Y%m%d%H%M%S123,{a},{b}", 0),
+        ("time,a,b", "%Y%m%d:%H%M,{a},{b}", 0),
+        ("Date,Hour (PST),Jul,a,b", "%m/%d/%Y,%H%M,%j,{a},{b}", -8),
+        ("Year,m,d,Time,a,b", "%Y,%-m,%-d,%H:%M,{a},{b}", 0),
+        ("Year,DOY,a,b", "%Y,{doy:.6f},{a},{b}", 0),
+        ("Date,Time,a,b", "%F,{share:.7f},{a},{b}", 0),
+        ("Date,Seconds,a,b", "%F,{seconds},{a},{b}", 0),
+        ("Period (CET/CEST),a,b", "%d.%m.%Y %H:%M - %d.%m.%Y %H:59,{a},{b}", 2),
+        ("time,a,b", "%F %T Europe/Berlin,{a},{b}", 2),
+        ("All times are in UTC+10:00\ntime,a,b", "%F %T,{a},{b}", 10),
+        ("UTC offset (hours),-5\ntime,a,b", "%F %T,{a},{b}", -5),
+        pytest.param("# gain 3\n" * 450 + "time,a,b", "%F %T,{a},{b}", 0, id="long details"),
+        ("time,S/N,Inverter SN,GPS_Lat,GPS_Long,a,b", "%F %T,771,9021,48.1{n},9.{n},{a},{b}", 0),
+        ("time,Longitude (x),uptime_h,a,b", "%F %T,9.{n},{share:.0f},{a},{b}", 0),
+        ("", "\x1b[0;32m[%F %T] a={a} b={b}\x1b[0m", 0),
+        ("", "%F %T host logger[412]: a={a} b={b}", 0),
+        ("", "{{'time': '%F %T', 'a': {a}, 'b': {b}, 'ok': True}}", 0),
         ('["time", "a", "b"]', '["%FT%TZ", {a}, {b}]', 0),
     ],
 )
@@ -105,6 +127,13 @@ def test_dated_layouts(tmp_path, head, row, hours):
         "%T.000 -> {a},{b}\n%T.500 -> sensor 2 failed",
         "101,%Y,%-j,%-H%M,{a},{b}",
         "%Y %m %d %H {a} {b}",
+        "%-d,%-m,%Y,%-H,{a},{b}",
+        "%Y%m%d %H%M {a} {b}",
+        "(%T.123) {a},{b}",
+        "%T.123 | {a},{b}",
+        "[%T] RX: {a},{b}",
+        "%F %T,123 INFO {a},{b}",
+        "%T -> [{a} {b}]",
     ],
 )
 def test_layouts_without_names(tmp_path, row):
@@ -129,6 +158,17 @@ def test_one_number_or_two(tmp_path, text, options, values):
     assert [column[0] for column in found.values.values()] == values
 
 
+@pytest.mark.parametrize("before", ["%F %T\t", "%b %d %T ", "<%T> ", "%T RX: ", ""])
+def test_the_digits_show_whether_a_comma_parts_two_numbers(tmp_path, before):
+    def found(cells):
+        lines = [time.strftime(before) + cell for time, cell in zip(TIMES, cells, strict=True)]
+        return list(read_text(tmp_path, "\n".join(["Started", *lines])).values.values())
+
+    light, soil = [500 + n * 7 % 30 for n in range(N)], [40 + n % 9 for n in range(N)]
+    assert found(f"{a},{b}" for a, b in zip(light, soil, strict=True)) == [light, soil]
+    assert found(f"{a:.2f}".replace(".", ",") for a in A) == [A]
+
+
 @pytest.mark.parametrize(
     ("head", "row", "names"),
     [
@@ -136,6 +176,10 @@ def test_one_number_or_two(tmp_path, text, options, values):
         ("time,Temp,Temp\n,in,out", "%F %T,{a},{b}", ["Temp in", "Temp out"]),
         (",P1,,P2,\ntime,t,q,t,q", "%F %T,{a},{b},{a},{b}", ["P1 t", "P1 q", "P2 t", "P2 q"]),
         ("time     Air temp Soil temp", "%T {a:8.5f}  {b:8.5f}", ["Air temp", "Soil temp"]),
+        ("id,P,P,R,R\nmodel,X,X,X,X\ntime,t,q,t,q", "%F %T,{a},{b},{a},{b}", ["P t", "P q", "R t", "R q"]),
+        ("Greenhouse log", "%F %T,{a},{b}", ["c2", "c3"]),
+        ("Greenhouse log, north wall", "%F %T,{a},{b},{a}", ["c2", "c3", "c4"]),
+        ("# flag = none", "{a} {b} {a}", ["c1", "c2", "c3"]),
         ("Hill Top", "{a} {b} {a} {b} {a} {b}", ["c1", "c2", "c3", "c4", "c5", "c6"]),
     ],
 )
@@ -199,3 +243,24 @@ def test_a_name_like_a_detail_may_head_a_sensor(tmp_path):
     rows = [(iso(time), a, b, 0) for time, a, b in zip(TIMES, A, B, strict=True)]
     names = ["lat", "altitude", "air quality"]
     assert read_text(tmp_path, table(("time", *names), *rows)).streams == names
+
+
+def test_sensors_that_look_like_row_numbers_times_or_ids(tmp_path):
+    names = ["oven_temp", "hours", "S/N", "accel_lat", "accel_long", "sensor 1", "data"]
+    days = [time.date() for time in moments(N, 86_400)]
+    rows = [(days[n], 20 + n, n * 7 % 24, B[n], A[n], B[n], 0, 101_300 + n * 7 % 30) for n in range(N)]
+    assert read_text(tmp_path, table(("date", *names), *rows)).streams == names
+
+
+def test_a_word_beside_a_value_is_no_id_unless_it_tells_readings_apart(tmp_path):
+    words = random.Random(1).choices(["up", "down", "flat"], k=N)
+    for gap, long in [(0, False), (10, True)]:
+        values = [a + gap * (word == "up") for a, word in zip(A, words, strict=True)]
+        text = table(("time", "value", "trend"), *zip(map(iso, TIMES), values, words, strict=True))
+        assert read_text(tmp_path, text).recording.long == long
+
+
+def test_a_rare_code_in_a_long_file_is_pointed_out(tmp_path):
+    values = noise(20_000, 1)
+    values[12_345] = -9999
+    assert "--missing=-9999" in read_text(tmp_path, table(["a"], *zip(values))).notes

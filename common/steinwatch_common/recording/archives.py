@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import os
 import re
 import zlib
 from collections.abc import Callable, Iterator
@@ -39,6 +40,8 @@ def _damage(name: str) -> Iterator[None]:
 
     try:
         yield
+    except SteinwatchError:  # which is a ValueError too
+        raise
     except (
         *(OSError, EOFError, MemoryError, ValueError, NotImplementedError),
         *(zlib.error, lzma.LZMAError, zipfile.BadZipFile),
@@ -58,6 +61,7 @@ def zip_member(file: IO[bytes], wanted: str | None, name: str) -> tuple[Opener, 
         archive = zipfile.ZipFile(file)
         names = archive.namelist()
         if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(names):
+            limits.check_table(sum(m.file_size for m in archive.infolist()), file.seek(0, os.SEEK_END), name)
             return None
         # macOS adds a hidden twin of every file.
         members = [m for m in archive.infolist() if m.file_size and not re.search(r"(^|/)\.[^/]", m.filename)]
@@ -73,6 +77,7 @@ def zip_member(file: IO[bytes], wanted: str | None, name: str) -> tuple[Opener, 
     if not found:
         raise SteinwatchError(
             f"{name} holds no table of readings; it has {naming.listing(names) or 'nothing'}"
+            + "; unpack it first" * any(n.lower().endswith((".zip", ".gz", ".bz2", ".xz")) for n in names)
         )
     _check_method(found[0], name)
     note = naming.taken("member", [member.filename for member in found])

@@ -17,6 +17,7 @@ _WEIGHTS = {"\t": 1.3, ";": 1.3, "|": 1.3, ",": 1.0, ONE_COLUMN: 0.99, SPACES: 0
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
 _LINES_TRIED, _LINES_ABOVE, _CHARACTERS_TRIED = 12, 40, 400
 _MOST_LINES_IN_A_CELL = 50
+_LISTED = re.compile(r"\d[,;]-?\d[\d.]*[,;.]")
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]{2,8}[!?]?([,;\t|]|\s*$))|//|%|```)")
 
 
@@ -44,6 +45,8 @@ def find_separator(head: Sequence[str]) -> str:
         rows = [split(line, separator) for line in tried]
         if separator != ONE_COLUMN:
             rows = [row for row in rows if len(row) > 1]
+        if separator == SPACES:  # a cell that is a list shows another separator
+            rows = [row for row in rows if not any(_LISTED.search(c) and not is_number(c) for c in row[:2])]
         known = [cell for row in rows for cell in _known(row, separator)]
         widths = {len(row) for row in rows} - {1}
         above = (split(line, separator) for line in titles)

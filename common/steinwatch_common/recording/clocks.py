@@ -21,6 +21,8 @@ _MICROSECOND = timedelta(microseconds=1)
 _LIMIT_NS = 2**63 - DAY_NS
 _ISO_LINES = re.compile(r"(?:(?:19|20)..-..-.....:..:..(?:\.\d{1,6})?(?:Z|[-+]..:..)?\n)*+")
 _PLACE = r"(Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)(/[\w+-]+)+"
+_SEASONAL = {0: "Europe/London", 1: "Europe/Paris", 2: "Europe/Athens", -5: "America/New_York"}
+_SEASONAL |= {-6: "America/Chicago", -7: "America/Denver", -8: "America/Los_Angeles"}
 _EXCEL_1970 = 25_569
 
 
@@ -47,6 +49,12 @@ def stated_zone(text: str) -> tzinfo | None:
     if (offset_s := offset_in(text)) is None:
         words = re.findall("[A-Z]{3,4}(?![a-z])|(?i:utc|gmt)", text)
         hours = [ZONE_HOURS[word.lower()] for word in words if word.lower() in ZONE_HOURS]
+        if len(set(hours)) > 1:  # as in CET/CEST
+            return (
+                find_zone(_SEASONAL[hours[0]])
+                if hours[1:] == [hours[0] + 1] and hours[0] in _SEASONAL
+                else None
+            )
         offset_s = hours[0] * 3600 if hours else None
     return None if offset_s is None else timezone(timedelta(seconds=offset_s)) if offset_s else UTC
 

@@ -82,7 +82,7 @@ def _spreadsheet(wanted: str | None) -> str:
         raise SteinwatchError("has no sheet with numbers" if wanted is None else f"has nothing in {wanted!r}")
     with open(1, "w", encoding="utf-8", newline="", closefd=False) as output:
         writer = csv.writer(output, delimiter="\t", lineterminator="\n")
-        writer.writerows(map(_text, row) for row in sheet.iter_rows())
+        writer.writerows(map(_text, row) if row.count("") < len(row) else () for row in sheet.iter_rows())
     return naming.taken("sheet", shown)
 
 
@@ -102,7 +102,8 @@ def _parquet() -> str:
 
     file = parquet.ParquetFile(sys.stdin.buffer, pre_buffer=False, buffer_size=2**16)
     width = max(1, file.metadata.num_columns)
-    limits.check_width(width, "", "columns")
+    limits.check_width(width, "")
+    limits.check_table(2 * width * file.metadata.num_rows, os.fstat(0).st_size, "")
     left_out: dict[str, None] = {}
     for k, batch in enumerate(file.iter_batches(limits.BATCH_CELLS // width, use_threads=False)):
         table = pa.Table.from_batches([batch])

@@ -35,16 +35,14 @@ ZONE_HOURS |= {"akst": -9, "akdt": -8, "hst": -10, "awst": 8, "kst": 9, "msk": 3
 _OFFSET = r"(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?(?![\d/.-])"
 _AFTER_CLOCK = (
     r"(?:[.,:](?P<fraction>\d+))?\s*(?:(?P<half>[ap])\.? ?m\b\.?)?"
-    rf"\s*(?P<zone>(?:{'|'.join(ZONE_HOURS)})\b)?\s*(?:{_OFFSET})?(?:\s*[a-z]{{3,4}}$|\s*[(\[].*)?"
+    rf"\s*(?P<zone>(?:{'|'.join(ZONE_HOURS)})\b)?\s*(?:{_OFFSET})?(?:\s*[a-z]{{3,4}}$|\s*[a-z]+/[a-z_/]+$|\s*[(\[].*)?"
 )
 _CLOCK = re.compile(r"(?<![\d:])(?P<h>\d{1,3}):(?P<m>\d\d?)(?::(?P<s>\d\d?)|(?![.,]\d))" + _AFTER_CLOCK)
 # Without colons, as in file names: 2024-01-31_10-15-00, 31.01.2024 10.15 and 20240131T101500.
 _CLOCK_AFTER_DATE = re.compile(
-    r"(?:(?<=^\d{8})|(?<=^.{8})[ t_-]|(?<=^.{9})[ t_]|(?<=^.{10})[ t_-])"
+    r"(?:(?<=^\d{8}):?|(?<=^.{8})[ t_-]|(?<=^.{9})[ t_]|(?<=^.{10})[ t_-])"
     r"(?P<h>\d\d|\d(?=[-.h]))[-._h]?(?P<m>\d\d)(?:[-._m]?(?P<s>\d\d))?" + _AFTER_CLOCK + "$"
 )
-
-
 # Only an hour: 14/03/25 08, 2025-03-14T08 and 2025031408.
 _HOUR_AFTER_DATE = re.compile(
     r"(\d{1,4}([-/.])\d\d?\2\d{1,4}[ t_]|(?:19|20)\d{6}[ t_]?(?=\d\d))(\d\d?)(?:h|(z)|(:\d\d))?"
@@ -59,6 +57,8 @@ class Stamp(NamedTuple):
 
 def split_stamp(cell: str) -> Stamp | None:
     text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip(" \t[]'").lower()
+    if " - " in text:  # a period counts from its start
+        text = re.sub(r"(?<=:\d\d) - [\d./ -]+:[\d:]+", "", text)
     if len(text) <= 14 and (hourly := _HOUR_AFTER_DATE.fullmatch(text)):
         text = f"{hourly[1].rstrip('t_')} {hourly[3]}{hourly[5] or ':00'}{hourly[4] or ''}"
     if not (match := _CLOCK.search(text) or _CLOCK_AFTER_DATE.search(text)):

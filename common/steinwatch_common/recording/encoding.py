@@ -17,6 +17,7 @@ _FORMATS = {
     rb"PAR1[\x15\x00]": "parquet",
 }
 _SAVE_AS_CSV = "save the table as CSV"
+JSON_DOCUMENT = f"one JSON document; write one object a line, or {_SAVE_AS_CSV}"
 _NOT_TABLES = {
     rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ": "packed twice; unpack it first",
     rb"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
@@ -28,7 +29,7 @@ _NOT_TABLES = {
     rb'"TOB[123]"': "a binary Campbell table; convert it to TOA5",
 }
 _NOT_TABLE_TEXT = {
-    r'\s*\[\s*(\{\s*"|\[)|\s*\{\s*\n\s*"': f"one JSON document; write one object a line, or {_SAVE_AS_CSV}",
+    r'\s*\[\s*(\{\s*"|\[)|\s*\{\s*\n\s*"': JSON_DOCUMENT,
     r"(?i)\s*<(\?xml|!doctype|html|table)": f"a web page or XML; {_SAVE_AS_CSV}",
     r"(#.*\s+|CREATE DATABASE.*\s+)*+[^\s#]+ \w+=\S+ \d{10,19}\s": f"InfluxDB line protocol; {_SAVE_AS_CSV}",
     r"version https://git-lfs": "only a Git LFS pointer; fetch the file with git lfs pull",

@@ -1,5 +1,6 @@
 """Lines that name their own values: JSON Lines, and `temp=21.5 rh=40` as devices print it."""
 
+import itertools
 import json
 import re
 from collections import Counter
@@ -9,6 +10,7 @@ from typing import Any
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import limits
 from steinwatch_common.recording.batches import Record, Records
+from steinwatch_common.recording.encoding import JSON_DOCUMENT
 from steinwatch_common.recording.faults import Faults
 from steinwatch_common.recording.header import Header
 from steinwatch_common.recording.numbers import UNITS, is_number
@@ -19,25 +21,30 @@ Fields = list[tuple[str, str]]
 
 _PAIR = re.compile(
     r"(?<![^\s,;|])(?P<name>[^\W\d](?:[\w./()\[\]%°-]| (?! )){0,60}?) *[:=]\s*"
-    r'(?P<value>"[^"]*"|[^\s,;|]+(?:,\d+\b)?)(?: (?P<unit>[^\s,;|:=]{1,6})(?![^\s,;|]| *[:=]))?'
+    r'(?P<value>"[^"]*"|[^\s,;|=]++(?<!:)(?!=)(?:,\d+\b)?)(?: (?P<unit>[^\s,;|:=]{1,6})(?![^\s,;|]| *[:=]))?'
 )
 # Numbers stay text, as in any other table, so that no digit of a time is lost.
 _DECODER = json.JSONDecoder(
     object_pairs_hook=tuple, parse_float=str, parse_int=str, parse_constant=str, strict=False
 )
-_BARE_NAN = re.compile(r'("(?:[^"\\]|\\.)*+")|-?\b(?:nan|inf)\b')
+_OBJECT = re.compile(r'\s*+([^{",;\t]*+)(?=\{)')  # an MQTT client prints the topic first
+_BARE_NAN = re.compile(r'("(?:[^"\\]|\\.)*+")|-?\b(?:nan|inf|None|True|False)\b')
 
 
 def _json(text: str) -> Fields:
-    text = text.strip().lstrip("\x1e").removesuffix(",")
-    if not text.startswith("{"):
+    if not (match := _OBJECT.match(text)):
         return []
+    topic, text = match[1].strip(), text[match.end() :].rstrip().removesuffix(",")
     try:
         try:
             document = _DECODER.decode(text)
-        except ValueError:  # C's printf writes a failed reading as nan
+        except ValueError:  # as C prints a failed reading, or Python a dict
+            text = text if '"' in text else text.replace("'", '"')
             document = _DECODER.decode(_BARE_NAN.sub(lambda match: match[1] or "null", text))
-        return list(_leaves(document, ""))
+        leaves = itertools.islice(_leaves(document, ""), limits.COLUMNS + 1)
+        return [*[("topic", _printable(topic))] * bool(topic), *leaves]
+    except SteinwatchError:
+        raise
     except (ValueError, RecursionError):
         return []
 
@@ -45,10 +52,24 @@ def _json(text: str) -> Fields:
 def _leaves(members: Any, prefix: str) -> Iterator[tuple[str, str]]:
     for key, value in members:
         name = prefix + str(key).strip()
+        if len(name) > limits.NAME_CHARACTERS:
+            raise SteinwatchError(
+                f"the name {name[:40]!r} has over {limits.NAME_CHARACTERS:,} characters; shorten it"
+            )
         if isinstance(value, tuple | list):
-            yield from _leaves(value if isinstance(value, tuple) else enumerate(value), name + ".")
+            yield from _leaves(value if isinstance(value, tuple) else _items(value), name + ".")
         else:
             yield _printable(name), "" if value is None else _printable(str(value))
+
+
+def _items(values: list[Any]) -> Iterator[tuple[object, Any]]:
+    """An object in a list goes by its own name if it has one, because the order may change."""
+    for place, value in enumerate(values):
+        own = dict(value) if isinstance(value, tuple) else {}
+        key = next(
+            (key for key in ("name", "n", "sensor", "key", "id") if isinstance(own.get(key), str)), None
+        )
+        yield (own.pop(key), tuple(own.items())) if key else (place, value)
 
 
 def _printable(text: str) -> str:
@@ -56,8 +77,10 @@ def _printable(text: str) -> str:
 
 
 def _pairs(text: str) -> Fields:
-    found = list(_PAIR.finditer(text))
-    if sum(len(match[0]) for match in found) < len(text.strip()) / 2:
+    found = list(_PAIR.finditer(text)) if "=" in text or ":" in text else []
+    # A program's name may stand before several pairs, but cells may not.
+    lead = found[0].start() if found[1:] and not re.search("[,;\t|]", text[: found[0].start()]) else 0
+    if sum(len(match[0]) for match in found) < len(text[lead:].strip()) / 2:
         return []
     pairs = [
         (m["name"], f"{m['value']} {m['unit']}" if m["unit"] in UNITS else m["value"].strip('"'))
@@ -76,14 +99,22 @@ class FieldTable:
         self.names: list[str] = []
         self._places: dict[str, int] = {}
         self.header = Header([], 1, 1, self.separator, [], 0)
-        next(self.batches(Faults(source.name)), None)
+        # Rows are filled up to the table's width, so names without end are best met before that.
+        for rows in self._rows(Faults(source.name), follow=False):
+            if not self._learn_names(rows) and self.names:
+                break
         if not self.names:
             raise SteinwatchError(f"{source.name} is JSON, but no line is a whole object; write one a line")
 
     @classmethod
     def find(cls, source: Source, head: Sequence[str]) -> "FieldTable | None":
         bodies = [split_prefix(line)[1] for line in head if re.search(r"\d", line)]
-        if sum(body.lstrip(" \t\x1e").startswith("{") for body in bodies) > len(bodies) / 2:
+        if (
+            sum(bool(_OBJECT.match(body) and re.search(r'^\s*\{|\{\s*"', body)) for body in bodies)
+            > len(bodies) / 2
+        ):
+            if len(bodies) == 1 and len(bodies[0]) > 300 and not source.live:
+                raise SteinwatchError(f"{source.name} is {JSON_DOCUMENT}")
             return cls(source, _json)
         # An export's details are pairs too, but do not repeat their names.
         names = Counter(pairs[0][0] for body in bodies if (pairs := _pairs(body[:400])))
@@ -95,14 +126,19 @@ class FieldTable:
     def batches(self, faults: Faults, follow: bool = False) -> Iterator[Records]:
         """Every data row; a batch has one width."""
         for rows in self._rows(faults, follow):
-            for row in rows:
-                for name in row[1].keys() - self._places.keys() and row[1]:
-                    self._places.setdefault(name, len(self._places))
-            limits.check_width(len(self._places), self.source.name, "names")
-            self.names[:] = self._places
+            self._learn_names(rows)
             size = limits.BATCH_CELLS // max(1, len(self.names))
             for start in range(0, len(rows), size):
                 yield [self._record(*row) for row in rows[start : start + size]]
+
+    def _learn_names(self, rows: list[tuple[int, dict[str, str]]]) -> bool:
+        known = len(self.names)
+        for _, fields in rows:
+            for name in () if fields.keys() <= self._places.keys() else fields:
+                self._places.setdefault(name, len(self._places))
+        limits.check_width(len(self._places), self.source.name, "names")
+        self.names[:] = self._places
+        return len(self.names) > known
 
     def _record(self, number: int, fields: dict[str, str]) -> Record:
         cells = [""] * len(self.names) if fields else []
@@ -136,7 +172,7 @@ class FieldTable:
         """None for a line that is no row; nothing for a row that is damaged."""
         stamp, body = split_prefix(line)
         if not (pairs := self._parse(body)):
-            if self._parse is _json and body.lstrip().startswith("{"):
+            if self._parse is _json and _OBJECT.match(body):
                 return {}
             if re.search(r"\w", body):
                 faults.add("lines of text", number, f"{body[:40]!r} is not a row of the table")

@@ -11,10 +11,11 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import naming
 from steinwatch_common.recording.cells import ONE_COLUMN, SEPARATOR_NAMES, SPACES, is_comment, split
 from steinwatch_common.recording.dates import stamp_kind
-from steinwatch_common.recording.numbers import UNITS, Missing, is_number
+from steinwatch_common.recording.numbers import UNITS, Missing, comma_parts_numbers, is_number
 
 _ROWS_PROFILED, _COLUMNS_PROFILED = 30, 40
 _WORD = re.compile(r"\S+")
+_BANNER = re.compile(r" = |[-=~*]{3}.*\w")
 _UNIT_ROW_WORD = re.compile(
     r"(?i)[\[(].*[\])]|-*|deg(rees?)? ?[cf]?|volts?|amps?|ts|rn|avg|smp|tot|min|max|std|units?|sec"
     r"|yr|mo|dy|hr|mn"
@@ -115,13 +116,29 @@ def find_header(
     else:
         chosen = _likeliest(above, shape, separator) if given_line is None else None
     names = _told_apart(chosen, above, shape, separator) if chosen else []
+    if not given_line and len(names) > 3 and all(stamp_kind(n) in ("date", "datetime") for n in names[-3:]):
+        raise SteinwatchError(f"{name} has a column for each time; save it with a row for each time")
     if chosen and len(names) < shape.filled:
+        texts = [row.text for row in shape.rows]
+        # Decimal commas between commas make too many cells, but then no number has a point.
+        split_numbers = separator == "," and not any("." in cell for cell in shape.rows[0].cells[1:])
         if _has_row_labels(names, shape):
             names.insert(0, "")
-        elif len(names) == 1 and separator == "," and all(is_number(row.text) for row in shape.rows):
+        elif (
+            len(names) == 1
+            and separator == ","
+            and all(map(is_number, texts))
+            and not comma_parts_numbers(texts)
+        ):
             return find_header(head, ONE_COLUMN, given_line, missing, name)
-        elif not given_line and len(names) >= max(2, shape.filled / 2 if separator == SPACES else 0):
-            raise SteinwatchError(_mismatch(chosen.number, len(names), shape.filled, separator, name))
+        elif not given_line and not _is_title(names, shape, separator):
+            quoting = "if the numbers have decimal commas, save it with semicolons; " * split_numbers
+            raise SteinwatchError(
+                f"line {chosen.number} of {name} has {len(names)} names, but the rows have {shape.filled} "
+                f"cells between {SEPARATOR_NAMES.get(separator, repr(separator))}; {quoting}give "
+                f"--header-line {chosen.number} if the last columns have no names, or --header-line 0 if "
+                "there is no header"
+            )
         elif not given_line:
             chosen, names = None, []
     names += [""] * (shape.width - len(names))
@@ -228,22 +245,19 @@ def _told_apart(chosen: _Line, above: list[_Line], shape: _Shape, separator: str
         return len(filled) - len(set(filled))
 
     options = [names]
-    for line in (line for line in above if abs(line.number - chosen.number) == 1 and repeats(names)):
+    near = [line for step in (1, 2) for line in above if abs(line.number - chosen.number) == step]
+    for line in near if repeats(names) else ():
         halves = (_aligned(line, shape) or []) if separator == SPACES else line.cells
         if len(halves) < shape.filled or not shape.is_names(line, sparse=True):
             continue
         # A group's name may stand only over its first column, as a merged cell is saved.
-        spread = list(itertools.accumulate(halves, _latest))
+        spread: list[str] = list(itertools.accumulate(halves, lambda last, cell: cell or last))
         for others in (halves, spread):
             pairs = zip(names, [*others, *[""] * len(names)], strict=False)
             ordered = (pair if line.number > chosen.number else pair[::-1] for pair in pairs)
             joined = [" ".join(filter(None, pair)) for pair in ordered]
             options.append([name if k in shape.times else joined[k] for k, name in enumerate(names)])
     return min(options, key=repeats)
-
-
-def _latest(last: str, cell: str) -> str:
-    return cell or last
 
 
 def _likeliest(above: list[_Line], shape: _Shape, separator: str) -> _Line | None:
@@ -262,6 +276,8 @@ def _likeliest(above: list[_Line], shape: _Shape, separator: str) -> _Line | Non
     def may_head(line: _Line) -> bool:
         names = _names(line, shape, separator)
         fits = shape.filled <= len(names) <= shape.width + 1
+        if (separator == SPACES or len(line.cells) == 1) and _BANNER.search(line.text[:200]):
+            return False
         if is_comment(line.text):
             return fits and line in above[-2:] and not line.text.startswith("```")
         if not fits and len(names) < shape.filled - 1 and any(map(is_number, names)):
@@ -291,10 +307,8 @@ def _has_row_labels(names: list[str], shape: _Shape) -> bool:
     return len(set(labels)) == len(labels) and not any(map(is_number, labels))
 
 
-def _mismatch(line: int, names: int, cells: int, separator: str, name: str) -> str:
-    quoting = "if the numbers have decimal commas, save it with semicolons; " if separator == "," else ""
-    return (
-        f"line {line} of {name} has {names} names, but the rows have {cells} cells between "
-        f"{SEPARATOR_NAMES.get(separator, repr(separator))}; {quoting}give --header-line {line} if the last "
-        "columns have no names, or --header-line 0 if there is no header"
-    )
+def _is_title(names: list[str], shape: _Shape, separator: str) -> bool:
+    """Are these too few to be names? Any sentence splits at spaces, and some at a comma."""
+    if separator == "," and " " in names[0] and shape.times[:1] == [0] and not naming.names_time(names[0]):
+        return len(names) <= shape.filled / 2
+    return len(names) < max(2, shape.filled / 2 if separator == SPACES else 0)

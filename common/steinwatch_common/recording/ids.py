@@ -86,9 +86,9 @@ def structural_ids(sample: Sample, ids: list[Column], free: Sequence[Column], ti
         for added in [*([c] for c in texts), texts, *([c] for c in wholes)]:
             if added and _mends(before, _disorder(sample, ids + added, times)):
                 return _fewest(sample, ids, added, times)
-    valued = any(column.plain in naming.VALUE_NAMES and column.kind == "number" for column in free)
+    values = [column for column in free if column.plain in naming.VALUE_NAMES and column.kind == "number"]
     texts = [column for column in texts if naming.STATUS_WORDS.isdisjoint(column.words)]
-    return [column for column in texts if _takes_turns(sample, ids, column, valued)][:1]
+    return [column for column in texts if _takes_turns(sample, ids, column, values)][:1]
 
 
 def _disorder(sample: Sample, ids: Sequence[Column], times: Times) -> tuple[float, float]:
@@ -127,10 +127,7 @@ def _is_dense(sample: Sample, column: Column) -> bool:
 
 
 def _splits_time(sample: Sample, column: Column, free: Sequence[Column], times: Times) -> bool:
-    """The seconds or the row numbers under a coarse clock take turns as ids do.
-
-    But then a reading is no more like the last one of the same number than like the row before.
-    """
+    """The seconds or the row numbers under a coarse clock take turns as ids do."""
     moves = steps(column.numbers, sample.pairs([], neighbours=True))
     usual = statistics.median(moves or [0])
     if column.distinct <= 4 or not usual or naming.ID_WORDS & set(column.words):
@@ -140,20 +137,25 @@ def _splits_time(sample: Sample, column: Column, free: Sequence[Column], times: 
     seconds = abs(usual) * column.distinct * NS_PER_S == tick
     if not (counts or seconds or (abs(usual) > 1 and moves.count(usual) > 0.7 * len(moves))):
         return False
+    return not _tells_apart(sample, [], column, free)
 
-    def change(other: Column, ids: list[Column]) -> float:
-        return statistics.fmean(map(abs, steps(other.numbers, sample.pairs(ids)) or [0]))
+
+def _tells_apart(sample: Sample, ids: Sequence[Column], column: Column, free: Sequence[Column]) -> bool:
+    """Is a reading more like the last one with the same cell in this column than like the row before?"""
+
+    def change(other: Column, by: list[Column]) -> float:
+        return statistics.fmean(map(abs, steps(other.numbers, sample.pairs([*ids, *by])) or [0]))
 
     changes = [(change(c, [column]), change(c, [])) for c in free[:40] if c.kind == "number"]
     alike = [own < 0.7 * any_row for own, any_row in changes if own]
-    return sum(alike) <= len(alike) / 2
+    return sum(alike) > len(alike) / 2 or not alike
 
 
-def _takes_turns(sample: Sample, ids: Sequence[Column], column: Column, valued: bool) -> bool:
+def _takes_turns(sample: Sample, ids: Sequence[Column], column: Column, values: Sequence[Column]) -> bool:
     """Sensors that are polled one after another never share a time, but follow each other in a ring."""
     turns = [(column.cells[a], column.cells[b]) for a, b in sample.pairs(ids, neighbours=True)]
     changes = [turn for turn in turns if turn[0] != turn[1]]
-    if valued:
-        return len(changes) > len(turns) / 3
+    if values and len(changes) > len(turns) / 3 and _tells_apart(sample, ids, column, values):
+        return True
     usual = sum(count for _, count in Counter(changes).most_common(column.distinct))
-    return len(turns) > 8 and usual > 0.9 * len(turns)
+    return (len(turns) > 8 or bool(values)) and usual > 0.9 * len(turns)

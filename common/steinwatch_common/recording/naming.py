@@ -34,13 +34,25 @@ LABEL_NAMES = word_set(
     "label labels class anomaly isanomaly changepoint outlier isoutlier attack faultnumber"
 )
 CALENDAR_NAMES = word_set("year month day hour minute second weekday dayofweek doy dayofyear week")
-
+QUANTITY_WORDS = word_set(
+    "temp temperature temperatur level pressure humidity flow voltage current power weight speed energy "
+    "volume kwh wh celsius degc"
+)
 CLOCK_NAMES = word_set("hhmm hhmmss hrmn hrmin hourminute hour hora heure gmt lst")
 
 
 def plain(name: str) -> str:
     """A name without its case, spaces and punctuation, for comparing."""
     return "".join(filter(str.isalnum, name.casefold())) or name
+
+
+def bare(name: str) -> str:
+    """The same without a unit in brackets, as in `Hour (UTC)`."""
+    return plain(without_unit(name))
+
+
+def without_unit(name: str) -> str:
+    return re.sub(r"(?<=\w) *[(\[].*", "", name)
 
 
 def words(name: str) -> list[str]:

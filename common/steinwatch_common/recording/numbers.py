@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from steinwatch_common.recording.naming import word_set
 
@@ -101,3 +101,20 @@ def read_number(cell: str, mark: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     return read_number(cell, "," if cell.count(".") > 1 else ".") is not None
+
+
+def comma_parts_numbers(cells: Sequence[str]) -> bool | None:
+    """Are cells such as 512,45 two whole numbers each, or one? None if the digits do not show it."""
+    pairs = [match.groups() for cell in cells if (match := re.fullmatch(r"(-?\d+),(\d+)", cell))]
+    tails = {tail for _, tail in pairs}
+    if len(pairs) < 0.8 * len(cells):
+        return None
+    if any(re.match(r"0\d", tail) for tail in tails):
+        return False
+    # Decimals either all have one length or drop their last zeros.
+    if len(set(map(len, tails))) > 1 and any(re.search(r"\d0$", tail) for tail in tails):
+        return True
+    # A number that crosses several whole values has decimals that start with any digit, 0 among them.
+    starts = {tail[0] for tail in tails}
+    crosses = len({whole for whole, _ in pairs}) >= 8 and "0" not in starts
+    return (crosses and (len(starts) <= 4 or len(set(pairs)) >= 60)) or None

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from steinwatch_common.recording import naming
 from steinwatch_common.recording.clocks import Text
 from steinwatch_common.recording.dates import split_stamp, stamp_kind
+from steinwatch_common.recording.numbers import read_number
 from steinwatch_common.recording.sample import Column
 
 Parts = dict[str, Column]  # by role
 
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
-_RANGES = {"year": (0, 2100), "month": (1, 12), "day": (1, 31), "doy": (1, 366), "hour": (0, 24)}
-_RANGES |= {"minute": (0, 59), "second": (0, 60)}
+_RANGES = {"year": (0, 2100), "month": (1, 12), "day": (1, 31), "doy": (1, 367), "hour": (0, 24)}
+_RANGES |= {"minute": (0, 59), "second": (0, 60), "seconds": (0, 86_400)}
 _NAMES = {
     "year": "year yr yyyy yy jahr annee année ano año anno",
     "month": "month mo mon monat mois mes mese",
@@ -25,89 +26,137 @@ _NAMES = {
     "second": "second sec ss sekunde",
 }
 _NAMED = {role: naming.word_set(names) for role, names in _NAMES.items()}
-# How each role is written. Those of a date come first.
-_SPELLING = {
-    "date": "{}",
-    "year": "{}",
-    "month": "-{:0>2}",
-    "day": "-{:0>2}",
-    "doy": "-{:0>3}",
-    "clock": " {}",
-}
-_SPELLING |= {"hhmm": " {:0>4}", "hhmmss": " {:0>6}", "hour": " {}", "minute": ":{}", "second": ":{}"}
-_SPELLING |= {"half": " {}", "zone": " {}"}
+_INITIALS = re.compile(r"(year|yy|yyyy) mm? dd? (hh (mm (ss )?)?)?")
+# How each role is written into one text.
+_SPELLING = {"date": "{}", "year": "{}", "month": "-{:0>2}", "day": "-{:0>2}", "doy": "-{:0>3}"}
+_SPELLING |= {"hhmm": " {:0>4}", "hhmmss": " {:0>6}", "minute": ":{}", "second": ":{}"}
+# The last part may have decimals.
+_SECONDS = {"doy": 86_400, "days": 86_400, "hour": 3600, "seconds": 1}
+# The orders in which a file without names may hold a date.
+_UNNAMED = ("year month day", "year doy month day", "day month year", "month day year", "year doy")
+# Where a date of digits alone may lack its marks. The first needs no name to be believed.
+_PACKINGS = ("####-##-## ##:##:##.######", "####-###", "##-##-## ##:##:##", "##-##-####")
+
+
+def _unpacked(cell: str, packing: str) -> str:
+    digits = cell.strip().replace(".", "")
+    if not 6 <= len(digits) <= packing.count("#"):
+        return cell
+    return packing.replace("#", "{}").format(*digits.ljust(20, "#")).partition("#")[0].rstrip("-:. ")
+
+
+def _packing(column: Column) -> str | None:
+    """For dates such as 20240131, 240131101500 and 31012024."""
+    cells = [cell for cell in column.cells if cell] if column.kind == "number" else []
+    if not cells or not all(re.fullmatch(r"\d{7}|(\d\d){3,6}|\d{14}\.?\d*", cell) for cell in cells):
+        return None
+    width, dated = max(map(len, cells)), naming.DATE_WORDS.intersection(column.words)
+    timed = naming.names_time(column.name) or column.index == 0 or not column.named
+    # A short `timestamp` is likelier a time of day, and Unix time starts with 1.
+    named = (
+        dated - {"timestamp", "stamp", "data", "day"}
+        if width <= 8
+        else width <= 12 and timed and cells[0][:2] > "20"
+    )
+    usual = cells[0][:2] in ("19", "20") and width >= 8 and (timed or width >= 12)
+    for packing in _PACKINGS if named else _PACKINGS[:usual]:
+        texts = (_unpacked(cell, packing) for cell in cells)
+        if all("-" in text and not re.match(r"(?!19|20)\d{4}", text) and stamp_kind(text) for text in texts):
+            return packing
+    return None
 
 
 def kind_of(column: Column) -> str | None:
-    """Also for dates that are all digits, such as 20240131 and 20240131101500."""
-    if not (column.whole and 1.9e7 < column.present[0] < 2.1e13):
-        return column.kind
-    kinds = {stamp_kind(cell) if cell[:2] in ("19", "20") else None for cell in column.cells if cell}
-    long = column.present[0] > 1e11
-    plausible = naming.names_time(column.name) or long or column.index == 0 or not column.named
-    return kinds.pop() if kinds in ({"date"}, {"datetime"}) and plausible else column.kind
+    """Also for dates that are all digits."""
+    packing = _packing(column)
+    return stamp_kind(_unpacked(max(column.cells), packing)) if packing else column.kind
 
 
 def _fits(column: Column, role: str) -> bool:
     low, high = _RANGES[role]
-    whole = column.whole or (role == "second" and column.kind == "number")
+    whole = column.whole or (role in ("doy", "hour", "second") and column.kind == "number")
     return whole and low <= min(column.present) and max(column.present) <= high
 
 
 def _named(columns: Sequence[Column], role: str) -> Column | None:
-    def bare(column: Column) -> str:  # as in `Hour (UTC)`
-        return naming.plain(re.sub(r"(?<=\w) *[(\[].*", "", column.name))
-
-    return next((c for c in columns if bare(c) in _NAMED[role] and _fits(c, role)), None)
+    return next((c for c in columns if naming.bare(c.name) in _NAMED[role] and _fits(c, role)), None)
 
 
 def calendar(columns: Sequence[Column]) -> Parts:
     """A date in several columns, with what follows of its time of day."""
-    if initials := re.match(r"yy(yy)? mm dd( hh( mm( ss)?)?)?", " ".join(c.plain for c in columns[:6])):
-        return dict(zip(_CALENDAR, columns[: len(initials[0].split())], strict=False))
+    if initials := _INITIALS.match("".join(f"{column.plain} " for column in columns[:6])):
+        parts = dict(zip(_CALENDAR, columns[: len(initials[0].split())], strict=False))
+        return parts if "hour" in parts else parts | time_of_day(columns[3:])
     year, month, day, doy = (_named(columns, role) for role in ("year", "month", "day", "doy"))
     parts = {"month": month, "day": day} if month and day else {"doy": doy} if doy else {}
     if not parts:
         return _unnamed(columns)
-    clock = time_of_day([column for column in columns if column not in parts.values()])
+    rest = [column for column in columns if column not in parts.values()]
+    clock = time_of_day(rest) if all(column.whole for column in parts.values()) else {}
     return {"year": year, **parts, **clock} if year else parts | clock if clock else {}
 
 
 def _unnamed(columns: Sequence[Column]) -> Parts:
-    """With no header: a year among the first columns, and as many more as make the rows rise."""
-    for start, year in enumerate(columns[:3]):
-        if year.named or not _fits(year, "year") or min(year.present) < 1970:
+    """With no header: a date among the first columns, and as many more as make the rows rise."""
+    for order, start, more in itertools.product(_UNNAMED, range(3), range(4)):
+        roles = [*order.split(), *_CALENDAR[3 : 3 + more]]
+        found = dict(zip(roles, columns[start:], strict=False))
+        if len(found) < len(roles) or any(column.named or not column.whole for column in found.values()):
             continue
-        after = columns[start + 1 : start + 6]
-        options = [dict(zip(_CALENDAR, [year, *after[:count]], strict=False)) for count in range(2, 6)]
-        options = [parts for parts in options if len(parts) > 2 and all(map(_fits, parts.values(), parts))]
-        if after and _fits(after[0], "doy"):
-            options += [{"year": year, "doy": after[0], **_bare_clock(column)} for column in after[1:2]]
-        for parts in options:
-            rows = list(zip(*([n or 0 for n in column.numbers] for column in parts.values()), strict=True))
-            if sum(a < b for a, b in itertools.pairwise(rows)) > 0.9 * len(rows):
-                return parts
+        parts = {role: found[role] for role in (_CALENDAR if "day" in found else roles) if role in found}
+        fits = all(map(_fits, parts.values(), parts))
+        if order == "year doy" and more == 1:  # the hour may be written as 1015
+            clock = _bare_clock(parts.pop("hour"))
+            fits, parts = bool(clock) and _fits(parts["doy"], "doy"), parts | clock
+        rows = list(zip(*([n or 0 for n in column.numbers] for column in parts.values()), strict=True))
+        rising = sum(a < b for a, b in itertools.pairwise(rows)) > 0.9 * len(rows)
+        if fits and rising and all(1970 <= year <= 2100 for year in parts["year"].present):
+            return parts
     return {}
 
 
-def time_of_day(columns: Sequence[Column], *, given: bool = False) -> Parts:
+def time_of_day(columns: Sequence[Column], date: Column | None = None, *, given: bool = False) -> Parts:
     """What completes a date: a time as text or as 1015, or an hour with its minute and second."""
+    # Beside a row for each day, `hours` are those that something ran for.
+    spans = (
+        {"hours", "minutes", "seconds", "secs"} if date and date.distinct > 0.9 * len(date.cells) else set()
+    )
+    columns = [column for column in columns if kind_of(column) != "date" and spans.isdisjoint(column.words)]
     if clocks := [column for column in columns if column.kind == "clock"]:
         return {"clock": max(clocks, key=lambda column: column.distinct > 1)}
     found = {role: _named(columns, role) for role in _CALENDAR[3:]}
     parts = {role: c for role, c in itertools.takewhile(operator.itemgetter(1), found.items()) if c}
-    named = (c for c in columns if given or naming.names_time(c.name) or c.plain in naming.CLOCK_NAMES)
-    return parts or next(filter(None, map(_bare_clock, named)), {})
+
+    def may_be(column: Column) -> bool:
+        padded = any(re.fullmatch(r"0\d{3}(\d\d)?", cell) for cell in column.cells)
+        beside = date is not None and column.index == date.index + 1 and padded
+        return (
+            given
+            or beside
+            or naming.names_time(column.name)
+            or naming.bare(column.name) in naming.CLOCK_NAMES
+        )
+
+    return parts or next(filter(None, map(_bare_clock, filter(may_be, columns))), {})
 
 
 def _bare_clock(column: Column) -> Parts:
-    """8, 1015, 101500 or 10.15.00."""
+    """8, 1015, 101500 or 10.15.00; or the seconds or the share of a day since midnight."""
     role, latest = "clock", max(column.present, default=0)
     if column.whole:
         role = "hhmmss" if latest > 2400 else "hour" if latest <= 24 < len(column.present) else "hhmm"
-    spelled = [_SPELLING[role].format(_clean(cell)) for cell in column.cells if cell]
+    elif column.kind == "number" and 0 <= min(column.present) <= latest < 1:
+        return {"days": column}
+    spelled = [_SPELLING.get(role, " {}").format(_clean(cell)) for cell in column.cells if cell]
     dated = all(stamp_kind(f"2000-01-01{text}") == "datetime" for text in spelled)
-    return {role: column} if spelled and dated and column.kind in ("number", "text") else {}
+    if (
+        spelled
+        and dated
+        and column.kind in ("number", "text")
+        and not {"seconds", "secs", "s"} & set(column.words)
+    ):
+        return {role: column}
+    return {"seconds": column} if _fits(column, "seconds") and latest > 2400 else {}
 
 
 def qualifiers(columns: Sequence[Column]) -> Parts:
@@ -133,24 +182,38 @@ def as_given(columns: Sequence[Column]) -> Parts:
             return {"year": columns[0], "doy": columns[1], **time_of_day(columns[2:], given=True)}
         return dict(zip(_CALENDAR, columns, strict=False))
     date = next((column for column in columns if kind_of(column) == "date"), None)
-    clock = time_of_day([column for column in columns if column is not date], given=True) if date else {}
+    clock = time_of_day(columns, given=True) if date else {}
     if date and len(parts := {"date": date, **clock, **qualifiers(columns)}) == len(columns):
         return parts
     return dict(zip(("date", "clock", "half", "zone"), columns, strict=False))
 
 
-def joined(parts: Parts) -> Text:
+def joined(parts: Parts, *, as_written: bool) -> Text:
     """What gives a row's time as one text, which is empty if a part is."""
     pick = operator.itemgetter(*(column.index for column in parts.values()))
+    packing = _packing(parts["date"]) if "date" in parts and not as_written else None
     if len(parts) == 1:
-        return pick
+        return (lambda cells: _unpacked(pick(cells), packing)) if packing else pick
     form = "" if parts.keys() & {"date", "year"} or not parts.keys() & {"month", "doy"} else "2000"
-    for role in parts:
-        form += _SPELLING[role] + (":00" if role == "hour" and "minute" not in parts else "")
-    form = form.strip()
+    form = (form + "".join(_SPELLING.get(role, " {}") for role in parts)).strip()
     if all(column.kind != "number" for column in parts.values()):
         return lambda cells: form.format(*pick(cells)) if all(pick(cells)[:2]) else ""
-    return lambda cells: form.format(*map(_clean, pick(cells))) if all(pick(cells)[:2]) else ""
+    last = next(role for role in reversed(parts) if role not in ("half", "zone"))
+
+    def spelled(role: str, cell: str) -> str:
+        if role == "date" and packing:
+            return _unpacked(cell, packing)
+        if (
+            role != last
+            or role not in _SECONDS
+            or (number := read_number(cell.replace(",", "."), ".")) is None
+            or not 0 <= number < 1e5
+        ):
+            return _clean(cell)
+        day, total_s = divmod(round(number * _SECONDS[role]), 86_400 if role == "doy" else 10**10)
+        return f"{day:03} " * (role == "doy") + f"{total_s // 3600}:{total_s // 60 % 60}:{total_s % 60}"
+
+    return lambda cells: form.format(*map(spelled, parts, pick(cells))) if all(pick(cells)[:2]) else ""
 
 
 def _clean(cell: str) -> str:

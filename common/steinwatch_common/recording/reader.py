@@ -66,6 +66,7 @@ class Recording:
         self._parser = Parser(table, layout, values, options)
         self.streams = self._parser.streams
         self.notes = source.notes + table.describe() + layout.describe() + values.describe()
+        self._late_notes = values.notes
         self._sorted: Sorted | None = None
         self._checked = False
         if self.long or (layout.clock and (by_time or self._is_shuffled())) or not self.streams:
@@ -125,6 +126,7 @@ class Recording:
     def _pass(self, *, quiet: bool, follow: bool = False, stage: str | None = None) -> Iterator[Batch]:
         faults = Faults(self.name, None if quiet else self.notes)
         for batch in self._parser.batches(faults, follow):
+            self.notes += [note for note in self._late_notes if note not in self.notes]
             if stage:
                 self._tell(stage, self._parser.rows)
             yield batch

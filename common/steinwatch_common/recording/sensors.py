@@ -15,17 +15,16 @@ from steinwatch_common.recording.sample import Column, Sample, steps
 _FEWEST_STEPS = 8
 _MOST_LABELS, _MOST_CODES = 32, 8
 _NEARLY_ALL = 0.93
-# A name says what a column is if it has one of these words, and besides only those that fill it out.
-_IDENTITY = naming.word_set("serial serialnumber sn seriennummer firmware fw version ver imei mac")
-_COORDINATES = naming.word_set("latitude longitude lon lng")
-_LAT_AND_LON = _COORDINATES | {"lat", "long"}
+_IDENTITY = naming.word_set("serial serialnumber sn seriennummer firmware fw version ver imei mac eui")
+_COORDINATES = naming.word_set("latitude longitude easting northing breitengrad längengrad")
+_LAT_AND_LON = {"lat", "long", "lon", "lng", "gpslat", "gpslong", "gpslon", "gpslng"}
+_TIME_PARTS = naming.CALENDAR_NAMES | naming.word_set("jul julian hhmm hhmmss millitm nanoseconds")
 _QUALITY = naming.word_set("validity valid quality qc qa qn")
 _SETTINGS = naming.ID_WORDS | naming.word_set(
-    "altitude elevation alt height interval hardware model stn ms lat long"
+    "altitude elevation alt height interval hardware model stn ms lat long logger"
 )
-_FILLING = naming.word_set(
-    "number no nr num id code flag device logger sensor station site software sw gps deg degrees m n e s"
-)
+# Words that add nothing to what a name says.
+_FILLING = naming.word_set("number no nr num id code flag device sensor station site gps deg degrees m n e s")
 _CLOCK_UNITS_NS = (1, 1e3, 1e6, 1e9, 60e9, 3600e9, 86_400e9)
 
 
@@ -39,22 +38,38 @@ def why_not(sample: Sample, column: Column, ids: Sequence[Column], times: Sequen
         return None if column.kind == "empty" else "times"
     if column.whole and column.plain in naming.LABEL_NAMES and column.distinct <= _MOST_LABELS:
         return "labels"
-    if column.whole and column.plain in naming.CALENDAR_NAMES:
+    subject = _subject(column)
+    if (column.whole and column.plain in _TIME_PARTS) or subject == "uptime":
         return "times"
-    if numbers_rows(sample, column, ids):
+    # A temperature may rise as evenly as a row number does.
+    measured = (subject in naming.QUANTITY_WORDS and "index" not in column.words) or "\u00b0" in column.name
+    if not measured and numbers_rows(sample, column, ids):
         return "times" if naming.names_time(column.name) else "row numbers"
-    if _is_clock(sample, column, ids, times):
+    if not measured and _is_clock(sample, column, ids, times):
         return "times"
     if column.whole and column.words[-1:] == ["id"] and column.name not in ("Id", "I_d"):
         return None if has_namesakes(sample, column) else "ids"
-    if _is_named(column, _IDENTITY):
+    # `S/N` may be a ratio of signal to noise.
+    if _IDENTITY & {subject, column.plain} and column.distinct <= max(1, len(column.cells) / 4):
         return "ids"
-    # `lat` alone may be a latency.
-    paired = column.plain in ("lat", "long") and sum(c.plain in _LAT_AND_LON for c in sample.columns) > 1
-    if paired or _is_named(column, _COORDINATES):
+    # `lat` alone may be a latency, and `accel_lat` is lateral.
+    paired = (
+        _last_name(column) in _LAT_AND_LON and sum(_last_name(c) in _LAT_AND_LON for c in sample.columns) > 1
+    )
+    if paired or subject in _COORDINATES:
         return "coordinates"
     flagged = _is_named(column, _QUALITY) or column.words[-1:] == ["qc"]
     return "quality codes" if flagged and column.whole and column.distinct <= _MOST_CODES else None
+
+
+def _subject(column: Column) -> str:
+    """The word that says what a column is: `serial` in `Logger serial no.`, `temp` in `Air temp (C)`."""
+    words = naming.words(naming.without_unit(column.name)) if column.named else []
+    return next((word for word in reversed(words) if word not in _FILLING and len(word) > 1), "")
+
+
+def _last_name(column: Column) -> str:
+    return naming.bare(column.name.rstrip(".").rpartition(".")[2])
 
 
 def _is_named(column: Column, words: frozenset[str]) -> bool:
@@ -71,7 +86,10 @@ def has_namesakes(sample: Sample, column: Column) -> bool:
 def may_be_detail(column: Column) -> bool:
     """If it never changes in the whole file, does it describe the logger rather than a stuck sensor?"""
     once = len(column.cells) > _FEWEST_STEPS and column.cells[0] and not any(column.cells[1:])
-    named = _is_named(column, _SETTINGS) or naming.names_time(column.name)
+    # `sensor` is a detail, but `sensor 2` is a sensor.
+    named = (_is_named(column, _SETTINGS) and not column.plain[-1].isdigit()) or naming.names_time(
+        column.name
+    )
     return column.kind == "number" and column.distinct == 1 and bool(once or named)
 
 

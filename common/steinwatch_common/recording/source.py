@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import re
 import select
 import stat
 import sys
@@ -23,6 +24,7 @@ _PACKED_BYTES_TRIED = 1 << 19
 # running after this much, is live: what was saved shows its layout, and the rest is followed.
 _PAUSE_S, _SAVE_FOR_S, _SAVE_BYTES = 0.5, 3.0, 1 << 26
 _FEWEST_LINES = 20
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # as a terminal's log keeps it
 
 
 class Source:
@@ -169,7 +171,8 @@ class Source:
                     raise SteinwatchError(f"{self.name} has over 256 MB of NUL bytes; give a table of text")
                 continue
             text, after_return = text.removeprefix("\n") if after_return else text, text.endswith("\r")
-            *lines, rest = (rest + text.replace("\r\n", "\n").replace("\r", "\n")).split("\n")
+            text = _COLOUR.sub("", rest + text.replace("\r\n", "\n").replace("\r", "\n"))
+            *lines, rest = text.split("\n")
             if len(rest) > limits.LINE_CHARACTERS:
                 raise SteinwatchError(
                     f"{self.name} has a line over 8 MB long; give a table of one row a line"

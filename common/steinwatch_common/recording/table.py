@@ -23,35 +23,36 @@ from steinwatch_common.recording.options import ReadOptions
 from steinwatch_common.recording.prefix import Log
 from steinwatch_common.recording.source import Source
 
-_HEAD_LINES, _HEAD_CHARACTERS = 400, 1 << 19
+_HEAD_LINES, _MOST_DETAILS, _HEAD_CHARACTERS = 400, 2000, 1 << 19
 _TOTALS = naming.word_set(
     "total totals subtotal grandtotal sum summe average avg mean min minimum max maximum"
 )
+_ROW = re.compile(r"^\W*\d|\d[,;\t|] *-?\d")
 _BEFORE_FIRST_CELL = '" \t,;|'
 
 
 def open_table(source: Source, options: ReadOptions, missing: Missing) -> "AnyTable":
     head = _head(source, options.header_line or 0)
-    tabular = source.converted or options.separator or options.header_line is not None
-    return (None if tabular else FieldTable.find(source, head)) or Table(source, head, options, missing)
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', head[0]) if head else None:
+        head[0] = ""
+    # A sheet of one column may hold whole lines of CSV.
+    tabbed = source.converted and any("\t" in line for line in head)
+    chosen = "\t" if tabbed else options.separator or (declared and declared[1])
+    log = Log([] if tabbed else head, given_separator(chosen) if chosen else None, options.decimal)
+    tabular = source.converted or chosen or log.tagged or options.header_line is not None
+    fields = None if tabular else FieldTable.find(source, head)
+    return fields or Table(source, head, log, options.header_line, missing)
 
 
 class Table:
-    def __init__(self, source: Source, head: list[str], options: ReadOptions, missing: Missing) -> None:
-        self.source, self._missing = source, missing
-        declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', head[0]) if head else None
-        if declared:
-            head[0] = ""
-        # A sheet of one column may hold whole lines of CSV.
-        tabbed = source.converted and any("\t" in line for line in head)
-        chosen = "\t" if tabbed else options.separator or (declared and declared[1])
-        separator = given_separator(chosen) if chosen else None
-        self._log = log = Log([] if tabbed else head, separator, options.decimal)
+    def __init__(
+        self, source: Source, head: list[str], log: Log, header_line: int | None, missing: Missing
+    ) -> None:
+        self.source, self._log, self._missing = source, log, missing
         head = list(map(log.row, head)) if log.found else head
         separator = log.separator or find_separator(head)
         limits.check_width(max((_width(line, separator) for line in head), default=0), source.name)
         lines = [line for batch in numbered([head], separator) for line in batch]
-        header_line = options.header_line
         if header_line is None and "parquet" in source.formats:
             header_line = 1
         self.header = find_header(lines, separator, header_line, missing, source.name)
@@ -216,14 +217,18 @@ def _width(line: str, separator: str) -> int:
 
 
 def _head(source: Source, skipped: int) -> list[str]:
+    """Enough lines that most are rows, however many details stand above them."""
     head: list[str] = []
     size = 0
     for lines in source.lines():
         head += lines
         size += sum(map(len, lines))
-        if len(head) > skipped + (_HEAD_LINES if size < _HEAD_CHARACTERS else 20):
+        if len(head) > skipped + (_HEAD_LINES + 3 * _MOST_DETAILS if size < _HEAD_CHARACTERS else 20):
             break
-    return head[: skipped + _HEAD_LINES]
+    rows = (
+        k for k, line in enumerate(head[:_MOST_DETAILS]) if _ROW.search(line[:200]) and not is_comment(line)
+    )
+    return head[: max(skipped, 3 * next(rows, 0)) + _HEAD_LINES]
 
 
 def _complete(names: list[str]) -> list[str]:

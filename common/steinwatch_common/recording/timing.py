@@ -30,6 +30,10 @@ _UNIT_WORDS |= {"minutes": "min", "hours": "h", "hr": "h", "days": "d", "sec": "
 _UNIX_S = (6e8, 4.2e9)  # 1989 to 2103
 _EXCEL_DAYS = (29_000, 60_000)  # 1979 to 2064
 _NO_ZONE = ", taken as UTC (--timezone changes it)"
+_ZONE_DETAIL = re.compile(
+    r"(?i)(?:time ?zone|zeitzone|\btz|(?:utc|gmt).offset|time(?:stamp)?s(?: are| in)+)"
+    r"(?: \(h\w*\))?\W*?[\s:=]+(.*)"
+)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -86,7 +90,7 @@ def _time_columns(sample: Sample, columns: list[Column], form: str | None) -> Pa
         return stamps or dates | clocks or _first(named or columns)
     extra = parts.qualifiers(columns)
     numbered = [column for column in columns if _is_time_number(sample, column)]
-    of_day = clocks or (parts.time_of_day([c for c in columns if kind_of(c) != "date"]) if dates else {})
+    of_day = clocks or (parts.time_of_day(columns, dates["date"]) if dates else {})
     options = [
         stamps and stamps | extra,
         dates and of_day and dates | of_day | extra,
@@ -95,6 +99,7 @@ def _time_columns(sample: Sample, columns: list[Column], form: str | None) -> Pa
         dates,
         clocks and clocks | extra,
         _first(numbered),
+        hours if "minute" in (hours := parts.time_of_day(columns)) else {},
     ]
     # A date that hardly changes, such as the day of the export, loses to a time that does.
     variety = [len(sample.groups(list(option.values()))) if option else 0 for option in options]
@@ -138,7 +143,8 @@ def _unix_unit(column: Column) -> str | None:
 
 
 def _clock(sample: Sample, chosen: Parts, options: ReadOptions) -> Clock:
-    columns, text, form = list(chosen.values()), parts.joined(chosen), options.time_format
+    columns, form = list(chosen.values()), options.time_format
+    text = parts.joined(chosen, as_written=form is not None and form not in ORDERS)
     first, places = columns[0], [column.index for column in columns]
     description = " and ".join(repr(column.name) for column in columns)
     if len(columns) == 1 and (kind_of(first) == "number" or (first.whole and form in _UNITS_NS)):
@@ -146,7 +152,7 @@ def _clock(sample: Sample, chosen: Parts, options: ReadOptions) -> Clock:
             if not (form == "excel" or (form not in _UNITS_NS and _is_serial(sample, first))):
                 return _number_clock(first, form if form in _UNITS_NS else None, description)
             form, description = "excel", f"{description} (a spreadsheet's day numbers)"
-    elif first.kind == "clock" and "%" not in (form or ""):
+    elif (first.kind == "clock" or next(iter(chosen)) == "hour") and "%" not in (form or ""):
         return TimeOfDayClock(places, text, f"{description} (times of day, without a date)")
     elif chosen.keys() & {"month", "doy"} and "year" not in chosen:
         return YearlessClock(places, text, f"{description} (without a year)", "ymd", UTC)
@@ -155,7 +161,10 @@ def _clock(sample: Sample, chosen: Parts, options: ReadOptions) -> Clock:
         form = "ymd" if "year" in chosen else _stated_order(first.name)
     if form is None:
         american = re.search(r"(?i)^\d/|^\d+/\d/|^\d+/.*[ap]m$", text(sample.rows[0])) is not None
-        form, remark = _date_order([stamp.date for stamp in stamps], "mdy" if american else "dmy")
+        likeliest = (
+            "ymd" if first.kind == "number" and len(max(first.cells)) != 8 else "mdy" if american else "dmy"
+        )
+        form, remark = _date_order([stamp.date for stamp in stamps], likeliest)
         description += remark
     zone = find_zone(options.timezone) if options.timezone else None
     if zone is None and all(stamp.offset_s is None for stamp in stamps) and "%z" not in form:
@@ -172,13 +181,13 @@ def _stated_order(name: str) -> str | None:
 
 def _zone_in_file(sample: Sample, columns: Sequence[Column]) -> tzinfo | None:
     """In the time's name or unit, in a column of one zone, or in a detail above the table."""
-    texts = [column.name for column in columns[::-1]]
+    texts = [*(column.name for column in columns[::-1]), columns[-1].cells[0]]
     texts += [c.cells[0] for c in sample.columns if naming.names_zone(c.name) and c.distinct == 1]
     for before, row in itertools.pairwise([[], *sample.above]):
         if row[:1] and len(row) == len(sample.columns) and columns[0].name in before:
             texts += [row[column.index] for column in columns]
-        elif label := re.search(r"(?i)(time ?zone|zeitzone|\btz\b|utc.offset)\W*?[\s:=]+(.*)", " ".join(row)):
-            texts.append(label[2])
+        elif label := _ZONE_DETAIL.search(" ".join(row)):
+            texts.append(label[1])
         texts += [cell for above, cell in zip(before, row, strict=False) if naming.plain(above) == "timezone"]
     return next(filter(None, map(stated_zone, texts)), None)
 

@@ -24,6 +24,8 @@ class Values:
     ) -> None:
         self._table, self._columns, self._missing = table, columns, missing
         self._absent = {""}
+        self._unmet = _PLACEHOLDERS - missing.numbers
+        self.notes: list[str] = []
         self._marks: dict[int, str] = {}
         self._usual = {"point": ".", "comma": ","}.get(decimal or "")
         if self._usual is None:
@@ -53,9 +55,9 @@ class Values:
         for column in self._columns:
             for code in _missing_codes(column.present):
                 codes.setdefault(code, []).append(column.name)
+        self._unmet -= codes.keys()
         return notes + [
-            f"{code:.10g} is in {naming.listing(names)}; if that is no reading, give --missing={code:.10g}"
-            for code, names in list(codes.items())[:_MOST_CODES_NOTED]
+            _code_note(code, naming.listing(names)) for code, names in list(codes.items())[:_MOST_CODES_NOTED]
         ]
 
     def _thousands(self, column: Column) -> str | None:
@@ -100,6 +102,9 @@ class Values:
     def _usable(self, values: list[float]) -> list[float]:
         if not math.isfinite(sum(values)) and (math.inf in values or -math.inf in values):
             values = [_NAN if math.isinf(value) else value for value in values]
+        if not self._unmet.isdisjoint(values):  # the sample may miss a rare code
+            self.notes += [_code_note(code, "some rows") for code in self._unmet.intersection(values)]
+            self._unmet.difference_update(values)
         if (marks := self._missing.numbers) and not marks.isdisjoint(values):
             values = [_NAN if value in marks else value for value in values]
         return values
@@ -132,8 +137,12 @@ class Values:
         return read_number(text, self._marks.get(place) or self._usual or ".")
 
 
+def _code_note(code: float, where: str) -> str:
+    return f"{code:.10g} is in {where}; if that is no reading, give --missing={code:.10g}"
+
+
 def _missing_codes(values: Sequence[float]) -> set[float]:
-    """The well-known ones, and a round number at either end that stands far from all the readings."""
+    """The well-known ones, and a round or repeated number that stands far from all the readings."""
     codes = _PLACEHOLDERS.intersection(values)
     distinct = sorted(set(values) - codes)
     if len(distinct) < 6:
@@ -141,7 +150,9 @@ def _missing_codes(values: Sequence[float]) -> set[float]:
     for end, near, far in (distinct[:2] + distinct[-2:-1], distinct[:-3:-1] + distinct[1:2]):
         digits = f"{abs(end):.10g}".replace(".", "")
         nines = re.fullmatch("9{2,}0*|32767|65535|4294967295", digits)
-        repeats = end != 0 and (end.is_integer() or nines) and values.count(end) > 1
+        # Among readings with decimals, a whole number stands out even once.
+        odd = end.is_integer() and abs(end - near) > 10 * abs(far - near) and not (near + far).is_integer()
+        repeats = end != 0 and (odd or values.count(end) > (1 if end.is_integer() else 2))
         alone = abs(end - near) > 2 * abs(far - near) or (end < 0 < near and near - end > distinct[5] - near)
         if alone and (repeats or nines):
             codes.add(end)
