@@ -26,7 +26,7 @@ _NOT_TABLES = {
     rb"\x93NUMPY": "a NumPy array; write it with numpy.savetxt",
     rb"SQLite format 3\0": "an SQLite database; export it as CSV (a journal: steinwatch export)",
     rb"%PDF-": f"a PDF; {_SAVE_AS_CSV}",
-    rb'"TOB[123]"': "a binary Campbell table; convert it to TOA5",
+    rb'"TOB[123]"': "a binary TOB table; convert it to TOA5",
 }
 _NOT_TABLE_TEXT = {
     r'\s*\[\s*(\{\s*"|\[)|\s*\{\s*\n\s*"': JSON_DOCUMENT,

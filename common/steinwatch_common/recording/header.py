@@ -251,7 +251,9 @@ def _told_apart(chosen: _Line, above: list[_Line], shape: _Shape, separator: str
         if len(halves) < shape.filled or not shape.is_names(line, sparse=True):
             continue
         # A group's name may stand only over its first column, as a merged cell is saved.
-        spread: list[str] = list(itertools.accumulate(halves, lambda last, cell: cell or last))
+        spread = list(halves)
+        for k in range(1, len(spread)):
+            spread[k] = spread[k] or spread[k - 1]
         for others in (halves, spread):
             pairs = zip(names, [*others, *[""] * len(names)], strict=False)
             ordered = (pair if line.number > chosen.number else pair[::-1] for pair in pairs)
@@ -261,9 +263,6 @@ def _told_apart(chosen: _Line, above: list[_Line], shape: _Shape, separator: str
 
 
 def _likeliest(above: list[_Line], shape: _Shape, separator: str) -> _Line | None:
-    if len(above) > 1 and above[0].cells[0] == "TOA5":
-        return above[1]
-
     def score(line: _Line) -> tuple[bool, float, int]:
         names = _names(line, shape, separator)
         wordy = [n for n in names if not (n in UNITS or _UNIT_ROW_WORD.fullmatch(n) or is_number(n))]

@@ -21,7 +21,7 @@ _PLAIN = word_set(
     "km/h mph kn m3 m3/h L/min l/min L/h l/h W/m2 \u03bcg/m3 ug/m3 mg/L mm/h "
     "lb lbs oz t gal gpm cfm Nm atm deg degC degF rad NTU pH \u03bcS/cm mS/cm \u03bcT m/s2 m2 *C *F"
 )
-# Grafana writes 900 W and then 1.2 kW in one column, so a prefix is multiplied out.
+# A dashboard writes 900 W and then 1.2 kW in one column, so a prefix is multiplied out.
 UNITS = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in _SCALED}
 UNITS |= dict.fromkeys(_SCALED | _PLAIN, 1.0) | {
     "min": 60.0,

@@ -47,7 +47,7 @@ def _unpacked(cell: str, packing: str) -> str:
 
 def _packing(column: Column) -> str | None:
     """For dates such as 20240131, 240131101500 and 31012024."""
-    cells = [cell for cell in column.cells if cell] if column.kind == "number" else []
+    cells = [cell for cell in column.cells if cell] if column.present and column.present[0] > 1e4 else []
     if not cells or not all(re.fullmatch(r"\d{7}|(\d\d){3,6}|\d{14}\.?\d*", cell) for cell in cells):
         return None
     width, dated = max(map(len, cells)), naming.DATE_WORDS.intersection(column.words)
@@ -128,14 +128,13 @@ def time_of_day(columns: Sequence[Column], date: Column | None = None, *, given:
     parts = {role: c for role, c in itertools.takewhile(operator.itemgetter(1), found.items()) if c}
 
     def may_be(column: Column) -> bool:
-        padded = any(re.fullmatch(r"0\d{3}(\d\d)?", cell) for cell in column.cells)
-        beside = date is not None and column.index == date.index + 1 and padded
-        return (
-            given
-            or beside
-            or naming.names_time(column.name)
-            or naming.bare(column.name) in naming.CLOCK_NAMES
-        )
+        if (
+            date
+            and column.index == date.index + 1
+            and any(re.fullmatch(r"0\d{3,5}", c) for c in column.cells)
+        ):
+            return True
+        return given or naming.names_time(column.name) or naming.bare(column.name) in naming.CLOCK_NAMES
 
     return parts or next(filter(None, map(_bare_clock, filter(may_be, columns))), {})
 

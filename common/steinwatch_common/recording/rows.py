@@ -208,7 +208,7 @@ class Parser:
 
     def _name(self, label: str, place: int) -> str:
         column = self._table.names[place]
-        # `state` is Home Assistant's value, beside which a thermostat has further columns.
+        # `state` is a value too, beside which a thermostat has further columns.
         valued = naming.plain(column) in naming.VALUE_NAMES or not self._table.header.line
         if label and (column in ("value", "_value", "state") or (valued and self._single)):
             return label
