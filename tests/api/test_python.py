@@ -55,6 +55,9 @@ KINDS = {
     "polars": lambda file: pl.DataFrame(COLUMNS).fill_nan(None),
     "lazy polars": lambda file: pl.LazyFrame(COLUMNS),
     "columns": lambda file: COLUMNS | {"time": np.array(TIMES, "datetime64[ns]")},
+    "Unix seconds": lambda file: (
+        pl.DataFrame(COLUMNS).with_columns(pl.col("time").dt.epoch("s")).rename({"time": "Timestamp"})
+    ),
     "dicts": lambda file: pd.DataFrame(COLUMNS).to_dict("records"),
     "path": lambda file: file,
 }
@@ -148,6 +151,8 @@ def test_a_state_suits_another_budget_but_not_another_window_and_takes_a_new_str
     monitor.run(VALUES[:290])
     with pytest.raises(SteinwatchError, match="another window"):
         Monitor(train_ticks=100, window=300).restore(monitor.state())
+    with pytest.raises(SteinwatchError, match="not a Monitor's state"):
+        monitor.restore({"format": 1})
     (rarer := Monitor(train_ticks=100, arl=1e9)).restore(monitor.state())
     rarer.add_streams(["new"])
     found = rarer.run(np.column_stack([VALUES[290:320], VALUES[:30, 2]]))

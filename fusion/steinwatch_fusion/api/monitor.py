@@ -85,7 +85,7 @@ class Monitor:
 
         Args:
             data: A wide frame, an array, a dict of columns, a list of dicts, or a file's path. A column
-                that holds dates, or is named `time`, gives the times.
+                that holds dates, or is named `time` or `timestamp`, gives the times.
         """
         return self._take(many_ticks(data, self._options, self._choices.tick_s is not None))
 
@@ -109,7 +109,7 @@ class Monitor:
     def restore(self, state: State) -> None:
         """Go on from `state`. This monitor's budget may differ from that of the one which gave it."""
         feed = None
-        if saved := migrated(state, [], "the monitor's state")["feed"]:
+        if saved := _present(state)["feed"]:
             feed = self._new_feed(saved["streams"], self._choices.tick_s, saved["timed"])
             if changed := feed.restore(saved):
                 raise SteinwatchError(
@@ -140,7 +140,7 @@ class Monitor:
         return self.state()
 
     def __setstate__(self, state: State) -> None:
-        Monitor.__init__(self, **migrated(state, [], "the monitor's state")["settings"])
+        Monitor.__init__(self, **_present(state)["settings"])
         self.restore(state)
 
     def __repr__(self) -> str:
@@ -166,6 +166,12 @@ class Monitor:
         if tick_s is None and readings.long_step_ns:
             tick_s = self._baselines.tick_s or readings.long_step_ns / NS_PER_S
         return self._new_feed(streams, tick_s, readings.times_ns is not None)
+
+
+def _present(state: State) -> State:
+    if not (isinstance(state, dict) and {"format", "settings", "feed"} <= state.keys()):
+        raise SteinwatchError("this is not a Monitor's state; give what Monitor.state returned")
+    return migrated(state, [], "the monitor's state")
 
 
 def _check_names(streams: list[str]) -> None:

@@ -1,5 +1,6 @@
 """What `Monitor` is given, checked and made into arrays before any state is touched."""
 
+import dataclasses
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -11,9 +12,11 @@ from typing import Any, NamedTuple
 import narwhals as nw
 import numpy as np
 
+from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import ReadOptions, open_recording
 from steinwatch_common.recording.clocks import find_zone
+from steinwatch_common.recording.naming import plain
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.api.tables import TIME, Columns, as_columns, is_missing, is_path
 from steinwatch_fusion.baseline.records import Floats
@@ -40,6 +43,8 @@ def one_tick(readings: Any, time: Any, options: ReadOptions) -> Readings:
         table = Columns(None, [[value] for value in np.array(readings, object, ndmin=1)])
     elif is_path(readings) or len(table := as_columns(readings)) != 1:
         raise SteinwatchError("update takes one tick, such as {'flow': 31.2}; give many rows to run")
+    if time is not None and not set(options.time_column) & set(table.names or ()):
+        options = dataclasses.replace(options, time_column=())
     found = _from_table(table, options)
     return found if time is None else found._replace(times_ns=[_time_ns(time, _zone(options))])
 
@@ -86,12 +91,14 @@ def _from_table(table: Columns, options: ReadOptions) -> Readings:
 
 
 def _time_column(labels: list[str], cells: Sequence[list[Any]], options: ReadOptions) -> int | None:
-    """The one that was named, or is called `time`, or holds dates."""
-    for name in (*options.time_column[:1], TIME):
-        if name in labels:
-            return labels.index(name)
+    """The one that was named, or is called `time` or `timestamp`, or holds dates."""
+    if named := options.time_column[:1]:
+        if named[0] not in (*labels, "none"):
+            raise SteinwatchError(f"time_column: there is no {named[0]!r}; {suggest(named[0], labels)}")
+        return labels.index(named[0]) if named[0] in labels else None
+    called = (k for k, label in enumerate(labels) if plain(label) in (TIME, "timestamp"))
     dated = (k for k, column in enumerate(cells) if column and isinstance(column[0], date | np.datetime64))
-    return next(dated, None)
+    return next(called, next(dated, None))
 
 
 def _number(cell: Any, name: str) -> float:

@@ -19,7 +19,7 @@ from steinwatch_fusion.daemon.config import FusionConfig
 
 _TEMPLATE = """\
 # Steinwatch fusion. To use a setting that is commented out, remove its "#".
-# Relative paths start at this file's folder.
+# Relative paths start at this file's folder. After a change, run: steinwatch reload
 
 # Nodes send to this port, and hear alarms on the next one. To serve other machines,
 # listen on 0.0.0.0 and make a key with `steinwatch keygen`.
@@ -33,6 +33,9 @@ tick = {tick}
 
 # The dashboard, /healthz and /metrics. Beyond loopback they need a token, under [web].
 {http}
+
+# Watch each node as a machine of its own, with its own baseline and incidents.
+# group_by = "node"
 
 [detection]
 # Rarer false alarms cost only a little delay.
