@@ -1,4 +1,3 @@
-import importlib.util
 import json
 import os
 import sys
@@ -7,17 +6,10 @@ import pytest
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.ports import free_port
+from steinwatch_fusion.cluster import connection
 from steinwatch_fusion.thresholds import workers
-from support.needs import need
+from support.cluster import Cluster, need_dask
 from support.processes import STEINWATCH, run, wait_until
-
-DASK = [sys.executable, "-m", "dask"]
-LOOPBACK_ONLY = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-@pytest.fixture
-def dask_installed():
-    need(importlib.util.find_spec("distributed"), "the dask extra")
 
 
 def results(folder, *where):
@@ -33,13 +25,8 @@ def results(folder, *where):
     return json.loads(calibrated.stdout), (folder / "bound.csv").read_text()
 
 
-def test_a_real_cluster_and_local_processes_give_identical_results(dask_installed, processes, tmp_path):
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
-    scheduler = processes.start(DASK, "scheduler", "--port", port, *LOOPBACK_ONLY)
-    scheduler.wait_for_log("Scheduler at")
-    for number in range(2):
-        alone = ["--nthreads", 1, "--no-nanny", "--local-directory", tmp_path / f"worker-{number}"]
-        processes.start(DASK, "worker", address, *alone, *LOOPBACK_ONLY).wait_for_log("Registered to")
+def test_a_real_cluster_and_local_processes_give_identical_results(processes, tmp_path):
+    address = Cluster(processes, tmp_path).start("one", "two").address
 
     assert results(tmp_path / "cluster", "--scheduler", address) == results(tmp_path / "local", "--jobs", 3)
 
@@ -51,8 +38,9 @@ def test_a_real_cluster_and_local_processes_give_identical_results(dask_installe
     assert min(done.values()) > 0
 
 
-def test_a_missing_scheduler_is_named(dask_installed, monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_S", 0.2)
+def test_a_missing_scheduler_is_named(monkeypatch):
+    need_dask()
+    monkeypatch.setattr(connection, "CONNECT_S", 0.2)
     address = f"tcp://127.0.0.1:{free_port()}"
     with (
         pytest.raises(SteinwatchError, match=f"cannot reach a Dask scheduler at {address}"),

@@ -3,8 +3,8 @@
 import collections
 import contextlib
 import itertools
+import os
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 
 from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
@@ -211,7 +211,7 @@ class Recording:
 
 @contextlib.contextmanager
 def open_recording(
-    path: str | Path,
+    path: str | os.PathLike[str],
     options: ReadOptions | None = None,
     *,
     by_time: bool = True,

@@ -30,7 +30,9 @@ _COLOUR = re.compile(r"\x1b\[[\d;]*m")  # as a terminal's log keeps it
 class Source:
     _file: IO[bytes]
 
-    def __init__(self, path: str | Path, options: ReadOptions, stack: contextlib.ExitStack) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], options: ReadOptions, stack: contextlib.ExitStack
+    ) -> None:
         self.name = "standard input" if str(path) == "-" else str(path)
         self.share_read: float | None = None
         self.ends_mid_line = False
@@ -85,7 +87,7 @@ class Source:
         self.formats.append(kind)
         self._file, self._opener, self._start, self._end = text, None, 0, text.seek(0, os.SEEK_END)
 
-    def _open(self, path: str | Path, stack: contextlib.ExitStack) -> None:
+    def _open(self, path: str | os.PathLike[str], stack: contextlib.ExitStack) -> None:
         given = sys.stdin.buffer if str(path) == "-" else stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
         status = os.fstat(given.fileno())
         if stat.S_ISREG(status.st_mode):

@@ -19,7 +19,7 @@ from steinwatch_fusion.api.events import Event
 from steinwatch_fusion.api.frames import events_frame
 from steinwatch_fusion.api.options import plain, read_settings
 from steinwatch_fusion.api.tables import as_columns, is_path
-from steinwatch_fusion.offline.console import Console
+from steinwatch_fusion.offline.console import Kept
 from steinwatch_fusion.offline.plot import Plot, check_plot_file
 from steinwatch_fusion.offline.report import summary_words
 from steinwatch_fusion.offline.run import Run
@@ -130,17 +130,9 @@ def _as_file(
             raise SteinwatchError(_SCRATCH.sub("", str(error))) from None
 
 
-class _Notes(Console):
-    def __init__(self) -> None:
-        super().__init__()
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
-
-    def progress(self, stage: str, rows: int, share: float | None) -> None:
-        """A library is quiet."""
-
+class _Notes(Kept):
     def note(self, text: str) -> None:
-        self.notes.append(_SCRATCH.sub("", text))
+        super().note(_SCRATCH.sub("", text))
 
     def warn(self, text: str) -> None:
-        self.warnings.append(_SCRATCH.sub("", text))
+        super().warn(_SCRATCH.sub("", text))

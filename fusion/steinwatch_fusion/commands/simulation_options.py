@@ -10,6 +10,7 @@ import click
 from steinwatch_common.console import DURATION
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import format_duration
+from steinwatch_fusion.cluster.settings import cluster_flags, jobs_flag, take_cluster
 from steinwatch_fusion.detectors import DEFAULT_BANK, NAMES
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.thresholds.workers import open_workers
@@ -80,14 +81,11 @@ def worker_options(command: Command) -> Command:
     @click.option(
         "--seed", type=int, default=0, show_default=True, help="The same seed gives the same results."
     )
-    @click.option(
-        "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Local processes. [default: one a core]"
-    )
-    @click.option(
-        "--scheduler", metavar="ADDRESS", help="Simulate on this Dask cluster, such as tcp://host:8786."
-    )
+    @jobs_flag
+    @cluster_flags
     @functools.wraps(command)
-    def with_workers(jobs: int | None, scheduler: str | None, **rest: Any) -> None:
-        command(workers=functools.partial(open_workers, scheduler, jobs), **rest)
+    def with_workers(jobs: int | None, **rest: Any) -> None:
+        cluster = take_cluster(rest)
+        command(workers=functools.partial(open_workers, cluster, jobs), **rest)
 
     return with_workers

@@ -30,14 +30,14 @@ class Console:
     def __exit__(self, *_: object) -> None:
         self.clear()
 
-    def progress(self, stage: str, rows: int, share: float | None) -> None:
+    def progress(self, stage: str, rows: int, share: float | None, lead: str = "") -> None:
         now_s = time.monotonic()
         if stage != self._stage:
             self._stage, self._stage_start = stage, (now_s, share or 0.0)
         if now_s < self._due_s:
             return
         self._due_s = now_s + (_TERMINAL_EVERY_S if self._terminal else _LOG_EVERY_S)
-        line = f"{stage}: {rows:,} rows" + ("" if share is None else f", {share:.0%}")
+        line = f"{stage}: {lead}{rows:,} rows" + ("" if share is None else f", {share:.0%}")
         start_s, start_share = self._stage_start
         if share is not None and share > start_share:
             left_s = (now_s - start_s) * (1 - share) / (share - start_share)
@@ -65,3 +65,21 @@ class Console:
         for text in recording.notes[self._told.get(recording, 0) :]:
             self.note(prefix + text)
         self._told[recording] = len(recording.notes)
+
+
+class Kept(Console):
+    """It keeps what is said, and prints nothing."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    def progress(self, stage: str, rows: int, share: float | None, lead: str = "") -> None:
+        """Nobody is looking."""
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)

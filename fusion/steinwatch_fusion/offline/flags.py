@@ -1,6 +1,7 @@
 """The `[detection]` table as flags, shared by `detect` and `fit`."""
 
 import dataclasses
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -75,7 +76,7 @@ watching_flags = _together(
 class Choices:
     settings: MonitorSettings
     tick_s: float | None
-    train: str | None = None
+    train: str | os.PathLike[str] | None = None
     train_rows: int | None = None
 
 

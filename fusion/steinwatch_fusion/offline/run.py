@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import os
 import tempfile
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -29,20 +30,27 @@ class Run:
     """Sets the monitor up for a recording. `events()` then watches it."""
 
     def __init__(
-        self, recording: Recording, choices: Choices, options: ReadOptions, console: Console
+        self,
+        recording: Recording,
+        choices: Choices,
+        options: ReadOptions,
+        console: Console,
+        baselines: Baselines | None = None,
     ) -> None:
         self._recording, self._console = recording, console
         self.alarms = 0
         self.interrupted = False
+        self.unwatched: str | None = None  # at the end: what never got through its training
         settings = choices.settings.detection
-        baselines = Baselines.load(choices.settings)
+        baselines = baselines or Baselines.load(choices.settings)
         fitted_tick_s = baselines.tick_s if recording.long else None
         self.ticks = Ticks(recording, fitted_tick_s if choices.tick_s is None else choices.tick_s)
         console.notes_of(recording)
         self._blocks = iter(self.ticks)
         self._read_ahead: collections.deque[Block] = collections.deque()
         if choices.train is not None:
-            baselines.by_file[None] = self._learn(choices.train, choices, options)
+            learned = self._learn(choices.train, choices, options)
+            baselines = dataclasses.replace(baselines, by_file={**baselines.by_file, None: learned})
         elif choices.train_rows is not None:
             settings = dataclasses.replace(settings, train_ticks=self._ticks_for_rows(choices.train_rows))
         elif not (settings.baseline or recording.following):
@@ -90,7 +98,7 @@ class Run:
         self._console.note(f"there are only {ticks:,} ticks, so the first {ticks // 2:,} are the training")
         return dataclasses.replace(settings, train_ticks=ticks // 2)
 
-    def _learn(self, file: str, choices: Choices, options: ReadOptions) -> ByGroup:
+    def _learn(self, file: str | os.PathLike[str], choices: Choices, options: ReadOptions) -> ByGroup:
         by_time = self.ticks.aligned and self._recording.clock in ("date", "elapsed")
         tick_s = self.ticks.tick_s if by_time else choices.tick_s
         with open_recording(
@@ -136,11 +144,13 @@ class Run:
     def _warn_if_nothing_was_watched(self) -> None:
         view = self.monitor.view()
         if not self.alarms and (learning := view["learning"]):
+            self.unwatched = "all streams"
             self._console.warn(
                 f"nothing was watched: {self._recording.name} ended after {learning['ticks']:,} of the "
                 f"{learning['needed']:,} ticks of training; give a smaller --train-rows, or --train FILE"
             )
         elif unwatched := [group["name"] for group in view["groups"] if group["learning"]]:
+            self.unwatched = listed(unwatched, most=3)
             self._console.warn(f"not watched, since the training never ended: {listed(unwatched)}")
 
     @property

@@ -4,6 +4,7 @@ Work is cut into jobs whose number, size and random streams depend on the questi
 """
 
 import hashlib
+import multiprocessing
 import os
 import signal
 import sys
@@ -15,15 +16,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from steinwatch_common import __version__
 from steinwatch_common.children import exit_with_parent
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.extras import require_extra
 from steinwatch_common.text import printable
+from steinwatch_fusion.cluster.settings import ClusterSettings
 
 T = TypeVar("T")
 
-_CONNECT_S = 10.0
 _BAR_WIDTH = 30
 _LINE_EVERY_S = 5.0
 # Each process has a core to itself, where further threads would only compete.
@@ -63,12 +62,19 @@ class Workers:
 
 
 @contextmanager
-def open_workers(scheduler: str | None = None, processes: int | None = None) -> Iterator[Workers]:
+def open_workers(
+    scheduler: str | ClusterSettings | None = None, processes: int | None = None
+) -> Iterator[Workers]:
     """The cluster of a Dask scheduler, or else so many local processes: by default one a core."""
-    if scheduler and processes:
-        raise SteinwatchError("--jobs counts local processes, and --scheduler uses none; give one of them")
-    with _cluster(scheduler) if scheduler else _local(processes) as executor:
+    cluster = scheduler if isinstance(scheduler, ClusterSettings) else ClusterSettings(scheduler or None)
+    check_jobs(cluster, processes)
+    with _cluster(cluster) if cluster.scheduler else _local(processes) as executor:
         yield Workers(executor)
+
+
+def check_jobs(cluster: ClusterSettings, processes: int | None) -> None:
+    if cluster.scheduler and processes:
+        raise SteinwatchError("--jobs counts local processes, and --scheduler uses none; give one of them")
 
 
 def process_pool(processes: int, idle_s: float | None = None) -> Any:
@@ -87,7 +93,8 @@ def process_pool(processes: int, idle_s: float | None = None) -> Any:
 def _local(processes: int | None) -> Iterator[Executor | None]:
     import loky
 
-    processes = processes or loky.cpu_count()
+    # A Dask worker under its nanny is daemonic, and may have no children.
+    processes = 1 if multiprocessing.current_process().daemon else processes or loky.cpu_count()
     try:
         pool = process_pool(processes) if processes > 1 else None
     except OSError:  # a sandbox with no semaphores
@@ -106,40 +113,11 @@ def _follow(parent: int) -> None:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
-    require_extra("dask", "--scheduler", "distributed")
-    import distributed
+def _cluster(settings: ClusterSettings) -> Iterator[Executor]:
+    from steinwatch_fusion.cluster.connection import open_client
 
-    dask: Any = distributed  # its calls carry no types
-    try:
-        client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SteinwatchError(
-            f"cannot reach a Dask scheduler at {address} ({error}); start one, or check the address"
-        ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_CONNECT_S)
-        except TimeoutError:
-            raise SteinwatchError(f"the scheduler has no workers; run `dask worker {address}`") from None
-        _check_versions(client)
+    with open_client(settings) as client:
         yield client.get_executor(pure=False)
-
-
-def _check_versions(client: Any) -> None:
-    def installed() -> str:
-        # A local function travels by value, so it runs where steinwatch is missing too.
-        try:
-            import steinwatch_common
-        except ImportError:
-            return "no steinwatch"
-        return f"steinwatch {steinwatch_common.__version__}"
-
-    for worker, found in client.run(installed).items():
-        if found != f"steinwatch {__version__}":
-            raise SteinwatchError(
-                f"the Dask worker {worker} has {found}; install version {__version__} there"
-            )
 
 
 @contextmanager
