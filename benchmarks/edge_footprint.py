@@ -32,6 +32,13 @@ import click, msgpack, sqlite3, time, zmq
 print('{"state": "up"}', flush=True)
 while True: time.sleep(0.1)
 """
+METER = """
+import sys
+from pymodbus.server import StartTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+registers = SimData(0, count=100, values=21.5, datatype=DataType.FLOAT32)
+StartTcpServer(SimDevice(1, registers), address=("127.0.0.1", int(sys.argv[1])))
+"""
 MESSAGE = json.dumps({f"s{i}": 20 + i / 7 for i in range(STREAMS)}).encode() + b"\n"
 
 
@@ -90,6 +97,13 @@ def mqtt(_folder: Path, stack: contextlib.ExitStack) -> list[str]:
     stack.callback(client.loop_stop)
     repeat(lambda: client.publish("t", MESSAGE), stack)
     return [f'type = "mqtt"\nbroker = "127.0.0.1:{port}"\ntopic = "t"']
+
+
+def modbus(_folder: Path, stack: contextlib.ExitStack) -> list[str]:
+    port = free_port()
+    stack.enter_context(started([sys.executable, "-c", METER, str(port)]))
+    values = "\n".join(f'values.s{i} = {{ holding = {2 * i}, type = "float32" }}' for i in range(STREAMS))
+    return [f'type = "modbus"\nhost = "127.0.0.1:{port}"\ninterval = {INTERVAL_S}\n{values}']
 
 
 def output(*command: object) -> str:
@@ -161,7 +175,7 @@ def show(name: str, found: Footprint, bare: Footprint) -> None:
     )
 
 
-SETUPS = {setup.__name__: setup for setup in (sysfs, simulate, serial, mqtt)}
+SETUPS = {setup.__name__: setup for setup in (sysfs, simulate, serial, mqtt, modbus)}
 
 
 def main() -> None:

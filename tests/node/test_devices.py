@@ -96,9 +96,12 @@ def test_devices_that_take_turns_are_a_fault_until_one_has_gone():
     assert temperatures(source(device=[]), [11, 52, 11]) == [21] * 3
 
 
-@pytest.mark.parametrize("ids", [[11] * 3 + [52] * 3, [*range(256)] * 2], ids=["a new battery", "a counter"])
-def test_an_id_that_only_changes_is_no_second_device(ids):
-    assert set(temperatures(source(), ids)) == {21}
+def test_a_new_id_is_trusted_from_its_second_message():
+    assert [value == 21 for value in temperatures(source(), [11, 11, 52, 52])] == [True, True, False, True]
+
+
+def test_an_id_that_counts_messages_is_no_second_device():
+    assert set(temperatures(source(), [*range(256)] * 2)) == {21}
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,11 @@ _REMEMBERED = 32  # messages; fewer than a one-byte message counter needs to com
 
 
 class Turns:
-    """A sender that returns after another is one of several. One that only changes was replaced."""
+    """A sender that returns after another is one of several. An id that never repeats counts messages.
+
+    A newcomer after a steady sender may be its replacement or a passer-by, so it is trusted from its
+    second message on.
+    """
 
     def __init__(self) -> None:
         self._senders: dict[Hashable, deque[int]] = {}
@@ -19,5 +23,6 @@ class Turns:
         if value not in self._senders and len(self._senders) >= READINGS_PER_ROW:
             return False
         recent = self._senders.setdefault(value, deque(maxlen=_REMEMBERED))
+        newcomer = hash(sender) not in recent and len(recent) > 1 and recent[-1] == recent[-2]
         recent.append(hash(sender))
-        return sum(1 for _ in itertools.groupby(recent)) > len(set(recent))
+        return newcomer or sum(1 for _ in itertools.groupby(recent)) > len(set(recent))
