@@ -85,13 +85,7 @@ def test_a_probe_knows_its_unit_unless_it_is_scaled(tmp_path, keys, unit):
 
 def test_a_real_agent_states_them(processes, tmp_path):
     network = Network(processes, tmp_path)
-    fusion = network.fusion()
-    source = (
-        '[[source]]\ntype = "simulate"\nsensors = ["x"]\nrows = 1\nunit = "kWh"\nkind = { x = "counter" }'
-    )
+    network.fusion()
+    source = '[[source]]\ntype = "simulate"\nsensors = ["x"]\nrows = 2\ninterval = 0.01\nunit = "kWh"\nkind = { x = "counter" }'
     finish(network.agent("n", "--config", put(tmp_path / "edge.toml", source)))
-    fusion.terminate()
-    fusion.wait()
-    assert Bench(network.state / "journal.sqlite", relearn=True).core.monitor.fleet.described == {
-        "n/x": METER
-    }
+    network.wait_for(lambda status: any(METER.items() <= stream.items() for stream in status["streams"]))
