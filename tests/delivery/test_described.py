@@ -86,6 +86,7 @@ def test_a_probe_knows_its_unit_unless_it_is_scaled(tmp_path, keys, unit):
 def test_a_real_agent_states_them(processes, tmp_path):
     network = Network(processes, tmp_path)
     network.fusion()
-    source = '[[source]]\ntype = "simulate"\nsensors = ["x"]\nrows = 2\ninterval = 0.01\nunit = "kWh"\nkind = { x = "counter" }'
+    source = '[[source]]\ntype = "simulate"\nsensors = ["x"]\nrows = 2\ninterval = 0.01\n'
+    source += 'unit = "kWh"\nkind = { x = "counter" }'
     finish(network.agent("n", "--config", put(tmp_path / "edge.toml", source)))
     network.wait_for(lambda status: any(METER.items() <= stream.items() for stream in status["streams"]))

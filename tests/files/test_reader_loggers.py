@@ -101,6 +101,15 @@ def written(head, row, hours=0):
         ("", "\x1b[0;32m[%F %T] a={a} b={b}\x1b[0m", 0),
         ("", "%F %T host logger[412]: a={a} b={b}", 0),
         ("", "{{'time': '%F %T', 'a': {a}, 'b': {b}, 'ok': True}}", 0),
+        ("date,time,a,b", "%Y%j,%H%M,{a},{b}", 0),
+        ("Jaar;Maand;Dag;Uur;a;b", "%Y;%-m;%-d;%-H;{a};{b}", 0),
+        ("rtc_year,rtc_month,rtc_day,rtc_hour,a,b", "%Y,%m,%d,%H,{a},{b}", 0),
+        ("Asema,Vuosi,Kuukausi,Päivä,Aika,a,b", "Oulu,%Y,%-m,%-d,%H:%M,{a},{b}", 0),
+        ("POSTE;AAAAMMJJHH;a;b", "75114001;%Y%m%d%H;{a};{b}", 0),
+        ("local,iso,a,b", "%F 0:{n:02},%FT%TZ,{a},{b}", 0),
+        ("Date Local,Time Local,Date GMT,Time GMT,a,b", "%F,%H:30,%F,%H:%M,{a},{b}", 0),
+        ("time,local,a,b", "%F %T,%H%M%S,{a},{b}", 0),
+        ("time,position_lat,position_long,a,b", "%F %T,48.1{n},9.1{n},{a},{b}", 0),
         ('["time", "a", "b"]', '["%FT%TZ", {a}, {b}]', 0),
     ],
 )
@@ -258,6 +267,23 @@ def test_a_word_beside_a_value_is_no_id_unless_it_tells_readings_apart(tmp_path)
         values = [a + gap * (word == "up") for a, word in zip(A, words, strict=True)]
         text = table(("time", "value", "trend"), *zip(map(iso, TIMES), values, words, strict=True))
         assert read_text(tmp_path, text).recording.long == long
+
+
+def test_weekdays_and_shifts_take_turns_but_are_no_ids(tmp_path):
+    rows = [(time.date(), f"{time:%a}", a) for time, a in zip(moments(N, 86_400), A, strict=True)]
+    assert read_text(tmp_path, table(("date", "dow", "a"), *rows)).values == {"a": A}
+    rows = [(iso(t), "ABC"[t.hour // 8], a) for t, a in zip(moments(N, 8 * 3600), A, strict=True)]
+    assert read_text(tmp_path, table(("time", "crew", "a"), *rows)).values == {"a": A}
+
+
+def test_readings_that_could_be_a_year_a_month_and_a_day_stay_readings(tmp_path):
+    rows = [(2000 + n, 1 + n % 12, 1 + n * 7 % 28) for n in range(N)]
+    assert read_text(tmp_path, table(("flow", "gear", "level"), *rows)).recording.clock is None
+
+
+def test_two_codes_on_one_side_are_both_pointed_out(tmp_path):
+    notes = read_text(tmp_path, table(["a"], *zip([*A, -888, -777, -888, -777]))).notes
+    assert "--missing=-888" in notes and "--missing=-777" in notes
 
 
 def test_a_rare_code_in_a_long_file_is_pointed_out(tmp_path):

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from steinwatch_common.recording import naming
+from steinwatch_common.recording.dates import DAY_NS
 from steinwatch_common.recording.sample import Column, Sample, steps
 from steinwatch_common.recording.sensors import has_namesakes
 from steinwatch_common.units import NS_PER_S
@@ -88,6 +89,9 @@ def structural_ids(sample: Sample, ids: list[Column], free: Sequence[Column], ti
                 return _fewest(sample, ids, added, times)
     values = [column for column in free if column.plain in naming.VALUE_NAMES and column.kind == "number"]
     texts = [column for column in texts if naming.STATUS_WORDS.isdisjoint(column.words)]
+    # Turns that come round in a day or more are the calendar's: weekdays, shifts, day and night.
+    step = abs(statistics.median(steps(times, sample.pairs(ids, neighbours=True)) or [0]))
+    texts = [column for column in texts if step * column.distinct < DAY_NS]
     return [column for column in texts if _takes_turns(sample, ids, column, values)][:1]
 
 

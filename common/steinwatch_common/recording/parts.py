@@ -32,8 +32,8 @@ _SPELLING = {"date": "{}", "year": "{}", "month": "-{:0>2}", "day": "-{:0>2}", "
 _SPELLING |= {"hhmm": " {:0>4}", "hhmmss": " {:0>6}", "minute": ":{}", "second": ":{}"}
 # The last part may have decimals.
 _SECONDS = {"doy": 86_400, "days": 86_400, "hour": 3600, "seconds": 1}
-# The orders in which a file without names may hold a date.
-_UNNAMED = ("year month day", "year doy month day", "day month year", "month day year", "year doy")
+# The orders in which columns may hold a date.
+_ORDERS = ("year month day", "year doy month day", "day month year", "month day year", "year doy")
 # Where a date of digits alone may lack its marks. The first needs no name to be believed.
 _PACKINGS = ("####-##-## ##:##:##.######", "####-###", "##-##-## ##:##:##", "##-##-####")
 
@@ -58,8 +58,9 @@ def _packing(column: Column) -> str | None:
         if width <= 8
         else width <= 12 and timed and cells[0][:2] > "20"
     )
-    usual = cells[0][:2] in ("19", "20") and width >= 8 and (timed or width >= 12)
-    for packing in _PACKINGS if named else _PACKINGS[:usual]:
+    # Under any name: no meter gives that many different numbers that are all dates.
+    usual = cells[0][:2] in ("19", "20") and width >= 8 and (timed or width >= 12 or column.distinct > 31)
+    for packing in _PACKINGS[width == 7 :] if named else _PACKINGS[:usual]:  # 2025073 is not 3 July
         texts = (_unpacked(cell, packing) for cell in cells)
         if all("-" in text and not re.match(r"(?!19|20)\d{4}", text) and stamp_kind(text) for text in texts):
             return packing
@@ -90,28 +91,35 @@ def calendar(columns: Sequence[Column]) -> Parts:
     year, month, day, doy = (_named(columns, role) for role in ("year", "month", "day", "doy"))
     parts = {"month": month, "day": day} if month and day else {"doy": doy} if doy else {}
     if not parts:
-        return _unnamed(columns)
+        return _by_values(columns)
     rest = [column for column in columns if column not in parts.values()]
     clock = time_of_day(rest) if all(column.whole for column in parts.values()) else {}
     return {"year": year, **parts, **clock} if year else parts | clock if clock else {}
 
 
-def _unnamed(columns: Sequence[Column]) -> Parts:
-    """With no header: a date among the first columns, and as many more as make the rows rise."""
-    for order, start, more in itertools.product(_UNNAMED, range(3), range(4)):
+def _by_values(columns: Sequence[Column]) -> Parts:
+    """Under no names or foreign ones: a date among the first columns, and as many more as make rows rise."""
+    for order, start, more in itertools.product(_ORDERS, range(4), range(4)):
         roles = [*order.split(), *_CALENDAR[3 : 3 + more]]
         found = dict(zip(roles, columns[start:], strict=False))
-        if len(found) < len(roles) or any(column.named or not column.whole for column in found.values()):
+        if len(found) < len(roles) or not all(column.whole for column in found.values()):
             continue
         parts = {role: found[role] for role in (_CALENDAR if "day" in found else roles) if role in found}
         fits = all(map(_fits, parts.values(), parts))
         if order == "year doy" and more == 1:  # the hour may be written as 1015
             clock = _bare_clock(parts.pop("hour"))
             fits, parts = bool(clock) and _fits(parts["doy"], "doy"), parts | clock
+        if not fits or not all(1970 <= year <= 2100 for year in parts["year"].present):
+            continue
         rows = list(zip(*([n or 0 for n in column.numbers] for column in parts.values()), strict=True))
-        rising = sum(a < b for a, b in itertools.pairwise(rows)) > 0.9 * len(rows)
-        if fits and rising and all(1970 <= year <= 2100 for year in parts["year"].present):
+        pairs = list(itertools.pairwise(rows))
+        if sum(a[0] != b[0] for a, b in pairs) > len(pairs) / 4:
+            continue  # a reading near 2000, as years change seldom
+        if sum(a < b for a, b in pairs) > 0.9 * len(rows):
             return parts
+        after = [column for column in columns[start + len(roles) :][:1] if column.kind == "clock"]
+        if after and not more and "day" in parts and all(a <= b for a, b in pairs):
+            return parts | {"clock": after[0]}
     return {}
 
 

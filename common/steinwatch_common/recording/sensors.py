@@ -5,6 +5,7 @@ clock in that its steps vary.
 """
 
 import math
+import re
 import statistics
 from collections.abc import Sequence
 
@@ -16,7 +17,7 @@ _FEWEST_STEPS = 8
 _MOST_LABELS, _MOST_CODES = 32, 8
 _NEARLY_ALL = 0.93
 _IDENTITY = naming.word_set("serial serialnumber sn seriennummer firmware fw version ver imei mac eui")
-_COORDINATES = naming.word_set("latitude longitude easting northing breitengrad längengrad")
+_COORDINATES = naming.word_set("latitude longitude latitud longitud easting northing breitengrad längengrad")
 _LAT_AND_LON = {"lat", "long", "lon", "lng", "gpslat", "gpslong", "gpslon", "gpslng"}
 _TIME_PARTS = naming.CALENDAR_NAMES | naming.word_set("jul julian hhmm hhmmss millitm nanoseconds")
 _QUALITY = naming.word_set("validity valid quality qc qa qn")
@@ -25,7 +26,7 @@ _SETTINGS = naming.ID_WORDS | naming.word_set(
 )
 # Words that add nothing to what a name says.
 _FILLING = naming.word_set("number no nr num id code flag device sensor station site gps deg degrees m n e s")
-_CLOCK_UNITS_NS = (1, 1e3, 1e6, 1e9, 60e9, 3600e9, 86_400e9)
+_CLOCK_UNITS_NS = (1, 1e3, 1e6, 1e9, 60e9, 3600e9, 86_400e9, 365.25 * 86_400e9)
 
 
 def why_not(sample: Sample, column: Column, ids: Sequence[Column], times: Sequence[int | None]) -> str | None:
@@ -52,10 +53,7 @@ def why_not(sample: Sample, column: Column, ids: Sequence[Column], times: Sequen
     # `S/N` may be a ratio of signal to noise.
     if _IDENTITY & {subject, column.plain} and column.distinct <= max(1, len(column.cells) / 4):
         return "ids"
-    # `lat` alone may be a latency, and `accel_lat` is lateral.
-    paired = (
-        _last_name(column) in _LAT_AND_LON and sum(_last_name(c) in _LAT_AND_LON for c in sample.columns) > 1
-    )
+    paired = _may_be_coordinate(column) and sum(map(_may_be_coordinate, sample.columns)) > 1
     if paired or subject in _COORDINATES:
         return "coordinates"
     flagged = _is_named(column, _QUALITY) or column.words[-1:] == ["qc"]
@@ -68,8 +66,11 @@ def _subject(column: Column) -> str:
     return next((word for word in reversed(words) if word not in _FILLING and len(word) > 1), "")
 
 
-def _last_name(column: Column) -> str:
-    return naming.bare(column.name.rstrip(".").rpartition(".")[2])
+def _may_be_coordinate(column: Column) -> bool:
+    """`lat` alone may be a latency. `accel_lat` is lateral, and unlike a place it varies by much."""
+    found = column.present if _subject(column) in _LAT_AND_LON else []
+    steady = bool(found) and max(found) - min(found) < abs(found[0]) / 20
+    return steady or naming.bare(column.name.rstrip(".").rpartition(".")[2]) in _LAT_AND_LON
 
 
 def _is_named(column: Column, words: frozenset[str]) -> bool:
@@ -90,7 +91,9 @@ def may_be_detail(column: Column) -> bool:
     named = (_is_named(column, _SETTINGS) and not column.plain[-1].isdigit()) or naming.names_time(
         column.name
     )
-    return column.kind == "number" and column.distinct == 1 and bool(once or named)
+    measured = (naming.QUANTITY_WORDS | naming.METER_WORDS).intersection(column.words)
+    serial = column.named and column.whole and column.present[0] >= 1e6 and not measured
+    return column.kind == "number" and column.distinct == 1 and bool(once or named or serial)
 
 
 def numbers_rows(sample: Sample, column: Column, ids: Sequence[Column]) -> bool:
@@ -120,6 +123,8 @@ def numbers_rows(sample: Sample, column: Column, ids: Sequence[Column]) -> bool:
 def _is_clock(sample: Sample, column: Column, ids: Sequence[Column], times: Sequence[int | None]) -> bool:
     """An uptime, which may start again, or the time once more in another form."""
     numbers = column.numbers
+    if column.whole and any(re.fullmatch(r"0\d{3}(\d\d)?", cell) for cell in column.cells):  # 0815, 081500
+        numbers = [n and n // 10_000 * 3600 + n // 100 % 100 * 60 + n % 100 for n in numbers]
     pairs = [(a, b) for a, b in sample.pairs(ids) if not times or times[a] != times[b]]
     moves = steps(numbers, pairs)
     one_way = max(sum(move > 0 for move in moves), sum(move < 0 for move in moves))

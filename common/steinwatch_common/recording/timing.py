@@ -81,8 +81,8 @@ def _time_columns(sample: Sample, columns: list[Column], form: str | None) -> Pa
         full = len(sample.rows) / 2
         most = max((column.distinct for column in found), default=0)
         found = [c for c in found if c.distinct >= 0.9 * most and sum(map(bool, c.cells)) >= full]
-        # The time of the day's maximum varies as much as the time; so the first wins, or one in UTC.
-        return {role: max(found, key=lambda column: "utc" in column.words)} if found else {}
+        # The time of the day's maximum varies as much as the time; so the first wins, or one in a known zone.
+        return {role: max(found, key=_zone_is_known)} if found else {}
 
     stamps, dates, clocks = best("datetime", "date"), best("date", "date"), best("clock", "clock")
     if form is not None and "%" in form:
@@ -104,6 +104,11 @@ def _time_columns(sample: Sample, columns: list[Column], form: str | None) -> Pa
     # A date that hardly changes, such as the day of the export, loses to a time that does.
     variety = [len(sample.groups(list(option.values()))) if option else 0 for option in options]
     return next((o for o, count in zip(options, variety, strict=True) if count > max(variety) / 4), {})
+
+
+def _zone_is_known(column: Column) -> bool:
+    stamp = split_stamp(max(column.cells))
+    return not {"utc", "gmt"}.isdisjoint(column.words) or bool(stamp and stamp.offset_s is not None)
 
 
 def _first(columns: list[Column]) -> Parts:

@@ -147,7 +147,9 @@ def _missing_codes(values: Sequence[float]) -> set[float]:
     distinct = sorted(set(values) - codes)
     if len(distinct) < 6:
         return codes
-    for end, near, far in (distinct[:2] + distinct[-2:-1], distinct[:-3:-1] + distinct[1:2]):
+    # Two codes may lie on one side.
+    for ordered, depth in itertools.product((distinct, distinct[::-1]), range(1 + (len(distinct) > 12))):
+        end, near, far = ordered[depth], ordered[depth + 1], ordered[-2]
         digits = f"{abs(end):.10g}".replace(".", "")
         nines = re.fullmatch("9{2,}0*|32767|65535|4294967295", digits)
         # Among readings with decimals, a whole number stands out even once.
@@ -155,7 +157,7 @@ def _missing_codes(values: Sequence[float]) -> set[float]:
         repeats = end != 0 and (odd or values.count(end) > (1 if end.is_integer() else 2))
         alone = abs(end - near) > 2 * abs(far - near) or (end < 0 < near and near - end > distinct[5] - near)
         if alone and (repeats or nines):
-            codes.add(end)
+            codes.update(ordered[: depth + 1])
     return codes
 
 
