@@ -163,6 +163,17 @@ def test_a_state_suits_another_budget_but_not_another_window_and_takes_a_new_str
         Monitor.load(saved)
 
 
+def test_a_file_may_inflate_only_so_far_and_save_keeps_within_that(tmp_path, monkeypatch):
+    (monitor := Monitor()).update({"a": 1.0})
+    monitor.save(saved := tmp_path / "saved")
+    monkeypatch.setattr("steinwatch_fusion.api.monitor._FREE_BYTES", 0)
+    monkeypatch.setattr("steinwatch_fusion.api.monitor._EXPANSION", 1)
+    with pytest.raises(SteinwatchError, match="inflates"):
+        Monitor.load(saved)
+    monitor.save(saved)
+    assert pack_state(Monitor.load(saved).state()) == pack_state(monitor.state())
+
+
 @pytest.mark.parametrize("library", [pd, pl])
 def test_the_result_as_a_frame_and_a_plot(library, tmp_path):
     result = detect(library.DataFrame(COLUMNS), train_ticks=100, false_alarm_every=timedelta(days=90))

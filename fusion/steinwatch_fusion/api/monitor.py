@@ -1,5 +1,6 @@
 """`Monitor`: the daemon's detection, for a program that has the readings itself."""
 
+import contextlib
 import itertools
 import os
 import zlib
@@ -25,6 +26,8 @@ from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import State, pack_state, unpack_state
 
 _MAGIC = b"steinwatch monitor\n"
+# How far a file may inflate. `save` does not compress a state that would go past it.
+_FREE_BYTES, _EXPANSION = 2**27, 50
 
 
 class Monitor:
@@ -119,7 +122,10 @@ class Monitor:
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write the state to a file, whole or not at all. The file holds no code."""
-        write_whole(Path(file), _MAGIC + zlib.compress(pack_state(self.state()), 1))
+        body = zlib.compress(packed := pack_state(self.state()), 1)
+        if len(packed) >= _FREE_BYTES + _EXPANSION * len(body):
+            body = zlib.compress(packed, 0)
+        write_whole(Path(file), _MAGIC + body)
 
     @classmethod
     def load(cls, file: str | os.PathLike[str]) -> Self:
@@ -128,12 +134,15 @@ class Monitor:
             data = Path(file).read_bytes()
         if not data.startswith(_MAGIC):
             raise SteinwatchError(f"{file} is not a saved Monitor; give a file that Monitor.save wrote")
-        try:
-            state = unpack_state(zlib.decompress(data[len(_MAGIC) :]))
-        except zlib.error:
-            raise SteinwatchError(f"{file} is damaged; copy it again") from None
+        inflater, packed = zlib.decompressobj(), b""
+        with contextlib.suppress(zlib.error):
+            packed = inflater.decompress(data[len(_MAGIC) :], _FREE_BYTES + _EXPANSION * len(data))
+        if not inflater.eof:
+            raise SteinwatchError(
+                f"{file} is damaged, or inflates to over {_EXPANSION} times its size; copy it again"
+            )
         monitor = cls.__new__(cls)
-        monitor.__setstate__(state)
+        monitor.__setstate__(unpack_state(packed))
         return monitor
 
     def __getstate__(self) -> State:
