@@ -14,12 +14,13 @@ METER = {"unit": "kWh", "kind": "counter"}
 
 def used(bench, stream="n/x"):
     (group,) = bench.core.monitor.fleet.groups.values()
-    return group.pipeline.stream_settings(stream)
+    return group.look(lambda pipeline: pipeline.stream_settings(stream))
 
 
 def test_fusion_uses_them_unless_its_config_says_otherwise():
     bench = Bench(stream=(StreamTable(match="n/y", unit="MWh"),))
     bench.send(status("n", sensors={"x": METER, "y": METER}), rows("n", 0, [at(0), {"x": 1.0, "y": 1.0}]))
+    bench.advance(20)
     assert used(bench) == StreamSettings(**METER)
     assert used(bench, "n/y") == StreamSettings(unit="MWh", kind="counter")
 
@@ -45,6 +46,7 @@ def test_what_a_later_release_may_say_is_passed_over():
     bench = Bench()
     said = {"unit": "V", "kind": "spectrum", "ignore": True}
     bench.send(status("n", sensors={"x": said}), rows("n", 0, [at(0), {"x": 1.0}]))
+    bench.advance(20)
     assert used(bench) == StreamSettings(unit="V") and not bench.refused
 
 

@@ -100,13 +100,13 @@ class DurableFleet:
         }
         self._journal.add_step(step)
         events = self._take(step)
-        if failed := [group for group in self.fleet.groups.values() if group.has_just_failed]:
+        if self.fleet.failures:
             saved = self._saved()
             before = {group["name"]: group for group in saved["fleet"]["groups"]} if saved else {}
-            for group in failed:
+            for name, count in self.fleet.failures.items():
                 # Once may be chance, and need not cost what was learned. Again, and that may be the cause.
-                if group.failures == 1 and group.name in before and not held_alarms(before[group.name]):
-                    group.go_back_to(before[group.name])
+                if count == 1 and name in before and not held_alarms(before[name]):
+                    self.fleet.groups[name].go_back_to(before[name])
             self.checkpoint()  # so that no restart takes this step again
         return events
 

@@ -7,7 +7,7 @@ import numpy as np
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.intake.align import Aligner
 from steinwatch_fusion.journal.writer import Journal
-from steinwatch_fusion.monitor.fleet import Block
+from steinwatch_fusion.monitor.stepping import Block
 
 # Fusion reads no message meanwhile, so these hold it to seconds. The nodes' spools bridge that.
 _MOST_READINGS, _MOST_ROWS = 2_000_000, 200_000
@@ -36,7 +36,7 @@ def past_ticks(
     def close_before(tick: int) -> Iterator[Block]:
         ticks, values = aligner.close_before(tick, width)
         if len(ticks):
-            yield ticks, values, ticks * (tick_ns / NS_PER_S) - skew_ns / NS_PER_S
+            yield Block(ticks, values, ticks * (tick_ns / NS_PER_S) - skew_ns / NS_PER_S)
 
     latest, held = None, 0
     for time_ns, name, value in journal.readings(columns, start_ns, end_ns - skew_ns):

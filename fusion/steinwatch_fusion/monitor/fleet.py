@@ -1,6 +1,7 @@
 """The core that the daemon, `detect` and `Monitor` share: ticks in, events out, with no I/O and no clock."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,19 @@ from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.incidents.events import Event, Notice
 from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.monitor.budget import share_budget
-from steinwatch_fusion.monitor.group import Act, Group, Moment, Recipe, held_alarms, moment_of
+from steinwatch_fusion.monitor.group import Group, held_alarms
+from steinwatch_fusion.monitor.host import Columns, Host, Share
 from steinwatch_fusion.monitor.joining import Piece, joined_events, joined_levels, joined_trace, joined_view
 from steinwatch_fusion.monitor.learned_under import learned_under
 from steinwatch_fusion.monitor.pipeline import Trace
 from steinwatch_fusion.monitor.pooling import DETECTOR, Pooling
+from steinwatch_fusion.monitor.runner import Act, Moment, Recipe, Runner, moment_of
 from steinwatch_fusion.monitor.settings import GroupName, MonitorSettings
+from steinwatch_fusion.monitor.stepping import Block
 from steinwatch_fusion.settings.groups import POOLED
 from steinwatch_fusion.settings.streams import StreamTables
 from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import State
-
-Block = tuple[NDArray[np.int64], Floats, Floats]  # ticks, values and times
 
 
 class Fleet:
@@ -42,6 +44,7 @@ class Fleet:
         streams: Sequence[str] = (),
         baselines: Baselines | None = None,
         contain: bool = False,
+        host: Host | None = None,
     ) -> None:
         self.settings, self.tick_s = settings.with_list_order(streams), tick_s
         self.streams: list[str] = []
@@ -51,12 +54,15 @@ class Fleet:
         self.last: Moment | None = None
         self.forgotten: set[str] = set()  # until they are read again
         self.unlearned: dict[GroupName, list[str]] = {}  # after `restore`: the groups, and what changed
-        self._baselines, self._contain = baselines or Baselines(), contain
+        self.failures: dict[GroupName, int] = {}  # the groups that failed in the last run: how often so far
+        self.traced = True  # otherwise `trace` has only the levels
+        self._baselines, self._contain, self._host = baselines or Baselines(), contain, host or Host()
         self._homes: dict[str, list[GroupName]] = {}
         self._column_of: dict[str, int] = {}
-        self._columns: dict[GroupName, NDArray[np.intp]] = {}
+        self._columns: Columns = {}
         self._waiting: list[str] = []  # the streams that join a group at their next reading
-        self._pooling = Pooling(settings.detection.after_alarm == "hold") if settings.grouped else None
+        hold = settings.detection.after_alarm == "hold"
+        self._pooling = Pooling(hold, self._host) if settings.grouped else None
         self._notes: list[str] = []
         self._notes_due = True
         self._pieces: list[Piece] = []
@@ -75,17 +81,21 @@ class Fleet:
 
     def describe(self, streams: Mapping[str, dict[str, str]]) -> None:
         """Take what sources state of their streams. It counts where no `[[stream]]` says otherwise."""
-        before = {name: self.stream_settings(name).kind for name in streams if name in self._homes}
+        before = {name: self.stream_settings(name) for name in streams if name in self._homes}
         self.described |= streams
-        for name, kind in before.items():
-            if self.stream_settings(name).kind != kind:
+        changed: dict[GroupName, list[str]] = {}
+        for name, stated in before.items():
+            if self.stream_settings(name) != stated:
                 for home in self.groups.keys() & self._homes[name]:
-                    self.groups[home].take_settings()
+                    changed.setdefault(home, []).append(name)
+        for home, names in changed.items():
+            self.groups[home].take_settings(names)
 
     def run(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats | None = None) -> list[Event]:
         """Take N rows of K values, NaN or infinite where missing. Ticks increase, and may jump."""
         times_s = np.full(len(ticks), np.nan) if times_s is None else times_s
         self._pieces, self._trace, self._pooled = [], None, np.full((2, len(ticks)), np.nan)
+        self.failures = {}
         if not len(ticks):
             return []
         events: list[Event] = [Notice(*moment_of(ticks, times_s, 0), note) for note in self._new_notes()]
@@ -96,7 +106,7 @@ class Fleet:
             if self._pooling:
                 end = min(end, done + self._pooling.rows_left_in_span())
             rows, done = slice(done, end), end
-            events += self._advance(rows, ticks[rows], values[rows], times_s[rows])
+            events += self._advance(rows, Block(ticks, values, times_s).part(rows))
         self.last = moment_of(ticks, times_s, -1)
         return events
 
@@ -122,7 +132,7 @@ class Fleet:
     def view(self) -> dict[str, Any]:
         """How things stand, ready for JSON."""
         shown = {name: homes for name, homes in self._homes.items() if name not in self.forgotten}
-        view = joined_view(self.groups.values(), shown, self._notes)
+        view = joined_view(self._host.ask(dict.fromkeys(self.groups, Runner.view)), shown, self._notes)
         return view | {"arl": self.settings.detection.budget(self.tick_s)}
 
     def group(self, name: str) -> Group:
@@ -154,13 +164,18 @@ class Fleet:
             if self._pooling and not group.members:
                 self._pooling.test.remove(list(self.groups).index(group.name))
                 del self.groups[group.name]
+                self._host.close(group.name)
         self._enlist({name: [] for name in self.groups})
         self._notes_due = True
         return events
 
     def steer(self, streams: Collection[str], act: Act) -> list[Event]:
         """Call `act` with each pipeline that watches any of these streams, and with those that it watches."""
-        return [event for group, own in self._groups_of(streams) for event in group.steer(act, own)]
+        calls = {
+            group.name: partial(Runner.steer, act=act, streams=own) for group, own in self._groups_of(streams)
+        }
+        answers = self._host.order(calls)
+        return [event for name, events in answers.items() for event in self.groups[name].announce(events)]
 
     @property
     def held(self) -> set[tuple[int, GroupName]]:
@@ -170,6 +185,7 @@ class Fleet:
         return own | ({(pooled.tick, POOLED)} if pooled else set())
 
     def state(self) -> State:
+        runners = self._host.ask(dict.fromkeys(self.groups, Runner.state))
         return {
             "format": 1,
             "streams": list(self.streams),
@@ -178,7 +194,9 @@ class Fleet:
             "last": self.last and {"tick": self.last[0], "time_s": self.last[1]},
             "notes": list(self._notes),
             "groups": [
-                group.state() | {"learned_under": self._learned_under(group.recipe, group.streams)}
+                runners[group.name]
+                | group.state()
+                | {"learned_under": self._learned_under(group.recipe, group.streams)}
                 for group in self.groups.values()
             ],
             "pooled": self._pooling and {"hold": self._pooling.hold, "test": self._pooling.test.state()},
@@ -191,6 +209,9 @@ class Fleet:
         no others, whatever its name and budget. The other groups are `unlearned`.
         """
         state = migrated(state, [], "the monitor's state")
+        for name in self.groups:
+            self._host.close(name)
+        self._columns = {}
         self.groups, self.forgotten, self._notes = {}, set(state["forgotten"]), list(state["notes"])
         self.last = state["last"] and (state["last"]["tick"], state["last"]["time_s"])
         self.described |= state.get("described", {})
@@ -210,7 +231,7 @@ class Fleet:
         pooled = state["pooled"]
         if pooled and self._pooling and same_groups and pooled["hold"] == self._pooling.hold:
             self._pooling.test.restore(pooled["test"])
-        self._enlist(fresh)
+        self._enlist({name: [] for name in self.groups} | fresh)
         self._admit_ungrouped()
 
     def pass_over(self, values: Floats) -> None:
@@ -228,9 +249,10 @@ class Fleet:
         groups, events = self.learners(), list[Event]()
         for group in groups:
             group.start_afresh()
-        for ticks, values, times_s in past:
-            for group in groups:
-                events += group.announce(group.run(ticks, values[:, self._columns[group.name]], times_s))
+        columns = {group.name: self._columns[group.name] for group in groups}
+        for block in past:
+            raised = self._raised(self._host.run(columns, block, traced=False), block)
+            events += [event for group in groups for event in group.announce(raised.get(group.name, []))]
         self.unlearned = {}
         return events
 
@@ -250,15 +272,16 @@ class Fleet:
         for name in sorted(heirs, key=lambda name: (name != old["name"], -len(heirs[name]))):
             if name in self.groups or not had >= set(members[name]) or 2 * len(heirs[name]) < watched:
                 continue
-            group = Group(name, self._recipe(name), contain=self._contain)
-            then, now = old["learned_under"], self._learned_under(group.recipe, old["streams"])
+            recipe = self._recipe(name)
+            then, now = old["learned_under"], self._learned_under(recipe, old["streams"])
             changed = sorted(key for key in then.keys() | now.keys() if then.get(key) != now.get(key))
-            if not changed and group.restore(old):
-                if left := had.difference(members[name]):
-                    group.drop(left, self.last or (0, None))
-                self.groups[name] = group
-                self._columns[name] = self._columns_of(group)
-                return
+            if not changed:
+                if (group := Group(name, recipe, self._host, contain=self._contain)).restore(old):
+                    if left := had.difference(members[name]):
+                        group.drop(left, self.last or (0, None))
+                    self.groups[name] = group
+                    return
+                self._host.close(name)
             self.unlearned[name] = changed or ["release"]
 
     def _register(self, names: Sequence[str]) -> None:
@@ -307,31 +330,46 @@ class Fleet:
     def _enlist(self, members: dict[GroupName, list[str]]) -> None:
         for name, streams in members.items():
             if name not in self.groups:
-                self.groups[name] = Group(name, self._recipe(name), contain=self._contain)
+                self.groups[name] = Group(name, self._recipe(name), self._host, contain=self._contain)
             if streams:
                 self.groups[name].add_streams(streams)
-            self._columns[name] = self._columns_of(self.groups[name])
+        self._columns = {
+            name: self._columns_of(group) if name in members else self._columns[name]
+            for name, group in self.groups.items()
+        }
         if self._pooling:
             shares, pooled_arl = share_budget(self.settings, self.tick_s, self.groups)
             for name, arl in shares.items():
                 self.groups[name].set_budget(arl)
             self._pooling.test.prepare(len(self.groups), pooled_arl)
 
-    def _advance(self, rows: slice, ticks: NDArray[np.int64], values: Floats, times_s: Floats) -> list[Event]:
-        groups = list(self.groups.values())
-        raised = [group.run(ticks, values[:, self._columns[group.name]], times_s) for group in groups]
-        for group in groups:
-            if group.trace is not None:
-                columns, detectors = self._columns[group.name], group.pipeline.detector_names
-                self._pieces.append(Piece(rows, columns, group.active, detectors, group.trace))
+    def _advance(self, rows: slice, block: Block) -> list[Event]:
+        shares = self._host.run(self._columns, block, self.traced)
+        self._pieces += [Piece(rows, share) for share in shares]
+        raised = self._raised(shares, block)
         if not self._pooling:
-            return groups[0].announce(raised[0])
-        told, statistics = self._pooling.run(groups, raised, ticks, times_s)
+            return self.groups[None].announce(raised.get(None, []))
+        numbers = {name: number for number, name in enumerate(self.groups)}
+        sums = np.zeros((len(block.ticks), 2, len(numbers)))
+        for share in shares:
+            sums[:, :, [numbers[name] for name in share.groups]] = share.stepped.sums
+        groups = list(self.groups.values())
+        told, statistics = self._pooling.run(groups, raised, sums, block.ticks, block.times_s)
         self._pooled[:, rows] = (
             statistics,
             np.where(np.isnan(statistics), np.nan, self._pooling.test.threshold),
         )
         return joined_events(told)
+
+    def _raised(self, shares: list[Share], block: Block) -> dict[GroupName, list[Event]]:
+        """Each of these events is then to be announced or withheld."""
+        raised: dict[GroupName, list[Event]] = {}
+        for share in shares:
+            raised |= share.stepped.events
+            self.failures |= share.stepped.failures
+            for name in share.stepped.failures:
+                raised[name] += self.groups[name].recoveries(moment_of(block.ticks, block.times_s, -1))
+        return raised
 
     def _new_notes(self) -> list[str]:
         if not self._notes_due:

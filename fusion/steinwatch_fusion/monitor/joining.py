@@ -5,24 +5,22 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.incidents.events import Event, Notice
-from steinwatch_fusion.monitor.group import Group, unwatched
+from steinwatch_fusion.monitor.host import Share
 from steinwatch_fusion.monitor.pipeline import Trace
+from steinwatch_fusion.monitor.runner import unwatched
 from steinwatch_fusion.monitor.settings import GroupName
+from steinwatch_fusion.monitor.stepping import BY_STREAM
 from steinwatch_fusion.settings.names import listed
 
 
 class Piece(NamedTuple):
-    """One group's trace, and its place in that of the whole."""
+    """What some groups traced, and its rows in the trace of the whole."""
 
     rows: slice
-    columns: NDArray[np.intp]
-    own_columns: NDArray[np.intp]  # the same streams, in the group's trace
-    detectors: Sequence[str]
-    trace: Trace
+    share: Share
 
 
 def joined_events(told: Iterable[tuple[GroupName, Event]]) -> list[Event]:
@@ -41,29 +39,28 @@ def joined_events(told: Iterable[tuple[GroupName, Event]]) -> list[Event]:
 def joined_levels(pieces: Sequence[Piece], rows: int, detectors: list[str]) -> tuple[Floats, Floats]:
     statistics, thresholds = np.full((2, rows, len(detectors)), np.nan)
     for piece in pieces:
-        place = piece.rows, [detectors.index(name) for name in piece.detectors]
-        own, margin = piece.trace, statistics[place] - thresholds[place]
-        closer = np.isnan(margin) | (own.statistics - own.thresholds > margin)
-        statistics[place] = np.where(closer, own.statistics, statistics[place])
-        thresholds[place] = np.where(closer, own.thresholds, thresholds[place])
+        for bank, (own, own_thresholds) in piece.share.stepped.levels.items():
+            place = piece.rows, [detectors.index(name) for name in bank]
+            margin = statistics[place] - thresholds[place]
+            closer = np.isnan(margin) | (own - own_thresholds > margin)
+            statistics[place] = np.where(closer, own, statistics[place])
+            thresholds[place] = np.where(closer, own_thresholds, thresholds[place])
     return statistics, thresholds
 
 
 def joined_trace(pieces: Sequence[Piece], statistics: Floats, thresholds: Floats, streams: int) -> Trace:
-    """Every field but these two has a column for each stream."""
-    fields = {"statistics": statistics, "thresholds": thresholds}
-    for name in set(Trace._fields) - fields.keys():
-        fields[name] = np.full((len(statistics), streams), np.nan)
-        for piece in reversed(pieces):
-            fields[name][piece.rows, piece.columns] = getattr(piece.trace, name)[:, piece.own_columns]
-    return Trace(**fields)
+    """An input that is in several groups shows as the first has it."""
+    fields = {name: np.full((len(statistics), streams), np.nan) for name in BY_STREAM}
+    for rows, share in reversed(pieces):
+        for name, field in share.stepped.by_stream.items():
+            fields[name][rows, share.columns[::-1]] = field[:, ::-1]
+    return Trace(statistics=statistics, thresholds=thresholds, **fields)
 
 
 def joined_view(
-    groups: Iterable[Group], homes: dict[str, list[GroupName]], notes: list[str]
+    views: dict[GroupName, dict[str, Any]], homes: dict[str, list[GroupName]], notes: list[str]
 ) -> dict[str, Any]:
     """`homes` has the streams to show, each with its groups. There is `learning` until a group watches."""
-    views = {group.name: group.view() for group in groups}
     seen = {stream["name"]: stream for view in reversed(views.values()) for stream in view["streams"]}
     streams = [
         (seen.get(name) or unwatched(name, "learning" if home else "ignored"))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from steinwatch_common.units import NS_PER_S
-from steinwatch_fusion.monitor.group import Recipe
+from steinwatch_fusion.monitor.runner import Recipe
 from steinwatch_fusion.state.snapshot import State
 
 BUDGET_KEYS = ("arl", "false_alarm_every", "proved")  # they move only the thresholds

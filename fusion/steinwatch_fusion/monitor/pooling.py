@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +11,10 @@ from numpy.typing import NDArray
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.incidents.events import Alarm, Change, Event, Recovery, StreamShift
 from steinwatch_fusion.monitor import recent
-from steinwatch_fusion.monitor.group import Group, Moment, moment_of
+from steinwatch_fusion.monitor.group import Group
+from steinwatch_fusion.monitor.host import Host
 from steinwatch_fusion.monitor.pooled import SPAN, PooledCrossing, PooledTest, SharedShift
+from steinwatch_fusion.monitor.runner import Moment, Runner, moment_of
 from steinwatch_fusion.monitor.settings import GroupName
 from steinwatch_fusion.settings.groups import POOLED
 
@@ -22,9 +25,9 @@ _MOST_STREAMS_NAMED = 100
 class Pooling:
     """Within a tick the groups speak first, so that a fault that one of them has found is not pooled."""
 
-    def __init__(self, hold: bool) -> None:
+    def __init__(self, hold: bool, host: Host) -> None:
         self.test = PooledTest()
-        self.hold = hold
+        self.hold, self._host = hold, host
 
     def rows_left_in_span(self) -> int:
         return SPAN - self.test.rows % SPAN
@@ -32,17 +35,16 @@ class Pooling:
     def run(
         self,
         groups: Sequence[Group],
-        raised: Sequence[list[Event]],
+        raised: Mapping[GroupName, list[Event]],
+        sums: Floats,
         ticks: NDArray[np.int64],
         times_s: Floats,
     ) -> tuple[list[tuple[GroupName, Event]], Floats]:
-        """Take what each group raised on these rows. Return what is to be told, and the pooled statistics."""
+        """Take the groups' events and N x 2 x G sums. Return what is to be told, and the statistics."""
         test, rows = self.test, len(ticks)
-        sums = np.zeros((rows, 2, len(groups)))
         by_row: defaultdict[int, list[tuple[int, Event]]] = defaultdict(list)
-        for number, (group, events) in enumerate(zip(groups, raised, strict=True)):
-            sums[:, :, number] = group.sums(rows)
-            for event in events:
+        for number, group in enumerate(groups if raised else ()):
+            for event in raised.get(group.name, ()):
                 by_row[min(int(np.searchsorted(ticks, event.tick)), rows - 1)].append((number, event))
         told: list[tuple[GroupName, Event]] = []
         statistics, done = np.zeros(rows), 0
@@ -86,14 +88,16 @@ class Pooling:
         ):
             return False
         shift, rows = shared
-        return group.recent.are_explained_by(shift, rows + 1, skip)
+        return group.ask(partial(Runner.is_explained_by, shift=shift, rows=rows + 1, skip=skip))
 
     def _alarm(self, groups: Sequence[Group], crossing: PooledCrossing, moment: Moment, skip: int) -> Alarm:
         moved: list[tuple[float, str, float, float, Group]] = []
-        for group in (groups[number] for number in crossing.groups):
-            z, shifts = group.recent.moves(crossing.rows, skip)
+        sharers = {groups[number].name: groups[number] for number in crossing.groups}
+        moves = self._host.ask(dict.fromkeys(sharers, partial(Runner.moves, rows=crossing.rows, skip=skip)))
+        for group in sharers.values():
+            z, shifts, values = moves[group.name]
             for k in np.flatnonzero(crossing.sign * z > 0).tolist():
-                moved.append((-abs(z[k]), group.streams[k], shifts[k], group.values[-1 - skip, k], group))
+                moved.append((-abs(z[k]), group.streams[k], shifts[k], values[k], group))
         streams = []
         for _, name, shift, value, group in sorted(moved, key=lambda each: each[:2])[:_MOST_STREAMS_NAMED]:
             read, expected = (

@@ -1,6 +1,7 @@
 """A group's latest scores, stream by stream: its sums for the pooled test, and what lay behind them."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,19 +20,17 @@ class RecentScores:
     """`skip` is how many of the latest rows, all from the last `add`, came after the row in question."""
 
     def __init__(self) -> None:
+        self.streams = 0
         self._scores, self._errors = Ring(np.float32), Ring(np.float32)
 
     def resize(self, streams: int) -> None:
+        self.streams = streams
         for ring in (self._scores, self._errors):
             ring.resize(ROWS + SPAN, streams)
 
-    def add(self, scores: Floats, errors: Floats) -> Floats:
-        """Keep these rows, and return each one's sum and count."""
-        self._scores.extend(scores.clip(-1e6, 1e6))
-        self._errors.extend(errors.clip(-1e30, 1e30))
-        seen = ~np.isnan(scores)
-        steps = np.where(seen, np.rint(scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE) * _STEPS_PER_UNIT), 0)
-        return np.column_stack([steps.sum(axis=1) / _STEPS_PER_UNIT, seen.sum(axis=1)])
+    def add(self, scores: Floats, errors: Floats) -> None:
+        self._scores.extend(scores)
+        self._errors.extend(errors)
 
     def moves(self, rows: int, skip: int) -> tuple[Floats, Floats]:
         """Each stream's z over these rows, and its mean error in its own units."""
@@ -58,6 +57,20 @@ class RecentScores:
     def restore(self, state: State) -> None:
         self._scores.restore(state["scores"])
         self._errors.restore(state["errors"])
+
+
+def record(groups: Sequence[RecentScores], scores: Floats, errors: Floats) -> Floats:
+    """Give each group its columns, which stand side by side. Return the N x 2 x G sums and counts."""
+    kept, bounds = (scores.clip(-1e6, 1e6), errors.clip(-1e30, 1e30)), [0]
+    for group in groups:
+        bounds.append(bounds[-1] + group.streams)
+        own = slice(bounds[-2], bounds[-1])
+        group.add(kept[0][:, own], kept[1][:, own])
+    seen = ~np.isnan(scores)
+    steps = np.where(seen, np.rint(scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE) * _STEPS_PER_UNIT), 0)
+    running = np.zeros((len(scores), 2, bounds[-1] + 1))
+    np.cumsum(np.stack([steps / _STEPS_PER_UNIT, seen], axis=1), axis=2, out=running[:, :, 1:])
+    return np.diff(running[:, :, bounds])
 
 
 def _latest(ring: Ring, rows: int, skip: int) -> Floats:
