@@ -101,6 +101,7 @@ def written(head, row, hours=0):
         ("", "\x1b[0;32m[%F %T] a={a} b={b}\x1b[0m", 0),
         ("", "%F %T host logger[412]: a={a} b={b}", 0),
         ("", "{{'time': '%F %T', 'a': {a}, 'b': {b}, 'ok': True}}", 0),
+        ("", '{{"time": "%F %T", "a": {a}, "b": {b},}}', 0),
         ("date,time,a,b", "%Y%j,%H%M,{a},{b}", 0),
         ("Jaar;Maand;Dag;Uur;a;b", "%Y;%-m;%-d;%-H;{a};{b}", 0),
         ("rtc_year,rtc_month,rtc_day,rtc_hour,a,b", "%Y,%m,%d,%H,{a},{b}", 0),

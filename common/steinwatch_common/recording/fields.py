@@ -40,6 +40,7 @@ def _json(text: str) -> Fields:
             document = _DECODER.decode(text)
         except ValueError:  # as C prints a failed reading, or Python a dict
             text = text if '"' in text else text.replace("'", '"')
+            text = re.sub(r",\s*\}$", "}", text)  # a loop that prints a comma after every value
             document = _DECODER.decode(_BARE_NAN.sub(lambda match: match[1] or "null", text))
         leaves = itertools.islice(_leaves(document, ""), limits.COLUMNS + 1)
         return [*[("topic", _printable(topic))] * bool(topic), *leaves]
