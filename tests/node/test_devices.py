@@ -46,12 +46,32 @@ RADIO = {"model": "Probe", "id": 11, "channel": 2, "battery_ok": 1, "temperature
         ({"battery": {"soc": 80}, "grid": 5, "humid": 3}, {}, {"battery.soc": 80, "grid": 5, "humid": 3}),
         ({"deviceId": 7, "devEUI": "12", "serial_number": 5, "tag": "0316E279", "t": "2.5"}, {}, {"t": 2.5}),
         ({"a": True, "b": "off", "c": "TRUE"}, {"fields": ["a", "b", "c"]}, {"a": 1, "b": 0, "c": 1}),
+        (RADIO | {"mod": "ASK", "freq": 433.9, "noise": -22, "message_type": 5}, {}, {"temperature_C": 21}),
+        ({"freq": 50.01, "noise": 41, "rssi_dbm": -60}, {}, {"freq": 50.01, "noise": 41}),
+        ({"t": 2, "nodeNum": 5, "msgid": 9, "epoch_ms": 17, "heap_free": 3, "battery_pct": 9}, {}, {"t": 2}),
+        (
+            {"uplink_message": {"decoded_payload": {"t": 2}, "settings": {"frequency": "868100000"}}},
+            {},
+            {"uplink_message.decoded_payload.t": 2},
+        ),
+        ({"battery": {"voltage": 52}, "heap_temp": 61}, {}, {"battery.voltage": 52, "heap_temp": 61}),
+        ({"wifi_plug_power": 9, "motor_rev": 5}, {}, {"wifi_plug_power": 9, "motor_rev": 5}),
         ("ON", {}, {"": 1}),
+        ('"ON"', {}, {"": 1}),
         ("false", {}, {"": 0}),
     ],
 )
 def test_only_readings_are_read(message, keys, expected):
     assert read(source(**keys), message) == expected
+
+
+@pytest.mark.parametrize(
+    ("topic", "names"),
+    [("hall/#", ["temp"]), ("hall/+/state", ["temp"]), ("hall/wifi_signal/state", ["temp", "wifi_signal"])],
+)
+def test_a_lone_state_is_judged_by_the_level_before(topic, names):
+    listener = source(topic=[topic, "hall/temp/state"])
+    assert [name for name in ("temp", "wifi_signal") if read(listener, "5", f"hall/{name}/state")] == names
 
 
 def test_a_state_is_known_for_one():

@@ -2,12 +2,14 @@
 
 import functools
 import re
+from collections.abc import Container
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+|[^\W\d_]+")
-_CLOCK = re.compile(r"time|ts|millis|unixtime|(\w+_)?timestamp|up_?time(_\w+)?|last_seen")
+_CLOCK = re.compile(r"time|ts|millis|last_seen|(\w+_)?(timestamp|epoch|unix_?time|up_?time)(_\w+)?")
 _IDENTIFIER = re.compile(
     r"(\w+_)?(id|uid|uuid|eui|mac|addr|address|serial|serial_?(no|num|number)|version)"
-    r"|(dev|device|sensor|node|chip)(id|eui)|sn|rom|imei|iccid|model|channel|protocol|subtype|firmware"
+    r"|(dev|device|sensor|node|chip|meter|station|gateway|msg|message)_?(id|eui|no|nr|num|number|type)"
+    r"|sn|rom|imei|iccid|model|channel|protocol|subtype|firmware|fw"
 )
 # Those that name the sender, unlike the id of a message.
 _SENDER = re.compile(
@@ -15,11 +17,19 @@ _SENDER = re.compile(
 )
 # As Zigbee2MQTT, Tasmota, Shelly, rtl_433 and LoRaWAN servers spell it.
 _HOUSEKEEPING = re.compile(
-    r"link_?quality|lqi|(\w+_)?(rssi|snr)|signal_strength|tx_?power|wi_?fi|rx_metadata|rx_info|tx_info"
-    r"|battery(_(ok|low|state|level|percent|m_?v|v|voltage))?|batt|(free_)?heap|ram_(free|size|total)"
-    r"|sleep|load_avg|mqtt_count|boot_count|power_outage_(count|memory)|power_on_behavior"
-    r"|update|update_available|seq|sequence(_num)?|f_?cnt|f_?port|lwt"
+    r"(\w+_)?(link_?quality|lqi|rssi|snr|signal_strength|tx_?power)(_\w+)?"
+    r"|wi_?fi(_(signal|strength|quality)\w*)?|(\w*free_)?heap(_(free|used|size))?"
+    r"|batt(ery)?(_(ok|low|state|level|percent|percentage|pct|m_?v|v|voltage))?|(ram|fs)_(free|size|total)"
+    r"|sleep|load_avg|mqtt_count|boot_count|power_outage_(count|memory)|power_on_behavior|date_code"
+    r"|update|update_available|restart_required|cfg_rev|minute_ts|seq|sequence(_num)?|f_?cnt|f_?port|lwt"
+    r"|rx_metadata|rx_info|tx_info"
 )
+# Readings elsewhere, but the battery's or the radio's in a message that also has these fields.
+_BESIDE = {
+    "voltage": {"battery", "linkquality"},
+    **{name: {"mod", "snr"} for name in ("freq", "freq1", "freq2", "noise")},
+    **{name: {"fCnt", "fPort"} for name in ("adr", "dr", "confirmed")},
+}
 _HEX_OR_PADDED = re.compile(r"[0-9]+[eE][0-9]+|0[0-9]{5,}")
 
 
@@ -46,12 +56,16 @@ def names_sender(name: str) -> bool:
     return "." not in name and bool(_SENDER.fullmatch(_parts(name)[0]))
 
 
+def is_housekeeping(name: str, message: Container[str] = ()) -> bool:
+    """What a networked device says of itself."""
+    return _is_housekeeping(name) or (name in _BESIDE and all(other in message for other in _BESIDE[name]))
+
+
 @functools.lru_cache(maxsize=4096)
-def is_housekeeping(name: str, on_battery: bool = False) -> bool:
-    """What a networked device says of itself. A battery-powered radio's `voltage` is its battery's."""
-    parts = _parts(name)
-    if on_battery and parts == ("voltage",):
+def _is_housekeeping(name: str) -> bool:
+    *groups, leaf = _parts(name)
+    if "uplink_message" in groups and "decoded_payload" not in groups:  # a LoRaWAN server's envelope
         return True
     # A `battery` with values of its own, as an inverter has, is the thing being measured.
-    *groups, leaf = parts
-    return any(_HOUSEKEEPING.fullmatch(part) for part in (leaf, *(g for g in groups if g != "battery")))
+    tried = (leaf, *(group for group in groups if group not in ("battery", "batt")))
+    return any(map(_HOUSEKEEPING.fullmatch, tried))

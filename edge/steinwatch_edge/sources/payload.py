@@ -93,14 +93,14 @@ class TextSource(Source):
     def _take_all(self, found: Mapping[str, Any], text: str) -> Readings:
         if BARE in found or self.columns or self.pattern:
             return {name: _expected(value) for name, value in found.items()}
-        is_json, on_battery = text.startswith("{"), "battery" in found and "linkquality" in found
+        is_json = text.startswith("{")
         readings = {}
         for name, value in found.items():
             if is_label(name) or (is_json and type(value) is str and looks_like_identifier(value)):
                 continue
             if not self.networked:
                 readings[name] = to_number(value)
-            elif not is_housekeeping(name, on_battery):
+            elif not is_housekeeping(name, found):
                 readings[name] = _state_or_number(value)
             elif name not in self._left_out and len(self._left_out) < _MOST_LOGGED:
                 self._left_out.add(name)
@@ -153,8 +153,9 @@ class TextSource(Source):
             return self._columns(text)
         if text.startswith("{"):
             return parse_json(text)
-        if not isinstance(_state_or_number(text), Fault):
-            return {BARE: text}
+        lone = text[1:-1] if text[0] == text[-1] == '"' else text  # as JSON writes a string
+        if not isinstance(_state_or_number(lone), Fault):
+            return {BARE: lone}
         return _pairs(text)
 
     def _columns(self, text: str) -> Mapping[str, str]:

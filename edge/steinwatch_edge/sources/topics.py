@@ -59,7 +59,10 @@ class Topics(TextSource):
         if len(payload) > MAX_LINE_BYTES:
             raise Fault("a message is longer than 1 MiB")
         level = topic.rpartition("/")[2]
-        asked = any(each.rpartition("/")[2] == level for each in self.topics)
+        # In `hall/uptime/state` the level before the last names the value.
+        place = -2 if level in ("state", "value") and "/" in topic and not self.fields else -1
+        level = topic.split("/")[place]
+        asked = any(each.split("/")[place:][0] == level for each in self.topics)
         readings = self.parse(decode(payload), whole=False, origin=topic, bare_name=None if asked else level)
         # One plain topic needs nothing to tell its sensors from another's, if the source has a name.
         prefix = BARE if self.name and self.topics == (topic,) else topic
