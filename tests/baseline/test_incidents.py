@@ -121,12 +121,13 @@ def test_quiet_streams_raise_no_alarm_by_the_mere_passing_of_time():
 
 
 @pytest.mark.parametrize("earlier", [[], [85], [21.5625, 21.5, 21.5, 21.5625, 21.5, 21.5625]])
-def test_a_probe_in_still_air_alarms_at_a_step_and_not_at_a_glitch_or_a_flicker(earlier):
+@pytest.mark.parametrize("onset", [600, 630])
+def test_a_probe_in_still_air_alarms_at_a_step_and_not_at_a_glitch_or_a_flicker(earlier, onset):
     values = np.full((700, 1), 21.5)
     values[300 : 300 + len(earlier), 0] = earlier
-    values[600:] = 24
+    values[onset:] = 24
     (alarm,) = alarms_in(values, train_ticks=120)
-    assert 600 <= alarm.tick <= 610 and alarm.streams[0].shift == pytest.approx(2.5, abs=0.3)
+    assert 0 <= alarm.tick - onset <= 10 and alarm.streams[0].shift == pytest.approx(2.5, abs=0.3)
 
 
 def test_a_step_is_found_before_it_is_learned():

@@ -37,15 +37,18 @@ def eventful(rng):
 def test_the_twin_does_what_the_kernel_does(native, monkeypatch, settings):
     names, values = eventful(np.random.default_rng(1))
     fast = monitor_for(values, names, **settings)
-    monkeypatch.setattr("steinwatch_fusion.baseline.predictors.load_kernel", lambda: twin)
-    monkeypatch.setattr("steinwatch_fusion.baseline.normalizers.load_kernel", lambda: twin)
-    slow = monitor_for(values, names, **settings)
     events = feed(fast, values)
+    monkeypatch.setenv("STEINWATCH_KERNEL", "numpy")
+    slow = monitor_for(values, names, **settings)
     assert {type(event).__name__ for event in events} >= {"Alarm", "Health"}
     assert feed(slow, values) == events
     for stage in ("predictors", "normalizers"):
         mine, theirs = (monitor.state()["model"][stage]["records"] for monitor in (fast, slow))
-        np.testing.assert_allclose(mine, theirs, rtol=1e-6, atol=1e-9)
+        for field in mine:
+            np.testing.assert_allclose(mine[field], theirs[field], rtol=1e-6, atol=1e-9)
+    mine, theirs = (monitor.state()["experience"]["ranges"]["level"]["views"] for monitor in (fast, slow))
+    for field in mine:
+        np.testing.assert_allclose(mine[field], theirs[field], rtol=1e-6, atol=1e-9)
 
 
 def test_the_environment_can_choose_the_twin(monkeypatch):
@@ -57,6 +60,6 @@ def test_the_kernel_refuses_arrays_that_do_not_fit(native):
     values = white(np.random.default_rng(0), 4, 3)
     outputs = np.empty((4, 3)), np.empty((4, 3)), np.empty((4, 3), np.int8)
     with pytest.raises(ValueError, match="differ in size"):
-        native.predict(np.zeros(4, PREDICTOR), np.ones(4), values, values, True, *outputs)
+        native.predict(np.zeros(4, PREDICTOR), np.ones(4), values, values, *outputs)
     with pytest.raises(ValueError, match="differ in size"):
-        native.normalize(np.zeros(5, NORMALIZER), values, True)
+        native.normalize(np.zeros(5, NORMALIZER), values)

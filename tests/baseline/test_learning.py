@@ -12,7 +12,6 @@ from support.streams import (
     autoregressive,
     awkward,
     common_factor,
-    events_in,
     feed,
     monitor_for,
     only,
@@ -106,15 +105,14 @@ def test_misfit_raises_the_thresholds_and_the_user_is_told():
     events = feed(monitor, groups)
     feed(plain, white(rng, 501, 400))
     assert not only(Alarm, events)
-    assert any("times as high as usual" in notice.message for notice in only(Notice, events))
+    assert any("times the usual evidence" in notice.message for notice in only(Notice, events))
     assert (monitor.trace.thresholds[-1] > 2 * plain.trace.thresholds[-1]).all()
 
 
-def test_shared_bursts_of_noise_raise_the_thresholds():
+def test_shared_bursts_of_noise_are_soon_taken_for_normal():
     rng = np.random.default_rng(7)
-    values = white(rng, 3000, 20) * np.repeat(np.where(rng.random((100, 1)) < 0.2, 3, 1), 30, axis=0)
-    notices = only(Notice, events_in(values, train_ticks=3000))
-    assert any("times as high as usual" in notice.message for notice in notices)
+    values = white(rng, 9000, 20) * np.repeat(np.where(rng.random((300, 1)) < 0.2, 3, 1), 30, axis=0)
+    assert len(alarms_in(values, train_ticks=3000)) <= 3  # in some 40 bursts
 
 
 def test_a_known_mean_and_covariance_need_no_training():

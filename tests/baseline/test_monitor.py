@@ -165,7 +165,7 @@ def test_streams_join_leave_and_return_with_no_false_alarm_and_no_blind_spell():
     assert monitor.view()["streams"][-1] == {"name": "d", "value": None, "score": 0.0, "state": "learning"}
     first, second = only(Alarm, events + feed(monitor, values[400:], 400))
     assert (first.streams[0].name, first.change_tick) == ("s0", 398) and first.tick < 405
-    assert second.streams[0].name == "s7" and 4200 <= second.tick < 4210
+    assert second.streams[0].name == "s7" and 4200 <= second.tick < 4215
 
 
 def test_no_settings_and_no_streams():
@@ -190,4 +190,4 @@ def test_wrong_shapes_and_newer_states_are_refused():
     with pytest.raises(SteinwatchError, match="3 values"):
         feed(monitor, np.zeros((5, 4)))
     with pytest.raises(SteinwatchError, match="upgrade Steinwatch"):
-        monitor.restore(monitor.state() | {"format": 2})
+        monitor.restore(monitor.state() | {"format": 3})

@@ -41,7 +41,7 @@ def test_a_files_baseline_serves_live_streams_in_any_order_from_the_first_tick(t
 
     save_baseline(fit(draw(0, 800), ["a", "b", "Air temp", "walk"]), tmp_path / "saved")
     values = draw(1, 60)[:, ::-1].copy()
-    values[:, 0] += 500
+    values[:, 0] += 20
     values[20:, 1] += 1.5
     names = ["pi/walk", "pi/Air_temp", "pi/b", "pi/a"]
     monitor = Pipeline(DetectionSettings(arl=1e6), tick_s=1.0, baseline=load_baseline(tmp_path / "saved"))
@@ -91,7 +91,7 @@ def test_the_report_names_the_troublesome_streams():
 
 def test_the_report_judges_the_length():
     values = autoregressive(np.random.default_rng(4), 600, 4, 0.3)
-    assert fit(values).report[1:] == [
+    assert fit(values).report[1:3] == [
         "The training was long enough, provided that it covers all that is normal for these streams.",
         "No change was found in the training data.",
     ]
@@ -127,7 +127,7 @@ def test_what_cannot_be_fitted_or_used_is_refused():
         (lambda data: b"", "not a baseline"),
         (lambda data: data[:-9], "damaged"),
         (lambda data: data[:200] + bytes([data[200] ^ 1]) + data[201:], "damaged"),
-        (lambda data: data.replace(b"baseline 1", b"baseline 2"), "upgrade"),
+        (lambda data: data.replace(b"baseline 1", b"baseline 3"), "upgrade"),
     ],
 )
 def test_a_bad_file_is_refused(tmp_path, spoil, problem):

@@ -66,7 +66,7 @@ def test_json_events():
 def test_words():
     row = only_alarm("wide.csv")["row"]
     result = call("detect", "wide.csv")
-    assert f"row {row}, {TIMES[row]}: ALARM\n    began   row " in result.stdout
+    assert f"row {row}, {TIMES[row]}: ALARM (shift)\n    began   row " in result.stdout
     assert "moved   c +" in result.stdout
     assert result.stdout.endswith("1 alarm in 700 rows of 4 streams\n")
     assert "note: time: 'time'" in result.stderr

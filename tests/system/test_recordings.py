@@ -11,7 +11,7 @@ SKAB_COLUMNS = [
 ]
 CASES = {
     "skab/valve1/0.csv": (SKAB_COLUMNS, 400, 573, ["--tick", "1s"]),
-    "tep/d01_te.dat": ([f"c{n + 1}" for n in range(52)], 150, 160, []),
+    "tep/d01_te.dat": ([f"c{n + 1}" for n in range(52)], 150, 160, ["--tick", "1s"]),
 }
 
 

@@ -1,4 +1,4 @@
-/* The baseline's two per-reading recursions. twin.py is the same in NumPy, and explains each step.
+/* The baseline's per-reading recursions. twin.py is the same in NumPy, and explains each step.
  * The structs mirror the records of records.py, field for field. */
 
 #include <Python.h>
@@ -107,18 +107,17 @@ static void add_products(Predictor *s, double x) {
     s->fresh += 1;
 }
 
-static void follow(Predictor *s, double x, int learn) {
+static void follow(Predictor *s, double x) {
     double *f = s->forecasts;
     for (int j = LAGS - 1; j > 0; j--) f[j] = f[j - 1];
     f[0] = x;
     s->recent_count += 1;
     for (int j = LAGS; j < SHORT; j++) f[j] += (x - f[j]) / smaller(s->recent_count, AVERAGES[j - LAGS]);
-    if (!learn) return;
     s->level_count += 1;
     f[LEVEL] += (x - f[LEVEL]) / (s->pinned ? s->level_count : smaller(s->level_count, LEVEL_MEMORY));
 }
 
-static void score(Predictor *s, double x, int learn, double *u, double *expected, signed char *flag) {
+static void score(Predictor *s, double x, double *u, double *expected, signed char *flag) {
     double *f = s->forecasts, gap = gap_in_readings(s);
     if (!s->started) {
         f[(int)fmod(s->count - 1, FORECASTS)] = x;
@@ -126,7 +125,7 @@ static void score(Predictor *s, double x, int learn, double *u, double *expected
     }
     double least = least_variance(s, f[0]), step = x - f[0];
     double step_limit = OUTLIER * OUTLIER * larger(s->step_variance, least);
-    double gain = learn && !s->pinned ? 1 / smaller(s->count / 2, SCALE_MEMORY) : 0;
+    double gain = !s->pinned ? 1 / smaller(s->count / 2, SCALE_MEMORY) : 0;
     if (gap > LONG_GAP && !s->pinned) s->recent_count = 0;
     if (s->recent_count > 0) s->step_variance += gain * (smaller(step * step, step_limit) - s->step_variance);
     if (s->recent_count == 0 || (s->recent_count == 1 && step * step > step_limit)) {
@@ -150,22 +149,22 @@ static void score(Predictor *s, double x, int learn, double *u, double *expected
 
     if (size > FOLLOW) x = clip(*expected + copysign(FOLLOW * sigma, error), smaller(f[0], x), larger(f[0], x));
     else if (gain && s->recent_count >= smaller(SETTLED, s->count - 16)) add_products(s, x);
-    follow(s, x, learn);
-    if (learn && s->outliers >= LONGEST_OUTLIER_RUN) s->recent_count = s->level_count = 0;
+    follow(s, x);
+    if (s->outliers >= LONGEST_OUTLIER_RUN) s->recent_count = s->level_count = 0;
 }
 
-static double normalize_one(Normalizer *s, double v, int learn) {
-    double share = learn && fabs(s->sums[0]) < EXCURSION;
+static double normalize_one(Normalizer *s, double v) {
+    double share = fabs(s->sums[0]) < EXCURSION;
     double gain = share / smaller(s->count + SHAPE_PRIOR, SHAPE_MEMORY), square = smaller(v * v, OUTLIER * OUTLIER);
     double quick = share / smaller(s->count / 2 + SHAPE_PRIOR, SHAPE_MEMORY);
     double stretch = s->tail * v * v + 1e-12, kept = sqrt(log1p(stretch) / stretch), soft = v * kept - s->centre;
     double deviation = sqrt((s->spread + 0.05) / (smaller(s->second, 1) + 0.05)), z = soft / deviation, capped = clip(z, -FOLLOW, FOLLOW);
-    s->count += learn;
+    s->count += 1;
     s->second += quick * (square - s->second);
     s->fourth += quick * (square * square - s->fourth);
     s->centre += gain * capped * deviation;
     s->spread += quick * (capped * capped * deviation * deviation - s->spread);
-    for (int j = 0; learn && j < SCALES; j++) {
+    for (int j = 0; j < SCALES; j++) {
         double sum = s->sums[j] + (capped - s->sums[j]) / SPANS[j];
         if (sum * s->sums[j] < 0) s->peaks[j] = larger(s->peaks[j], s->pending[j]), s->pending[j] = 0;
         s->pending[j] = larger(s->pending[j], fabs(sum));
@@ -184,9 +183,8 @@ static PyObject *finish(Py_buffer *buffers, int count, int fits) {
 static PyObject *predict(PyObject *module, PyObject *arguments) {
     enum { RECORDS, STEPS, VALUES, CYCLE, ERRORS, EXPECTED, FLAGS, COUNT };
     Py_buffer b[COUNT];
-    int learn;
     (void)module;
-    if (!PyArg_ParseTuple(arguments, "w*y*y*y*pw*w*w*", &b[RECORDS], &b[STEPS], &b[VALUES], &b[CYCLE], &learn,
+    if (!PyArg_ParseTuple(arguments, "w*y*y*y*w*w*w*", &b[RECORDS], &b[STEPS], &b[VALUES], &b[CYCLE],
                           &b[ERRORS], &b[EXPECTED], &b[FLAGS]))
         return NULL;
     Py_ssize_t width = sizeof(double), streams = b[RECORDS].len / (Py_ssize_t)sizeof(Predictor);
@@ -209,26 +207,92 @@ static PyObject *predict(PyObject *module, PyObject *arguments) {
             double x = clip(values[at], -LARGEST, LARGEST);
             note_presence(s, &flags[at]);
             if (is_news(s, x, &flags[at]) && !isnan(cycle[at]))
-                score(s, x - cycle[at], learn, &errors[at], &expected[at], &flags[at]);
+                score(s, x - cycle[at], &errors[at], &expected[at], &flags[at]);
         }
     return finish(b, COUNT, fits);
 }
 
 static PyObject *normalize(PyObject *module, PyObject *arguments) {
     Py_buffer b[2];
-    int learn;
     (void)module;
-    if (!PyArg_ParseTuple(arguments, "w*w*p", &b[0], &b[1], &learn)) return NULL;
+    if (!PyArg_ParseTuple(arguments, "w*w*", &b[0], &b[1])) return NULL;
     Normalizer *records = b[0].buf;
     double *values = b[1].buf;
     Py_ssize_t streams = b[0].len / (Py_ssize_t)sizeof(Normalizer), cells = b[1].len / (Py_ssize_t)sizeof(double);
     int fits = b[0].len % sizeof(Normalizer) == 0 && (streams ? cells % streams == 0 : cells == 0);
     for (Py_ssize_t at = 0; fits && at < cells; at++)
-        if (!isnan(values[at])) values[at] = normalize_one(&records[at % streams], values[at], learn);
+        if (!isnan(values[at])) values[at] = normalize_one(&records[at % streams], values[at]);
     return finish(b, 2, fits);
 }
 
+static PyObject *smooth(PyObject *module, PyObject *arguments) {
+    enum { BEFORE, WIDTHS, VALUES, AVERAGED, COUNT };
+    Py_buffer b[COUNT];
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*w*", &b[BEFORE], &b[WIDTHS], &b[VALUES], &b[AVERAGED])) return NULL;
+    Py_ssize_t width = sizeof(double), scales = b[WIDTHS].len / width;
+    Py_ssize_t streams = scales ? b[BEFORE].len / width / scales : 0, rows = streams ? b[VALUES].len / width / streams : 0;
+    int fits = b[BEFORE].len == scales * streams * width && b[VALUES].len == rows * streams * width &&
+               b[AVERAGED].len == rows * b[BEFORE].len;
+    const double *before = b[BEFORE].buf, *scale = b[WIDTHS].buf, *x = b[VALUES].buf;
+    double *now = b[AVERAGED].buf;
+    for (Py_ssize_t n = 0; fits && n < rows; n++, x += streams, before = now, now += scales * streams)
+        for (Py_ssize_t s = 0, at = 0; s < scales; s++) {
+            double gain = 1 / scale[s];
+            for (Py_ssize_t k = 0; k < streams; k++, at++)
+                now[at] = isnan(x[k]) ? before[at] : isnan(before[at]) ? x[k] : before[at] + (x[k] - before[at]) * gain;
+        }
+    return finish(b, COUNT, fits);
+}
+
+static PyObject *track(PyObject *module, PyObject *arguments) {
+    enum { COUNTS, VIEWS, RECORD, OUT_AT, WIDTHS, SOURCES, LIMITS, ARMED, VALUES, COUNT };
+    Py_buffer b[COUNT];
+    long long first_row;
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "w*w*w*w*y*y*y*y*y*L", &b[COUNTS], &b[VIEWS], &b[RECORD], &b[OUT_AT], &b[WIDTHS],
+                          &b[SOURCES], &b[LIMITS], &b[ARMED], &b[VALUES], &first_row))
+        return NULL;
+    Py_ssize_t width = sizeof(double), streams = b[COUNTS].len / width, kinds = b[WIDTHS].len / width;
+    Py_ssize_t cells = kinds * streams, rows = streams ? b[VALUES].len / width / streams : 0, stop = -1;
+    int fits = b[VIEWS].len == cells * width && b[RECORD].len == 5 * cells * width && b[OUT_AT].len == cells * width &&
+               b[SOURCES].len == kinds * width && b[LIMITS].len == 2 * cells * width && b[ARMED].len == streams &&
+               b[VALUES].len == rows * streams * width;
+    double *count = b[COUNTS].buf, *views = b[VIEWS].buf, *record = b[RECORD].buf, *out_at = b[OUT_AT].buf;
+    const double *scales = b[WIDTHS].buf, *sources = b[SOURCES].buf, *limits = b[LIMITS].buf, *x = b[VALUES].buf;
+    const unsigned char *armed = b[ARMED].buf;
+    for (Py_ssize_t v = 0; fits && v < kinds; v++) fits = sources[v] + 1 < (double)kinds;
+    for (Py_ssize_t n = 0; fits && n < rows && stop < 0; n++, x += streams) {
+        Py_ssize_t seen = 0;
+        for (Py_ssize_t k = 0; k < streams; k++)
+            if (!isnan(x[k])) count[k] += 1, seen++;
+        for (Py_ssize_t v = 0; seen && v < kinds; v++) {
+            const double *fast = sources[v] < 0 ? NULL : views + (Py_ssize_t)sources[v] * streams;
+            double scale = scales[v], gain = 1 / scale;
+            for (Py_ssize_t k = 0, at = v * streams; k < streams; k++, at++) {
+                if (isnan(x[k])) continue;
+                double input = fast ? fabs(fast[k] - fast[k + streams]) : x[k];
+                double now = views[at] += (input - views[at]) * (count[k] < scale ? 1 / count[k] : gain);
+                if (count[k] < scale) continue;
+                record[3 * cells + at] = smaller(record[3 * cells + at], now);
+                record[4 * cells + at] = larger(record[4 * cells + at], now);
+                if (now < limits[at] || now > limits[cells + at]) {
+                    out_at[at] = (double)(first_row + n);
+                    if (armed[k]) stop = n;
+                } else {
+                    record[at] += 1, record[cells + at] += now, record[2 * cells + at] += now * now;
+                }
+            }
+        }
+    }
+    PyObject *none = finish(b, COUNT, fits);
+    Py_XDECREF(none);
+    return none ? PyLong_FromSsize_t(stop) : NULL;
+}
+
 static PyMethodDef methods[] = {
+    {"smooth", smooth, METH_VARARGS, "See twin.smooth."},
+    {"track", track, METH_VARARGS, "See twin.track."},
     {"predict", predict, METH_VARARGS, "See twin.predict."},
     {"normalize", normalize, METH_VARARGS, "See twin.normalize."},
     {NULL, NULL, 0, NULL},

@@ -28,20 +28,20 @@ class Rows(NamedTuple):
 
 
 class Block(NamedTuple):
-    """N x K each. All but `values` and `flags` are NaN where a reading is no evidence."""
+    """N x K each. `expected`, `errors` and `scores` are NaN where a reading is no evidence."""
 
     values: Floats  # less any cycle
     expected: Floats
     errors: Floats  # each stream's own, standardized
     scores: Floats  # what the detectors see
     flags: NDArray[np.int8]
+    offsets: Floats  # the cycle
 
 
 class Model(Protocol):
     """Its parameters change only between spans, so it does not matter how a span is cut into blocks."""
 
     rows: int
-    learn: bool
 
     def add_streams(self, names: Sequence[str]) -> None: ...
 
@@ -59,11 +59,11 @@ class Model(Protocol):
     def end_span(self) -> bool:
         """If the span is used up, fit anew and return True."""
 
-    def hold(self, age: int) -> None:
-        """After a change, learn nothing more until `learn` is set again."""
-
     def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
         """Take wherever the streams now are as normal: all of them at an incident's `first` crossing."""
+
+    def recover(self, chosen: Mask) -> None:
+        """These streams are back where they were before a `restart`."""
 
     def watched(self) -> Mask: ...
 
@@ -84,3 +84,8 @@ class Model(Protocol):
     def state(self) -> State: ...
 
     def restore(self, state: State) -> None: ...
+
+
+def each_row(rows: Floats, matrix: Floats) -> Floats:
+    """rows @ matrix, one row at a time, so that rounding does not depend on how many rows came at once."""
+    return (rows[:, None, :] @ matrix)[:, 0]

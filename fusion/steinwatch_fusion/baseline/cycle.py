@@ -11,6 +11,7 @@ from steinwatch_fusion.state.snapshot import State
 
 _MOST_KNOTS = 168
 _MEMORY = 8  # cycles
+_TRIMMED, _WILD = 0.05, 200  # a knot is left out if it is so many ranges of the others away
 _ARRAYS = ("course", "smoothed", "cycles", "sums", "counts", "spoilt")
 
 
@@ -62,9 +63,13 @@ class Cycle:
         np.add.at(self.sums, knots, np.where(usable, left, 0))
         np.add.at(self.counts, knots, usable)
 
-    def spoil(self, columns: Sequence[int]) -> None:
-        """Do not learn from this cycle, or its change would come back in every later one."""
-        self.spoilt[list(columns)] = 1
+    def spoil(self, chosen: Sequence[int]) -> None:
+        """Learn nothing from this cycle, or a step in it would come back in the next."""
+        self.spoilt[list(chosen)] = 1
+
+    def forget(self, chosen: NDArray[np.bool_]) -> None:
+        for name in _ARRAYS:
+            getattr(self, name)[..., chosen] = 0
 
     def state(self) -> State:
         arrays = {name: getattr(self, name).copy() for name in _ARRAYS}
@@ -97,6 +102,9 @@ class Cycle:
         for place in np.flatnonzero(~seen[:, columns].all(axis=0)):
             known = np.flatnonzero(seen[:, columns[place]])
             left[:, place] = np.interp(np.arange(self._knots), known, left[known, place])
+        # A wild reading in the first cycle has no forecast to screen it.
+        low, middle, high = np.quantile(left, [_TRIMMED, 0.5, 1 - _TRIMMED], axis=0)
+        left = np.where(np.abs(left - middle) > _WILD * (high - low), middle, left)
         left -= _drift(left)
         self.cycles[columns] += 1
         self.course[:, columns] += (left - left.mean(axis=0)) / np.minimum(self.cycles[columns], _MEMORY)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from steinwatch_fusion.baseline.block import each_row
 from steinwatch_fusion.baseline.components import Components, fit_components
 from steinwatch_fusion.baseline.covariance import Spectrum
 from steinwatch_fusion.baseline.lags import LAG_EDGES, PAST, lag_sums
@@ -56,7 +57,7 @@ class Decorrelator:
         scales, axes, variances, readers, lag_weights, _ = self.components
         if readers.size:
             past = lag_sums(np.concatenate([self._scores, self._scores_of(errors)]))
-            errors = errors - _each_row(past.reshape(len(errors), -1), lag_weights.reshape(-1, len(scales)))
+            errors = errors - each_row(past.reshape(len(errors), -1), lag_weights.reshape(-1, len(scales)))
         y: Floats = errors / scales
         if not len(variances):
             return y
@@ -64,14 +65,13 @@ class Decorrelator:
         y[missing] = 0
         if missing.any():
             self._fill(y, missing)
-        y += _each_row(_each_row(y, axes) * (variances**-0.5 - 1), axes.T)
+        y += each_row(each_row(y, axes) * (variances**-0.5 - 1), axes.T)
         y[missing] = np.nan
         return y
 
-    def record(self, errors: Floats, learn: bool) -> None:
-        if learn:
-            self._errors.extend(errors.clip(-FOLLOW, FOLLOW))
-            self._fresh += len(errors)
+    def record(self, errors: Floats) -> None:
+        self._errors.extend(errors.clip(-FOLLOW, FOLLOW))
+        self._fresh += len(errors)
         if self.components.readers.size:
             self._scores = np.concatenate([self._scores, self._scores_of(errors[-PAST:])])[-PAST:]
 
@@ -91,6 +91,12 @@ class Decorrelator:
         errors: NDArray[Any] = self._errors.latest(len(self._errors)).astype(np.float32)
         self._use(fit_components(errors[: len(errors) - min(but_latest, len(errors) // 4)], self._absent))
         self._fresh = 0
+
+    def forget(self, chosen: Mask) -> None:
+        state = self._errors.state()
+        state["rows"][:, chosen] = np.nan
+        self._errors.restore(state)
+        self.fit()
 
     def forgotten(self) -> Mask:
         """Streams gone for so long that their correlation with the others is no longer known."""
@@ -115,7 +121,7 @@ class Decorrelator:
 
     def state(self) -> State:
         return {
-            "components": list(self.components),
+            "components": self.components._asdict(),
             "errors": self._errors.state(),
             "scores": self._scores.copy(),
             "absent": self._absent.copy(),
@@ -123,7 +129,7 @@ class Decorrelator:
         }
 
     def restore(self, state: State) -> None:
-        self.components = Components(*state["components"])
+        self.components = Components(**state["components"])
         self._errors.restore(state["errors"])
         self._absent = state["absent"].copy()
         self._scores, self._fresh = state["scores"].copy(), state["fresh"]
@@ -136,7 +142,7 @@ class Decorrelator:
     def _scores_of(self, errors: Floats) -> Floats:
         cut = np.where(np.isnan(errors), 0.0, errors.clip(-FOLLOW, FOLLOW))
         # On a binary grid all sums are exact, so they do not depend on where the rows were cut.
-        return np.asarray(np.round(_each_row(cut, self.components.readers) * 2**20) / 2**20)
+        return np.asarray(np.round(each_row(cut, self.components.readers) * 2**20) / 2**20)
 
     def _fill(self, y: Floats, missing: Mask) -> None:
         """Give missing errors their mean given the others, which adds no evidence of its own.
@@ -149,9 +155,4 @@ class Decorrelator:
         absent = missing[rows, :, None] * axes
         c = 1 / variances - 1
         system = np.eye(len(c)) + c[:, None] * (axes.T @ absent)
-        y[rows] -= (absent @ np.linalg.solve(system, (c * _each_row(y[rows], axes))[:, :, None]))[:, :, 0]
-
-
-def _each_row(rows: Floats, matrix: Floats) -> Floats:
-    """rows @ matrix, one row at a time, so that rounding does not depend on how many rows came at once."""
-    return (rows[:, None, :] @ matrix)[:, 0]
+        y[rows] -= (absent @ np.linalg.solve(system, (c * each_row(y[rows], axes))[:, :, None]))[:, :, 0]

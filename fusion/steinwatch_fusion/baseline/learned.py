@@ -7,13 +7,14 @@ judged by a model made from earlier ones, so the errors include the model's own.
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import Block, Rows
 from steinwatch_fusion.baseline.cycle import Cycle
 from steinwatch_fusion.baseline.decorrelator import Decorrelator
 from steinwatch_fusion.baseline.normalizers import Normalizers
 from steinwatch_fusion.baseline.predictors import Predictors
-from steinwatch_fusion.baseline.records import CAP, LARGEST, LEVEL, OUTLIER, Floats, Mask, as_table
+from steinwatch_fusion.baseline.records import CAP, LARGEST, LEVEL, Floats, Mask, as_table
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.settings.names import listed, match_names
@@ -29,7 +30,7 @@ _NEVER = 2**62
 
 class LearnedModel:
     def __init__(self, settings: DetectionSettings, tick_s: float | None, baseline: Baseline | None) -> None:
-        self.rows, self.learn = 0, True
+        self.rows = 0
         self.streams: list[str] = []
         self.predictors, self.decorrelator, self.normalizers = Predictors(), Decorrelator(), Normalizers()
         self.cycle = None
@@ -71,15 +72,12 @@ class LearnedModel:
         if len(rows.ticks) > 1:
             self._before = as_table(self.predictors.records).copy(), as_table(self.normalizers.records).copy()
         offsets = self.cycle.offsets(rows) if self.cycle else np.zeros(rows.values.shape)
-        errors, expected, flags = self.predictors.run(rows.steps, rows.values, offsets, self.learn)
+        errors, expected, flags = self.predictors.run(rows.steps, rows.values, offsets)
         whitened = self.decorrelator.run(errors)
-        scores = self.normalizers.run(whitened, self.learn)
+        scores = self.normalizers.run(whitened)
         if self._settings.mean is not None:
             scores = np.where(self._given >= 0, whitened.clip(-CAP, CAP), scores)
-        if self._ready_row.min() <= self.rows < self._ready_row.max():
-            early = np.arange(self.rows, self.rows + len(scores))[:, None] < self._ready_row
-            scores[early] = expected[early] = np.nan
-        return Block(rows.values.clip(-LARGEST, LARGEST) - offsets, expected, errors, scores, flags)
+        return Block(rows.values.clip(-LARGEST, LARGEST) - offsets, expected, errors, scores, flags, offsets)
 
     def undo(self) -> None:
         as_table(self.predictors.records)[:], as_table(self.normalizers.records)[:] = self._before
@@ -89,10 +87,10 @@ class LearnedModel:
             seen = np.isfinite(rows.values)
             first = np.where(seen.any(axis=0), self.rows + seen.argmax(axis=0), _NEVER)
             self._first_row = np.minimum(self._first_row, first)
-        self.decorrelator.record(block.errors, self.learn)
-        if self.cycle and self.learn:
-            wild = ~np.isnan(block.expected) & ~(np.abs(block.errors) <= OUTLIER)
-            self.cycle.record(rows, np.isfinite(rows.values) & ~wild)
+        self.decorrelator.record(block.errors)
+        if self.cycle:
+            glitches = ~np.isnan(block.expected) & np.isnan(block.errors)
+            self.cycle.record(rows, np.isfinite(rows.values) & ~glitches)
         self.rows += len(rows.ticks)
 
     def end_span(self) -> bool:
@@ -101,19 +99,38 @@ class LearnedModel:
         self._refit()
         return True
 
-    def hold(self, age: int) -> None:
-        self.learn = False
-        self._span_end = min(self._span_end, self.rows + _SHORT_SPAN)
-        self._discard(range(len(self.streams)), age)
-        self.normalizers.roll_back(self.watched())
-
     def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
-        watched = self.watched()
+        watched = self._active()
         self.predictors.restart(watched & (first | np.isin(np.arange(len(watched)), moved)))
         self._span_end = min(self._span_end, self.rows + _LONG_SPAN)
-        self._discard(moved, age)
+        self._discard(age)
+        if self.cycle and first:
+            self.cycle.spoil(moved)
         # Later crossings of one incident may come from a new variance, which must be learned.
         self.normalizers.roll_back(watched & first)
+
+    def recover(self, chosen: Mask) -> None:
+        for column in np.flatnonzero(chosen & self.pinned()).tolist():
+            self._start_from_given(column, int(self._given[column]))
+
+    def forget(self, chosen: Mask) -> None:
+        """Learn these streams anew. Those still in training lose no time by it."""
+        self._first_row[chosen & self.watched()] = self.rows
+        self._ready_row[chosen] = _NEVER
+        self._span_end = min(self._span_end, self.rows + _SHORT_SPAN)
+        self.decorrelator.forget(chosen)
+        for column in np.flatnonzero(chosen).tolist():
+            self.predictors.forget(column)
+            self.normalizers.forget(column)
+        if self.cycle:
+            self.cycle.forget(chosen)
+
+    def pinned(self) -> Mask:
+        """The streams whose mean and variance were given."""
+        return np.asarray(self.predictors.records["pinned"] != 0)
+
+    def given(self) -> NDArray[np.int64]:
+        return self._given
 
     def watched(self) -> Mask:
         return self._ready_row <= self.rows
@@ -149,8 +166,12 @@ class LearnedModel:
     def state(self) -> State:
         return {
             "streams": list(self.streams),
-            "counters": [self.rows, self.learn, self._span_start, self._span_end],
-            "columns": [self._first_row.copy(), self._ready_row.copy(), self._given.copy()],
+            "rows": self.rows,
+            "span_start": self._span_start,
+            "span_end": self._span_end,
+            "first_row": self._first_row.copy(),
+            "ready_row": self._ready_row.copy(),
+            "given": self._given.copy(),
             "predictors": self.predictors.state(),
             "decorrelator": self.decorrelator.state(),
             "normalizers": self.normalizers.state(),
@@ -159,8 +180,9 @@ class LearnedModel:
 
     def restore(self, state: State) -> None:
         self.streams = list(state["streams"])
-        self.rows, self.learn, self._span_start, self._span_end = state["counters"]
-        self._first_row, self._ready_row, self._given = (array.copy() for array in state["columns"])
+        self.rows, self._span_start, self._span_end = state["rows"], state["span_start"], state["span_end"]
+        self._first_row, self._ready_row = state["first_row"].copy(), state["ready_row"].copy()
+        self._given = state["given"].copy()
         self.predictors.restore(state["predictors"])
         self.decorrelator.restore(state["decorrelator"])
         self.normalizers.restore(state["normalizers"])
@@ -175,35 +197,36 @@ class LearnedModel:
         if cells.any():
             self._span_end = min(self._span_end, self.rows + int(cells.any(axis=1).argmax()) + rows)
 
-    def _discard(self, moved: Sequence[int], age: int) -> None:
+    def _discard(self, age: int) -> None:
         """Learn nothing from the rows that led up to an alarm."""
-        watched = self.watched()
+        watched = self._active()
         self.predictors.discard_fresh(watched)
         self.decorrelator.discard(age)
         self.normalizers.forget_excursions(watched)
-        if self.cycle:
-            self.cycle.spoil(moved)
+
+    def _active(self) -> Mask:
+        """The streams that the detectors see: in training all, and later those that are watched."""
+        watched = self.watched()
+        return watched if watched.any() else ~watched
 
     def _refit(self) -> None:
         was_watched = self._ready_row < self.rows
         waiting = (self._ready_row == _NEVER) & self.enough_readings()
         self._ready_row[waiting] = np.maximum(self._first_row[waiting] + self._needed, self.rows)
-        age = self._youngest_age()
-        if self.learn:
-            straying = self.normalizers.straying() & was_watched
-            self.predictors.refresh(straying)
-            self.normalizers.refresh(self.rows - self._span_start, *self.predictors.wandering(), straying)
-            if self.watched().any() and not was_watched.any():
-                self._finish_training()
-            elif self._settings.mean is None:
-                self.decorrelator.refresh(age < _YOUTH, self.conditions() != 0, bool(was_watched.any()))
+        age = self.youngest_age()
+        straying = self.normalizers.straying() & was_watched
+        self.predictors.refresh(straying)
+        self.normalizers.refresh(self.rows - self._span_start, *self.predictors.wandering(), straying)
+        if self.watched().any() and not was_watched.any():
+            self._finish_training()
+        elif self._settings.mean is None:
+            self.decorrelator.refresh(age < _YOUTH, self.conditions() != 0, bool(was_watched.any()))
         # Back after so long, a stream would count what it shares with the others a second time.
         forgotten = self.decorrelator.forgotten() & (self._ready_row < _NEVER)
         if forgotten.any() and (self.watched() & ~forgotten).any():
             self._ready_row[forgotten] = np.maximum(self._ready_row[forgotten], self.rows + _REJOINING)
         self._span_start, self._span_end = self.rows, self.rows + self._span_length(age)
-        if not self.watched().any():
-            self._span_end = min(self._span_end, int(self._ready_row.min()))
+        self._span_end = int(self._ready_row[~self.watched()].min(initial=self._span_end))
 
     def _finish_training(self) -> None:
         """Fit to every row so far, and take all that happened in them as normal."""
@@ -213,14 +236,14 @@ class LearnedModel:
         self.normalizers.accept_excursions()
         self.normalizers.refresh(0, *self.predictors.wandering(), np.zeros(len(self.streams), bool))
 
-    def _youngest_age(self) -> int:
+    def youngest_age(self) -> int:
         """In rows. A forgotten stream that is back counts as young."""
         ages = self.rows - self._first_row[self._first_row < _NEVER]
         back = (self._ready_row > self.rows) & (self._ready_row < _NEVER) & (self.conditions() == 0)
         return int(ages.min(initial=_YOUTH // 2 if back.any() and self.watched().any() else _NEVER))
 
     def _span_length(self, age: int) -> int:
-        if not self.learn or age < _YOUTH // 4:
+        if age < _YOUTH // 4:
             return _SHORT_SPAN
         # Where streams foretell each other, one that falls silent must be noticed soon.
         if age < (_MATURITY if self.decorrelator.components.readers.size else _YOUTH):

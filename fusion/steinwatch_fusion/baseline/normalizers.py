@@ -13,7 +13,8 @@ from steinwatch_fusion.baseline.records import (
     Mask,
     Records,
     as_table,
-    from_table,
+    by_field,
+    from_fields,
 )
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.snapshot import State
@@ -28,7 +29,7 @@ _NOTABLE_DAMPING = 1.3
 # A stream with no level to return to is driven by something that is not measured, and training has
 # seen only some of what that does. From this spread on, counted in its errors' deviations, it is
 # discounted in proportion.
-_WANDER_FROM, _WANDER_SLOPE, _MOST_WANDER = 1.2, 3.5, 4.0
+_WANDER_FROM, _WANDER_SLOPE, _MOST_WANDER = 1.2, 3.5, 3.0
 
 
 class Normalizers:
@@ -42,15 +43,16 @@ class Normalizers:
         self._at_rest = np.concatenate([self._at_rest, _blank(streams)])
 
     def adopt(self, column: int, state: State, saved_column: int) -> None:
-        as_table(self.records)[column] = state["records"][saved_column]
+        for field, saved in state["records"].items():
+            self.records[field][column] = saved[saved_column]
         self._at_rest[column] = self.records[column]
 
     def forget(self, column: int) -> None:
         self.records[column] = self._at_rest[column] = _blank(1)[0]
 
-    def run(self, values: Floats, learn: bool) -> Floats:
+    def run(self, values: Floats) -> Floats:
         scores = values.copy()
-        self._kernel.normalize(self.records, scores, learn)
+        self._kernel.normalize(self.records, scores)
         return scores
 
     def straying(self) -> Mask:
@@ -119,10 +121,10 @@ class Normalizers:
         ]
 
     def state(self) -> State:
-        return {"records": as_table(self.records).copy(), "at_rest": as_table(self._at_rest).copy()}
+        return {"records": by_field(self.records), "at_rest": by_field(self._at_rest)}
 
     def restore(self, state: State) -> None:
-        self.records, self._at_rest = (from_table(state[key], NORMALIZER) for key in ("records", "at_rest"))
+        self.records, self._at_rest = (from_fields(state[key], NORMALIZER) for key in ("records", "at_rest"))
 
 
 def _blank(streams: int) -> Records:

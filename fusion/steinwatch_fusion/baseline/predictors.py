@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.combination import combine
+from steinwatch_fusion.baseline.held import Habits
 from steinwatch_fusion.baseline.kernel import load_kernel
 from steinwatch_fusion.baseline.records import (
     AVERAGES,
@@ -17,7 +18,8 @@ from steinwatch_fusion.baseline.records import (
     Floats,
     Mask,
     as_table,
-    from_table,
+    by_field,
+    from_fields,
     least_variance,
 )
 from steinwatch_fusion.state.snapshot import State
@@ -64,15 +66,16 @@ class Predictors:
 
     def adopt(self, column: int, state: State, saved_column: int) -> None:
         """Take over a saved stream, whose recent past is long gone."""
-        as_table(self.records)[column] = state["records"][saved_column]
+        for field, saved in state["records"].items():
+            self.records[field][column] = saved[saved_column]
         self._fitted[column] = state["fitted"][saved_column]
         record = self.records[column]
         for field in ("recent_count", "run", "idle_rows", "idle_ticks", "gap", "condition"):
             record[field] = 0
 
-    def run(self, steps: Floats, values: Floats, cycle: Floats, learn: bool) -> Errors:
+    def run(self, steps: Floats, values: Floats, cycle: Floats) -> Errors:
         errors = Errors(np.empty(values.shape), np.empty(values.shape), np.empty(values.shape, np.int8))
-        self._kernel.predict(self.records, steps, values, cycle, learn, *errors)
+        self._kernel.predict(self.records, steps, values, cycle, *errors)
         return errors
 
     def forget(self, column: int) -> None:
@@ -106,6 +109,18 @@ class Predictors:
             (records["longest"] >= 1.5) & (records["quantum"] > _COARSE * np.sqrt(records["variance"]))
         )
 
+    def habits(self) -> Habits:
+        records = self.records
+        return Habits(
+            known=records["started"] != 0,
+            level=records["forecasts"][:, LAGS].copy(),
+            deviation=self.deviations(),
+            resolution=np.where(self.coarse(), records["quantum"], 0),
+            flickers=(records["runs"] >= 4) | ((records["runs"] >= 2) & (records["hold"] >= 2)),
+            interval=np.maximum(records["usual_idle"], 1),
+            longest_run=np.maximum(records["longest"], np.where(records["runs"] < 4, np.inf, 0)),
+        )
+
     def wandering(self) -> tuple[Floats, Floats]:
         """Each stream's spread over that of its errors; and the doubt, 0 to 1, that it returns to a level."""
         spread = np.sqrt(self._fitted[:, -2] / np.maximum(self._fitted[:, -1], 1)) / self.deviations()
@@ -117,10 +132,10 @@ class Predictors:
         return np.asarray(np.maximum(self.records["weights"] @ unfollowed, 0.1))
 
     def state(self) -> State:
-        return {"records": as_table(self.records).copy(), "fitted": self._fitted.copy()}
+        return {"records": by_field(self.records), "fitted": self._fitted.copy()}
 
     def restore(self, state: State) -> None:
-        self.records, self._fitted = from_table(state["records"], PREDICTOR), state["fitted"].copy()
+        self.records, self._fitted = from_fields(state["records"], PREDICTOR), state["fitted"].copy()
 
     def _start(self, chosen: Mask) -> None:
         """Begin from medians, because a sensor's very first reading is often wild."""

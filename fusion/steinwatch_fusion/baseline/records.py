@@ -40,6 +40,9 @@ CALM = 10.0  # outliers closer together than this are no glitches
 LONGEST_OUTLIER_RUN = 24.0  # then the level is taken to have jumped
 SPANS = np.array([3.0, 12.0, 48.0, 192.0])  # over which excursions are measured
 
+# What a view has done: the count, sum and sum of squares of its values within limits; its least and most.
+NO_RECORD = np.array([0, 0, 0, np.inf, -np.inf])
+
 
 class Flag(IntEnum):
     GLITCH = 1
@@ -115,5 +118,13 @@ def as_table(records: Records) -> Floats:
     return records.view(np.float64).reshape(len(records), records.itemsize // 8)
 
 
-def from_table(table: Floats, dtype: np.dtype[Any]) -> Records:
-    return np.array(table, np.float64, order="C").view(dtype).reshape(len(table))
+def by_field(records: Records) -> dict[str, Floats]:
+    """A copy, as it is saved."""
+    return {name: records[name].copy() for name in records.dtype.names or ()}
+
+
+def from_fields(fields: dict[str, Floats], dtype: np.dtype[Any]) -> Records:
+    records = np.zeros(len(fields["count"]), dtype)
+    for name in dtype.names or ():
+        records[name] = fields[name]
+    return records

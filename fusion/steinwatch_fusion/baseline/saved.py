@@ -7,11 +7,14 @@ from pathlib import Path
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import format_duration
+from steinwatch_fusion.baseline.formats import stages_with_names
 from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import State, pack_state, unpack_state
 
 _MAGIC = b"steinwatch baseline "
-_FORMAT = 1
+_FORMAT = 2
+_MOST_BYTES = 500 << 20  # once inflated; the baseline of 10,000 streams takes a third of that
 _TICK_TOLERANCE = 1.5
 
 
@@ -40,7 +43,11 @@ class Baseline:
 
 def save_baseline(baseline: Baseline, path: Path) -> None:
     """A line with the format, then compressed msgpack. An older file stays until the new one is whole."""
-    data = b"%s%d\n%s" % (_MAGIC, _FORMAT, zlib.compress(pack_state(vars(baseline)), 1))
+    if len(packed := pack_state(vars(baseline))) >= _MOST_BYTES:
+        raise SteinwatchError(
+            f"this baseline would take over {_MOST_BYTES >> 20} MiB; split the streams into groups"
+        )
+    data = b"%s%d\n%s" % (_MAGIC, _FORMAT, zlib.compress(packed, 1))
     partial = path.parent / f".{path.name}.{os.getpid()}.partial"
     try:
         with partial.open("wb") as file:
@@ -67,6 +74,18 @@ def load_baseline(path: Path) -> Baseline:
             f"{path} has format {int(version)}, and this release reads up to {_FORMAT}; upgrade Steinwatch"
         )
     try:
-        return Baseline(**unpack_state(zlib.decompress(body)))
-    except (zlib.error, SteinwatchError, TypeError):
-        raise SteinwatchError(f"the baseline {path} is damaged; copy it again, or fit a new one") from None
+        inflater = zlib.decompressobj()
+        packed = inflater.decompress(body, _MOST_BYTES)
+        if inflater.eof:
+            saved = migrated(unpack_state(packed) | {"format": int(version)}, [_with_names], "a baseline")
+            return Baseline(**{key: value for key, value in saved.items() if key != "format"})
+        too_large = len(packed) == _MOST_BYTES
+    except (zlib.error, SteinwatchError, TypeError, LookupError, ValueError, AttributeError):
+        too_large = False
+    trouble = f"inflates to more than {_MOST_BYTES >> 20} MiB" if too_large else "is damaged"
+    raise SteinwatchError(f"the baseline {path} {trouble}; copy it again, or fit a new one")
+
+
+def _with_names(saved: State) -> State:
+    """Format 1 has no ranges either. They are learned while the bank watches."""
+    return {**saved, "model": stages_with_names(saved["model"])}

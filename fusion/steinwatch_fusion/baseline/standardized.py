@@ -16,7 +16,6 @@ class StandardizedModel:
 
     def __init__(self) -> None:
         self.rows = 0
-        self.learn = True
         self._restarted = np.zeros(0, bool)
         self._sums = self._next_sums = np.zeros((2, 0))  # count and total since the change
 
@@ -33,14 +32,16 @@ class StandardizedModel:
         expected = values * 0
         self._next_sums = self._sums
         if self._restarted.any():
-            terms = np.stack([seen, np.where(seen, values, 0)], axis=1) * self.learn
+            terms = np.stack([seen, np.where(seen, values, 0)], axis=1)
             sums = np.concatenate([self._sums[None], terms]).cumsum(axis=0)
             self._next_sums, counts, totals = sums[-1], sums[:-1, 0], sums[:-1, 1]
             counts = np.where(self._restarted, np.where(counts > 0, counts, np.nan), np.inf)
             expected += totals / counts
             # Recursive residuals are again independent N(0, 1), so the false-alarm rate stays exact.
             scores = (values - expected) / np.sqrt(1 + 1 / counts)
-        return Block(values, expected, scores, scores, np.zeros(values.shape, np.int8))
+        return Block(
+            values, expected, scores, scores, np.zeros(values.shape, np.int8), np.zeros(values.shape)
+        )
 
     def undo(self) -> None:
         """Nothing changes before `commit`."""
@@ -52,12 +53,12 @@ class StandardizedModel:
     def end_span(self) -> bool:
         return self.rows % _SPAN == 0
 
-    def hold(self, age: int) -> None:
-        self.learn = False
-
     def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
-        self._restarted[:] = True
+        self._restarted[slice(None) if first else moved] = True
         self._sums[:, slice(None) if first else moved] = 0
+
+    def recover(self, chosen: Mask) -> None:
+        self._restarted[chosen] = False
 
     def watched(self) -> Mask:
         return np.ones(len(self._restarted), bool)
@@ -80,11 +81,10 @@ class StandardizedModel:
     def state(self) -> State:
         return {
             "rows": self.rows,
-            "learn": self.learn,
             "restarted": self._restarted.copy(),
             "sums": self._sums.copy(),
         }
 
     def restore(self, state: State) -> None:
-        self.rows, self.learn = state["rows"], state["learn"]
+        self.rows = state["rows"]
         self._restarted, self._sums = state["restarted"].copy(), state["sums"].copy()

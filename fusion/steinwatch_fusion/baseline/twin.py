@@ -1,4 +1,4 @@
-"""The baseline's two per-reading recursions in NumPy, for all streams at once. _native.c is the same in C."""
+"""The baseline's per-reading recursions in NumPy, for all streams at once. _native.c is the same in C."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,6 @@ def predict(
     steps: Floats,
     values: Floats,
     cycle: Floats,
-    learn: bool,
     errors: Floats,
     expected: Floats,
     flags: Flags,
@@ -29,10 +28,10 @@ def predict(
             seen, x = np.isfinite(row), row.clip(-r.LARGEST, r.LARGEST)
             _note_silence(s, seen, flags[n])
             news = _is_news(s, seen, x, flags[n]) & ~np.isnan(cycle[n])
-            errors[n], expected[n] = _score(s, news, x - cycle[n], learn, flags[n])
+            errors[n], expected[n] = _score(s, news, x - cycle[n], flags[n])
 
 
-def normalize(s: Records, values: Floats, learn: bool) -> None:
+def normalize(s: Records, values: Floats) -> None:
     """Update the NORMALIZER records `s` with each row, and replace it by its scores."""
     for v in values:
         # Wallace's approximation turns Student's t into a normal variable.
@@ -41,8 +40,7 @@ def normalize(s: Records, values: Floats, learn: bool) -> None:
         # What is too quiet stays so: two duplicates, say, share one stream's variance between them.
         deviation = np.sqrt((s["spread"] + 0.05) / (np.minimum(s["second"], 1) + 0.05))
         z = (v * kept - s["centre"]) / deviation
-        if learn:
-            _learn_shape(s, ~np.isnan(v), v, z.clip(-r.FOLLOW, r.FOLLOW), deviation)
+        _learn_shape(s, ~np.isnan(v), v, z.clip(-r.FOLLOW, r.FOLLOW), deviation)
         # The discount for wandering includes that for heavy tails: both together would hide any step.
         z /= np.maximum(s["damping"], s["wander"] * kept)
         # A stream that has never varied is no evidence either way.
@@ -115,12 +113,12 @@ def _gap_in_readings(s: Records, news: Mask) -> Floats:
     return ratio
 
 
-def _score(s: Records, news: Mask, x: Floats, learn: bool, flags: Flags) -> tuple[Floats, Floats]:
+def _score(s: Records, news: Mask, x: Floats, flags: Flags) -> tuple[Floats, Floats]:
     gap, f, free = _gap_in_readings(s, news), s["forecasts"], s["pinned"] == 0
     early = np.flatnonzero(news & (s["started"] == 0))
     f[early, (s["count"][early].astype(int) - 1) % r.FORECASTS] = x[early]
     active, least, step = news & (s["started"] != 0), r.least_variance(s), x - f[:, 0]
-    gain = (learn & free) / np.minimum(s["count"] / 2, r.SCALE_MEMORY)
+    gain = free / np.minimum(s["count"] / 2, r.SCALE_MEMORY)
     _put(s, active & free & (gap > r.LONG_GAP), recent_count=0)
     active &= ~_anchor(s, active, x, least, gain)
 
@@ -141,8 +139,8 @@ def _score(s: Records, news: Mask, x: Floats, learn: bool, flags: Flags) -> tupl
     part_way = (expected + np.copysign(r.FOLLOW * sigma, error)).clip(
         np.minimum(f[:, 0], x), np.maximum(f[:, 0], x)
     )
-    _follow(s, passed, np.where(size > r.FOLLOW, part_way, x), learn)
-    _put(s, passed & learn & (s["outliers"] >= r.LONGEST_OUTLIER_RUN), recent_count=0, level_count=0)
+    _follow(s, passed, np.where(size > r.FOLLOW, part_way, x))
+    _put(s, passed & (s["outliers"] >= r.LONGEST_OUTLIER_RUN), recent_count=0, level_count=0)
     return np.where(passed, error.clip(-r.LIMIT, r.LIMIT), np.nan), np.where(active, expected, np.nan)
 
 
@@ -190,14 +188,13 @@ def _add_products(s: Records, where: Mask, x: Floats) -> None:
     )
 
 
-def _follow(s: Records, where: Mask, x: Floats, learn: bool) -> None:
+def _follow(s: Records, where: Mask, x: Floats) -> None:
     s["recent_count"] += where
-    s["level_count"] += where & learn
+    s["level_count"] += where
     f, count = s["forecasts"], s["level_count"]
     averages, level = f[:, r.LAGS : r.LEVEL], f[:, r.LEVEL]
     averages = averages + (x[:, None] - averages) / np.minimum(s["recent_count"][:, None], r.AVERAGES)
-    if learn:
-        level = level + (x - level) / np.where(s["pinned"] != 0, count, np.minimum(count, r.LEVEL_MEMORY))
+    level = level + (x - level) / np.where(s["pinned"] != 0, count, np.minimum(count, r.LEVEL_MEMORY))
     _put(s, where, forecasts=np.column_stack([x, f[:, : r.LAGS - 1], averages, level]))
 
 
@@ -223,3 +220,43 @@ def _learn_shape(s: Records, seen: Mask, v: Floats, capped: Floats, deviation: F
         pending=np.maximum(np.where(over, 0, s["pending"]), np.abs(sums)),
         sums=sums,
     )
+
+
+def smooth(before: Floats, scales: Floats, values: Floats, averages: Floats) -> None:
+    """Fill in each row's moving averages. One that is NaN starts at the next value."""
+    for row, x in zip(averages, values, strict=True):
+        moved = np.where(np.isnan(before), x, before + (x - before) * (1 / scales[:, None]))
+        row[:] = before = np.where(np.isnan(x), before, moved)
+
+
+def track(
+    count: Floats,
+    views: Floats,
+    record: Floats,
+    out_at: Floats,
+    scales: Floats,
+    sources: Floats,
+    limits: Floats,
+    armed: Mask,
+    values: Floats,
+    first_row: int,
+) -> int:
+    """Update the first four arrays: see views.py. Stop where an armed stream is out, or return -1."""
+    means, fast = sources < 0, sources[sources >= 0].astype(np.intp)
+    for n, x in enumerate(values):
+        seen = ~np.isnan(x)
+        count += seen
+        # A plain mean until there are values enough.
+        gains = np.maximum(1 / scales[:, None], 1 / np.maximum(count, 1))
+        views[means] += np.where(seen, (x - views[means]) * gains[means], 0)
+        swings = np.abs(views[fast] - views[fast + 1])
+        views[~means] += np.where(seen, (swings - views[~means]) * gains[~means], 0)
+        full = seen & (count >= scales[:, None])
+        out = full & ((views < limits[0]) | (views > limits[1]))
+        record[:3] += np.where(full & ~out, np.stack([np.ones(views.shape), views, views * views]), 0)
+        np.minimum(record[3], views, out=record[3], where=full)
+        np.maximum(record[4], views, out=record[4], where=full)
+        out_at[out] = first_row + n
+        if (out & armed).any():
+            return n
+    return -1

@@ -1,53 +1,66 @@
-"""When a change began, which streams moved, and how far."""
+"""Of a crossing of the bank, or a joint jump: when it began, which streams moved, and how far."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.records import CAP, Floats
-from steinwatch_fusion.incidents.history import History
+from steinwatch_fusion.baseline.records import CAP, Floats, Mask
+from steinwatch_fusion.incidents.events import Kind
+from steinwatch_fusion.incidents.history import History, means, standard_sums
 
-_QUIET = 0.75  # a variance
-_MOST_NAMED = 20
-_LARGEST_ERROR = 30.0
+MOST_NAMED = 20
+_LARGEST_ERROR = 30.0  # deviations; one reading does not outweigh many
+_QUIET = 0.75  # the scores' mean square, below which noise no longer keeps SRRS down
+_CREEP = 20  # R may be this many times the rows by chance
 
 
-class Change(NamedTuple):
+class Move(NamedTuple):
     age: int  # rows, the last included
     columns: list[int]  # the largest contributor first
-    levels: list[float]  # where each was expected when the change began
+    levels: list[float]  # what each was expected to read
     shifts: list[float]
+    kind: Kind = "shift"
+    spreads: list[float] | None = None  # of their swings, over the usual size
+    swings: list[float] | None = None  # by how much those have changed, from top to bottom
+    crowd: bool = False  # more streams have moved than can be told apart
+
+    def only(self, places: list[int]) -> "Move":
+        lists = {key: item for key, item in self._asdict().items() if isinstance(item, list)}
+        return self._replace(**{key: [item[place] for place in places] for key, item in lists.items()})  # type: ignore[arg-type]
 
 
-def explain(history: History, deviations: Floats, rough_age: int, oldest: int) -> Change:
+def explain(history: History, deviations: Floats, nameable: Mask, rough_age: int, oldest: int) -> Move:
     """Refine a detector's estimate of the change's age, which is at most `oldest` rows."""
     reach = min(2 * rough_age + 8, oldest)
     values, expected = history.values.latest(reach), history.expected.latest(reach)
-    errors = ((values - expected) / deviations).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
+    errors = np.where(nameable, (values - expected) / deviations, np.nan).clip(
+        -_LARGEST_ERROR, _LARGEST_ERROR
+    )
     scores = history.scores.latest(reach).astype(np.float64)
     # The outlier that began a step was withheld from the detectors, but it dates the change.
     scores = np.where(np.isnan(scores), errors.clip(-CAP, CAP), scores)
     age = rough_age
     if rough_age < len(scores) or len(scores) == reach:
-        age = _likeliest_age(scores[:, _contributors(errors[-age:], scores[-age:])])
-    columns = _contributors(errors[-age:], scores[-age:])
+        age = _likeliest_age(scores[:, _contributors(errors[-age:], scores[-age:])[0]])
+    columns, crowd = _contributors(errors[-age:], scores[-age:])
+    columns = columns[nameable[columns]] if nameable[columns].any() else np.flatnonzero(nameable)[:1]
     values, expected = values[-age:, columns], expected[-age:, columns]
     used = ~np.isnan(expected)
     levels = np.nan_to_num(expected[used.argmax(axis=0), np.arange(len(columns))])
-    shifts = np.where(used, values - levels, 0).sum(axis=0) / np.maximum(used.sum(axis=0), 1)
-    return Change(age, columns.tolist(), levels.tolist(), shifts.tolist())
+    shifts = means(np.where(used, values - levels, np.nan))
+    return Move(age, columns.tolist(), levels.tolist(), shifts.tolist(), crowd=crowd)
 
 
 def is_hollow(history: History, threshold: float, rows: int) -> bool:
-    """Whether a crossing is only the passing of time.
+    """Whether a crossing, after so many rows of evidence, is only the passing of time.
 
     SRRS adds one to R each tick, and relies on noise to take it away again. Streams that are
     discounted, duplicated or nearly still are too quiet for that, and R creeps up to the threshold.
     """
     scores = history.scores.latest(rows).astype(np.float64)[::-1]
     seen = ~np.isnan(scores)
-    if rows < np.exp(min(threshold, 50)) / 20 or not np.nansum(scores**2) < _QUIET * seen.sum():
+    if np.log(_CREEP * rows) < threshold or not np.nansum(scores**2) < _QUIET * seen.sum():
         return False
     sums, counts = np.nancumsum(scores, axis=0), np.maximum(seen.cumsum(axis=0), 1)
     each = np.maximum(sums**2 / counts - 1, 0).sum(axis=1)
@@ -55,13 +68,17 @@ def is_hollow(history: History, threshold: float, rows: int) -> bool:
     return bool(max(each.max(), together.max()) / 2 < threshold)
 
 
-def _standard_sums(rows: Floats) -> Floats:
-    return np.asarray(np.nansum(rows, axis=0) / np.sqrt(np.maximum((~np.isnan(rows)).sum(axis=0), 1)))
+def explain_jump(history: History, usual: Floats, far: Mask) -> Move:
+    """The streams that are `far` in the latest row, by how many usual jumps they made."""
+    values, expected = history.values.latest(1)[0], history.expected.latest(1)[0]
+    sizes = np.where(far, np.abs(values - expected) / usual, 0)
+    columns = np.argsort(-sizes, kind="stable")[: min(int(far.sum()), MOST_NAMED)]
+    return Move(1, columns.tolist(), expected[columns].tolist(), (values - expected)[columns].tolist())
 
 
-def _contributors(errors: Floats, scores: Floats) -> NDArray[np.intp]:
+def _contributors(errors: Floats, scores: Floats) -> tuple[NDArray[np.intp], bool]:
     """The streams that stand out; and the next in line too, if the rest have moved as a crowd."""
-    own, whitened = _standard_sums(errors), _standard_sums(scores)
+    own, whitened = standard_sums(errors), standard_sums(scores)
     # Whitening spreads one stream's shift over those like it, and correlation spreads noise. A
     # stream that really moved shows it both before and after.
     evidence = np.maximum(own * whitened, 0) + 1e-6 * own**2
@@ -69,9 +86,9 @@ def _contributors(errors: Floats, scores: Floats) -> NDArray[np.intp]:
     present = max(int(np.count_nonzero(own)), 1)
     clear = int(np.count_nonzero(evidence > 2 * np.log(present) + 6))
     rest = max(present - clear, 1)
-    crowd = evidence[order[clear:]].sum() > rest + 3 * np.sqrt(2 * rest)
-    named = int(np.count_nonzero(evidence > 1)) if crowd or not clear else clear
-    return order[: min(max(named, 1), _MOST_NAMED)]
+    crowd = bool(evidence[order[clear:]].sum() > rest + 3 * np.sqrt(2 * rest)) or not clear
+    named = int(np.count_nonzero(evidence > 1)) if crowd else clear
+    return order[: min(max(named, 1), MOST_NAMED)], crowd or clear > MOST_NAMED
 
 
 def _likeliest_age(scores: Floats) -> int:

@@ -1,15 +1,21 @@
-"""A stuck, silent or glitching sensor, in words."""
+"""A stuck, silent or glitching sensor, in words. What a sensor does by habit is no news."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Block, Rows
-from steinwatch_fusion.baseline.records import Flag, Floats
-from steinwatch_fusion.incidents.events import Health
+from steinwatch_fusion.baseline.held import carried_forward
+from steinwatch_fusion.baseline.records import Flag, Floats, Mask
+from steinwatch_fusion.incidents.events import Health, Notice
+from steinwatch_fusion.settings.names import listed
+from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
 
-_GLITCH_EVERY = 100  # rows; a stream's glitches in between are left out just the same, but not announced
+_LONGER = 1.5  # times a spell that has come twice, before another is announced
+_HABIT_DAYS = 30  # after a glitch, in which that stream's next ones are only counted
+_AFTER_MUTE = 32  # rows
+_TOGETHER = 3  # streams; so many glitches in one row are no fault of a sensor
 
 _MESSAGES = {
     Flag.GLITCH: "one reading of {:g} was far from those around it, and was left out",
@@ -19,38 +25,99 @@ _MESSAGES = {
 }
 
 
-class SensorHealth:
-    def __init__(self) -> None:
-        self.latest: Floats = np.zeros(0)
-        self._glitch_row: Floats = np.zeros(0)
+class SensorHealth(PerStream):
+    latest: Floats
+    spell: Floats  # Flag.STUCK, Flag.SILENT or 0
+    began: Floats  # in rows, as are the rest
+    due: Floats  # when the spell will be announced; infinite once it has been, and without one
+    longest: Floats  # the two longest earlier spells, 2 x (stuck, silent) x K
+    glitch_row: Floats
+    glitches: Floats  # since the last summary
 
-    def add(self, streams: int) -> None:
-        self.latest = np.append(self.latest, np.full(streams, np.nan))
-        self._glitch_row = np.append(self._glitch_row, np.full(streams, -np.inf))
+    def __init__(self, day: float) -> None:
+        super().__init__(
+            latest=np.nan,
+            spell=0.0,
+            began=0.0,
+            due=np.inf,
+            longest=np.zeros((2, 2)),
+            glitch_row=-np.inf,
+            glitches=0.0,
+        )
+        self._day, self._summary_row = day, day
 
-    def record(self, rows: Rows, block: Block, names: Sequence[str], first_row: int) -> list[Health]:
-        events = list(self._events(rows, block, names, first_row)) if block.flags.any() else []
-        seen = np.isfinite(rows.values)
-        if seen[-1].all():
-            self.latest = rows.values[-1].copy()
-        else:
-            last = rows.values[len(seen) - 1 - seen[::-1].argmax(axis=0), np.arange(len(names))]
-            self.latest = np.where(seen.any(axis=0), last, self.latest)
-        return sorted(events, key=lambda event: (event.tick, event.stream))
+    def conditions(self) -> Floats:
+        """Each stream's Flag.STUCK or Flag.SILENT if that has been announced, or else 0."""
+        return np.where(np.isinf(self.due), self.spell, 0)
+
+    def record(
+        self, rows: Rows, block: Block, names: Sequence[str], first_row: int, states: Mask, muted: Mask
+    ) -> list[Health | Notice]:
+        """`states` are on or off, and so are never stuck and have no glitches."""
+        read = carried_forward(np.where(np.isfinite(rows.values), rows.values, np.nan), self.latest)
+        before, events = np.vstack([self.latest, read]), list[Health | Notice]()
+        flagged = np.flatnonzero(block.flags.any(axis=1)).tolist()
+        while (n := self._next(flagged, first_row, muted)) < len(read):
+            if flagged and flagged[0] == n:
+                flags = np.where(states & (block.flags[n] < Flag.SILENT), 0, block.flags[flagged.pop(0)])
+            else:
+                flags = np.zeros(self.streams, np.int8)
+            said = sorted(self._take(flags, first_row + n, muted), key=lambda found: names[found[0]])
+            for column, flag in said:
+                message = _MESSAGES[flag].format(before[n, column])
+                events.append(Health(*rows.moment(n), names[column], flag.name.lower(), message))
+            if first_row + n >= self._summary_row:
+                events += [Notice(*rows.moment(n), message) for message in self._summary(names)]
+        self.latest = read[-1].copy()
+        return events
+
+    def unmute(self, chosen: Mask, row: int) -> None:
+        """The forecasts got no readings of these. That is told as silence only if it goes on."""
+        self.due[chosen & np.isfinite(self.due)] = row + _AFTER_MUTE
 
     def state(self) -> State:
-        return {"latest": self.latest.copy(), "glitch_row": self._glitch_row.copy()}
+        return {**super().state(), "summary_row": self._summary_row}
 
     def restore(self, state: State) -> None:
-        self.latest, self._glitch_row = state["latest"].copy(), state["glitch_row"].copy()
+        super().restore(state)
+        self._summary_row = state["summary_row"]
 
-    def _events(self, rows: Rows, block: Block, names: Sequence[str], first_row: int) -> Iterator[Health]:
-        for n, column in np.argwhere(block.flags).tolist():
-            flag = Flag(block.flags[n, column])
-            if flag is Flag.GLITCH:
-                if first_row + n - self._glitch_row[column] < _GLITCH_EVERY:
-                    continue
-                self._glitch_row[column] = first_row + n
-            earlier = np.append(self.latest[column], rows.values[:n, column])
-            message = _MESSAGES[flag].format(*earlier[np.isfinite(earlier)][-1:], np.nan)
-            yield Health(*rows.moment(n), names[column], flag.name.lower(), message)
+    def _next(self, flagged: list[int], first_row: int, muted: Mask) -> int:
+        timed = int(np.ceil(min(self.due[~muted].min(initial=np.inf), self._summary_row))) - first_row
+        return max(min([*flagged[:1], timed]), 0)
+
+    def _take(self, flags: Floats, row: int, muted: Mask) -> Iterator[tuple[int, Flag]]:
+        together = (flags == Flag.GLITCH).sum() >= _TOGETHER
+        for column in np.flatnonzero(flags).tolist():
+            flag = Flag(flags[column])
+            if flag is not Flag.GLITCH:
+                yield from self._turn(column, flag, row)
+            elif not together:
+                if row - self.glitch_row[column] > _HABIT_DAYS * self._day:
+                    yield column, flag
+                else:
+                    self.glitches[column] += 1
+                self.glitch_row[column] = row
+        for column in np.flatnonzero((self.due <= row) & ~muted).tolist():
+            self.due[column] = np.inf
+            yield column, Flag(int(self.spell[column]))
+
+    def _turn(self, column: int, flag: Flag, row: int) -> Iterator[tuple[int, Flag]]:
+        """End the stream's spell, if it has one; and begin another, unless it is `OK`."""
+        if spell := int(self.spell[column]):
+            longest = self.longest[:, spell - Flag.STUCK, column]
+            longest[:] = np.sort([*longest, row - self.began[column]])[1:]
+            if flag is Flag.OK and np.isinf(self.due[column]):
+                yield column, flag
+        self.spell[column], self.due[column] = 0, np.inf
+        if flag is not Flag.OK:
+            self.spell[column], self.began[column] = flag, row
+            self.due[column] = row + _LONGER * self.longest[0, flag - Flag.STUCK, column]
+
+    def _summary(self, names: Sequence[str]) -> Iterator[str]:
+        self._summary_row += self._day
+        counted = sorted((-int(self.glitches[k]), names[k]) for k in np.flatnonzero(self.glitches).tolist())
+        self.glitches[:] = 0
+        if counted:
+            each = listed([f"{name} ({-n})" for n, name in counted])
+            yield f"Lone spikes left out since the last such summary: {each}."

@@ -3,30 +3,39 @@
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Block, Rows
+from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.baseline.ring import Ring
 from steinwatch_fusion.state.snapshot import State
+from steinwatch_fusion.thresholds.ranges import Look
 
 _CELLS = 320_000
 _LEAST_ROWS, _MOST_ROWS = 32, 1024
 _CLOCK_ROWS = 8192
-_RINGS = ("values", "expected", "scores", "clock")
+_RINGS = ("values", "expected", "scores", "levels", "explained", "clock")
 
 
 class History:
     def __init__(self) -> None:
-        self.values, self.expected, self.scores = Ring(), Ring(), Ring(np.float32)
+        self.values, self.expected, self.scores = Ring(), Ring(), Ring(np.float32)  # as in a Block
+        self.levels, self.explained = Ring(np.float32), Ring(np.float32)  # as in a Look
+        self.offsets: Floats = np.zeros(0)  # of the cycle, in the latest row
         self.clock = Ring()  # ticks since the row before, and time
         self.clock.resize(_CLOCK_ROWS, 2)
 
     def resize(self, streams: int) -> None:
-        for ring in (self.values, self.expected, self.scores):
+        for ring in (self.values, self.expected, self.scores, self.levels, self.explained):
             ring.resize(max(min(_CELLS // streams, _MOST_ROWS), _LEAST_ROWS), streams)
 
-    def record(self, rows: Rows, block: Block) -> None:
+    def record(self, rows: Rows, block: Block, look: Look | None) -> None:
         self.values.extend(block.values)
         self.expected.extend(block.expected)
         self.scores.extend(block.scores.clip(-1e6, 1e6))
+        self.offsets = block.offsets[-1]
         self.clock.extend(np.column_stack([rows.steps, rows.times_s]))
+        if look:
+            self.levels.extend(look.levels.levels[: look.taken])
+            if look.residuals:
+                self.explained.extend(look.residuals.expected[: look.taken])
 
     def start_of(self, age: int) -> tuple[int, float]:
         """For the last `age` rows: the ticks from the first to the last, and the first one's time or NaN."""
@@ -36,9 +45,23 @@ class History:
         began_s = times_s[0] if age == len(steps) else times_s[-1] - (times_s[-1] - times_s[0]) * stretch
         return round(steps[1:].sum() * stretch), float(began_s)
 
+    def recent_scores(self, rows: int) -> Floats:
+        """Each stream's scores over so many rows, as one N(0, 1) number."""
+        return standard_sums(self.scores.latest(rows).astype(np.float64))
+
     def state(self) -> State:
         return {name: getattr(self, name).state() for name in _RINGS}
 
     def restore(self, state: State) -> None:
         for name in _RINGS:
             getattr(self, name).restore(state[name])
+
+
+def standard_sums(rows: Floats) -> Floats:
+    return np.asarray(np.nansum(rows, axis=0) / np.sqrt(np.maximum((~np.isnan(rows)).sum(axis=0), 1)))
+
+
+def means(rows: Floats) -> Floats:
+    """Of each column's numbers; 0 where there is none."""
+    seen = np.isfinite(rows)
+    return np.asarray(np.where(seen, rows, 0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1))

@@ -1,92 +1,226 @@
-"""Turns crossings into alarms and recoveries, and tells the baseline what to do after each."""
+"""The life of incidents. Each stream is in at most one, so that no incident hides another stream.
 
-import dataclasses
-import math
-from collections.abc import Sequence
+    a stream is                 until                                       and then
+    free                        it leads a finding, or moves with one       it is in an incident
+    in an incident              it moves far more than it did at first      a new alarm, and a new incident
+                                it has been back in its range for a while   it is free, and nothing is learned
+                                the incident has lasted a day               it is free, and that is normal
+
+Under `hold` no incident ends by lasting, and a recovery is announced when its last stream is free. A stream
+whose move does not matter to the user is in an incident too, but a hushed one, of which nobody hears.
+"""
+
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from steinwatch_fusion.baseline.block import Model
-from steinwatch_fusion.incidents.attribution import explain, is_hollow
-from steinwatch_fusion.incidents.events import Alarm, Recovery, StreamShift
-from steinwatch_fusion.incidents.history import History
-from steinwatch_fusion.incidents.incident import Incident
+from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.incidents.attribution import Move
+from steinwatch_fusion.incidents.history import History, means
+from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
+from steinwatch_fusion.thresholds.ranges import Ranges
 
-Moment = tuple[int, float | None]
+# In rows. A real change is seldom one clean step: it ramps, rings and spreads.
+_SPREADING = 12  # after an alarm, in which other streams are part of it
+_RINGING = 20  # after a crossing, in which the same stream's next one is no news, however large
+_SETTLING = 100  # and in which it is none unless it is far larger
+_LEAST_QUIET = 32  # before a recovery
+_QUICK_VIEWS = 16  # the slowest scale that shows what a stream does now
+_ESCALATION = 3.0  # times the size that was announced
+_QUIET_DAYS = 1 / 8  # before a stream is free; a machine that rests hides its fault for so long
+_HABIT = 3  # incidents of one stream in a full memory, after which the next is learned
 
 
-class Crossing(NamedTuple):
-    detector: str
-    statistic: float
-    threshold: float
-    age: int
-    oldest: int
+class Ended(NamedTuple):
+    recovered: list[int]  # the ticks of the alarms whose incidents have ended with a recovery
+    lasted: Mask  # streams that are taken as normal where they are
+    habitual: Mask  # and those that are back, and whose excursion is taken as normal
 
 
-class Tracker:
-    def __init__(self, model: Model, hold: bool) -> None:
-        self.history = History()
-        self._model, self._hold = model, hold
-        self._open: Incident | None = None
+class Tracker(PerStream):
+    opened: Floats  # the row of its incident's alarm, or NaN
+    tick: NDArray[np.int64]  # of that alarm
+    hushed: Mask
+    released: Mask  # called normal
+    quiet: Floats  # rows, before it counts as back
+    crossed: Floats  # the latest row in which it was named or crossed again
+    level: Floats  # where it was, and how far it stepped, if the bank found that; else a shift of 0
+    shift: Floats
+    size: Floats  # of its largest step, in deviations
+    excess: Floats  # of its quick views while the incident was young
+    repeats: Floats  # its incidents, each fading over the memory
+    repeats_row: Floats
 
-    def cross(self, moment: Moment, crossing: Crossing, streams: Sequence[str]) -> list[Alarm]:
-        model, row = self._model, self._model.rows
-        if is_hollow(self.history, crossing.threshold, crossing.oldest):
-            return []
-        if self._open and self._open.held:
-            self._open.last_crossing_row = row
-            return []
-        deviations = model.deviations()
-        change = explain(self.history, deviations, crossing.age, crossing.oldest)
-        if self._hold:
-            model.hold(change.age)
-        elif self._open and self._open.absorbs(row, change, deviations):
-            model.restart(change.columns, change.age, first=False)
-            return []
-        else:
-            model.restart(change.columns, change.age, first=True)
-        tick, time_s = moment
-        self._open = Incident.open(tick, row, change, deviations, self._hold)
-        ticks_ago, began_s = self.history.start_of(change.age)
-        moved = zip(change.columns, change.shifts, strict=True)
-        alarm = Alarm(
-            tick,
-            time_s,
-            tick - ticks_ago,
-            None if math.isnan(began_s) else began_s,
-            crossing.detector,
-            _rounded(crossing.statistic),
-            _rounded(crossing.threshold),
-            tuple(StreamShift(streams[column], _rounded(shift)) for column, shift in moved),
-        )
-        return [alarm]
+    def __init__(self, model: Model, ranges: Ranges | None, history: History, hold: bool) -> None:
+        zeros = dict.fromkeys(("quiet", "level", "shift", "size", "excess", "repeats", "repeats_row"), 0.0)
+        super().__init__(opened=np.nan, tick=0, hushed=False, released=False, crossed=-np.inf, **zeros)
+        self._model, self._ranges, self._history, self._hold = model, ranges, history, hold
+        self.overtaken: list[list[int]] = []  # held alarms, each with a stream that has since had another
 
-    def review(self, moment: Moment) -> list[Recovery]:
-        """Close the incident if it is over."""
-        incident, model = self._open, self._model
-        if incident and incident.is_settled(model.rows):
-            self._open = None
-        elif (
-            incident
-            and incident.held
-            and incident.has_recovered(model.rows, self.history, model.deviations())
-        ):
-            self._open = None
-            model.learn = True
-            return [Recovery(*moment, incident.tick)]
-        return []
+    def involved(self) -> Mask:
+        return ~np.isnan(self.opened)
 
-    def moved(self) -> list[int]:
-        return self._open.columns if self._open else []
+    def moved(self) -> Mask:
+        """Those that were named, and not merely part of a crowd."""
+        return self.involved() & (self.crossed >= self.opened) & ~self.hushed
+
+    def is_news(self, move: Move, deviations: Floats) -> bool:
+        """Whether a crossing of the bank is no part of an open incident. If it is, it is added to that."""
+        leader, row = move.columns[0], self._model.rows
+        since, size = row - self.crossed[leader], abs(move.shifts[0]) / deviations[leader]
+        if self.moved()[leader] and (self._held()[leader] or since <= _SETTLING):
+            if since > _RINGING and size > _ESCALATION * self.size[leader]:
+                return True
+            self.crossed[leader], self.size[leader] = row, max(size, self.size[leader])
+            return False
+        return not self.joins_latest(move)
+
+    def joins_latest(self, move: Move) -> bool:
+        """Add these streams to the latest incident, if that has only just begun."""
+        opened = np.where(self.involved() & ~self.hushed, self.opened, -np.inf)
+        if self._model.rows - opened[latest := int(opened.argmax())] > _SPREADING:
+            return False
+        self.join(move, latest)
+        return True
+
+    def join(self, move: Move, other: int) -> None:
+        """Add these streams to the incident of another."""
+        self._enter(move, ~self.moved(), self.opened[other], int(self.tick[other]))
+
+    def open(self, tick: int, move: Move, *, step: bool) -> None:
+        """A `step` was found by the bank, which will soon take the new level for granted."""
+        leader, free = move.columns[0], ~self.moved()
+        first = (self.level[leader], self.shift[leader]) if self._held()[leader] else (0, 0)
+        free[leader] = True
+        entered = self._enter(move, free, self._model.rows, tick)
+        if step:
+            self.level[move.columns] = np.where(entered, move.levels, self.level[move.columns])
+            self.shift[move.columns] = np.where(entered, move.shifts, self.shift[move.columns])
+        if first[1]:  # it is back only where it was before the first of its alarms
+            self.level[leader], self.shift[leader] = first
+
+    def hush(self, move: Move) -> None:
+        self._enter(move, ~self.involved(), self._model.rows, 0)
+        self.hushed[move.columns] = True
+
+    def release(self, tick: int) -> list[int]:
+        """Let an incident run out without a word. Return the alarms that this ends."""
+        before = self._awaited()
+        self.released |= self.involved() & (self.tick == tick)
+        return sorted(before - self._awaited())
+
+    def escalated(self) -> list[int]:
+        """The streams that are now far further out than was announced, the worst first."""
+        assert self._ranges
+        now = self._quick_excess(self._ranges)
+        young = self._model.rows - self.opened <= _SETTLING
+        self.excess = np.where(young, np.maximum(self.excess, now), self.excess)
+        worse = np.where(self.involved() & ~young, now / np.maximum(_ESCALATION * self.excess, 1), 0)
+        if (grown := np.flatnonzero((worse > 1) & ~self.hushed)).size:
+            self.excess = np.maximum(self.excess, now)  # one alarm tells of all that have grown
+        return list(map(int, grown[np.argsort(-worse[grown], kind="stable")]))
+
+    def review(self, muted: Mask) -> Ended:
+        """Free the streams whose trouble is over, or has lasted."""
+        row, ranges, involved = self._model.rows, self._ranges, self.involved()
+        last_out = self._last_out(ranges) if ranges else np.full(self.streams, -np.inf)
+        back = involved & (row - np.maximum(np.maximum(last_out, self.crossed), self.opened) >= self.quiet)
+        if self._hold or ranges:
+            back &= ~self._still_shifted()
+        lasted = involved & ~back & ~self._held() & ~muted & (row - self.opened >= self._lasting())
+        habitual = back & (last_out >= self.opened) & ~self._held() & ~self.hushed
+        if ranges and habitual.any():
+            self.repeats[habitual] *= np.exp((self.repeats_row[habitual] - row) / ranges.memory)
+            self.repeats[habitual] += 1
+            self.repeats_row[habitual] = row
+            habitual &= self.repeats > 1 + (_HABIT - 1) * min(row / ranges.memory, 1)
+        ended = self.free(back | lasted)
+        if ranges:
+            self._teach(ranges, back & ~habitual, lasted | habitual)
+        if self._hold and back.any():
+            self._model.recover(back | (~self.involved() & bool(ended)))
+        return Ended(ended, lasted & (last_out > row - self.quiet), habitual)
+
+    def free(self, chosen: Mask) -> list[int]:
+        """Return the alarms that this ends."""
+        before = self._awaited()
+        self.opened[chosen], self.shift[chosen] = np.nan, 0
+        self.hushed[chosen] = self.released[chosen] = False
+        return sorted(before - self._awaited())
 
     def state(self) -> State:
-        return {"history": self.history.state(), "open": self._open and dataclasses.asdict(self._open)}
+        return {**super().state(), "overtaken": [list(pair) for pair in self.overtaken]}
 
     def restore(self, state: State) -> None:
-        self.history.restore(state["history"])
-        self._open = Incident(**state["open"]) if state["open"] else None
+        super().restore(state)
+        self.overtaken = [list(pair) for pair in state["overtaken"]]
 
+    def _held(self) -> Mask:
+        return self.involved() & ~self.hushed & ~self.released & self._hold
 
-def _rounded(value: float) -> float:
-    """Further figures depend on the order of sums, and so on the order of the streams."""
-    return float(f"{value:.6g}")
+    def _awaited(self) -> set[int]:
+        """The ticks of the alarms whose recovery is still to come."""
+        held = self._held()
+        self.overtaken = [[tick, column] for tick, column in self.overtaken if held[column]]
+        return {*self.tick[held].tolist(), *(tick for tick, _ in self.overtaken)}
+
+    def _enter(self, move: Move, free: Mask, opened: float, tick: int) -> Mask:
+        """Return which of the move's streams were free to enter."""
+        row, columns, entered = self._model.rows, np.array(move.columns), free[move.columns]
+        chosen = ~self.involved() & move.crowd
+        chosen[columns[entered]] = True
+        taken_over = chosen & self._held() & (self.tick != tick)
+        self.overtaken += [[int(self.tick[k]), int(k)] for k in np.flatnonzero(taken_over)]
+        self.opened[chosen], self.tick[chosen], self.shift[chosen], self.excess[chosen] = opened, tick, 0, 0
+        self.hushed[chosen] = self.released[chosen] = False
+        self.quiet[chosen] = max(_LEAST_QUIET, 4 * move.age) if self._hold else self._quiet()
+        self.crossed[columns] = row
+        self.size[columns[entered]] = (np.abs(move.shifts) / self._model.deviations()[columns])[entered]
+        if self._ranges:
+            self.excess[chosen] = self._quick_excess(self._ranges)[chosen]
+        return entered
+
+    def _quiet(self) -> float:
+        return max(_SETTLING, _QUIET_DAYS * self._ranges.day if self._ranges else 0)
+
+    def _lasting(self) -> float:
+        return max(2 * _SETTLING, self._ranges.day if self._ranges else np.inf)
+
+    def _quick_excess(self, ranges: Ranges) -> Floats:
+        table = ranges.envelopes["level"].table
+        quick = (table.scales <= _QUICK_VIEWS) & ~table.swings
+        both = [ranges.envelopes[name].excess()[quick] for name in ("level", "relation")]
+        return np.asarray(np.vstack(both).max(axis=0))
+
+    def _last_out(self, ranges: Ranges) -> Floats:
+        """Slow views stay out long after a large fault is over, so only the quickest that were out count."""
+        out_at = np.vstack([envelope.views.out_at for envelope in ranges.envelopes.values()])
+        scales = np.concatenate([ranges.scales(name) for name in ranges.envelopes])[:, None]
+        quickest = np.where(out_at >= self.opened - 1, scales, np.inf).min(axis=0)
+        return np.asarray(
+            np.where(scales <= np.maximum(4 * quickest, _QUICK_VIEWS), out_at, -np.inf).max(axis=0)
+        )
+
+    def _still_shifted(self) -> Mask:
+        """The streams of each incident whose steps, together, are nearer their new level than the old."""
+        shifted, deviations = np.zeros(self.streams, bool), self._model.deviations()
+        for opened in np.unique(self.opened[self.shift != 0]):
+            stepped = (self.opened == opened) & (self.shift != 0)
+            rows = int(min(self.quiet[stepped].max(), _SETTLING))
+            recent = self._history.values.latest(rows)[:, stepped] - self.level[stepped]
+            now, then = (np.array([means(recent), self.shift[stepped]]) / deviations[stepped]).clip(
+                -1e100, 1e100
+            )
+            # A stream that sends nothing is not known to be back.
+            if abs(now @ then) > then @ then / 2 or not np.isfinite(recent).any():
+                shifted |= stepped | ((self.opened == opened) & (self.crossed < opened))
+        return shifted
+
+    def _teach(self, ranges: Ranges, dismissed: Mask, accepted: Mask) -> None:
+        if dismissed.any():
+            ranges.dismiss(dismissed)
+        if accepted.any():
+            ranges.accept(accepted)

@@ -40,7 +40,9 @@ def fit_baseline(
     kept = slice(read[0], None)
     ticks = (np.arange(len(values)) if ticks is None else ticks)[kept]
     values, times_s = values[kept], None if times_s is None else times_s[kept]
-    training = DetectionSettings(train_ticks=len(values), cycle_s=settings.cycle_s)
+    training = DetectionSettings(
+        train_ticks=len(values), cycle_s=settings.cycle_s, arl=settings.budget(tick_s)
+    )
     monitor = Pipeline(training, tick_s=tick_s, streams=streams, stream_settings=stream_settings)
     monitor.run(ticks, values, times_s)
     model = monitor.model
@@ -49,30 +51,29 @@ def fit_baseline(
         raise SteinwatchError(
             f"no stream has enough readings in these {len(values):,} ticks; give a longer recording"
         )
-    changes = _changes(monitor, ticks, values, tick_s)
-    report = describe(model, values, monitor.lookout.correction, changes)
+    report = describe(monitor, values, tick_s, _changes(monitor, ticks, tick_s))
     saved = {key: value for key, value in model.state().items() if key in _KEPT}
-    saved["usable"] = model.enough_readings()
+    saved["usable"], saved["experience"] = model.enough_readings(), monitor.state()["experience"]
     return Baseline(list(streams), report, tick_s, settings.cycle_s, monitor.lookout.correction, saved)
 
 
-def _changes(
-    trained: Pipeline, ticks: NDArray[np.int64], values: Floats, tick_s: float | None
-) -> list[str] | None:
+def _changes(trained: Pipeline, ticks: NDArray[np.int64], tick_s: float | None) -> list[str] | None:
     """Watch the second half after learning from the first, and the reverse. Say where it alarms.
 
     None if there are too few rows for that.
     """
-    rows = len(values)
+    values, rows = trained.trace.values, len(ticks)
     learning = max(rows // 2, _LEAST_SEARCH_TRAINING, 2 * trained.settings.cycle_ticks(tick_s))
     if learning >= rows:
         return None
     settings = dataclasses.replace(trained.settings, train_ticks=learning, arl=_SEARCH_ARL)
     found: dict[int, str] = {}
+
+    def as_watched(name: str) -> StreamSettings:
+        return StreamSettings(kind="level", input=trained.stream_settings(name).input)
+
     for way in (1, -1):
-        search = Pipeline(
-            settings, tick_s=tick_s, streams=trained.streams, stream_settings=trained.stream_settings
-        )
+        search = Pipeline(settings, tick_s=tick_s, streams=trained.streams, stream_settings=as_watched)
         for event in search.run(way * ticks[::way], values[::way]):
             if isinstance(event, Alarm):
                 row = int(np.searchsorted(ticks, way * event.change_tick)) + (way < 0)

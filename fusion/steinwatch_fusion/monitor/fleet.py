@@ -135,6 +135,11 @@ class Fleet:
         view = joined_view(self._host.ask(dict.fromkeys(self.groups, Runner.view)), shown, self._notes)
         return view | {"arl": self.settings.detection.budget(self.tick_s)}
 
+    def unit(self, stream: str) -> str | None:
+        for group, _ in self._groups_of([stream]):
+            return self._host.ask({group.name: lambda runner: runner.pipeline.unit(stream)})[group.name]
+        return self.stream_settings(stream).unit
+
     def group(self, name: str) -> Group:
         if name not in self.groups:
             names = [each for each in self.groups if each is not None]

@@ -8,18 +8,18 @@ from steinwatch_fusion.baseline.block import Model
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.detectors import Bank
 from steinwatch_fusion.monitor.aim import Aim, aim_notes, make_specs, take_aim
-from steinwatch_fusion.monitor.misfit import correction_note
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.state.snapshot import State
-from steinwatch_fusion.thresholds import thresholds
+from steinwatch_fusion.thresholds import MOST_ARL, thresholds
 
 _REAIM_ROWS = 1024
 
 
 class Lookout:
-    def __init__(self, settings: DetectionSettings, arl: float, correction: float) -> None:
+    def __init__(self, settings: DetectionSettings, arl: float, share: float, correction: float) -> None:
+        """The bank may raise `share` of the false alarms that `arl` allows."""
         self.correction = correction
-        self._settings, self._arl = settings, arl
+        self._settings, self._arl = settings, min(arl / share, MOST_ARL)
         self._aim = Aim()
         self._bank = Bank(make_specs(settings, 1, self._aim))
         thresholds(self._bank.specs, arl, proved=True)  # refuses an impossible budget now, not after training
@@ -27,29 +27,31 @@ class Lookout:
         self._awaits_calibration = False
         self._aimed = [-_REAIM_ROWS, 0]  # the row, and how many streams were watched
         self._evidence_rows = 0
+        self._training = True
 
     def aim(self, streams: Sequence[str], model: Model) -> None:
         """Follow the baseline and the streams, keeping the evidence so far."""
-        if self._awaits_calibration:
-            self._levels = None
+        if self._awaits_calibration or self._training:
+            self._levels, self._training = None, bool(model.progress())
         watched = int(model.watched().sum())
         row, then_watched = self._aimed
         grown = len(streams) != self._bank.streams
         if not grown and watched == then_watched and model.rows - row < _REAIM_ROWS:
             return
         self._aimed = [model.rows, watched]
-        aim = take_aim(self._settings, streams, model)
+        aim = Aim() if self._training else take_aim(self._settings, streams, model)
         if grown or not aim.is_near(self._aim):
             self._aim, self._levels = aim, None
             self._bank = self._bank.continued(make_specs(self._settings, len(streams), aim))
 
     def correct(self, factor: float) -> None:
-        self.correction, self._levels = factor, None
+        if factor != self.correction:
+            self.correction, self._levels = factor, None
 
     def thresholds(self) -> Floats:
         if self._levels is None:
             specs = self._bank.specs
-            plain = np.array(thresholds(specs, self._arl, proved=self._settings.proved))
+            plain = np.array(thresholds(specs, self._arl, proved=self._settings.proved or self._training))
             # The proved thresholds stand in while a calibration runs in the background.
             proved = thresholds(specs, self._arl, proved=True)
             self._awaits_calibration = not self._settings.proved and tuple(plain) == proved
@@ -74,22 +76,23 @@ class Lookout:
 
     def notes(self, streams: Sequence[str]) -> list[str]:
         notes = [f"{spec.note}." for spec in self._bank.specs if spec.note]
-        if self.correction > 1:
-            notes.append(correction_note(self.correction))
         return notes + aim_notes(self._settings, streams)
 
     def state(self) -> State:
         return {
             "streams": self._bank.streams,
-            "aim": list(self._aim),
-            "aimed": list(self._aimed),
+            "aim": self._aim._asdict(),
+            "aimed_row": self._aimed[0],
+            "aimed_streams": self._aimed[1],
+            "training": self._training,
             "bank": self._bank.state(),
             "correction": self.correction,
             "evidence_rows": self._evidence_rows,
         }
 
     def restore(self, state: State) -> None:
-        self._aim, self._aimed, self._levels = Aim(*state["aim"]), list(state["aimed"]), None
+        self._aim, self._aimed = Aim(**state["aim"]), [state["aimed_row"], state["aimed_streams"]]
+        self._levels, self._training = None, state["training"]
         self._bank = Bank(make_specs(self._settings, state["streams"], self._aim))
         self._bank.restore(state["bank"])
         self.correction, self._evidence_rows = state["correction"], state["evidence_rows"]

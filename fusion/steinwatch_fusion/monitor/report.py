@@ -4,19 +4,30 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from steinwatch_common.text import printable
+from steinwatch_common.units import format_duration
+from steinwatch_fusion.baseline.kinds import Quantity
 from steinwatch_fusion.baseline.learned import LearnedModel
 from steinwatch_fusion.baseline.records import Floats, Mask
-from steinwatch_fusion.monitor.misfit import correction_note
+from steinwatch_fusion.incidents.habits import largest_habit
+from steinwatch_fusion.monitor.notes import correction_note
+from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.settings.names import listed
+from steinwatch_fusion.thresholds.experience import Experience
 
 _ENOUGH_READINGS = 200  # independent ones, of each stream
 _ENOUGH_CYCLES = 3
 _DUPLICATE = 0.995
+_MOST_DESCRIBED = 60
+_SURE_STEP = 6.0  # discounted deviations, which the bank finds within a few readings
+_EXPLAINING = 0.25  # of the largest effect on a stream, for another to be named
 
 
 def describe(
-    model: LearnedModel, values: Floats, correction: float, changes: Sequence[str] | None
+    monitor: Pipeline, values: Floats, tick_s: float | None, changes: Sequence[str] | None
 ) -> list[str]:
+    model, experience = monitor.model, monitor.experience
+    assert isinstance(model, LearnedModel) and experience
     lines = [
         f"Learned {len(model.streams):,} streams from {len(values):,} ticks.",
         _length(model, len(values)),
@@ -34,7 +45,52 @@ def describe(
         if chosen.any():
             lines.append(f"{trouble}: {listed([model.streams[k] for k in np.flatnonzero(chosen)])}.")
     lines += model.notes()
-    return [*lines, correction_note(correction)] if correction > 1 else lines
+    if monitor.lookout.correction > 1:
+        lines.append(correction_note(monitor.lookout.correction))
+    columns = np.flatnonzero(model.enough_readings() & (model.predictors.records["quantum"] > 0)).tolist()
+    lines += [_stream(monitor, model, experience, column, tick_s) for column in columns[:_MOST_DESCRIBED]]
+    return lines + [f"And {len(columns) - _MOST_DESCRIBED:,} more streams."] * (
+        len(columns) > _MOST_DESCRIBED
+    )
+
+
+def _stream(
+    monitor: Pipeline, model: LearnedModel, experience: Experience, column: int, tick_s: float | None
+) -> str:
+    stated, ranges = monitor.stream_settings(model.streams[column]), experience.ranges
+    unit = (experience.kinds.unit(column, stated.unit) or "").replace("/", " per ").strip()
+    unit = " " + " ".join(unit.split()) if unit else ""
+    low, high = (experience.kinds.as_read(column, value) for value in ranges.shown(column))
+    facts = [
+        {
+            Quantity.LEVEL: f"reads {low:.4g} to {high:.4g}{unit}",
+            Quantity.COUNTER: f"is a counter that rises by {low:.3g} to {high:.3g}{unit}",
+            Quantity.ANGLE: "is an angle",
+            Quantity.STATE: "is on or off",
+        }[Quantity(experience.kinds.kind[column])]
+    ]
+    if (effects := ranges.relations.influences(column)).any():
+        leading = np.argsort(-effects, kind="stable")[: int((effects >= _EXPLAINING * effects.max()).sum())]
+        facts.append(f"follows {listed([model.streams[k] for k in leading], most=3)}")
+    if ranges.schedule and np.isfinite(ranges.schedule.course[:, column]).any():
+        facts.append(f"keeps a {'weekly' if ranges.schedule.weekly[column] else 'daily'} schedule")
+    learned = f"{printable(model.streams[column])} {'; '.join(facts)}."
+    if stated.input:
+        return f"{learned} It is an input, and raises no alarm."
+    sizes, rows = ranges.sure_shifts(column)
+    deviation = model.deviations()[column]
+    step = _SURE_STEP * deviation * model.normalizers.discounts()[column]
+    step = min(
+        max(
+            step, experience.routine.largest(column), largest_habit(monitor.judge.history, column, deviation)
+        ),
+        sizes[0],
+    )
+    found = f"It would find a step of {step:.2g}{unit} within a few readings"
+    if sizes[best := int(sizes.argmin())] < step:
+        within = format_duration(rows[best] * tick_s) if tick_s else f"{rows[best]:,.0f} ticks"
+        found += f", and a lasting shift of {sizes[best]:.2g}{unit} within about {within}"
+    return f"{learned} {found}."
 
 
 def _length(model: LearnedModel, rows: int) -> str:
@@ -70,10 +126,7 @@ def _troubles(model: LearnedModel, values: Floats) -> Iterator[tuple[Mask, str]]
         varies & ~coarse & (model.normalizers.records["tail"] > 0.12),
         "Spiky, so single large readings count for less",
     )
-    yield (
-        varies & (model.normalizers.records["wander"] > 1.5),
-        "Wandering, so only a clear step counts, and a slow creep is taken as normal",
-    )
+    yield varies & (model.normalizers.records["wander"] > 1.5), "Wandering, so only a clear step counts"
     yield _duplicates(model), "Nearly duplicates of another stream, so counted once"
 
 

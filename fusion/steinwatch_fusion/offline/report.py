@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from steinwatch_common.moves import moved_words
 from steinwatch_common.text import printable
 from steinwatch_fusion.incidents.events import Event, Finding, event_to_json
 from steinwatch_fusion.offline.rowmap import RowMap
@@ -52,14 +53,15 @@ def _lines(event: dict[str, Any]) -> list[str]:
     group = f" in {event['group']}" if event.get("group") else ""
     match event["event"]:
         case "alarm":
-            moved = [f"{stream['name']} {stream['shift']:+.3g}" for stream in event["streams"]]
+            moved = [moved_words(stream, event["kind"]) for stream in event["streams"]]
             more = f" and {len(moved) - _STREAMS_SHOWN} more" if len(moved) > _STREAMS_SHOWN else ""
-            return [
-                f"{place}: ALARM{group}",
+            lines = [
+                f"{place}: ALARM{group} ({event['kind']})",
                 f"began   {_place(event['change_row'], event['change_time'])}",
                 f"moved   {', '.join(moved[:_STREAMS_SHOWN])}{more}",
                 f"found   by {event['detector']}, {event['statistic']:.4g} against {event['threshold']:.4g}",
             ]
+            return lines[:-1] if event["kind"] == "limit" else lines
         case "recovery":
             return [f"{place}: back to normal{group} after the alarm at row {event['alarm_row']}"]
         case "health" if event["stream"] not in event["message"]:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.names import Kind, check_unit
@@ -17,9 +18,23 @@ class StreamSettings:
     kind: Kind | None = None
     input: bool | None = None  # explains the other streams, and never alarms
     ignore: bool | None = None  # stored, not watched
+    above: float | None = None  # fixed limits
+    below: float | None = None
+    for_s: float | None = None  # how long one must be passed
+    min_shift: float | None = None  # a smaller change is no alarm
+    direction: Literal["up", "down", "both"] | None = None
 
     def __post_init__(self) -> None:
         check_unit(self.unit or "")
+        if self.above is not None and self.below is not None and self.below >= self.above:
+            raise SteinwatchError(
+                f"below = {self.below:g} and above = {self.above:g} leave no reading that is in order; "
+                "an alarm comes below the one and above the other"
+            )
+        if self.min_shift is not None and self.min_shift < 0:
+            raise SteinwatchError(
+                f"min_shift is {self.min_shift:g}; give a size, and the sign as `direction`"
+            )
 
     def stated(self) -> dict[str, object]:
         given = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(StreamSettings))

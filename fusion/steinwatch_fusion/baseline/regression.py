@@ -1,0 +1,153 @@
+"""Ridge regression of each stream's level on the rest of its group, and the noise that is left."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steinwatch_fusion.baseline.block import each_row
+from steinwatch_fusion.baseline.quantiles import quantiles
+from steinwatch_fusion.baseline.records import Floats, Mask
+
+LEAST_ROWS = 128  # that a stream is fitted on
+_BENDS = (0.25, 0.5, 0.75)  # quantiles, at which a stream's effect on another may change its slope
+_TERMS = 3 + len(_BENDS)  # of each stream: its level, two averages, and the bends
+_ROWS_A_TERM = 20  # with fewer, only the levels are used
+_ROWS_A_LEVEL = 4
+_RIDGE = 1e-4  # keeps duplicates solvable, and is far below any sensor's noise
+_WILD = 0.005  # a reading is cut back to within one range of all but this share at each end
+_LEAST_EXPLAINED = 0.2  # of a stream's variance; less is not worth a second set of views
+_FOLDS = 3
+_HELD_UP = 0.8  # of the error of a plain mean, in the stretches that were left out
+_FAMILIAR = 0.95  # the share of the rows within which the fit is fully trusted
+_NOISE_BINS, _NOISE_POINTS = 8, 64
+_LEAST_NOISE = 0.2  # of the overall noise, at any operating point
+
+
+class Fit(NamedTuple):
+    """M members explain K streams through T terms each."""
+
+    members: NDArray[np.intp]
+    related: Mask  # K: those that are explained
+    means: Floats  # M
+    scales: Floats  # M
+    bends: Floats  # 3 x M, or 0 x M
+    weights: Floats  # (T M + 1) x K
+    precision: Floats  # M x M, of the members' levels
+    farthest: Floats  # K: the squared Mahalanobis distance of the other members, that few rows passed
+    noise: Floats  # K
+    span: Floats  # 2 x K: the least and most of what is expected
+    shape: Floats  # points x K: the noise along that span, over `noise`
+
+    def terms(self, standard: Floats, averages: Floats) -> Floats:
+        """From N x M standardized levels, and N x 2 x M averages."""
+        parts = [standard]
+        if len(self.bends):
+            slow = np.nan_to_num((averages - self.means) / self.scales)
+            parts += [slow[:, 0], slow[:, 1], *(np.maximum(standard - bend, 0) for bend in self.bends)]
+        return np.column_stack([*parts, np.ones(len(standard))])
+
+    def noise_shape(self, expected: Floats) -> Floats:
+        place = (expected - self.span[0]) / (self.span[1] - self.span[0]) * _NOISE_POINTS
+        return np.take_along_axis(self.shape, place.clip(0, _NOISE_POINTS - 1).astype(np.intp), 0)
+
+    def distances(self, standard: Floats) -> Floats:
+        """N x K squared Mahalanobis distances without each stream itself: z'Qz - (Qz)_k^2 / Q_kk."""
+        pulls = each_row(standard, self.precision)
+        distances = np.repeat((pulls * standard).sum(axis=1, keepdims=True), len(self.related), axis=1)
+        distances[:, self.members] -= pulls**2 / self.precision.diagonal()
+        return distances
+
+    def strangeness(self, standard: Floats) -> Floats:
+        """N x K factors for the noise. While the others are in an unusual state, they foretell less."""
+        return np.asarray(np.sqrt(np.maximum(self.distances(standard) / self.farthest, 1)))
+
+    def by_member(self) -> Floats:
+        """The weights as T x M x K."""
+        return self.weights[:-1].reshape(-1, len(self.members), len(self.related))
+
+
+def fit_relations(levels: Floats, averages: Floats, seen: Mask, members: Mask) -> Fit | None:
+    """From N x K levels, which are guesses or NaN where not `seen`, and N x 2 x K averages."""
+    enough = seen.sum(axis=0) >= LEAST_ROWS
+    if not enough.any():
+        return None
+    low, high = np.zeros((2, len(enough)))
+    low[enough], high[enough] = quantiles(levels[:, enough], _WILD, 1 - _WILD)
+    levels, averages = (part.clip(2 * low - high, 2 * high - low) for part in (levels, averages))
+    varies = enough & (high > low)
+    chosen = np.flatnonzero(members & varies)
+    if not len(chosen) or varies.sum() < 2 or len(levels) < _ROWS_A_LEVEL * len(chosen):
+        return None
+    means, scales = np.nanmean(levels[:, chosen], axis=0), np.nanstd(levels[:, chosen], axis=0)
+    standard = np.nan_to_num((levels[:, chosen] - means) / scales)
+    rich = len(levels) >= _ROWS_A_TERM * _TERMS * len(chosen)
+    bends = np.quantile(standard, _BENDS, axis=0) if rich else standard[:0]
+    precision = np.linalg.inv(standard.T @ standard / len(standard) + _RIDGE * np.eye(len(chosen)))
+    fit = Fit(chosen, varies, means, scales, bends, *[np.zeros(0)] * 6)._replace(precision=precision)
+    terms = fit.terms(standard, averages[:, :, chosen])
+    weights = _weights(terms, levels, seen, chosen, varies)
+    weights[:, chosen[~_holds_up(terms, np.nan_to_num(levels[:, chosen] - means))]] = 0
+    farthest = np.maximum(np.quantile(fit.distances(standard), _FAMILIAR, axis=0), 1)
+    fit = fit._replace(weights=weights, farthest=farthest)
+    return _with_noise(fit, terms @ weights, fit.strangeness(standard), levels, seen)
+
+
+def _ridged(terms: Floats) -> Floats:
+    return np.asarray(terms.T @ terms + _RIDGE * len(terms) * np.eye(terms.shape[1]))
+
+
+def _member_weights(terms: Floats, levels: Floats) -> Floats:
+    """One inverse serves all M members: least squares with each one's own terms constrained to zero."""
+    inverse, each = np.linalg.inv(_ridged(terms)), np.arange(levels.shape[1])[:, None]
+    own = np.arange(terms.shape[1] - 1).reshape(-1, len(each)).T
+    free = (inverse @ (terms.T @ levels)).T
+    multipliers = np.linalg.solve(inverse[own[:, :, None], own[:, None, :]], free[each, own][:, :, None])
+    weights = free - (multipliers * inverse[own]).sum(axis=1)
+    weights[each, own] = 0
+    return np.asarray(weights.T)
+
+
+def _holds_up(terms: Floats, levels: Floats) -> Mask:
+    """Which members the others foretell in stretches that were left out of the fit.
+
+    Streams that merely wander seem related within any one stretch (Granger and Newbold, 1974).
+    """
+    fold, errors = np.arange(len(terms)) * _FOLDS // len(terms), np.zeros((2, levels.shape[1]))
+    for out in (fold == number for number in range(_FOLDS)):
+        foretold = terms[out] @ _member_weights(terms[~out], levels[~out])
+        errors += [np.abs(levels[out] - guess).sum(axis=0) for guess in (foretold, levels[~out].mean(axis=0))]
+    return np.asarray(errors[0] < _HELD_UP * errors[1])
+
+
+def _weights(terms: Floats, levels: Floats, seen: Mask, members: NDArray[np.intp], varies: Mask) -> Floats:
+    weights, own = np.zeros((terms.shape[1], len(varies))), levels[:, members]
+    weights[:, members] = _member_weights(terms, np.where(np.isnan(own), np.nanmean(own, axis=0), own))
+    for column in np.setdiff1d(np.flatnonzero(varies), members):
+        rows = seen[:, column]
+        if rows.sum() >= _ROWS_A_LEVEL * terms.shape[1]:
+            weights[:, column] = np.linalg.solve(_ridged(terms[rows]), terms[rows].T @ levels[rows, column])
+    return weights
+
+
+def _with_noise(fit: Fit, expected: Floats, strangeness: Floats, levels: Floats, seen: Mask) -> Fit | None:
+    streams = len(fit.related)
+    related, noise, shape = np.zeros(streams, bool), np.ones(streams), np.ones((_NOISE_POINTS, streams))
+    span = np.tile([[0.0], [1.0]], streams)
+    for column in np.flatnonzero(fit.weights.any(axis=0)):
+        read, foreseen = levels[seen[:, column], column], expected[seen[:, column], column]
+        order, quick = np.argsort(foreseen), np.mean(np.diff(read - foreseen) ** 2) / 2
+        squares, foreseen = (read - foreseen)[order] ** 2, foreseen[order]
+        # A fit's errors on new rows are larger than on its own (Akaike's final prediction error).
+        variance = squares.mean() * (len(read) + len(fit.weights)) / max(len(read) - len(fit.weights), 1)
+        if not (0 < variance < (1 - _LEAST_EXPLAINED) * read.var() and foreseen[-1] > foreseen[0]):
+            continue
+        # An error that moves slowly may be anywhere at any operating point, however small it was there.
+        least = np.sqrt(max(1 - quick / squares.mean(), _LEAST_NOISE**2))
+        squares /= strangeness[seen[:, column], column][order] ** 2
+        edges = np.linspace(0, len(read), _NOISE_BINS + 1).astype(np.intp)
+        middles, local = (np.add.reduceat(x, edges[:-1]) / np.diff(edges) for x in (foreseen, squares))
+        points = foreseen[0] + (foreseen[-1] - foreseen[0]) * (np.arange(_NOISE_POINTS) + 0.5) / _NOISE_POINTS
+        shape[:, column] = np.interp(points, middles, np.sqrt(local / squares.mean()).clip(least))
+        related[column], noise[column], span[:, column] = True, np.sqrt(variance), foreseen[[0, -1]]
+    return fit._replace(related=related, noise=noise, span=span, shape=shape) if related.any() else None

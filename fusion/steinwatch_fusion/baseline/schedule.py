@@ -1,0 +1,126 @@
+"""What a stream usually reads at this time of the day or the week.
+
+A reading is compared with all that is usual within an hour of its time. So a schedule that follows the
+local clock needs no time zone, and the clocks may change.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steinwatch_fusion.baseline.block import Rows
+from steinwatch_fusion.baseline.quantiles import median
+from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.views import smoothed
+from steinwatch_fusion.state.columns import PerStream
+from steinwatch_fusion.state.snapshot import State
+
+HOUR_S = 3_600
+_DAYS = 28  # that are remembered
+_LEAST_DAYS, _LEAST_WEEKS = 3, 2  # before a course is used
+_LEAST_NOISE = 0.5  # of the overall noise, at any time of day: a few days say little of one hour's
+_CLEARLY_BETTER = 0.7  # times the error: a daily course against a constant, and a weekly against either
+
+
+class Timely(NamedTuple):
+    errors: Floats  # N x K, in the usual noise of that time; NaN but in the first row of each hour
+    averages: Floats  # N x K
+    hours: NDArray[np.int64]  # N, since 1970
+
+
+class Schedule(PerStream):
+    average: Floats  # over about an hour
+    past: NDArray[np.float32]  # day x hour x K: that average as each hour began. The last day is today
+    course: Floats  # hour x K, from the hour before today to the one after; NaN without a schedule
+    noise: Floats
+    weekly: Mask
+
+    def __init__(self, tick_s: float) -> None:
+        super().__init__(
+            average=[np.nan],
+            past=np.full((_DAYS + 1, 24), np.nan, np.float32),
+            course=np.full(26, np.nan),
+            noise=np.ones(24),
+            weekly=False,
+        )
+        self._tick_s = tick_s
+        self._day: int | None = None
+        self._hour = -1
+
+    def span(self, rows: Rows) -> int:
+        """Get ready for the first row's day, and say how many of the rows are in it."""
+        days = self._hours(rows) // 24
+        if days[0] != self._day:
+            self.turn_to(int(days[0]))
+        return int(np.append(days != days[0], True).argmax())
+
+    def run(self, rows: Rows, levels: Floats) -> Timely:
+        """The state does not change until `record`."""
+        averages = smoothed(levels, self.average, np.array([max(HOUR_S / self._tick_s, 1)]))[:, 0]
+        hours, errors = self._hours(rows), np.full(levels.shape, np.nan)
+        if (first := self._first_rows(hours)).size:
+            hour, now = hours[first] % 24, np.where(np.isnan(levels[first]), np.nan, averages[first])
+            errors[first] = (now - self._nearest(hour, now)) / self.noise[hour]
+        return Timely(errors, averages, hours)
+
+    def record(self, run: Timely, levels: Floats) -> None:
+        """Keep the first rows of the last `run`, which had these levels."""
+        hours = run.hours[: len(levels)]
+        if (first := self._first_rows(hours)).size:
+            self.past[-1, hours[first] % 24] = np.where(np.isnan(levels[first]), np.nan, run.averages[first])
+        self.average, self._hour = run.averages[len(levels) - 1, None].copy(), int(hours[-1])
+
+    def expected(self) -> Floats:
+        """Of each stream's `average`, at the latest hour."""
+        return np.asarray(self._nearest(np.array([self._hour % 24]), self.average)[0])
+
+    def turn_to(self, day: int) -> None:
+        passed = 0 if self._day is None else day - self._day
+        # After a long pause, whole weeks are skipped, so that the weekdays still match.
+        self._day, passed = day, passed if 0 <= passed <= 7 else passed % 7
+        self.past = np.concatenate([self.past[passed:], np.full_like(self.past[:passed], np.nan)])
+        if np.isfinite(self.past[: -_LEAST_DAYS + 1]).any():
+            self._fit()
+
+    def state(self) -> State:
+        return {**super().state(), "day": self._day, "hour": self._hour}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._day, self._hour = state["day"], state["hour"]
+
+    def _hours(self, rows: Rows) -> NDArray[np.int64]:
+        times_s = np.where(np.isnan(rows.times_s), rows.ticks * self._tick_s, rows.times_s)
+        return (times_s // HOUR_S).astype(np.int64)
+
+    def _first_rows(self, hours: NDArray[np.int64]) -> NDArray[np.intp]:
+        return np.flatnonzero(np.diff(hours, prepend=self._hour))
+
+    def _nearest(self, hour: NDArray[np.int64], values: Floats) -> Floats:
+        around = self.course[hour[:, None] + np.arange(3)]
+        return np.asarray(values.clip(around.min(axis=1), around.max(axis=1)))
+
+    def _fit(self) -> None:
+        days = self.past[:-1].astype(np.float64)
+        weeks = days.reshape(-1, 7, 24, self.streams)
+        level, daily = median(days.reshape(-1, self.streams)), median(days, _LEAST_DAYS)
+        weekly = median(weeks, _LEAST_WEEKS)
+        # A median lies nearer to its own few values than to a new one, so weeks are judged by each other.
+        errors = days - level, days - daily, (days[7:] - days[:-7]) / np.sqrt(2)
+        plain, by_day, by_week = (_mean_size(error.reshape(-1, self.streams)) for error in errors)
+        self.weekly = (by_week < _CLEARLY_BETTER * np.fmin(plain, by_day)) & ~np.isnan(weekly).all(
+            axis=1
+        ).any(0)
+        course = np.where(self.weekly, weekly[[-1, 0, 1]], daily[None]).reshape(72, -1)[23:49]
+        self.course = np.where(self.weekly | (by_day < _CLEARLY_BETTER * plain), course, np.nan)
+        hourly, overall = (
+            np.where(self.weekly, *pair)
+            for pair in ((_mean_size(errors[2]), _mean_size(errors[1])), (by_week, by_day))
+        )
+        self.noise = np.fmax(np.fmax(hourly, _LEAST_NOISE * overall), 1e-3 * plain).clip(1e-6)
+
+
+def _mean_size(errors: Floats) -> Floats:
+    counts = (~np.isnan(errors)).sum(axis=0)
+    return np.asarray(np.nansum(np.abs(errors), axis=0) / np.where(counts > 0, counts, np.nan))

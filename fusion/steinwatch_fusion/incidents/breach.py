@@ -1,0 +1,133 @@
+"""Of a stream that has left its range: which stream is to blame, what it does, and since when."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.incidents.attribution import MOST_NAMED, Move
+from steinwatch_fusion.incidents.events import Kind
+from steinwatch_fusion.incidents.history import History, means
+from steinwatch_fusion.thresholds.ranges import Look, Ranges
+
+NEAR = 0.6  # of the way to its limit, which is beyond all that a view has shown
+_REACH = 16  # scales back, in which a change is looked for
+_SHORTEST_DRIFT = 16  # rows
+_SWING_HEIGHT = 4.0  # from top to bottom, over the mean that a view shows of it
+_TIE = 0.01  # two streams that differ by no more in what they explain cannot be told apart
+_ALIKE = 0.5  # the correlation from which one stream's move may explain another's
+
+
+class Breach(NamedTuple):
+    signal: str
+    view: int
+    excess: float
+    columns: list[int]  # the one to blame first
+    near: Mask  # those that are near their limits in this signal
+
+
+def find_breach(ranges: Ranges, look: Look, blamable: Mask) -> Breach | None:
+    """The furthest of those that stopped `look`. A broken relation comes first, as it says most."""
+    for signal in ("relation", "level", "schedule"):
+        if signal not in look.signals:
+            continue
+        envelope, armed = ranges.envelopes[signal], look.signals[signal][1]
+        excess = envelope.excess()
+        out = excess * (armed & (envelope.views.out_at == ranges.rows - 1))
+        view, column = map(int, np.unravel_index(out.argmax(), out.shape))
+        if out[view, column] > 1:
+            furthest = excess.max(axis=0) * armed
+            columns = np.argsort(-furthest, kind="stable")[: int((furthest > NEAR).sum())].tolist()
+            if signal == "relation":
+                suspects = [] if ranges.muted[column] else _suspects(ranges, look, view, column, blamable)
+                columns = list(dict.fromkeys([*suspects, column]))
+            else:
+                columns = [column, *(other for other in columns if other != column)]
+            return Breach(signal, view, float(out[view, column]), columns, furthest > NEAR / 2)
+    return None
+
+
+def present_breach(ranges: Ranges, column: int) -> Breach:
+    """Of a stream's views, the one that is furthest out now."""
+    excess = {name: envelope.excess()[:, column] for name, envelope in ranges.envelopes.items()}
+    signal = max(excess, key=lambda name: excess[name].max())
+    return Breach(signal, int(excess[signal].argmax()), float(excess[signal].max()), [column], ranges.dropped)
+
+
+def followed(breach: Breach, ranges: Ranges, moved: Mask) -> int | None:
+    """One of the `moved` streams that this one has merely followed, as its relation still holds."""
+    leader = breach.columns[0]
+    if breach.signal == "relation" or ranges.envelopes["relation"].excess()[:, leader].max() >= 1:
+        return None
+    alike = np.abs(ranges.relations.correlations(leader)) * moved * ~ranges.dropped
+    return int(alike.argmax()) if alike.max() > _ALIKE else None
+
+
+def _suspects(ranges: Ranges, look: Look, view: int, column: int, blamable: Mask) -> list[int]:
+    """The stream whose fault alone best explains all the errors, and the next if that does as well.
+
+    A fault of a in stream j moves the errors e by a F_j, where F is the fit's table of effects. In units
+    of each error's own reach, the best j is that with the largest (e . F_j)^2 / |F_j|^2.
+    """
+    assert look.residuals
+    envelope, row = ranges.envelopes["relation"], look.taken - 1
+    effects = ranges.relations.effects(np.nan_to_num(look.residuals.filled[row]))
+    effects = effects / np.nan_to_num(look.residuals.shape[row], nan=1.0)
+    known = np.isfinite(envelope.limits[1, view]) & ~ranges.absent() & ~np.isnan(look.residuals.errors[row])
+    away = np.where(known, envelope.views.values[view] - envelope.centre[view], 0)
+    reach = np.where(known, envelope.limits[1, view] - envelope.centre[view], np.inf)
+    if envelope.table.swings[view]:  # noise adds up as variance
+        away, effects = away * (away + 2 * envelope.centre[view]), effects**2
+        reach = reach * (reach + 2 * envelope.centre[view])
+    effects = effects / reach
+    explained = (effects @ (away / reach)) ** 2 / np.maximum((effects**2).sum(axis=1), 1e-300)
+    # Where two streams explain it equally, the one that has left its own range is the likelier.
+    explained *= 1 + ranges.envelopes["level"].excess().max(axis=0).clip(NEAR, 1) - NEAR
+    explained[column] *= 1 + _TIE
+    explained = np.where(blamable & ~ranges.absent() & (effects[:, column] != 0), explained, -1)
+    best = np.argsort(-explained, kind="stable")[:2].tolist()
+    return [each for each in best if explained[each] >= max((1 - 2 * _TIE) * explained.max(), 0)]
+
+
+def describe(breach: Breach, ranges: Ranges, history: History) -> Move:
+    envelope, columns = ranges.envelopes[breach.signal], breach.columns[:MOST_NAMED]
+    scale, source = ranges.scales(breach.signal)[breach.view], envelope.table.sources[breach.view]
+    levels = history.levels.latest(int(_REACH * scale)).astype(np.float64)[:, columns]
+    usual = np.tile(ranges.envelopes["level"].centre[0, columns], (len(levels), 1))
+    if breach.signal == "relation":
+        explained = history.explained.latest(len(levels))[:, columns]
+        usual = np.where(np.isnan(explained).all(axis=0), usual, explained)
+    age, spreads, swings, kind = int(scale), None, None, _kind(source)
+    origin, unit = ranges.held.origin[columns], ranges.held.unit[columns]
+    if breach.signal == "schedule":
+        assert ranges.schedule
+        levels, usual = ranges.schedule.average[:, columns], ranges.schedule.expected()[None, columns]
+        usual, kind = np.where(np.isnan(usual), levels, usual), "pattern"
+    elif source >= 0:
+        now, usually = envelope.views.values[breach.view, columns], envelope.centre[breach.view, columns]
+        spreads = (now / np.where(usually > 0, usually, np.nan)).tolist()
+        swings = (_SWING_HEIGHT * unit * np.abs(now - usually)).tolist()
+    else:
+        age, kind = _onset(np.nan_to_num((levels - usual)[:, 0]), scale)
+    recent = slice(-int(min(age, scale) if kind == "drift" else age), None)
+    shifts, read = means((levels - usual)[recent]), means(np.where(np.isnan(usual), np.nan, levels)[recent])
+    # The levels are one row late.
+    age = min(age + 1, ranges.rows)
+    expected = origin + unit * (read - shifts)
+    return Move(age, columns, expected.tolist(), (unit * shifts).tolist(), kind, spreads, swings)
+
+
+def _kind(source: float) -> Kind:
+    return "spread" if source == 0 else "pattern"
+
+
+def _onset(away: Floats, scale: float) -> tuple[int, Kind]:
+    """The age of the step or the ramp that fits these rows best, by least squares."""
+    ages = np.arange(1.0, len(away) + 1)
+    sums = away[::-1].cumsum()
+    step, ramp = sums**2 / ages, sums.cumsum() ** 2 / (ages**2).cumsum()
+    ramp[: _SHORTEST_DRIFT - 1] = 0
+    age = int(np.maximum(step, ramp).argmax()) + 1
+    if age == len(away):  # it began before these rows, and was too slow for any faster view
+        return max(age, int(scale)), "drift"
+    return age, "drift" if ramp.max() > step.max() else "shift"

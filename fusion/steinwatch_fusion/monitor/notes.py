@@ -1,0 +1,76 @@
+"""What the user should know of how the watching goes. Each thing is said once."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.settings.names import listed
+from steinwatch_fusion.state.columns import PerStream
+from steinwatch_fusion.state.snapshot import State
+
+_GRACE = 32  # rows; a stream that is ready so soon after the others is not worth two notices
+_CHANCE_ALARMS = 5  # besides three times those that are due; the budget gives so many once in 10,000 times
+_SAVED = ("standing", "alarms", "alarms_row", "doubted_row", "raised_row")
+
+
+class Notes(PerStream):
+    unwatched_from: Floats  # the row since which the others have been watched without it
+    waiting: Mask  # said to be still learning
+
+    def __init__(self, arl: float) -> None:
+        super().__init__(unwatched_from=np.nan, waiting=False)
+        self.standing: list[str] = []
+        self.alarms, self.alarms_row = 0.0, 0  # each fades over one budget
+        self.doubted_row = self.raised_row = -math.inf
+        self._arl = arl
+
+    def training_over(self) -> str:
+        return f"Training is over; watching with a budget of one false alarm in {self._arl:,.0f} ticks."
+
+    def new(self, standing: list[str]) -> list[str]:
+        told, self.standing = self.standing, standing
+        return [note for note in standing if note not in told]
+
+    def on_learning(self, row: int, names: Sequence[str], watched: Mask) -> Iterator[str]:
+        self.unwatched_from = np.where(watched, np.nan, np.fmin(self.unwatched_from, row))
+        waiting = row - self.unwatched_from >= _GRACE
+        for chosen, words in (
+            (waiting & ~self.waiting, "Still learning, and so not watched yet"),
+            (self.waiting & watched, "Learned, and watched from now on"),
+        ):
+            if chosen.any():
+                yield f"{words}: {listed(sorted(itertools.compress(names, chosen)))}."
+        self.waiting = waiting
+
+    def on_alarm(self, row: int) -> Iterator[str]:
+        self.alarms, self.alarms_row = 1 + self.alarms * math.exp((self.alarms_row - row) / self._arl), row
+        if self.alarms >= _CHANCE_ALARMS + 3 * min(row / self._arl, 1) and row - self.doubted_row > self._arl:
+            self.doubted_row = row
+            yield (
+                f"About {self.alarms:.0f} alarms have come where the budget allows one. If these were no "
+                "faults, the readings change too freely for that budget to be kept yet. Calling an alarm "
+                "normal helps, and so does a min_shift for the streams that it names."
+            )
+
+    def on_correction(self, row: int, factor: float) -> Iterator[str]:
+        if factor > 1 and row - self.raised_row > self._arl:
+            self.raised_row = row
+            yield correction_note(factor)
+
+    def state(self) -> State:
+        return {**super().state(), **{name: getattr(self, name) for name in _SAVED}}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        for name in _SAVED:
+            setattr(self, name, state[name])
+
+
+def correction_note(factor: float) -> str:
+    return (
+        "The streams stray together more often than noise would, so a faint shift now needs "
+        f"{factor:.2g} times the usual evidence."
+    )

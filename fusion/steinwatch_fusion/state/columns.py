@@ -1,0 +1,42 @@
+"""State that is kept for each stream, in named arrays."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from steinwatch_fusion.state.snapshot import State
+
+Chosen = NDArray[np.intp] | NDArray[np.bool_] | list[int]
+
+
+class PerStream:
+    """Each keyword names an attribute and gives one new stream's value. The streams are the last axis."""
+
+    def __init__(self, **blanks: ArrayLike) -> None:
+        self.streams = 0
+        self._blanks: dict[str, NDArray[Any]] = {k: np.asarray(v)[..., None] for k, v in blanks.items()}
+        for name, blank in self._blanks.items():
+            setattr(self, name, blank[..., :0])
+
+    def add(self, streams: int) -> None:
+        self.streams += streams
+        for name, blank in self._blanks.items():
+            setattr(self, name, np.concatenate([getattr(self, name), blank.repeat(streams, -1)], -1))
+
+    def forget(self, chosen: Chosen) -> None:
+        for name, blank in self._blanks.items():
+            getattr(self, name)[..., chosen] = blank
+
+    def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
+        """Take these streams from a saved state."""
+        for name in self._blanks:
+            getattr(self, name)[..., columns] = state[name][..., saved_columns]
+
+    def state(self) -> State:
+        return {name: getattr(self, name).copy() for name in self._blanks}
+
+    def restore(self, state: State) -> None:
+        for name in self._blanks:
+            setattr(self, name, state[name].copy())
+            self.streams = state[name].shape[-1]

@@ -1,0 +1,201 @@
+"""Limits that history earns: a view is out only beyond all that it has shown, by a margin.
+
+    limit = centre + margin x (extreme - centre)
+    margin = 1.4 sqrt(1 + log(views x max(budget / rows, 1)) / (2 log stretches))
+
+The largest of n independent normal values is near sqrt(2 log n). The root is that of all the values that
+are due in one budget, over that of the independent stretches that the history holds. The 1.4 allows for
+tails that are longer than normal.
+"""
+
+import numpy as np
+
+from steinwatch_fusion.baseline.records import NO_RECORD, Floats, Mask
+from steinwatch_fusion.baseline.views import Views, ViewTable
+from steinwatch_fusion.state.columns import Chosen, PerStream
+from steinwatch_fusion.state.snapshot import State
+from steinwatch_fusion.thresholds.routine import LARGER
+
+_MARGIN, _FEW, _TAIL, _MOST_TAIL, _YOUTH = 1.1, 1.0, 0.5, 4, 1.0
+_STRETCHES_TO_JOIN = 24  # of its scale, before a view is watched
+_FEWEST_STRETCHES = 3  # that a history is taken to hold, however slowly the view moves
+_LEAST_REACH = 1 / 4  # of the whole range, on either side: a lopsided history says little of its short side
+_DELAY = 1 / 8  # of the history, before new values join it; a creep must outrun that
+_SWING_POWER = 2 / 3  # makes a mean of absolute values nearly normal (Wilson and Hilferty)
+_OWN_STEP, _SHARED_STEP = 0.2, 0.1  # of the caution, at a surprise in this stream and in another
+_CLOSE = (
+    0.5  # of the way from what was shown to the limit; from there on, a miss counts as part of a surprise
+)
+_GROWN = 0.1  # of the memory; what a model got wrong before that is dropped at each doubling of its age
+_UNVARIED = 1e-6  # the reach of a view that has never moved
+
+
+class Envelope(PerStream):
+    """One signal's views with their history. The history is two periods, of which the older is dropped."""
+
+    history: Floats  # 2 x 5 x V x K: the present period and the one before
+    limits: Floats  # 2 x V x K
+    centre: Floats  # V x K
+    taken_at: Floats  # the views' count when their record last joined the history
+    period_end: Floats
+    allowed: Floats  # 2 x V x K: the least and most of what the user has called normal
+    caution: Floats  # of the means and of the swings: the log of the factor that surprises have demanded
+
+    def __init__(self, table: ViewTable, budget: float, memory: float, day: float, *, of_model: bool) -> None:
+        """`budget` and `memory` count values. The first values `of_model` show that model's youth."""
+        views = len(table.scales)
+        super().__init__(
+            history=np.tile(NO_RECORD[:, None], (2, 1, views)),
+            limits=np.tile([[-np.inf], [np.inf]], views),
+            centre=np.zeros(views),
+            taken_at=0.0,
+            period_end=0.0,
+            caution=[0.0, 0.0],
+            allowed=np.tile([[np.inf], [-np.inf]], views),
+        )
+        self.views, self.table = Views(table), table
+        self._budget, self._memory, self._of_model, self._day = budget, memory, of_model, day
+
+    def add(self, streams: int) -> None:
+        super().add(streams)
+        self.views.add(streams)
+
+    def forget(self, chosen: Chosen) -> None:
+        caution = self.caution.copy()
+        super().forget(chosen)
+        self.caution = caution
+        self.views.forget(chosen)
+
+    def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
+        super().adopt(columns, state, saved_columns)
+        self.views.adopt(columns, state["views"], saved_columns)
+        self.recentre(columns)
+
+    def state(self) -> State:
+        return {**super().state(), "views": self.views.state()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.views.restore(state["views"])
+
+    def due(self) -> Mask:
+        """The streams whose record should be learned now.
+
+        One that is beyond its history at this moment waits for one more delay, since a change that is
+        under way would otherwise raise its own limit.
+        """
+        waited = (self.views.count - self.taken_at) / (_DELAY * self.taken_at.clip(1, self._memory))
+        due: Mask = waited >= 1
+        if (soon := np.flatnonzero(due & (waited < 2))).size:
+            values, history = self.views.values[:, soon], self.history[..., soon]
+            beyond = (values < history[:, 3].min(axis=0)) | (values > history[:, 4].max(axis=0))
+            due[soon] = ~(beyond & np.isfinite(self.limits[1][:, soon])).any(axis=0)
+        return due
+
+    def learn(self, chosen: Mask) -> None:
+        """Add these streams' record to their history."""
+        count = self.views.count
+        self.caution[:, chosen] *= np.exp((self.taken_at - count) / count.clip(1, self._memory))[chosen]
+        ended = chosen & (count >= self.period_end)
+        now, before = self.history[..., ended]
+        kept = (count[ended] < self._memory) & ((not self._of_model) | (count[ended] > _GROWN * self._memory))
+        self.history[1][..., ended] = np.where(kept, _joined(now, before), now)
+        self.history[0][..., ended] = NO_RECORD[:, None, None]
+        self.period_end[ended] = (count + np.minimum(count, self._memory))[ended]
+        self.history[0][..., chosen] = _joined(self.history[0][..., chosen], self.views.record[..., chosen])
+        self.discard(chosen)
+
+    def shown(self) -> Floats:
+        """2 x V x K: the least and most in the history."""
+        return _joined(*self.history)[3:]
+
+    def close_calls(self) -> Floats:
+        """As `caution`: how near each stream's record has come to a limit: from 0, if not close, to 1."""
+        shown = self.shown()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            peaks = np.nan_to_num((self.views.record[3:] - shown) / (self.limits - shown), neginf=0)
+        peaks, swings = peaks.max(axis=0), self.table.swings
+        nearest = np.stack([peaks[family].max(axis=0, initial=0) for family in (~swings, swings)])
+        return np.asarray(((nearest - _CLOSE) / (1 - _CLOSE)).clip(0, 1))
+
+    def surprise(self, weights: Floats) -> None:
+        """Widen the margins of these streams, and by less those of the rest. `set_limits` must follow."""
+        self.caution += np.maximum(_OWN_STEP * weights, _SHARED_STEP * weights.max(axis=1, keepdims=True))
+
+    def cut_back(self, chosen: Mask) -> None:
+        """Make these streams' record end at their limits."""
+        self.views.record[3:, :, chosen] = np.where(
+            np.isfinite(self.views.record[3:, :, chosen]),
+            self.views.record[3:, :, chosen].clip(*self.limits[..., chosen]),
+            self.views.record[3:, :, chosen],
+        )
+
+    def discard(self, chosen: Chosen) -> None:
+        """Learn nothing from these streams' record."""
+        self.views.record[..., chosen] = NO_RECORD[:, None, None]
+        self.taken_at[chosen] = self.views.count[chosen]
+
+    def recentre(self, chosen: Chosen) -> None:
+        """Bring these streams' views back to within what they have shown."""
+        least, most = self.shown()[..., chosen]
+        values = self.views.values[:, chosen]
+        self.views.values[:, chosen] = np.where(least <= most, np.clip(values, least, most), values)
+        self.views.out_at[:, chosen] = -np.inf
+
+    def set_limits(self, chosen: Mask, resolution: Floats) -> None:
+        """No limit is nearer than a stream's `resolution` to what it has shown."""
+        count, total, squares, least, most = _joined(*self.history[..., chosen])
+        scales, swings = self.table.scales[:, None], self.table.swings[:, None]
+        joined = (self.taken_at[chosen] >= _STRETCHES_TO_JOIN * scales) & (
+            2 * count >= _STRETCHES_TO_JOIN * scales
+        )
+        least, most, count = np.where(joined, least, 0), np.where(joined, most, 0), np.maximum(count, 1)
+        self.centre[:, chosen] = centre = total / count
+        variance, reach = (
+            np.maximum(squares / count - centre**2, 0),
+            np.maximum(most - centre, centre - least),
+        )
+        margin = self._margin(count, variance, reach, joined, self.taken_at[chosen])
+        margin *= np.exp(self.caution[:, chosen])[self.table.swings.astype(np.intp)]
+        floor = np.maximum(resolution[chosen] / np.where(swings, 4, 1), _UNVARIED)
+        below, above = (
+            np.maximum(np.maximum(reach, _LEAST_REACH * (most - least)), floor)
+            for reach in (centre - least, most - centre)
+        )
+        lower, upper = centre - margin * below, centre + margin * above
+        # A swing is never negative, so it shrinks by a factor. A model's errors may always shrink.
+        size = np.where(swings, centre, 0)
+        small = size * ((size - below) / np.maximum(size, _UNVARIED)).clip(0, 1) ** margin
+        base = size**_SWING_POWER
+        large = (base + margin * ((size + above) ** _SWING_POWER - base)) ** (1 / _SWING_POWER)
+        lower = np.where(swings, np.where((small > 0) & (not self._of_model), small, -np.inf), lower)
+        upper = np.where(swings, large, upper)
+        allowed = centre + LARGER * (self.allowed[..., chosen] - centre)
+        lower, upper = np.minimum(lower, allowed[0]), np.maximum(upper, allowed[1])
+        self.limits[..., chosen] = np.where(joined, lower, -np.inf), np.where(joined, upper, np.inf)
+
+    def excess(self) -> Floats:
+        """V x K: how far each view is from its centre, where 1 is its limit."""
+        away = self.views.values - self.centre
+        reach = np.where(away > 0, self.limits[1], self.limits[0]) - self.centre
+        return np.asarray(away / np.where(reach == 0, np.inf, reach))
+
+    def _margin(self, count: Floats, variance: Floats, reach: Floats, joined: Mask, age: Floats) -> Floats:
+        # The slowest mean shows how fast averaging shrinks the variance, as batch means would.
+        means = ~self.table.swings
+        slowest = np.maximum(joined[means].sum(axis=0) - 1, 0)
+        slow = variance[slowest, np.arange(len(slowest))]
+        stretches = count / (2 * self.table.scales[slowest]) * variance / np.maximum(slow, _UNVARIED**2)
+        most = count / self.table.scales[:, None]
+        stretches = np.where(means[:, None], np.minimum(stretches, most), np.minimum(stretches[0], most))
+        due = np.maximum(self._budget / count, 1) * 2 * len(means) * self.streams
+        white = (3 * stretches[0] / most[0]).clip(0, 1) * (not self._of_model)
+        stretches = np.maximum(stretches, _FEWEST_STRETCHES)
+        tail = np.maximum(reach / np.sqrt(2 * np.log(stretches) * np.maximum(variance, _UNVARIED**2)), 1)
+        doubt = (_MARGIN + _FEW / np.sqrt(stretches)) * np.minimum(tail, _MOST_TAIL) ** _TAIL
+        doubt *= 1 + (1 - white) * np.minimum(_YOUTH * self._day / np.maximum(age, 1), 2)
+        return np.asarray(doubt * np.sqrt(1 + np.log(due) / (2 * np.log(stretches))))
+
+
+def _joined(one: Floats, other: Floats) -> Floats:
+    return np.concatenate([one[:3] + other[:3], np.minimum(one, other)[3:4], np.maximum(one, other)[4:]])

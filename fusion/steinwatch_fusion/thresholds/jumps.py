@@ -1,0 +1,51 @@
+"""Several streams that jump in one tick, each by far more than it usually does: an event, however short."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.state.columns import PerStream
+
+LEAST_TOGETHER = 4  # streams
+_RARE = 0.01  # the share of a stream's errors that are larger than its usual jump
+_LEAST_USUAL = 2.5  # deviations; what that share means for normal noise
+_FAR = 1.6  # usual jumps; normal noise goes so far once in 16,000 readings
+_STEPS, _BINS = 4, 48  # an octave of error, and in all; the first bin holds all below the least usual jump
+_MEMORY = 16_384  # readings
+_CHANCE = 0.002  # the share of the streams that may be far by chance, so that a large group needs more
+
+
+class Jumps(PerStream):
+    counts: NDArray[np.int32]  # bins x K
+    deviation: Floats
+    usual: Floats  # in the sensor's own units
+
+    def __init__(self) -> None:
+        super().__init__(counts=np.zeros(_BINS, np.int32), deviation=np.inf, usual=np.inf)
+
+    @property
+    def needed(self) -> int:
+        return LEAST_TOGETHER + int(_CHANCE * self.streams)
+
+    def far(self, errors: Floats) -> Mask:
+        return np.abs(errors) > _FAR * self.usual
+
+    def first(self, errors: Floats, chosen: Mask) -> int | None:
+        """The first row in which enough of these streams jump."""
+        rows = np.flatnonzero((self.far(errors) & chosen).sum(axis=1) >= self.needed)
+        return int(rows[0]) if len(rows) else None
+
+    def record(self, errors: Floats) -> None:
+        sizes = np.abs(errors)
+        self.counts[0] += (sizes <= _LEAST_USUAL * self.deviation).sum(axis=0, dtype=np.int32)
+        rows, columns = np.nonzero(sizes > _LEAST_USUAL * self.deviation)
+        octaves = np.log2(sizes[rows, columns]) - np.log2(_LEAST_USUAL * self.deviation[columns])
+        np.add.at(self.counts, (np.minimum(1 + _STEPS * octaves, _BINS - 1).astype(np.intp), columns), 1)
+
+    def review(self, deviations: Floats, known: Mask) -> None:
+        self.counts[:, ~np.isfinite(self.deviation)] = 0
+        self.deviation = np.where(known, deviations, np.inf)
+        beyond = self.counts[::-1].cumsum(axis=0)[::-1]
+        highest = np.maximum((beyond > _RARE * beyond[0]).sum(axis=0) - 1.5, 0)
+        self.usual = _LEAST_USUAL * self.deviation * 2 ** ((highest + (highest > 0)) / _STEPS)
+        self.counts[:, beyond[0] > _MEMORY] //= 2

@@ -1,0 +1,117 @@
+"""Which moves are routine: those that the streams make, together and at least as large, again and again."""
+
+import numpy as np
+
+from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.state.columns import Chosen
+from steinwatch_fusion.state.snapshot import State
+from steinwatch_fusion.thresholds.jumps import LEAST_TOGETHER
+
+_OFTEN = 15  # times in one memory, or every other day: for a move of many streams
+_COVERED = 0.8  # of its streams, for an earlier move to be like it
+LARGER = 1.25  # a move may be this many times an earlier one, and a usual jump more
+_ALARMED = 0.5  # what a move counts that raised an alarm: the same fault again must raise another
+_OCCASION = 20  # rows between moves that count separately
+_DEMAND, _MOST_DEMAND = 1.5, 3.0  # on the thresholds, for each faint move beyond twice those that are due
+_MOST_MOVES, _FEWEST_MOVES, _CELLS = 512, 64, 1_000_000
+
+
+class Routine:
+    def __init__(self, memory: float, budget: float) -> None:
+        self._memory, self._budget = memory, budget
+        self._moves = np.zeros((0, 0))  # in the sensors' own units
+        self._occasions = np.zeros(0)  # the row at which each one's occasion began
+        self._weights = np.zeros(0)
+        self._faint = np.zeros(0, bool)
+        self._first_row, self._occasion, self._last_row = 0.0, -np.inf, -np.inf
+
+    def add(self, streams: int) -> None:
+        self._moves = np.pad(self._moves, ((0, 0), (0, streams)))
+
+    def forget(self, chosen: Chosen) -> None:
+        self._moves[:, chosen] = 0
+
+    def judge(self, row: int, move: Floats, usual: Floats, habit: bool, watched: bool) -> bool:
+        """Whether this move is routine, given each stream's usual jump. A `habit` is known to be."""
+        if row - self._last_row > _OCCASION:
+            self._occasion = row
+        self._last_row = row
+        self._keep(self._occasions > row - self._memory)
+        clear = np.abs(move) > usual
+        if not clear.any():
+            if habit:
+                return True
+            routine = self.demand(row) == _MOST_DEMAND
+            if not (self._faint & (self._occasions == self._occasion)).any() and self._surplus(row) < _OFTEN:
+                self._remember(move, 1.0, True)
+            return routine
+        earlier, size = LARGER * self._moves[:, clear], np.abs(move[clear]) - usual[clear]
+        if clear.sum() >= LEAST_TOGETHER:
+            likes = [(earlier * np.sign(move[clear]) >= size).mean(axis=1) >= _COVERED]
+            needed = max(_OFTEN * min((row - self._first_row) / self._memory, 1), 1)
+        else:  # a few streams may move at once by chance, and what goes up comes down
+            likes, needed = list((np.abs(earlier) >= size).T), 1
+        now = self._occasions == self._occasion
+        seen = min(self._count(like & ~now & ~self._faint) for like in likes)
+        # A move that is well known takes no room from rarer ones.
+        if seen < 2 * needed + 1 and not all((like & now).any() for like in likes):
+            self._remember(move, _ALARMED if watched and seen < needed and not habit else 1.0, False)
+        return habit or seen >= needed
+
+    def largest(self, column: int) -> float:
+        """The largest move of this stream alone that would be routine."""
+        return LARGER * float(np.abs(self._moves[~self._faint, column]).max(initial=0))
+
+    def demand(self, row: int) -> float:
+        """The factor for the bank's thresholds, where faint moves come more often than the budget allows."""
+        return float(np.clip(_DEMAND ** np.floor(self._surplus(row)), 1, _MOST_DEMAND))
+
+    def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
+        """The saved moves come before row 0."""
+        if not (saved := self._occasions < 0).any():
+            moves = np.zeros((len(state["moves"]), self._moves.shape[1]))
+            self._moves = np.vstack([moves, self._moves])
+            self._occasions = np.append(state["occasions"] - state["last_row"] - 1, self._occasions)
+            self._weights = np.append(state["weights"], self._weights)
+            self._faint = np.append(state["faint"], self._faint)
+            self._first_row = min(state["first_row"] - state["last_row"], 0) if len(moves) else 0
+            saved = self._occasions < 0
+        kept = int(saved.sum())
+        self._moves[:kept, columns] = state["moves"][len(state["moves"]) - kept :, saved_columns]
+
+    def state(self) -> State:
+        arrays = {
+            name: getattr(self, f"_{name}").copy() for name in ("moves", "occasions", "weights", "faint")
+        }
+        return {
+            **arrays,
+            "first_row": self._first_row,
+            "occasion": self._occasion,
+            "last_row": self._last_row,
+        }
+
+    def restore(self, state: State) -> None:
+        self._moves, self._occasions = state["moves"].copy(), state["occasions"].copy()
+        self._weights, self._faint = state["weights"].copy(), state["faint"].copy()
+        self._first_row, self._occasion = state["first_row"], state["occasion"]
+        self._last_row = state["last_row"]
+
+    def _surplus(self, row: int) -> float:
+        due = min(row - self._first_row, self._memory) / self._budget
+        return float((self._faint & (self._occasions > row - self._memory)).sum() - 2 * due)
+
+    def _count(self, chosen: Mask) -> float:
+        _, each = np.unique(self._occasions[chosen], return_index=True)
+        return float(self._weights[chosen][each].sum())
+
+    def _remember(self, move: Floats, weight: float, faint: bool) -> None:
+        most = min(max(_CELLS // len(move), _FEWEST_MOVES), _MOST_MOVES)
+        self._keep(np.arange(len(self._weights))[::-1] < most - 1)
+        self._moves = np.vstack([self._moves, move])
+        self._occasions = np.append(self._occasions, self._occasion)
+        self._weights, self._faint = np.append(self._weights, weight), np.append(self._faint, faint)
+
+    def _keep(self, chosen: Mask) -> None:
+        if not chosen.all():
+            self._moves, self._occasions = self._moves[chosen], self._occasions[chosen]
+            self._weights, self._faint = self._weights[chosen], self._faint[chosen]
