@@ -137,7 +137,8 @@ class Fleet:
 
     def unit(self, stream: str) -> str | None:
         for group, _ in self._groups_of([stream]):
-            return self._host.ask({group.name: lambda runner: runner.pipeline.unit(stream)})[group.name]
+            unit: str | None = self._host.ask({group.name: lambda it: it.pipeline.unit(stream)})[group.name]
+            return unit
         return self.stream_settings(stream).unit
 
     def group(self, name: str) -> Group:
