@@ -23,11 +23,11 @@ def at(seconds):
 
 
 class Bench:
-    def __init__(self, file=None, relearn=False, now_s=0.0, **settings):
+    def __init__(self, file=None, relearn=False, now_s=0.0, roster=None, **settings):
         self.now_s = now_s
         self.db = JOURNAL.open(file)
         config = FusionConfig(**{"detection": DETECTION, **settings})
-        self.core = FusionCore(config, self.db, self._instant(), relearn=relearn)
+        self.core = FusionCore(config, self.db, self._instant(), relearn=relearn, roster=roster)
         self.answers, self.closed = [], {}
         run = self.core.monitor.run
 

@@ -44,7 +44,7 @@ class Cluster:
     def add(self, *names, **options):
         """Each works in a folder of its own, where no relative path of the test leads anywhere."""
         for name in names:
-            (home := self._folder / f"worker-{name}").mkdir(exist_ok=True)
+            (home := self._folder / f"worker-{len(self.workers)}").mkdir()
             alone = ["--name", name, "--nthreads", 1, "--no-nanny", "--local-directory", home]
             self.workers[name] = self._start("worker", self.address, *alone, cwd=home, **options)
         for name in names:

@@ -23,7 +23,8 @@ def client_options(settings: ClusterSettings) -> dict[str, Any]:
 
     dask: Any = distributed  # its calls carry no types
     # Its client logs a traceback for each broken connection, which the callers here report in a line.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     options = {"address": settings.scheduler, "timeout": CONNECT_S}
     if not settings.encrypted:
         if not _is_loopback(str(settings.scheduler)):

@@ -44,7 +44,7 @@ class ClusterSettings:
         return (self.scheduler or "").startswith("tls://")
 
 
-KEYS = tuple(field.name for field in dataclasses.fields(ClusterSettings))
+CLUSTER_KEYS = tuple(field.name for field in dataclasses.fields(ClusterSettings))
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _FLAGS = (
@@ -61,10 +61,10 @@ jobs_flag = click.option(
 
 
 def cluster_flags(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add a flag for each of `KEYS`."""
+    """Add a flag for each of `CLUSTER_KEYS`."""
     return functools.reduce(lambda decorated, flag: flag(decorated), reversed(_FLAGS), command)
 
 
 def take_cluster(flags: dict[str, Any]) -> ClusterSettings:
     """Remove `cluster_flags` from a command's flags."""
-    return ClusterSettings(**{key: flags.pop(key) for key in KEYS})
+    return ClusterSettings(**{key: flags.pop(key) for key in CLUSTER_KEYS})

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from steinwatch_common.text import printable
+from steinwatch_fusion.cluster.settings import CLUSTER_KEYS, cluster_flags
 from steinwatch_fusion.commands.state_option import DEFAULT_CONFIG
 from steinwatch_fusion.notify.describe import describe
 
@@ -37,6 +38,7 @@ from steinwatch_fusion.notify.describe import describe
     "--relearn", is_flag=True, help="Learn afresh, from new readings only. Readings and alarms stay."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print each event as one line of JSON.")
+@cluster_flags
 def fusion(config: Path | None, relearn: bool, as_json: bool, **flags: Any) -> None:
     """Run the fusion daemon. SIGHUP makes it read its config again."""
     from steinwatch_fusion.daemon.config import load_config
@@ -46,6 +48,8 @@ def fusion(config: Path | None, relearn: bool, as_json: bool, **flags: Any) -> N
         config = DEFAULT_CONFIG
     for name in ("arl", "false_alarm_every", "detectors", "baseline", "train_ticks"):
         flags[f"detection.{name}"] = flags.pop(name)
+    for name in CLUSTER_KEYS:
+        flags[f"cluster.{name}"] = flags.pop(name)
     given = {key: value for key, value in flags.items() if value is not False and value != ()}
 
     def show(event: dict[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 A step is some ticks, or an operator's order. It is journalled in the same transaction as the events that
 it raised. A restart therefore takes the steps again, and tells only what the journal does not yet hold.
+While a step waits for a cluster, readings are committed and the step with them, so it is marked unfinished.
 """
 
 import contextlib
@@ -13,9 +14,11 @@ from numpy.typing import NDArray
 from steinwatch_common.database import Damaged
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.records import Floats
+from steinwatch_fusion.cluster.roster import Roster
 from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.past import past_ticks
 from steinwatch_fusion.daemon.reconcile import Told, holding
+from steinwatch_fusion.daemon.spread import Spread
 from steinwatch_fusion.incidents.events import Event, Notice
 from steinwatch_fusion.journal.writer import Journal
 from steinwatch_fusion.monitor.baselines import Baselines
@@ -23,6 +26,7 @@ from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.monitor.group import held_alarms
 from steinwatch_fusion.monitor.learned_under import BUDGET_KEYS
 from steinwatch_fusion.monitor.orders import UNLEARNING, obey
+from steinwatch_fusion.monitor.settings import GroupName
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import State
@@ -62,9 +66,12 @@ _STEPS = (_into_a_fleet,)
 class DurableFleet:
     """Call `resume` first."""
 
-    def __init__(self, config: FusionConfig, baselines: Baselines, journal: Journal) -> None:
+    def __init__(
+        self, config: FusionConfig, baselines: Baselines, journal: Journal, roster: Roster | None = None
+    ) -> None:
         self._journal, self._tick_ns = journal, config.tick_ns
-        self.fleet = Fleet(config, tick_s=config.tick_s, baselines=baselines, contain=True)
+        self.spread = Spread(roster, self._saved_groups) if roster else None
+        self.fleet = Fleet(config, tick_s=config.tick_s, baselines=baselines, contain=True, host=self.spread)
         self.ticks = self._ticks_logged = 0
         self.latest: list[tuple[float, float]] = []  # each detector's statistic and threshold
         self._peak: Floats | None = None
@@ -86,6 +93,7 @@ class DurableFleet:
         events = self._restore(saved, closed_ns, skew_ns, relearn) if saved else []
         if relearn and closed_ns is not None:
             self._relearned = {name: closed_ns for _, name in self._journal.streams()}
+        self._mark_unfinished(False)
         self.checkpoint()
         return events
 
@@ -99,15 +107,18 @@ class DurableFleet:
             "times_s": times_s,
         }
         self._journal.add_step(step)
+        if self.spread:
+            self._mark_unfinished(True)
         events = self._take(step)
         if self.fleet.failures:
-            saved = self._saved()
-            before = {group["name"]: group for group in saved["fleet"]["groups"]} if saved else {}
+            before = self._saved_groups()
             for name, count in self.fleet.failures.items():
                 # Once may be chance, and need not cost what was learned. Again, and that may be the cause.
                 if count == 1 and name in before and not held_alarms(before[name]):
                     self.fleet.groups[name].go_back_to(before[name])
             self.checkpoint()  # so that no restart takes this step again
+        if self.spread:
+            self._mark_unfinished(False)
         return events
 
     def describe(self, streams: dict[str, dict[str, str]]) -> None:
@@ -136,6 +147,8 @@ class DurableFleet:
 
     @property
     def checkpoint_due(self) -> bool:
+        if self.spread and self.spread.wants_checkpoint:
+            return True
         ticks = self._ticks_logged
         return ticks >= _CHECKPOINT_TICKS or ticks * len(self.fleet.streams) >= _CHECKPOINT_READINGS
 
@@ -146,6 +159,15 @@ class DurableFleet:
         own["settings"] = {"tick": self._tick_ns, "release": "later"}
         self._journal.put_checkpoint({"format": len(_STEPS) + 1, **own, "fleet": self.fleet.state()})
         self._ticks_logged = 0
+        if self.spread:
+            self.spread.checkpointed({name: each.blank_runner() for name, each in self.fleet.groups.items()})
+
+    def _mark_unfinished(self, unfinished: bool) -> None:
+        self._journal.put("last step", {"unfinished": unfinished})
+
+    def _saved_groups(self) -> dict[GroupName, State]:
+        saved = self._saved()
+        return {group["name"]: group for group in saved["fleet"]["groups"]} if saved else {}
 
     def _saved(self) -> State | None:
         saved = self._journal.checkpoint()
@@ -156,15 +178,20 @@ class DurableFleet:
         self.ticks, self._relearned = saved["ticks"], saved["relearned"]
         fleet.restore(saved["fleet"], relearn=relearn)
         told, replayed = Told(saved["fleet"], saved["holding"], fleet), list[Event]()
-        for step in self._journal.steps():
+        steps, comparable = list(self._journal.steps()), same_tick and not relearn
+        unfinished = (self._journal.get("last step") or {}).get("unfinished")
+        # Nothing of such a step was told. A group that learns anew meets its ticks among the past ones.
+        fresh = [steps.pop()] if unfinished and comparable and not fleet.learners() else []
+        for step in steps:
             told.cover(step.get("ticks", ()))
-            replayed += self._take_again(step, comparable=same_tick and not relearn)
+            replayed += self._take_again(step, comparable=comparable)
         if not same_tick:
             fleet.last = None
         learned, notices = list[Event](), list[Event]()
         if closed_ns is not None and not relearn and fleet.learners():
             learned, notices = self._learn_from_the_past(closed_ns, skew_ns)
-        return told.untold(self._journal, replayed, learned, (closed_ns or 0) // self._tick_ns) + notices
+        events = told.untold(self._journal, replayed, learned, (closed_ns or 0) // self._tick_ns) + notices
+        return events + [event for step in fresh for event in self._take(step)]
 
     def _take_again(self, step: State, *, comparable: bool) -> list[Event]:
         """Ticks of another length, or from before a new start, only count."""

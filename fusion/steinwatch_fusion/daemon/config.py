@@ -7,6 +7,7 @@ from typing import Any
 
 from steinwatch_common import config
 from steinwatch_common.address import DEFAULT_FUSION, Address
+from steinwatch_fusion.cluster.settings import ClusterSettings
 from steinwatch_fusion.intake.settings import IntakeSettings
 from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.monitor.settings import MonitorSettings
@@ -22,6 +23,7 @@ class FusionConfig(IntakeSettings, MonitorSettings):
     journal: Retention = field(default_factory=Retention)
     web: WebSettings = field(default_factory=WebSettings)
     notify: tuple[NotifySettings, ...] = ()
+    cluster: ClusterSettings = field(default_factory=ClusterSettings)
     outage_after_s: float = 60.0  # about a reboot of a Pi
 
 

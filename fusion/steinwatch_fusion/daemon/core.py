@@ -13,6 +13,7 @@ from steinwatch_common import limits, wire
 from steinwatch_common.instant import Instant
 from steinwatch_common.text import iso_time
 from steinwatch_common.units import NS_PER_S, format_duration
+from steinwatch_fusion.cluster.roster import Roster
 from steinwatch_fusion.daemon.checkpoints import DurableFleet
 from steinwatch_fusion.daemon.clock import FusionClock
 from steinwatch_fusion.daemon.config import FusionConfig
@@ -50,11 +51,12 @@ class FusionCore:
         now: Instant,
         baselines: Baselines | None = None,
         relearn: bool = False,
+        roster: Roster | None = None,
     ) -> None:
-        self.config, self.journal = config, Journal(db)
+        self.config, self.journal, self.roster = config, Journal(db), roster
         saved = self.journal.get("core") or {}
         self.clock = FusionClock(saved.get("clock"), now)
-        self.monitor = DurableFleet(config, baselines or Baselines(), self.journal)
+        self.monitor = DurableFleet(config, baselines or Baselines(), self.journal, roster)
         self.silence = Silence(saved.get("silence"), self.clock.now_ns)
         self.intake = Intake(config, self.journal, self.clock.now_ns)
         self.summarizer: Summarizer | None = None  # for the dashboard, where there is one
@@ -64,6 +66,8 @@ class FusionCore:
         self.journal.running_s = self.clock.running_ns // NS_PER_S
         self._events: list[Json] = []
         self._more_to_close = self._answers_due = False
+        self.closed_since_ns: int | None = None  # since when the ticks that closed last had waited
+        self._stored_ns = self.clock.now_ns
         self._record_all(
             self.monitor.resume(self.intake.ticks.closed_ns, self.clock.skew_ns, relearn=relearn)
         )
@@ -71,12 +75,26 @@ class FusionCore:
 
     def receive(self, frames: list[tuple[bytes, str | None]], now: Instant, drained: bool = True) -> None:
         """Take frames with their senders. `drained` says that no more were waiting."""
+        self._take(frames, now, drained)
+        self.monitor.describe(self.intake.take_described())
+
+    def keep_storing(
+        self, frames: list[tuple[bytes, str | None]], now: Instant, drained: bool
+    ) -> list[tuple[bytes, bytes]]:
+        """As `receive` and `step`, but from within a call of the monitor that waits for its cluster."""
+        self._take(frames, now, drained)
+        if self.clock.now_ns < max(self._commit_due_ns, self._stored_ns) + _COMMIT_EVERY_NS:
+            return []
+        self.commit()
+        self._stored_ns, self._answers_due = self.clock.now_ns, True
+        return [self._heartbeat()]
+
+    def _take(self, frames: list[tuple[bytes, str | None]], now: Instant, drained: bool) -> None:
         now_ns, skew_ns = self.clock.set(now), self.clock.skew_ns
         self.journal.running_s = self.clock.running_ns // NS_PER_S
         self._answers_due = False
         for frame, peer in frames:
             self.intake.take(frame, peer, now_ns, skew_ns)
-        self.monitor.describe(self.intake.take_described())
         self._heard_ns = now_ns if drained else max(self._heard_ns, now_ns - _MOST_UNREAD_NS)
 
     def wait_ns(self, now: Instant) -> int:
@@ -123,7 +141,7 @@ class FusionCore:
 
     def reconfigure(self, config: FusionConfig, baselines: Baselines) -> None:
         """Go on as a restart with these settings would. If they are refused, nothing has changed."""
-        monitor = DurableFleet(config, baselines, self.journal)
+        monitor = DurableFleet(config, baselines, self.journal, self.roster)
         self.monitor.checkpoint()
         self.commit()
         events = monitor.resume(self.intake.ticks.closed_ns, self.clock.skew_ns)
@@ -144,6 +162,7 @@ class FusionCore:
     def _close_ticks(self, now_ns: int) -> None:
         streams = self.intake.streams
         most = min(_READINGS_PER_STEP // (len(streams) + 1) + 1, _TICKS_PER_STEP)
+        self.closed_since_ns = self.intake.ticks.waiting_since_ns()
         closed = self.intake.ticks.close(now_ns, self._heard_ns, len(streams), most)
         self._more_to_close = closed is not None and len(closed[0]) == most
         if closed is None:
@@ -198,6 +217,8 @@ class FusionCore:
                     self._record(event)
         live = any(health.is_live(node, now_ns) for node in self.intake.nodes.values())
         self._notice(self.silence.review(live, self.config, now_ns))
+        for news in self.roster.take_news() if self.roster else ():
+            self._notice(news)
         if self.monitor.checkpoint_due:
             self.monitor.checkpoint()
         self.journal.trim(self.config.journal, self.intake.ticks.first_row(self.journal.next_row))

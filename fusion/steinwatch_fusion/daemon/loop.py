@@ -13,9 +13,11 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import lock_folder
 from steinwatch_common.units import format_duration
 from steinwatch_common.watchdog import Watchdog
+from steinwatch_fusion.cluster.roster import Roster
 from steinwatch_fusion.daemon.commands import carry_out
 from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.core import FusionCore, Json
+from steinwatch_fusion.daemon.guest import Guest
 from steinwatch_fusion.daemon.outages import Outages
 from steinwatch_fusion.daemon.reload import reload
 from steinwatch_fusion.daemon.services import start_services
@@ -56,7 +58,10 @@ def run_fusion(
         db = stack.enter_context(contextlib.closing(JOURNAL.open(state / JOURNAL_FILE)))
         stack.enter_context(JOURNAL.explained(state / JOURNAL_FILE))
         stack.enter_context(in_background())
-        core = FusionCore(config, db, instant.now(), baselines, relearn)
+        roster = None
+        if config.cluster.scheduler:
+            roster = stack.enter_context(contextlib.closing(Roster(config.cluster, Guest)))
+        core = FusionCore(config, db, instant.now(), baselines, relearn, roster)
         core.journal.prepare_to_run(config.journal, core.intake.ticks.first_row(core.journal.next_row))
 
         def summarize_for_the_dashboard() -> None:
@@ -68,7 +73,23 @@ def run_fusion(
         chores.write_status()
         services = stack.enter_context(start_services(state, config.http, config.web, config.notify))
 
+        def meanwhile() -> bool:
+            watchdog.beat()
+            frames, drained = gateway.receive(0, lambda error: core.intake.refuse(error, core.clock.now_ns))
+            gateway.send(core.keep_storing(frames, instant.now(), drained))
+            gateway.send(core.answers(instant.now()))
+            chores.show_the_wait()
+            return not drained
+
+        if roster:
+            roster.meanwhile = meanwhile
+
         def serve(command: Json) -> Json:
+            # No commit may come between the parts of a command.
+            with roster.undisturbed() if roster else contextlib.nullcontext():
+                return obey(command)
+
+        def obey(command: Json) -> Json:
             if command.get("command") == "reload":
                 answer = reload(core, services, read_config)
                 summarize_for_the_dashboard()
@@ -125,7 +146,7 @@ class _Chores:
         self._state, self._core, self._gateway = state, core, gateway
         self._report = StatusReport(core, gateway.encrypted)
         self._outages = Outages(core.journal, core.config.outage_after_s, core.record)
-        self._due_s = self._status_due_s = 0.0
+        self._due_s = self._status_due_s = self._wait_shown_s = 0.0
 
     def do_due(self, serve: Callable[[Json], Json]) -> None:
         with _unless_out_of_descriptors():
@@ -143,6 +164,13 @@ class _Chores:
             self._outages.after_s = self._core.config.outage_after_s
             self._outages.forget(intake.forgotten_nodes, intake.forgotten_streams, status["time_s"])
             self._outages.review(status, time.monotonic())
+
+    def show_the_wait(self) -> None:
+        """Keep the status fresh while the monitor waits for its cluster."""
+        if time.monotonic() >= max(self._status_due_s, self._wait_shown_s) + 2 * _STATUS_EVERY_S:
+            with _unless_out_of_descriptors():
+                control.write_status(self._state, self._report.take(ask_groups=False))
+            self._wait_shown_s = time.monotonic()
 
     def write_status(self) -> Json:
         started_s = time.thread_time()

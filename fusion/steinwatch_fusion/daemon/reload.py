@@ -13,7 +13,7 @@ from steinwatch_fusion.monitor.fleet import Fleet
 
 log = logging.getLogger(__name__)
 
-_NEED_A_RESTART = ("listen", "state", "insecure")
+_NEED_A_RESTART = ("listen", "state", "insecure", "cluster")
 
 
 def reload(core: FusionCore, services: Services, read_config: Callable[[], FusionConfig]) -> Json:

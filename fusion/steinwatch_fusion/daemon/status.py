@@ -7,6 +7,7 @@ from typing import Any
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.daemon.checkpoints import finite
 from steinwatch_fusion.daemon.core import FusionCore
+from steinwatch_fusion.daemon.placement import with_placement
 from steinwatch_fusion.intake.health import is_live, problems
 from steinwatch_fusion.intake.node import NEVER, Node
 from steinwatch_fusion.settings.streams import NO_TABLES
@@ -23,9 +24,13 @@ class StatusReport:
         self._tables = NO_TABLES
         self._stated: dict[str, dict[str, object]] = {}  # by stream, since matching patterns is slow
         self._detectors: list[str] = []  # those of the history; a reload may change them
+        self._last_view: dict[str, Any] = {}
 
-    def take(self) -> dict[str, Any]:
+    def take(self, ask_groups: bool = True) -> dict[str, Any]:
+        """While the monitor waits for its cluster, the groups cannot be asked, and show as they last did."""
         core = self._core
+        if ask_groups:
+            self._last_view = self._view()
         monitor, clock, nodes = core.monitor, core.clock, core.intake.nodes.values()
         ever = [*nodes, *core.intake.forgotten_nodes.values()]  # a counter never falls
         if (names := monitor.fleet.detector_names) != self._detectors:
@@ -47,7 +52,7 @@ class StatusReport:
             "tick_s": core.config.tick_s,
             "tick": monitor.tick,
             "ticks": monitor.ticks,
-            **self._view(),
+            **with_placement(self._last_view, core),
             "detectors": [
                 {"name": name, "statistic": statistic, "threshold": threshold}
                 for name, (statistic, threshold) in zip(names, latest, strict=True)

@@ -55,6 +55,11 @@ class OpenTicks:
     def next_end_ns(self) -> int | None:
         return (self._order[0] + 1) * self._tick_ns if self._order else None
 
+    def waiting_since_ns(self) -> int | None:
+        """Since when the first open tick has been over and has held readings. That may lie ahead."""
+        end_ns = self.next_end_ns()
+        return None if end_ns is None else max(end_ns, self._opened[self._order[0]][0])
+
     def first_row(self, otherwise: int) -> int:
         """The first journal row that an open tick needs."""
         return next(iter(self._opened.values()))[1] if self._opened else otherwise

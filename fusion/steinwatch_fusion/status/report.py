@@ -11,6 +11,7 @@ from steinwatch_fusion.status.overview import DOWN
 
 _MOST_LISTED = 10
 _MOST_ROWS = 30
+_HERE = "(fusion)"
 # What scripts may rely on. The daemon's own status file holds more, and is free to change.
 _PUBLIC = (
     *("condition", "running", "time_s", "started_s", "listen", "encrypted", "tick_s", "ticks", "arl"),
@@ -23,6 +24,7 @@ def report_json(overview: Mapping[str, Any]) -> dict[str, Any]:
         "event": "status",
         **{key: overview[key] for key in _PUBLIC},
         "groups": overview.get("groups", []),
+        "cluster": overview.get("cluster"),
     }
 
 
@@ -30,6 +32,7 @@ def report_text(overview: Mapping[str, Any], now_s: float) -> str:
     sections = [
         _summary(overview, now_s),
         _groups(overview),
+        _cluster(overview),
         _incidents(overview),
         _detectors(overview),
         _nodes(overview, now_s),
@@ -71,8 +74,29 @@ def _groups(overview: Mapping[str, Any]) -> Iterator[str]:
         overview.get("groups", []),
         key=lambda group: (not still_open[group["name"]], group["state"] == "watching", group["name"]),
     )
-    rows = [(g["name"], g["state"], f"{g['streams']:,}", f"{still_open[g['name']]:,}") for g in groups]
-    yield from _table(("GROUP", "STATE", "STREAMS", "INCIDENTS"), rows)
+    rows = [[g["name"], g["state"], f"{g['streams']:,}", f"{still_open[g['name']]:,}"] for g in groups]
+    head = ["GROUP", "STATE", "STREAMS", "INCIDENTS"]
+    if overview.get("cluster"):
+        head += ["RUNS ON", "BEHIND"]
+        for row, group in zip(rows, groups, strict=True):
+            row += [group["worker"] or _HERE, _rough(group["behind_s"])]
+    yield from _table(head, rows)
+
+
+def _cluster(overview: Mapping[str, Any]) -> Iterator[str]:
+    if not (cluster := overview.get("cluster")):
+        return
+    if cluster["problem"]:
+        yield f"NO CLUSTER: {cluster['problem']}"
+    else:
+        doing = "Using" if cluster["connected"] else "Connecting to"
+        yield f"{doing} the Dask scheduler at {cluster['scheduler']}."
+    rows = [
+        (each["name"] or _HERE, f"{each['groups']:,}", f"{each['streams']:,}", _rough(each["behind_s"]))
+        for each in cluster["workers"]
+    ]
+    yield from _table(("WORKER", "GROUPS", "STREAMS", "BEHIND"), rows)
+    yield from _first([f"Not used: {each['reason']}" for each in cluster["excluded"]])
 
 
 def _incidents(overview: Mapping[str, Any]) -> Iterator[str]:

@@ -66,6 +66,15 @@ def in_background() -> Iterator[None]:
         background.close()
 
 
+def answer_to(question: str, simulation: Simulation) -> list[Curve]:
+    """For another process, what `thresholds` would get here. It raises `NotReady` in the same cases."""
+    background = BACKGROUND.get()
+    return cached(
+        question,
+        partial(background.result, question, simulation) if background else partial(simulation, Workers()),
+    )
+
+
 def _simulate(question: str, simulation: Simulation) -> list[Curve]:
     """The child fills the cache itself, so the work is kept even if nobody asks again."""
     os.nice(10)

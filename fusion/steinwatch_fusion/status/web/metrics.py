@@ -42,7 +42,7 @@ class _Fixed(Collector):
 
 def render(overview: Mapping[str, Any]) -> bytes:
     registry = CollectorRegistry()
-    parts = (_daemon, _detection, _nodes, _receivers)
+    parts = (_daemon, _detection, _nodes, _receivers, _cluster)
     registry.register(_Fixed(family for part in parts for family in part(overview)))
     return generate_latest(registry)
 
@@ -91,6 +91,25 @@ def _receivers(overview: Mapping[str, Any]) -> Iterator[Metric]:
     yield _family("notify_failing", "1 if the last attempt to reach the receiver failed.", failing)
     for key, text in (("delivered", "Events that the receiver took."), ("rejected", "Events given up.")):
         yield _family(f"notify_{key}_total", text, [(labels, row[key]) for labels, row in rows])
+
+
+def _cluster(overview: Mapping[str, Any]) -> Iterator[Metric]:
+    """The worker "" is fusion itself."""
+    if not (cluster := overview.get("cluster")):
+        return
+    yield _single("cluster_up", "1 if the Dask scheduler answers.", cluster["connected"])
+    yield _single(
+        "cluster_excluded_workers", "Workers that are refused or failing.", len(cluster["excluded"])
+    )
+    workers = [({"worker": worker["name"] or ""}, worker) for worker in cluster["workers"]]
+    for key in ("groups", "streams"):
+        yield _family(f"worker_{key}", f"The {key} that it watches.", [(at, w[key]) for at, w in workers])
+    behind = "How long a tick has waited for"
+    yield _family(
+        "worker_behind_seconds", f"{behind} the worker.", [(at, w["behind_s"]) for at, w in workers]
+    )
+    groups = [({"group": g["name"], "worker": g["worker"] or ""}, g["behind_s"]) for g in overview["groups"]]
+    yield _family("group_behind_seconds", f"{behind} the group.", groups)
 
 
 def _single(name: str, text: str, value: float | None) -> Metric:

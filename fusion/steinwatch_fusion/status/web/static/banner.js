@@ -1,5 +1,6 @@
 // The verdict at the top of the page and in the tab's title.
 
+import { clusterWarnings } from "./cluster.js";
 import { byId, html, setChildren, setText } from "./dom.js";
 import { count, duration, moment, plain, some, whole } from "./format.js";
 
@@ -23,6 +24,7 @@ export function showBanner(live, plant) {
   progress.hidden = !live.learning;
   if (live.learning) progress.value = live.learning.ticks / Math.max(live.learning.needed, 1);
   const warnings = [...dead.map((each) => each.full).filter((text) => text !== headline), ...unheard(live)];
+  warnings.push(...clusterWarnings(live));
   setChildren(byId("warnings"), warnings.map((text) => html("li", {}, plain(text))));
   const pair = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
   setChildren(byId("facts"), facts(live).map(pair));

@@ -1,5 +1,6 @@
 // A card for each group, those in trouble first.
 
+import { whereabouts } from "./cluster.js";
 import { byId, html, setChildren, setText } from "./dom.js";
 import { byName, whole } from "./format.js";
 import { URGENCY } from "./plant.js";
@@ -17,10 +18,12 @@ export function showGroups({ groups }) {
   setText(toggle, showAll ? "Show fewer" : `Show all ${whole(groups.length)} groups`);
 }
 
-function card({ name, tone, word, detail }) {
+function card(group) {
+  const { name, tone, word, detail } = group;
   const head = html("div", {}, html("b", {}, ...wrapped(name)), html("span", { class: "badge" }, word));
   const attributes = { class: "card group", href: href({ group: name }), "data-tone": tone };
-  return html("a", attributes, head, html("p", { class: "muted" }, detail));
+  const lines = [detail, whereabouts(group)].filter(Boolean);
+  return html("a", attributes, head, ...lines.map((line) => html("p", { class: "muted" }, line)));
 }
 
 toggle.addEventListener("click", () => {

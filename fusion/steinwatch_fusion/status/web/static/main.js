@@ -3,6 +3,7 @@
 import { relearn, reload } from "./actions.js";
 import { ApiError, get, hasToken, setToken, takeTokenFromLink } from "./api.js";
 import { announce, isDown, showBanner } from "./banner.js";
+import { showCluster } from "./cluster.js";
 import { showDetectors } from "./detectors.js";
 import { byId, setText } from "./dom.js";
 import { clock, moment } from "./format.js";
@@ -43,6 +44,7 @@ async function update() {
   if (route.page === "overview") {
     showGroups(plant);
     showNodes(live);
+    showCluster(live);
     showDetectors(live);
   } else {
     showSubject(route, live, plant);
