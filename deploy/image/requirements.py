@@ -13,7 +13,7 @@ def requirements(pyproject: Path) -> dict[str, list[str]]:
     return {
         "build": settings["build-system"]["requires"],
         "edge": light + extras["mqtt"] + extras["serial"],
-        "fusion": base + extras["web"] + extras["notify"],
+        "fusion": base + extras["web"] + extras["notify"] + extras["dask"],
     }
 
 

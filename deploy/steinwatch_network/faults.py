@@ -43,6 +43,29 @@ class Kill(Injection):
         return f"{self._target} runs again", Check(self._code == _KILLED, text)
 
 
+class KillWorker(Injection):
+    """The target is a node, and it is the worker with that node's group that dies."""
+
+    def begin(self) -> str:
+        assert self._network.cluster
+        name = wait_for(f"a worker to watch {self._target}", self._place)
+        self._worker = self._network.cluster.workers[name]
+        self._code = self._worker.kill()
+        return f"{name}, which watches {self._target}, is killed"
+
+    def end(self) -> tuple[str, Check]:
+        name, fusion = self._worker.name, self._network.fusion
+        wait_for(f"the groups to leave {name}", lambda: name not in fusion.places().values())
+        text = f"{name} died with exit code {self._code}, and {self._place() or 'fusion'} took {self._target}"
+        self._worker.start()
+        if self._network.scenario.nodes >= self._network.scenario.workers:
+            wait_for(f"{name} to take its share", lambda: name in fusion.places().values())
+        return f"{name} is back at work", Check(self._code == _KILLED, text)
+
+    def _place(self) -> str | None:
+        return self._network.fusion.places().get(self._target)
+
+
 class BadLink(Injection):
     """A second container joins the node's network namespace, so the host's firewall is never touched."""
 
@@ -167,6 +190,7 @@ class NoKey(Injection):
 
 INJECTIONS: dict[str, type[Injection]] = {
     "kill": Kill,
+    "kill-worker": KillWorker,
     "partition": BadLink,
     "link": BadLink,
     "clock": WrongClock,

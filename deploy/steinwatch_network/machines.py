@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from docker.models.containers import Container
 
 PORT = 5570
+SCHEDULER = "scheduler"
 # The same stand-in for a Raspberry Pi as in compose.yaml.
 NODE_LIMITS: dict[str, Any] = {"nano_cpus": 250_000_000, "mem_limit": "64m", "memswap_limit": "64m"}
 # An agent writes a reading down within a second. Its status comes twice a second.
@@ -30,11 +31,13 @@ _NODE_STATUS = "/dev/shm/status.json"
 
 
 class Machine:
-    def __init__(self, name: str, container: "Container", key_file: str) -> None:
+    def __init__(self, name: str, container: "Container") -> None:
         self.name, self.container = name, container
+
+    def _give_key(self, key_file: str) -> None:
         with tempfile.TemporaryDirectory() as folder:
             self.public_key = ensure_key(Path(folder, key_file)).public_hex
-            put_files(container, {key_file: Path(folder, key_file).read_bytes()})
+            put_files(self.container, {key_file: Path(folder, key_file).read_bytes()})
 
     def start(self) -> None:
         self.container.start()
@@ -79,8 +82,10 @@ class Machine:
 
 class Fusion(Machine):
     def __init__(self, sandbox: Sandbox, image: str, scenario: Scenario) -> None:
-        container = sandbox.create(FUSION, image, ["fusion", "--config", "/state/scenario.toml"])
-        super().__init__(FUSION, container, FUSION_KEY)
+        cluster = ["--scheduler", scheduler_address(sandbox)] if scenario.workers else []
+        container = sandbox.create(FUSION, image, ["fusion", "--config", "/state/scenario.toml", *cluster])
+        super().__init__(FUSION, container)
+        self._give_key(FUSION_KEY)
         self.address = f"{sandbox.host(FUSION)}:{PORT}"
         put_files(container, {"scenario.toml": fusion_config(scenario).encode()})
 
@@ -99,6 +104,11 @@ class Fusion(Machine):
         """None until the daemon is up."""
         code, out, _ = self.attempt("steinwatch", "status", "--state", "/state", "--json")
         return None if code else dict(json.loads(out))
+
+    def places(self) -> dict[str, str | None]:
+        """Each group's worker. From the status file, since a command would take many ticks to start."""
+        status = json.loads(self.run("cat", "/state/status.json"))
+        return {group["name"]: group["worker"] for group in status["groups"]}
 
     def alarms(self) -> list[Event]:
         return _of_kind("alarm", self.run("steinwatch", "alarms", "--state", "/state", "--json"))
@@ -126,7 +136,8 @@ class Node(Machine):
             stdin_open=True,
             **NODE_LIMITS,
         )
-        super().__init__(name, container, NODE_KEY)
+        super().__init__(name, container)
+        self._give_key(NODE_KEY)
         self.sent: list[Sent] = []
         self._sent_before_start = 0
         self._lock = threading.Lock()
@@ -180,6 +191,10 @@ def _of_kind(kind: str, output: str) -> list[Event]:
     return [event for event in events if event["event"] == kind]
 
 
+def scheduler_address(sandbox: Sandbox) -> str:
+    return f"tcp://{sandbox.host(SCHEDULER)}:8786"
+
+
 def fusion_config(scenario: Scenario) -> str:
     absent = {node for fault in scenario.faults if fault.kind == "no-key" for node in scenario.targets(fault)}
     settings = {
@@ -189,6 +204,8 @@ def fusion_config(scenario: Scenario) -> str:
         "nodes": [node for node in scenario.node_names if node not in absent],
         "detection": scenario.detection_table(),
     }
+    if scenario.workers:
+        settings["group_by"] = "node"
     return "".join(f"{key} = {_toml(value)}\n" for key, value in settings.items())
 
 

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+from steinwatch_network.cluster import Cluster
 from steinwatch_network.engine import Sandbox
 from steinwatch_network.images import Images
 from steinwatch_network.machines import Fusion, Machine, Node
@@ -26,6 +27,7 @@ class Network:
         self.sandbox, self.images, self.scenario = sandbox, images, scenario
         sandbox.create_network()
         self.fusion = Fusion(sandbox, images.fusion, scenario)
+        self.cluster = Cluster(sandbox, images.fusion, scenario.workers) if scenario.workers else None
         wrong_clock = self._suffering("clock")
         self.nodes = {
             name: Node(sandbox, images.edge, name, self.fusion, _WRONG_CLOCK if name in wrong_clock else {})
@@ -40,12 +42,20 @@ class Network:
         keyless = self._suffering("no-key")
         admitted = [node for name, node in self.nodes.items() if name not in keyless]
         self.fusion.enrol_before_start(admitted)
+        if self.cluster:
+            self.cluster.start()
         self.fusion.start()
         with ThreadPoolExecutor(_STARTS_AT_ONCE) as pool:
             list(pool.map(Node.start, self.nodes.values()))
         for node in admitted:
             self.wait_for_link(node, "up")
+        if self.cluster:
+            wait_for("fusion to take on the workers", lambda: self._workers_in_use() == self.scenario.workers)
         return admitted
+
+    def _workers_in_use(self) -> int:
+        status = self.fusion.status()
+        return sum(worker["name"] is not None for worker in status["cluster"]["workers"]) if status else 0
 
     def wait_for_link(self, node: Node, state: str) -> None:
         def reached() -> bool:

@@ -15,6 +15,7 @@ from steinwatch_fusion.settings.spatial import Position, SpatialSettings
 FORMAT = 1
 FUSION = "fusion"
 MAX_NODES = 250
+MAX_WORKERS = 16
 MAX_SENSORS_PER_NODE = 1000
 MIN_TICK_S = 0.01
 
@@ -73,7 +74,7 @@ class Recording:
 
 @dataclass(frozen=True)
 class Fault:
-    kind: Literal["kill", "partition", "link", "clock", "no-key"]
+    kind: Literal["kill", "kill-worker", "partition", "link", "clock", "no-key"]
     on: tuple[str, ...]
     at_s: float | None = None
     until_s: float | None = None
@@ -127,6 +128,7 @@ class Scenario:
     description: str = ""
     seed: int = 1
     nodes: int = 5
+    workers: int = 0
     tick_s: float = 0.05
     duration_s: float = 5.0
     sensors: Sensors = field(default_factory=Sensors)
@@ -138,6 +140,8 @@ class Scenario:
 
     def __post_init__(self) -> None:
         _require(1 <= self.nodes <= MAX_NODES, f"nodes is {self.nodes}; give 1 to {MAX_NODES}")
+        _require(0 <= self.workers <= MAX_WORKERS, f"workers is {self.workers}; give 0 to {MAX_WORKERS}")
+        _require(not (self.workers and self.recording), "a recording is judged as one group; remove workers")
         _require(self.seed >= 0, "seed is negative; give 0 or more")
         _require(self.tick_s >= MIN_TICK_S, f"tick is too short; give {MIN_TICK_S * 1000:g}ms or more")
         self._check_readings()
@@ -208,6 +212,9 @@ class Scenario:
         times = [self.change.at_s] if self.change else []
         for number, fault in enumerate(self.faults, 1):
             check_names(f"fault[{number}].on", fault.on, [*self.node_names, "nodes", FUSION])
+            if fault.kind == "kill-worker":
+                _require(self.workers, f"fault[{number}] has no worker to kill; add workers = 2")
+                _require(len(self.targets(fault)) == 1, f"fault[{number}] kills one node's worker; name one")
             times += [fault.at_s or 0, fault.until_s or 0]
         in_time = self.recording or max(times, default=0) <= self.duration_s
         _require(in_time, "the timeline goes past duration; make duration longer")

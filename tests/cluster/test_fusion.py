@@ -169,6 +169,8 @@ def test_a_worker_gets_the_thresholds_that_fusion_has_simulated(stack, steady, t
     pair.await_workers("one", "two")
     pair.play_to(20)
     with in_background():
+        pair.play_to(21)
+        pair.assert_the_same()
         pair.play_to(200)
     assert None not in pair.loads() and len(told(pair.spread, "alarm")) > 1
     pair.assert_the_same()

@@ -74,7 +74,7 @@ class Project:
 def project():
     project = Project()
     yield project
-    project.compose("down", "--volumes")
+    project.compose("--profile", "cluster", "down", "--volumes")
 
 
 def test_compose_starts_a_network_that_detects_scales_and_keeps_its_state(project):
@@ -116,6 +116,31 @@ def test_compose_starts_a_network_that_detects_scales_and_keeps_its_state(projec
     assert len(key.strip()) == 64 and project.ask("steinwatch", "keygen") == key
     assert project.status()["counters"]["stored"] > stored
     assert json_lines(project.ask("steinwatch", "alarms", "--json"))
+
+
+def test_the_cluster_profile_watches_on_two_workers_that_no_node_can_reach(project):
+    variables = {"SCHEDULER": "tcp://scheduler:8786", "GROUP_BY": "node", "NODES": "4"}
+    project.compose("--profile", "cluster", "up", "--detach", "--no-build", **variables)
+
+    def workers():
+        return [
+            group["worker"] for group in project.status().get("groups", []) if group["state"] == "watching"
+        ]
+
+    project.wait_for(
+        "four groups on two workers", lambda: len(found := workers()) == 4 and len(set(found) - {None}) == 2
+    )
+    dask, nodes = project.containers("scheduler") + project.containers("worker"), project.containers("node")
+
+    def networks(containers):
+        return {name for each in containers for name in each.attrs["NetworkSettings"]["Networks"]}
+
+    assert len(dask) == 3 and not networks(dask) & networks(nodes)
+    assert not any(bindings for each in dask for bindings in each.ports.values())
+    project.compose("kill", "-s", "SIGUSR1", "node")
+    dask[-1].kill()
+    project.wait_for("the alarm", lambda: all(b"ALARM" in node.logs(stderr=False) for node in nodes))
+    project.wait_for("one worker to have all", lambda: len(set(workers())) == 1 and None not in workers())
 
 
 def leftovers(client):
