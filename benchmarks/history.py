@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from steinwatch_common.packed import pack_columns, pack_values
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.summaries import SUMMARIES, SUMMARIES_FILE, Batch, SummaryWriter
 from steinwatch_fusion.state.control import read_status
@@ -45,7 +46,7 @@ def fill(state: Path) -> None:
             usual = 5 * np.sin(2 * np.pi * times_s / DAY_S)[:, None]
             values = usual + rng.standard_normal((DAY_S, 1))
             for time_s, row in zip(times_s.tolist(), values.tolist(), strict=True):
-                events.journal.add_row(0, time_s * 10**9, None, [0], row)
+                events.journal.add_row(0, time_s * 10**9, None, pack_columns([0]), pack_values(row))
             events.journal.commit()
             writer.write(Batch(1.0, 1).add(times_s.astype(float), values, values, usual - 5, usual + 5))
             writer.trim(0, 200_000_000)

@@ -8,6 +8,9 @@ MESSAGE_BYTES = 2**20
 FRAME_BYTES = 8 * MESSAGE_BYTES
 ROWS_PER_MESSAGE = 1_000
 READINGS_PER_ROW = 10_000
+# What fusion remembers of one node's layouts: 40 kB of columns, and room for a source that sends by sensor.
+LAYOUTS = 256
+SENSORS_IN_LAYOUTS = READINGS_PER_ROW
 # Known fields nest four deep; the rest is room for later additions.
 NESTING = 8
 NODE_NAME_CHARACTERS = 64

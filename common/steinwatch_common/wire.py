@@ -4,26 +4,20 @@ import math
 import typing
 from collections.abc import Mapping
 from types import NoneType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, final
 
 import msgpack
 
 from steinwatch_common import limits
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.names import Kind, check_sensor_name, check_unit
+from steinwatch_common.packed import MARK, Packed, decode_packed, encode_packed
+from steinwatch_common.refused import Refused as Refused
 
 VERSION = 1
 ALARM_TOPIC = b"alarm"
 HEARTBEAT_TOPIC = b"heartbeat"
 DUPLICATE = "duplicate"  # the reason of a refusal: another live node has this name
-
-
-class Refused(Exception):
-    """A peer's message cannot be taken. `reason` is one word, under which refusals are counted."""
-
-    def __init__(self, reason: str, message: str) -> None:
-        super().__init__(message)
-        self.reason = reason
 
 
 class Rows(NamedTuple):
@@ -33,8 +27,10 @@ class Rows(NamedTuple):
     rows: list[Any]  # of [time_ns, {sensor: number}]
     synced: bool = False
     passed_ns: int | None = None
+    declare: bool = False  # packed rows may refer to the first row's sensors
 
 
+@final
 class Status(NamedTuple):
     node: str
     boot: str
@@ -78,6 +74,7 @@ class Reply(NamedTuple):
     missed: list[Any]
     refusal: str | None = None
     warning: str | None = None
+    packed: bool = False
 
 
 class Refusal(NamedTuple):
@@ -99,7 +96,7 @@ class Heartbeat(NamedTuple):
     last_alarm: int
 
 
-Uplink = Rows | Status
+Uplink = Rows | Packed | Status
 Downlink = Ack | Reply | Refusal | Broadcast | Heartbeat
 
 _UPLINK: dict[str, Any] = {"rows": Rows, "status": Status}
@@ -113,21 +110,25 @@ _DOWNLINK: dict[str, Any] = {
 _TYPE_NAMES = {kind: name for name, kind in (_UPLINK | _DOWNLINK).items()}
 _REQUIRED = object()
 _FLOAT = {float}
+_LEAST_NS, _MOST = -limits.TIME_NS, limits.TIME_NS
 
 
-def _field_checks(kind: Any) -> list[tuple[str, Any, tuple[Any, ...], int]]:
-    """For each field: its name, its default, the types that it takes and, if whole, its least value."""
-    checks = []
-    for name, hint in typing.get_type_hints(kind).items():
-        options = typing.get_args(hint) if NoneType in typing.get_args(hint) else (hint,)
-        types = tuple(typing.get_origin(option) or option for option in options)
-        least = -limits.TIME_NS if name.endswith("_ns") else 0
-        checks.append((name, kind._field_defaults.get(name, _REQUIRED), types, least))
-    return checks
+class _Fields:
+    """What one type of message may hold. A field that is left out takes its default, and needs no check."""
+
+    def __init__(self, kind: Any) -> None:
+        self.kind = kind
+        self.defaults = [kind._field_defaults.get(name, _REQUIRED) for name in kind._fields]
+        self.required = frozenset(kind._fields).difference(kind._field_defaults)
+        self.checks: dict[str, tuple[int, tuple[Any, ...], int]] = {}  # its place, types and least value
+        for place, (name, hint) in enumerate(typing.get_type_hints(kind).items()):
+            options = typing.get_args(hint) if NoneType in typing.get_args(hint) else (hint,)
+            types = tuple(typing.get_origin(option) or option for option in options)
+            self.checks[name] = place, types, _LEAST_NS if name.endswith("_ns") else 0
 
 
-_CHECKS = {kind: _field_checks(kind) for kind in _TYPE_NAMES}
-_KNOWN = {kind: frozenset({"v", "type", *kind._fields}) for kind in _TYPE_NAMES}
+_UPLINK_FIELDS = {name: _Fields(kind) for name, kind in _UPLINK.items()}
+_DOWNLINK_FIELDS = {name: _Fields(kind) for name, kind in _DOWNLINK.items()}
 
 
 def node_topic(node: str) -> bytes:
@@ -136,31 +137,37 @@ def node_topic(node: str) -> bytes:
 
 
 def encode(message: Uplink | Downlink) -> bytes:
+    if isinstance(message, Packed):
+        return encode_packed(message)
     defaults = message._field_defaults
     body = {"v": VERSION, "type": _TYPE_NAMES[type(message)]}
-    body.update(
-        (k, v) for k, v in zip(message._fields, message, strict=True) if v != defaults.get(k, _REQUIRED)
-    )
+    for name, value in zip(message._fields, message, strict=False):
+        if name not in defaults or value != defaults[name]:
+            body[name] = value
     frame: bytes = msgpack.packb(body)
     return frame
 
 
 def decode_uplink(frame: bytes) -> Uplink:
     """A node's message, with every value a number. Fusion checks each name when it first meets it."""
-    message: Uplink = _decode(frame, _UPLINK)
+    if frame[:1] == MARK and len(frame) <= limits.MESSAGE_BYTES:
+        return decode_packed(frame)
+    message: Rows | Status = _decode(frame, _UPLINK_FIELDS)
     if not 0 < len(message.boot) <= limits.BOOT_CHARACTERS:
         raise Refused("malformed", f"boot must have 1 to {limits.BOOT_CHARACTERS} characters")
     if isinstance(message, Rows):
         for row in message.rows:
             _check_row(row)
     else:
-        _check_problems(message.problems or {})
-        _check_sensors(message.sensors or {})
+        if message.problems:
+            _check_problems(message.problems)
+        if message.sensors:
+            _check_sensors(message.sensors)
     return message
 
 
 def decode_downlink(frame: bytes) -> Downlink:
-    message: Downlink = _decode(frame, _DOWNLINK)
+    message: Downlink = _decode(frame, _DOWNLINK_FIELDS)
     if isinstance(message, Reply) and message.tick_ns <= 0:
         raise Refused("malformed", "tick_ns must be positive")
     events = [message.event] if isinstance(message, Broadcast) else getattr(message, "missed", [])
@@ -169,26 +176,27 @@ def decode_downlink(frame: bytes) -> Downlink:
     return message
 
 
-def _decode(frame: bytes, kinds: Mapping[str, Any]) -> Any:
+def _decode(frame: bytes, kinds: Mapping[str, _Fields]) -> Any:
     body = _unpack(frame)
-    if type(version := body.get("v")) is not int or version != VERSION:
+    if type(version := body.pop("v", None)) is not int or version != VERSION:
         raise Refused(
             "version", f"the field v is {_show(version)}, and this program speaks version {VERSION}"
         )
-    if type(name := body.get("type")) is not str or name not in kinds:
+    if type(name := body.pop("type", None)) is not str or (known := kinds.get(name)) is None:
         raise Refused("malformed", f"the type {_show(name)} is not one of {', '.join(kinds)}")
-    kind = kinds[name]
-    fields = []
-    for field, default, types, least in _CHECKS[kind]:
-        value = body.get(field, default)
-        if value is _REQUIRED:
-            raise Refused("malformed", f"the field {field} is missing")
-        if type(value) not in types or (type(value) is int and not least <= value <= limits.TIME_NS):
+    if not body.keys() >= known.required:
+        raise Refused("malformed", f"the field {min(known.required.difference(body))} is missing")
+    fields, checks = known.defaults.copy(), known.checks
+    for field, value in body.items():
+        try:
+            place, types, least = checks[field]
+        except KeyError:
+            _check_nesting([value], 1)
+            continue
+        if type(value) not in types or (type(value) is int and not least <= value <= _MOST):
             raise Refused("malformed", f"the field {field} cannot be {_show(value)}")
-        fields.append(value)
-    if not _KNOWN[kind].issuperset(body):
-        _check_nesting([value for key, value in body.items() if key not in _KNOWN[kind]], 1)
-    return kind._make(fields)
+        fields[place] = value
+    return tuple.__new__(known.kind, fields)
 
 
 def _unpack(frame: bytes) -> dict[str, Any]:
@@ -211,7 +219,7 @@ def _check_row(row: Any) -> None:
     if type(row) is not list or len(row) != 2 or type(row[1]) is not dict or not row[1]:
         raise Refused("malformed", "a row must be [time_ns, {sensor: value}], with at least one sensor")
     time_ns, values = row
-    if type(time_ns) is not int or abs(time_ns) > limits.TIME_NS:
+    if type(time_ns) is not int or not _LEAST_NS <= time_ns <= _MOST:
         raise Refused("malformed", f"a row's time must be whole nanoseconds, not {_show(time_ns)}")
     if set(map(type, values.values())) != _FLOAT:
         for sensor, value in values.items():

@@ -7,9 +7,10 @@ import shutil
 import numpy as np
 import pytest
 
-from steinwatch_common.database import used_bytes
+from steinwatch_common.database import seal, used_bytes
+from steinwatch_common.packed import pack_columns, pack_values
 from steinwatch_fusion.daemon.summarizer import Summarizer
-from steinwatch_fusion.journal.schema import pack_readings, unpack_reading
+from steinwatch_fusion.journal.schema import unpack_reading
 from steinwatch_fusion.journal.summaries import (
     SUMMARIES,
     SUMMARIES_FILE,
@@ -36,7 +37,7 @@ def journal(events):
     for column in range(42):
         events.journal.add_stream(column, 0, f"pump/s{column}" if column < 41 else "pump/flow")
     for time_s, value in zip(TIMES.tolist(), FLOW.tolist(), strict=True):
-        events.journal.add_row(0, int(time_s) * 10**9, None, [7, 41], [0.0, value])
+        events.journal.add_row(0, int(time_s) * 10**9, None, pack_columns([7, 41]), pack_values([0.0, value]))
     events.journal.commit()
     return events
 
@@ -127,7 +128,7 @@ def test_trimming_keeps_to_the_size_and_the_old_days_keep_a_wider_band(journal):
 
 
 def test_a_column_is_not_found_in_the_bytes_of_two_others():
-    row = pack_readings([256, 0, 1], [1.5, 2.5, 3.5])  # 1 is also bytes 1 to 4
+    row = seal(pack_columns([256, 0, 1]) + pack_values([1.5, 2.5, 3.5]))  # 1 is also bytes 1 to 4
     assert [unpack_reading(row, column) for column in (256, 0, 1)] == [1.5, 2.5, 3.5]
     assert np.isnan(unpack_reading(row, 65536))
 

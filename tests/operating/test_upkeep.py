@@ -12,6 +12,7 @@ from click.testing import CliRunner
 
 from steinwatch_common import SteinwatchError
 from steinwatch_common.keys import FUSION_KEY
+from steinwatch_common.packed import pack_columns, pack_values
 from steinwatch_fusion.cli import steinwatch
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.retention import Retention
@@ -27,7 +28,7 @@ SMALL = Retention(max_size_bytes=4_000_000)
 def fill(events, rows=4000):
     """2.4 kB a row."""
     for n in range(rows):
-        events.journal.add_row(0, n, None, list(range(200)), [float(n)] * 200)
+        events.journal.add_row(0, n, None, pack_columns(range(200)), pack_values([n] * 200))
     events.journal.commit()
 
 
@@ -117,7 +118,9 @@ def test_export_takes_patterns_and_times_ago(events):
     for column, name in enumerate(names):
         events.journal.add_stream(column, 0, name)
     for minutes in (90, 30):
-        events.journal.add_row(0, time.time_ns() - minutes * 60 * 10**9, None, [0, 1, 2, 3], [minutes] * 4)
+        events.journal.add_row(
+            0, time.time_ns() - minutes * 60 * 10**9, None, pack_columns(range(4)), pack_values([minutes] * 4)
+        )
     events.journal.commit()
 
     def export(*options):

@@ -171,7 +171,7 @@ def test_a_new_agent_works_with_the_released_fusion(processes, tmp_path):
     for agent in agents.values():
         finish(agent)
         assert [alarm["streams"][0]["name"] for alarm in agent.events("alarm")] == ["a/x"]
-    assert stored(network) == VALUES[:300].T.tolist()
+    assert stored(network) == VALUES[:300].T.tolist() and not network.status()["counters"]["refused"]
 
 
 def test_a_released_baseline_watches_from_the_first_row(tmp_path):

@@ -9,6 +9,7 @@ from steinwatch_common.units import NS_PER_S
 from steinwatch_edge.delivery import alarms
 from steinwatch_edge.delivery.alarms import Event
 from steinwatch_edge.delivery.descriptions import Descriptions
+from steinwatch_edge.delivery.layouts import Layouts
 from steinwatch_edge.delivery.spool import Boot, Row, Spool
 
 # Fusion acknowledges four times a second. A row that has waited this long goes to the card.
@@ -42,6 +43,7 @@ class Sender:
         self._unsaved: deque[tuple[int, int]] = deque()  # (the seq after some rows, when they came)
         self._in_flight: deque[tuple[int, int]] = deque()  # (the seq after a message, its bytes)
         self._sent = self._boot.oldest
+        self._layouts = Layouts()
         self._promised = (0, -limits.TIME_NS)  # from this seq on, no row is before this time
         if spool.backlog:  # an agent that was killed may have left rows that the card does not have yet
             spool.sync()
@@ -135,6 +137,7 @@ class Sender:
     def _rewind(self, now: Instant) -> None:
         self._sent, self._rewound_ns = self._boot.oldest, now.steady_ns
         self._in_flight.clear()
+        self._layouts.start_over()
 
     def step(self, now: Instant) -> list[bytes]:
         """The frames that are due. Every row stamped before `now` must have been accepted."""
@@ -144,7 +147,7 @@ class Sender:
         if self.descriptions.have_news and self.reply:  # ahead of the rows that they describe
             frames.append(self._status(now))
         if self.reply:
-            frames += self._rows(now)
+            frames += self._rows(now, self.reply.packed)
             if (passed_ns := self._passed_ns(now)) is not None:
                 frames.append(
                     wire.encode(wire.Rows(self._node, self._boot.id, self._sent, [], True, passed_ns))
@@ -165,7 +168,7 @@ class Sender:
             due.append(self._unsaved[0][1] + self._save_after_ns)
         return min(due)
 
-    def _rows(self, now: Instant) -> list[bytes]:
+    def _rows(self, now: Instant, packed: bool) -> list[bytes]:
         frames, boot = [], self._boot
         while (
             self._sent < min(boot.next, boot.oldest + limits.WINDOW_ROWS)
@@ -175,7 +178,7 @@ class Sender:
             self._sent += len(message.rows)
             if message.synced:
                 message = message._replace(passed_ns=self._passed_ns(now))
-            frames.append(wire.encode(message))
+            frames.append(wire.encode(self._layouts.pack(message, boot.oldest) if packed else message))
             self._in_flight.append((self._sent, len(frames[-1])))
         return frames
 

@@ -30,7 +30,10 @@ from steinwatch_fusion.state.snapshot import State
 
 Json = dict[str, Any]
 
-_COMMIT_EVERY_NS = NS_PER_S // 4
+# A commit saves and answers every node, so it is rarer with many. After a second they write to their cards.
+_COMMIT_EVERY_NS, _COMMIT_AT_LEAST_EVERY_NS, _COMMIT_NS_PER_NODE = NS_PER_S // 4, NS_PER_S // 2, 2_000_000
+# With fewer nodes, an alarm's delay matters more than the cost of waking for each message.
+_MANY_NODES, _LONGEST_PAUSE_NS = 200, NS_PER_S // 200
 # A flood of messages must not keep allowances from ending.
 _MOST_UNREAD_NS = 5 * NS_PER_S
 # One step closes no more than this, so that a backlog leaves time for replies.
@@ -65,7 +68,7 @@ class FusionCore:
         self._last_alarm = self.journal.last_broadcast()
         self.journal.running_s = self.clock.running_ns // NS_PER_S
         self._events: list[Json] = []
-        self._more_to_close = self._answers_due = False
+        self._more_to_close = self._answers_due = self._drained = False
         self.closed_since_ns: int | None = None  # since when the ticks that closed last had waited
         self._stored_ns = self.clock.now_ns
         self._record_all(
@@ -76,7 +79,7 @@ class FusionCore:
     def receive(self, frames: list[tuple[bytes, str | None]], now: Instant, drained: bool = True) -> None:
         """Take frames with their senders. `drained` says that no more were waiting."""
         self._take(frames, now, drained)
-        self.monitor.describe(self.intake.take_described())
+        self.monitor.describe(self.intake.registry.take_described())
 
     def keep_storing(
         self, frames: list[tuple[bytes, str | None]], now: Instant, drained: bool
@@ -92,7 +95,7 @@ class FusionCore:
     def _take(self, frames: list[tuple[bytes, str | None]], now: Instant, drained: bool) -> None:
         now_ns, skew_ns = self.clock.set(now), self.clock.skew_ns
         self.journal.running_s = self.clock.running_ns // NS_PER_S
-        self._answers_due = False
+        self._answers_due, self._drained = False, drained
         for frame, peer in frames:
             self.intake.take(frame, peer, now_ns, skew_ns)
         self._heard_ns = now_ns if drained else max(self._heard_ns, now_ns - _MOST_UNREAD_NS)
@@ -107,13 +110,21 @@ class FusionCore:
         )
         return 0 if self._more_to_close else max(due_ns - now_ns, 0)
 
+    def pause_ns(self, now: Instant) -> int:
+        """How long messages should gather before the next `receive`. A turn costs as much as five of them."""
+        if not self._drained or len(self.intake.nodes) < _MANY_NODES:
+            return 0
+        until_ns = self._heard_ns + min(self.config.tick_ns // 10, _LONGEST_PAUSE_NS)
+        return max(min(self.wait_ns(now), until_ns - self.clock.now_ns), 0)
+
     def step(self, now: Instant) -> Output:
         now_ns = self.clock.set(now)
         self._close_ticks(now_ns)
         urgent = any(event["event"] in BROADCAST_KINDS for event in self._events)
         if now_ns < self._commit_due_ns and not urgent:
             return Output([], [])
-        self._commit_due_ns = now_ns + _COMMIT_EVERY_NS
+        every_ns = max(_COMMIT_EVERY_NS, len(self.intake.nodes) * _COMMIT_NS_PER_NODE)
+        self._commit_due_ns = now_ns + min(every_ns, _COMMIT_AT_LEAST_EVERY_NS)
         # An alarm goes out ahead of the upkeep, but a storm of them must not put it off for ever.
         upkeep = now_ns >= self._upkeep_due_ns + urgent * NS_PER_S
         if upkeep:
@@ -146,7 +157,8 @@ class FusionCore:
         self.commit()
         events = monitor.resume(self.intake.ticks.closed_ns, self.clock.skew_ns)
         if any(getattr(config, key.name) != getattr(self.config, key.name) for key in fields(IntakeSettings)):
-            self.intake = Intake(config, self.journal, self.clock.now_ns)
+            earlier, self.intake = self.intake, Intake(config, self.journal, self.clock.now_ns)
+            self.intake.registry.keep_layouts(earlier.registry)
         self.config, self.monitor = config, monitor
         self._record_all(events)
         self.commit()
@@ -278,6 +290,7 @@ class FusionCore:
             missed=[_for_nodes(event) for event in missed],
             refusal=refusal,
             warning=health.shared_name(node, heard_ns) if node else None,
+            packed=True,
         )
 
 

@@ -1,6 +1,7 @@
 """The process around the core: state folder, sockets, signals and the clock."""
 
 import contextlib
+import gc
 import logging
 import signal
 import tempfile
@@ -11,7 +12,7 @@ from pathlib import Path
 from steinwatch_common import instant
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import lock_folder
-from steinwatch_common.units import format_duration
+from steinwatch_common.units import NS_PER_S, format_duration
 from steinwatch_common.watchdog import Watchdog
 from steinwatch_fusion.cluster.roster import Roster
 from steinwatch_fusion.daemon.commands import carry_out
@@ -32,6 +33,7 @@ from steinwatch_fusion.thresholds import in_background
 
 log = logging.getLogger(__name__)
 
+_OBJECTS_PER_COLLECTION = 50_000  # a batch of messages or a status makes thousands, and frees them itself
 _CHORES_EVERY_S = 0.25
 _STATUS_EVERY_S = 0.5
 _STATUS_AT_LEAST_EVERY_S = 5.0
@@ -106,6 +108,8 @@ def run_fusion(
         log.info(
             "listening on %s, %s, with a tick of %s", config.listen, security, format_duration(config.tick_s)
         )
+        gc.freeze()  # a full collection would walk all that was imported, and hold up an alarm
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         while not stops:
             watchdog.beat()
             _turn(core, gateway, on_event)
@@ -121,6 +125,8 @@ def run_fusion(
 
 
 def _turn(core: FusionCore, gateway: Gateway, on_event: Callable[[Json], None]) -> None:
+    if pause_ns := core.pause_ns(instant.now()):
+        time.sleep(pause_ns / NS_PER_S)
     timeout_ms = -(-core.wait_ns(instant.now()) // 1_000_000)
     frames, drained = gateway.receive(timeout_ms, lambda error: core.intake.refuse(error, core.clock.now_ns))
     core.receive(frames, instant.now(), drained)

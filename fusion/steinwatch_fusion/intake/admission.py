@@ -2,16 +2,20 @@
 
 import logging
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from steinwatch_common import wire
-from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.names import check_node_name, check_sensor_name
+from steinwatch_common.packed import (
+    VALUE_BYTES,
+    Packed,
+    pack_values,
+)
 from steinwatch_common.units import NS_PER_S
 from steinwatch_common.wire import Refused
 from steinwatch_fusion.intake.closing import OpenTicks
-from steinwatch_fusion.intake.holder import Verdict
+from steinwatch_fusion.intake.holder import ADMIT, Verdict
 from steinwatch_fusion.intake.node import NEVER, Node
+from steinwatch_fusion.intake.registry import Registry
 from steinwatch_fusion.intake.sequence import Sequence
 from steinwatch_fusion.intake.settings import IntakeSettings
 from steinwatch_fusion.journal.writer import Journal
@@ -21,6 +25,8 @@ log = logging.getLogger(__name__)
 # A row further ahead of fusion's clock than this is stored, but goes in no tick.
 _AHEAD_NS = 60 * NS_PER_S
 _LOG_EVERY_NS = 10 * NS_PER_S
+_EARLIEST_NS, _LEAST_STORED_NS, _MOST_STORED_NS = NEVER // 2, NEVER + 1, -NEVER - 1
+_BURST_NS = 2 * NS_PER_S
 _BYTES_PER_ROW = 1024  # what a row's worth of the rate limit buys
 _STATUS_ROWS = 10
 _STRANGERS_PER_COMMIT = 100
@@ -38,18 +44,11 @@ class Owed(NamedTuple):
 class Intake:
     def __init__(self, config: IntakeSettings, journal: Journal, now_ns: int) -> None:
         self._limits, self._lateness_ns, self._journal = config.limits, config.lateness_ns, journal
+        self._row_ns = round(NS_PER_S / config.limits.rows_per_second)
         saved = journal.get("intake") or {}
-        nodes = [Node.restored(state) for state in journal.nodes()]
-        forgotten = journal.get("forgotten") or {"nodes": [], "streams": {}}
-        # What is forgotten keeps its number or column, and takes it again if it comes back.
-        self.forgotten_nodes = {name: nodes[number] for name, number in forgotten["nodes"]}
-        self.forgotten_streams: dict[str, int] = forgotten["streams"]
-        self.nodes = {node.name: node for node in nodes if node.name not in self.forgotten_nodes}
-        self.streams: list[str] = []
-        for column, (number, name) in enumerate(journal.streams()):
-            if name not in self.forgotten_streams:
-                nodes[number].columns[name.partition("/")[2]] = column
-            self.streams.append(name)
+        self.registry = registry = Registry(config.limits, journal)
+        self.nodes, self.forgotten_nodes = registry.nodes, registry.forgotten_nodes
+        self.streams, self.forgotten_streams = registry.streams, registry.forgotten_streams
         self.messages: int = saved.get("messages", 0)
         self.refused = Counter[str](saved.get("refused", {}))
         self.ticks = OpenTicks(
@@ -61,7 +60,6 @@ class Intake:
         self.unacknowledged: dict[tuple[Node, str], Sequence] = {}
         self.asked: dict[str, dict[str, tuple[wire.Status, int]]] = {}  # by node and boot
         self.turned_away: dict[str, wire.Refusal] = {}
-        self._described: dict[str, dict[str, str]] = {}
         self._logged_ns: dict[str, int] = {}
 
     def save(self) -> None:
@@ -96,11 +94,6 @@ class Intake:
         self.turned_away, self.unacknowledged, self.asked = {}, {}, {}
         return owed
 
-    def take_described(self) -> dict[str, dict[str, str]]:
-        """The units and kinds that nodes have stated since the last call, by stream."""
-        described, self._described = self._described, {}
-        return described
-
     def take(self, frame: bytes, peer: str | None, now_ns: int, skew_ns: int) -> None:
         """`peer` is the node that the sender's key was enrolled for, or None where there are no keys."""
         self.messages += 1
@@ -108,55 +101,54 @@ class Intake:
         message = None
         try:
             # With keys the sender is known, so a flood is turned down before it is unpacked.
-            if node and not node.spend(0, self._limits.rows_per_second, now_ns):
+            if node and node.spent_ns >= now_ns:
                 raise self._too_fast(node)
             message = wire.decode_uplink(frame)
             if peer is not None and message.node != peer:
                 raise Refused("identity", f"this key is enrolled for the node {peer!r}; run under that name")
-            if isinstance(message, wire.Status) and message.probe:
+            if type(message) is wire.Status and message.probe:
                 self._ask(message, now_ns)
                 return
             node = node or self.nodes.get(message.node) or self._add_node(message)
-            rows = len(message.rows) if isinstance(message, wire.Rows) else _STATUS_ROWS
-            if not node.spend(
-                max(rows, len(frame) // _BYTES_PER_ROW, 1), self._limits.rows_per_second, now_ns
-            ):
+            if node.spent_ns >= now_ns:
                 raise self._too_fast(node)
-            verdict = node.holder.judge(message, node.finished, now_ns)
-            if verdict is Verdict.TWIN:
-                raise Refused(
-                    wire.DUPLICATE,
-                    f"another live node is already called {node.name!r}; give this one a name of its own "
-                    "with node in its config, or --node",
-                )
-            if verdict is Verdict.WAIT:
-                if isinstance(message, wire.Rows):
-                    raise Refused("boot", f"another run of {node.name!r} was heard just now")
+            self._spend(
+                node, _STATUS_ROWS if type(message) is wire.Status else len(message.rows), frame, now_ns
+            )
+            if (verdict := node.holder.judge(message, node.finished, now_ns)) is not ADMIT:
+                self._keep_out(node, message, verdict)
                 return
             node.seen_ns = now_ns
-            if isinstance(message, wire.Rows):
-                self._take_rows(node, message, now_ns, skew_ns)
-            else:
+            if type(message) is wire.Status:
                 self._take_status(node, message, now_ns)
+            else:
+                self._take_rows(node, message, now_ns, skew_ns)
         except Refused as error:
             if node and message is None and error.reason != "rate":
-                node.spend(1 + len(frame) // _BYTES_PER_ROW, self._limits.rows_per_second, now_ns)
+                self._spend(node, 1, frame, now_ns)
             self._turn_away(error, node, message, now_ns)
 
-    def forget(self, node: Node, sensors: list[str] | None) -> None:
-        """Forget these sensors of a node, or with None the node and all of them."""
-        for sensor in list(node.columns) if sensors is None else sensors:
-            self.forgotten_streams[f"{node.name}/{sensor}"] = node.columns.pop(sensor)
-        if sensors is None:
-            node.finished, node.reported, node.problems = True, {}, {}
-            self.forgotten_nodes[node.name] = self.nodes.pop(node.name)
-            self._journal.put_nodes([(node.number, node.state())])
-            self.asked.pop(node.name, None)
-        self._save_forgotten()
+    def _spend(self, node: Node, rows: int, frame: bytes, now_ns: int) -> None:
+        """A token bucket that may go into debt, so that no message is too large ever to pass."""
+        if len(frame) > rows * _BYTES_PER_ROW:
+            rows = len(frame) // _BYTES_PER_ROW or 1
+        full_ns = now_ns - _BURST_NS
+        node.spent_ns = (node.spent_ns if node.spent_ns > full_ns else full_ns) + rows * self._row_ns
 
-    def _save_forgotten(self) -> None:
-        nodes = [[name, node.number] for name, node in self.forgotten_nodes.items()]
-        self._journal.put("forgotten", {"nodes": nodes, "streams": self.forgotten_streams})
+    def _keep_out(self, node: Node, message: wire.Uplink, verdict: Verdict) -> None:
+        if verdict is Verdict.TWIN:
+            raise Refused(
+                wire.DUPLICATE,
+                f"another live node is already called {node.name!r}; give this one a name of its own "
+                "with node in its config, or --node",
+            )
+        if not isinstance(message, wire.Status):
+            raise Refused("boot", f"another run of {node.name!r} was heard just now")
+
+    def forget(self, node: Node, sensors: list[str] | None) -> None:
+        self.registry.forget(node, sensors)
+        if sensors is None:
+            self.asked.pop(node.name, None)
 
     def refuse(self, error: Refused, now_ns: int, sender: str = "a peer") -> None:
         self.refused[error.reason] += 1
@@ -170,7 +162,7 @@ class Intake:
         self.refuse(error, now_ns, f"a message from {node.name!r}" if node else "a message")
         if node:
             node.refused += 1
-        if node and error.reason in ("streams", "name"):
+        if node and error.reason in ("streams", "name", "layout"):
             node.refusal = str(error)
         elif (
             message
@@ -183,82 +175,55 @@ class Intake:
         return Refused("rate", f"{node.name!r} sends over {self._limits.rows_per_second} rows a second")
 
     def _add_node(self, message: wire.Uplink) -> Node:
-        try:
-            name = check_node_name(message.node)
-        except SteinwatchError as error:
-            raise Refused("name", str(error)) from None
-        if len(self.nodes) >= self._limits.nodes:
-            raise Refused("nodes", f"fusion has its {self._limits.nodes} nodes; raise nodes under [limits]")
-        if node := self.forgotten_nodes.pop(name, None):
-            self._save_forgotten()
-        node = self.nodes[name] = node or Node(name, len(self.nodes) + len(self.forgotten_nodes))
+        node = self.registry.add_node(message.node)
         self.unacknowledged[node, message.boot] = node.sequence(message.boot)
         return node
 
-    def _columns(self, node: Node, rows: list[tuple[int, dict[str, float]]]) -> list[list[int]]:
-        try:
-            return [list(map(node.columns.__getitem__, values)) for _, values in rows]
-        except KeyError:
-            self._add_streams(
-                node, list({s: None for _, values in rows for s in values if s not in node.columns})
-            )
-            return self._columns(node, rows)
-
-    def _add_streams(self, node: Node, sensors: list[str]) -> None:
-        in_all = len(self.streams) - len(self.forgotten_streams)
-        for key, count in (("streams_per_node", len(node.columns)), ("streams", in_all)):
-            if (total := count + len(sensors)) > (most := getattr(self._limits, key)):
-                raise Refused(
-                    "streams", f"{total} streams are over the limit of {most}; raise {key} under [limits]"
-                )
-        try:
-            names = [f"{node.name}/{check_sensor_name(sensor)}" for sensor in sensors]
-        except SteinwatchError as error:
-            raise Refused("name", str(error)) from None
-        forgotten = len(self.forgotten_streams)
-        for sensor, name in zip(sensors, names, strict=True):
-            node.columns[sensor] = column = self.forgotten_streams.pop(name, len(self.streams))
-            if column == len(self.streams):
-                self._journal.add_stream(column, node.number, name)
-                self.streams.append(name)
-            if sensor in node.described:
-                self._described[name] = node.described.pop(sensor)
-        if len(self.forgotten_streams) < forgotten:
-            self._save_forgotten()
-
-    def _take_rows(self, node: Node, message: wire.Rows, now_ns: int, skew_ns: int) -> None:
+    def _take_rows(self, node: Node, message: wire.Rows | Packed, now_ns: int, skew_ns: int) -> None:
         journal, ticks = self._journal, self.ticks
         if message.rows and not ticks.has_room(node, len(self.streams)):
             raise Refused(
                 "ahead", f"{node.name!r} is too far ahead of the other nodes, and has to send again"
             )
-        all_columns = self._columns(node, message.rows)
+        if type(message) is Packed:
+            named, columns = None, self.registry.packed_columns(node, message)
+        else:
+            named = iter(self.registry.named_columns(node, message))
         sequence = self.unacknowledged[node, message.boot] = node.sequence(message.boot)
         if not sequence.beyond:
             sequence.gap_since_ns = now_ns
-        to_clock_ns = 0 if message.synced else skew_ns
-        for seq, (columns, (time_ns, readings)) in enumerate(
-            zip(all_columns, message.rows, strict=True), message.seq
-        ):
-            if not sequence.add(seq, len(columns)):
-                node.duplicates += len(columns)
+        seq, to_clock_ns = message.seq, 0 if message.synced else skew_ns
+        rows: list[Any] = message.rows
+        for time_ns, values in rows:
+            if named:
+                columns, values = next(named), pack_values(values.values())
+            readings = len(values) // VALUE_BYTES
+            seq += 1
+            if not sequence.add(seq - 1, readings):
+                node.duplicates += readings
                 continue
-            values, clock_ns = list(readings.values()), time_ns + to_clock_ns
-            plausible = NEVER // 2 < clock_ns <= now_ns + _AHEAD_NS
-            used = plausible and ticks.add(clock_ns, columns, values, journal.next_row, now_ns)
-            unix_ns = max(min(clock_ns - skew_ns, -NEVER - 1), NEVER + 1)
+            clock_ns = time_ns + to_clock_ns
+            if _EARLIEST_NS < clock_ns <= now_ns + _AHEAD_NS:
+                used = ticks.add(clock_ns, columns, values, journal.next_row, now_ns)
+                if sequence.newest_ns is None or clock_ns > sequence.newest_ns:
+                    sequence.newest_ns = clock_ns
+            else:
+                used = False
+            if not _LEAST_STORED_NS <= (unix_ns := clock_ns - skew_ns) <= _MOST_STORED_NS:
+                unix_ns = _MOST_STORED_NS if unix_ns > 0 else _LEAST_STORED_NS
             journal.add_row(node.number, unix_ns, clock_ns if used else None, columns, values)
-            node.stored += len(values)
+            node.stored += readings
             node.finished = False
             if not used:
-                node.late += len(values)
-            if plausible and (sequence.newest_ns is None or clock_ns > sequence.newest_ns):
-                sequence.newest_ns = clock_ns
-        if message.passed_ns is not None and sequence.next >= message.seq + len(message.rows):
+                node.late += readings
+        if message.passed_ns is not None and sequence.next >= seq:
             ticks.advance(node, message.passed_ns + to_clock_ns, now_ns)
-        gap_will_close = node.resends or now_ns < sequence.gap_since_ns + self._lateness_ns
-        if sequence.newest_ns is not None and not (sequence.beyond and gap_will_close):
-            ticks.advance(node, sequence.newest_ns, now_ns)
+        if (newest_ns := sequence.newest_ns) is not None and newest_ns > node.frontier_ns:
+            gap_will_close = sequence.beyond and (
+                node.resends or now_ns < sequence.gap_since_ns + self._lateness_ns
+            )
+            if not gap_will_close:
+                ticks.advance(node, newest_ns, now_ns)
 
     def _take_status(self, node: Node, status: wire.Status, now_ns: int) -> None:
         sequence = self.unacknowledged[node, status.boot] = node.sequence(status.boot)
@@ -271,11 +236,8 @@ class Intake:
         node.finished = status.finished and sequence.next >= status.sent
         if status.clock_offset_ns is not None:
             node.clock_offset_ns = status.clock_offset_ns
-        for sensor, said in (status.sensors or {}).items():
-            if sensor in node.columns:
-                self._described[self.streams[node.columns[sensor]]] = said
-            elif sensor in node.described or len(node.described) < self._limits.streams_per_node:
-                node.described[sensor] = said
+        if status.sensors:
+            self.registry.describe(node, status.sensors)
         self._ask(status, now_ns)
 
     def _ask(self, status: wire.Status, now_ns: int) -> None:

@@ -7,7 +7,6 @@ closes only if every node that was heard in the last day, stopped ones too, says
 """
 
 import heapq
-from collections.abc import Sequence
 
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.intake.align import Aligner, Ticks
@@ -27,7 +26,7 @@ _SETTLED_NS = 10 * NS_PER_S
 _RETIRED_NS = 86400 * NS_PER_S
 # A node's word that it has passed a time counts only to the end of the current tick, give or take this.
 _CLOCK_ERROR_NS = NS_PER_S // 4
-# Open ticks take about 40 bytes a reading, and as much as ten readings for each tick.
+# Open ticks take 12 bytes a reading, and each tick is counted as ten readings more.
 _HELD_READINGS = 1_000_000
 _READINGS_PER_TICK = 10
 
@@ -64,13 +63,11 @@ class OpenTicks:
         """The first journal row that an open tick needs."""
         return next(iter(self._opened.values()))[1] if self._opened else otherwise
 
-    def add(
-        self, time_ns: int, columns: Sequence[int], values: Sequence[float], row: int, now_ns: int
-    ) -> bool:
+    def add(self, time_ns: int, columns: bytes, values: bytes, row: int, now_ns: int) -> bool:
         """Return False if the readings are too late for their tick."""
-        if not self._aligner.add(time_ns, columns, values):
+        if not self._aligner.add_packed(tick := time_ns // self._tick_ns, columns, values):
             return False
-        if (tick := time_ns // self._tick_ns) not in self._opened:
+        if tick not in self._opened:
             self._opened[tick] = (now_ns, row)
             heapq.heappush(self._order, tick)
             if now_ns - self._reading_at_ns > _OUTAGE_NS and self._is_history(tick):
@@ -85,6 +82,8 @@ class OpenTicks:
     def has_room(self, node: Node, streams: int) -> bool:
         """When memory runs short, only the nodes that ticks are waiting for may add to it."""
         held = self._aligner.held_readings + _READINGS_PER_TICK * len(self._order)
+        if held < _HELD_READINGS:
+            return True
         most = max(_HELD_READINGS, 50 * streams)
         if held < most or held >= 2 * most:
             return held < most
@@ -96,7 +95,8 @@ class OpenTicks:
 
     def advance(self, node: Node, time_ns: int, now_ns: int) -> None:
         """The node will send nothing earlier than `time_ns`."""
-        time_ns = min(time_ns, ((now_ns + _CLOCK_ERROR_NS) // self._tick_ns + 1) * self._tick_ns)
+        if time_ns > now_ns + _CLOCK_ERROR_NS:
+            time_ns = min(time_ns, ((now_ns + _CLOCK_ERROR_NS) // self._tick_ns + 1) * self._tick_ns)
         if time_ns <= node.frontier_ns:
             return
         if node.frontier_ns == NEVER:
@@ -109,7 +109,7 @@ class OpenTicks:
         # A node that is emptying its spool gains on the clock, and is worth waiting for even at
         # current ticks. One that is merely slow does not.
         if lag_ns <= self._lateness_ns:
-            node.least_lag_ns, node.awaited_until_ns = max(lag_ns, 0), NEVER
+            node.least_lag_ns, node.awaited_until_ns = lag_ns if lag_ns > 0 else 0, NEVER
         elif lag_ns < node.least_lag_ns - NS_PER_S // 2:
             node.least_lag_ns, node.awaited_until_ns = lag_ns, now_ns + _QUIET_NS
         elif lag_ns > node.least_lag_ns + NS_PER_S:

@@ -19,7 +19,7 @@ _BATCH = 1_000
 # Each waiting message pins a buffer of 8 kB. Beyond this many, TCP holds the node back.
 _QUEUE_PER_NODE = 16
 _SUBSCRIPTION_BYTES = 4_096
-_NOBLOCK = int(zmq.NOBLOCK)  # an enum member costs more than the rest of a receive
+_NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)  # an enum member costs more than the rest of a receive
 
 
 class Gateway:
@@ -92,7 +92,7 @@ class Gateway:
 
     def send(self, messages: Iterable[tuple[bytes, bytes]]) -> None:
         for topic, frame in messages:
-            self._down.send(topic, zmq.SNDMORE)
+            self._down.send(topic, _MORE)
             self._down.send(frame)
 
     def receive(
@@ -106,15 +106,16 @@ class Gateway:
         for refusal in self._connections.refusals():
             refuse(refusal)
         frames: list[tuple[bytes, str | None]] = []
-        size = 0
+        size, receive, enrolled = 0, self._up.recv, self._allowed.nodes
         try:
             while len(frames) < _BATCH and size < limits.FRAME_BYTES:
                 if self._key:
-                    frame = self._up.recv(_NOBLOCK, copy=False)
-                    frames.append((frame.bytes, self._allowed.nodes.get(str(frame.get("User-Id")), "")))
+                    frame = receive(_NOBLOCK, False)
+                    body, peer = frame.bytes, enrolled.get(frame.get(b"User-Id"), "")
                 else:
-                    frames.append((self._up.recv(_NOBLOCK), None))
-                size += len(frames[-1][0])
+                    body, peer = receive(_NOBLOCK), None
+                frames.append((body, peer))
+                size += len(body)
         except zmq.Again:
             return frames, True
         return frames, False

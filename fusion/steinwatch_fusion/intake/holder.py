@@ -31,6 +31,9 @@ class Verdict(Enum):
     TWIN = auto()
 
 
+ADMIT = Verdict.ADMIT  # looking a member up is slow, and nearly every message gets this one
+
+
 @dataclass(slots=True)
 class _Rival:
     first_ns: int
@@ -48,7 +51,10 @@ class Holder:
         self._replaced_ns: dict[str, int] = {}  # by boot
 
     def judge(self, message: wire.Uplink, finished: bool, now_ns: int) -> Verdict:
-        boot, status = message.boot, message if isinstance(message, wire.Status) else None
+        if message.boot == self._boot and type(message) is not wire.Status:
+            self._heard_ns = now_ns
+            return ADMIT
+        boot, status = message.boot, message if type(message) is wire.Status else None
         run = status.ping_ns - status.age_ns if status and status.age_ns else None
         if boot != self._boot:
             if not status and boot in self._replaced_ns and now_ns < self._replaced_ns[boot] + _OVERLAP_NS:
@@ -95,6 +101,8 @@ class Holder:
 
     def state(self) -> State | None:
         """Only a name that is in dispute needs its holder remembered."""
+        if not self._rivals:
+            return None
         twins = {boot: rival.heard_ns for boot, rival in self._rivals.items() if rival.twin}
         if not twins or (self._heard_ns is not None and not self.is_shared(self._heard_ns)):
             return None

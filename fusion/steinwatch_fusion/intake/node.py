@@ -2,21 +2,22 @@
 
 import math
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
-from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.intake.holder import Holder
+from steinwatch_fusion.intake.layouts import Layouts
 from steinwatch_fusion.intake.sequence import Sequence
 from steinwatch_fusion.state.snapshot import State
 
 NEVER = -(2**63)
 # An agent finishes one boot before it starts the next, so only the latest few can be heard again.
 _BOOTS_KEPT = 16
-_BURST_S = 2
 _SAVED = (
     *("name", "number", "stored", "late", "lost", "duplicates", "refused", "backlog"),
     *("seen_ns", "frontier_ns", "finished", "resends", "clock_offset_ns", "problems", "reported"),
 )
+_saved_of = attrgetter(*_SAVED)
 
 
 @dataclass(slots=True, eq=False)
@@ -27,6 +28,8 @@ class Node:
     boots: dict[str, Sequence] = field(default_factory=dict)
     described: dict[str, dict[str, str]] = field(default_factory=dict)  # of sensors with no reading yet
     holder: Holder = field(default_factory=Holder)
+    layouts: Layouts = field(default_factory=Layouts)
+    forgotten: set[int] = field(default_factory=set)  # columns, which a layout may still list
 
     stored: int = 0
     late: int = 0
@@ -47,8 +50,7 @@ class Node:
     least_lag_ns: float = math.inf
     awaited_until_ns: int = NEVER
 
-    _tokens: float = 0.0
-    _tokens_ns: int = NEVER
+    spent_ns: int = NEVER  # it has used up its rate until this time
 
     def sequence(self, boot: str) -> Sequence:
         if (sequence := self.boots.pop(boot, None)) is None:
@@ -58,23 +60,9 @@ class Node:
         self.boots[boot] = sequence
         return sequence
 
-    def spend(self, rows: int, per_second: int, now_ns: int) -> bool:
-        """A token bucket that may go into debt, so that no message is too large ever to pass."""
-        if now_ns != self._tokens_ns:
-            earned = (now_ns - self._tokens_ns) * per_second / NS_PER_S
-            self._tokens, self._tokens_ns = min(self._tokens + earned, _BURST_S * per_second), now_ns
-        if self._tokens <= 0:
-            return False
-        self._tokens -= rows
-        return True
-
     def state(self) -> State:
         boots = {boot: sequence.state() for boot, sequence in self.boots.items()}
-        return {
-            "boots": boots,
-            "holder": self.holder.state(),
-            **{name: getattr(self, name) for name in _SAVED},
-        }
+        return dict(zip(_SAVED, _saved_of(self), strict=True), boots=boots, holder=self.holder.state())
 
     @classmethod
     def restored(cls, state: State) -> "Node":

@@ -19,6 +19,10 @@ class Sequence:
 
     def add(self, seq: int, readings: int) -> bool:
         """Note a row. Return False if it was already there."""
+        if seq == self.next and not self.beyond:
+            self.next += 1
+            self.readings += readings
+            return True
         if seq < self.next or seq in self.beyond:
             return False
         self.beyond[seq] = readings

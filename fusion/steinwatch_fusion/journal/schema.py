@@ -5,7 +5,8 @@ import math
 import struct
 from typing import Any
 
-from steinwatch_common.database import Damaged, Format, seal, unseal
+from steinwatch_common.database import Damaged, Format, unseal
+from steinwatch_common.packed import unpack_columns, unpack_values
 
 JOURNAL_FILE = "journal.sqlite"
 JOURNAL = Format(
@@ -22,7 +23,7 @@ JOURNAL = Format(
             time_ns INTEGER NOT NULL,  -- Unix time
             clock_ns INTEGER,          -- fusion's clock, or NULL for a row that was in no tick
             stored_s INTEGER NOT NULL, -- how long fusion had run, in all
-            readings BLOB NOT NULL
+            readings BLOB NOT NULL     -- the columns, the values and a checksum
         );
         CREATE INDEX rows_by_time ON rows (time_ns, node);
         CREATE TABLE events (
@@ -45,14 +46,14 @@ JOURNAL = Format(
 BROADCAST_KINDS = ("alarm", "recovery")
 
 
-def pack_readings(columns: list[int], values: list[float]) -> bytes:
-    return seal(struct.pack(f"<{len(columns)}I{len(columns)}d", *columns, *values))
+def split_readings(sealed: bytes) -> tuple[bytes, bytes]:
+    data = bytes(unseal(sealed))
+    return data[: len(data) // 3], data[len(data) // 3 :]
 
 
 def unpack_readings(sealed: bytes) -> tuple[tuple[int, ...], tuple[float, ...]]:
-    data = unseal(sealed)
-    count = len(data) // 12
-    return struct.unpack_from(f"<{count}I", data), struct.unpack_from(f"<{count}d", data, 4 * count)
+    columns, values = split_readings(sealed)
+    return unpack_columns(columns), unpack_values(values)
 
 
 def unpack_reading(sealed: bytes, column: int) -> float:

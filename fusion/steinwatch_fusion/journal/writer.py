@@ -1,19 +1,24 @@
 """The daemon's hold on the journal. All that is written between two commits lasts or vanishes together."""
 
+import functools
 import json
 import sqlite3
 from collections.abc import Iterator
 from typing import Any
 
+import msgpack
+
 from steinwatch_common.database import seal, unseal, used_bytes
 from steinwatch_fusion.journal import space
 from steinwatch_fusion.journal.queries import Queries
 from steinwatch_fusion.journal.retention import Retention
-from steinwatch_fusion.journal.schema import BROADCAST_KINDS, pack_readings, unpack_readings
+from steinwatch_fusion.journal.schema import BROADCAST_KINDS, split_readings
 from steinwatch_fusion.state.snapshot import State, pack_in_parts, pack_state, unpack_state
 
 _EVENTS_KEPT_PER_KIND = 100_000
 _CHECKPOINT_PART_BYTES = 2**20
+# A statement costs as much as a row. SQLite before 3.32 takes at most 999 values.
+_ROWS_PER_INSERT, _CELLS_PER_ROW = (128, 1), 6
 _TRIM_ROWS = 500
 _TRIM_ROUNDS = 200  # for one call, which then takes a fraction of a second
 
@@ -22,7 +27,7 @@ class Journal(Queries):
     def __init__(self, db: sqlite3.Connection) -> None:
         super().__init__(db)
         self.running_s = 0
-        self._rows: list[tuple[int, int, int, int | None, int, bytes]] = []
+        self._cells: list[int | bytearray | None] = []  # of the rows since the last commit
         (newest,) = db.execute("SELECT max(seq) FROM sqlite_sequence WHERE name = 'rows'").fetchone()
         self.next_row: int = (newest or 0) + 1
         self._events_added = 0
@@ -30,18 +35,16 @@ class Journal(Queries):
     def add_stream(self, column: int, node: int, name: str) -> None:
         self._db.execute("INSERT INTO streams VALUES (?, ?, ?)", (column, node, name))
 
-    def add_row(
-        self, node: int, time_ns: int, clock_ns: int | None, columns: list[int], values: list[float]
-    ) -> None:
-        self._rows.append(
-            (self.next_row, node, time_ns, clock_ns, self.running_s, pack_readings(columns, values))
-        )
+    def add_row(self, node: int, time_ns: int, clock_ns: int | None, columns: bytes, values: bytes) -> None:
+        # The driver binds a bytearray at once, where for bytes it first looks for an adapter.
+        readings = bytearray(seal(columns + values))
+        self._cells += self.next_row, node, time_ns, clock_ns, self.running_s, readings
         self.next_row += 1
 
-    def rows_in_ticks(self, first_row: int) -> Iterator[tuple[int, int, tuple[int, ...], tuple[float, ...]]]:
+    def rows_in_ticks(self, first_row: int) -> Iterator[tuple[int, int, bytes, bytes]]:
         query = "SELECT id, clock_ns, readings FROM rows WHERE id >= ? AND clock_ns IS NOT NULL ORDER BY id"
         for row, clock_ns, sealed in self._db.execute(query, (first_row,)):
-            yield row, clock_ns, *unpack_readings(sealed)
+            yield row, clock_ns, *split_readings(sealed)
 
     def add_event(self, event: dict[str, Any], clock_ns: int) -> dict[str, Any]:
         """Return the event with its id."""
@@ -68,8 +71,10 @@ class Journal(Queries):
         return _unpack(found[0]) if found else None
 
     def put_nodes(self, states: list[tuple[int, State]]) -> None:
+        pack = msgpack.Packer().pack
         self._db.executemany(
-            "REPLACE INTO nodes VALUES (?, ?)", [(n, seal(pack_state(s))) for n, s in states]
+            "INSERT INTO nodes VALUES (?, ?) ON CONFLICT (id) DO UPDATE SET state = excluded.state",
+            [(number, bytearray(seal(pack(state)))) for number, state in states],
         )
 
     def nodes(self) -> list[State]:
@@ -96,8 +101,13 @@ class Journal(Queries):
         return (_unpack(sealed) for (sealed,) in self._db.execute("SELECT step FROM steps ORDER BY id"))
 
     def commit(self) -> None:
-        self._db.executemany("INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?)", self._rows)
-        self._rows.clear()
+        cells, done = self._cells, 0
+        for rows in _ROWS_PER_INSERT:
+            size = rows * _CELLS_PER_ROW
+            starts = range(done, len(cells) - size + 1, size)
+            self._db.executemany(_insert(rows), (cells[start : start + size] for start in starts))
+            done += len(starts) * size
+        cells.clear()
         self._db.commit()
 
     def prepare_to_run(self, retention: Retention, keep_from_row: int) -> None:
@@ -136,6 +146,11 @@ class Journal(Queries):
                 " (SELECT id FROM events WHERE kind = ?1 ORDER BY id DESC LIMIT 1 OFFSET ?2)",
                 (kind, _EVENTS_KEPT_PER_KIND),
             )
+
+
+@functools.cache
+def _insert(rows: int) -> str:
+    return "INSERT INTO rows VALUES " + ", ".join(["(?, ?, ?, ?, ?, ?)"] * rows)
 
 
 def _unpack(sealed: bytes) -> State:
