@@ -20,6 +20,8 @@ _COMMANDS = {
     "status": "status:status",
     "alarms": "alarms:alarms",
     "ack": "ack:ack",
+    "mute": "mute:mute",
+    "unmute": "mute:unmute",
     "relearn": "relearn:relearn",
     "forget": "forget:forget",
     "reload": "reload:reload",

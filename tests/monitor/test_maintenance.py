@@ -1,37 +1,16 @@
 """Forgetting, relearning and new settings, on the bench. A new bench on the same file is a kill -9."""
 
-import dataclasses
-
 import pytest
 
 from steinwatch_common import SteinwatchError
 from steinwatch_fusion.daemon.commands import carry_out
-from steinwatch_fusion.daemon.status import StatusReport
 from steinwatch_fusion.intake.settings import Limits
-from steinwatch_fusion.monitor.baselines import Baselines
 from support.bench import Bench, at, rows
-from support.plant import names, noise, play, tables, told
+from support.plant import groups, incidents, names, noise, play, reconfigure, report, tables, told
 
 STREAMS = names("abc")
 LEARNING = {"train_ticks": 60}
 HOLDING = tables(detection=LEARNING | {"after_alarm": "hold"}, group_by="node")
-
-
-@pytest.fixture
-def file(tmp_path):
-    return tmp_path / "journal"
-
-
-def report(bench):
-    return StatusReport(bench.core, False).take()
-
-
-def groups(bench, key="state"):
-    return {group["name"]: group[key] for group in report(bench)["groups"]}
-
-
-def incidents(bench, kind):
-    return [(event["group"], event.get("alarm_tick", event["tick"])) for event in told(bench, kind)]
 
 
 def learned_anew(bench):
@@ -112,10 +91,6 @@ def test_a_bad_name_changes_nothing(command, said):
     assert (bench.core.journal.events(), list(map(str, bench.core.journal.steps()))) == before
 
 
-def reconfigure(bench, **settings):
-    bench.core.reconfigure(dataclasses.replace(bench.core.config, **settings), Baselines())
-
-
 def test_a_new_budget_or_name_keeps_what_was_learned_and_the_held_incident():
     bench, values = Bench(**HOLDING), faulty((100, 0), (200, 4), ticks=300)
     values[150:, 0] -= 15
@@ -176,3 +151,17 @@ def test_a_held_incident_gets_its_recovery_when_the_settings_no_longer_hold(file
     play(bench := Bench(file, **HOLDING), STREAMS, faulty((100, 0)), end=120)
     bench = Bench(file, now_s=130, **tables(detection=LEARNING, group_by="node"))
     assert incidents(bench, "recovery") == incidents(bench, "alarm") != []
+
+
+@pytest.mark.parametrize(
+    "command", [{"command": "relearn", "stream": "a/s0"}, {"command": "forget", "name": "a/s0"}]
+)
+def test_one_stream_is_learned_anew_and_its_incident_ends_while_the_rest_stays_watched(file, command):
+    bench, values = Bench(file, **HOLDING), faulty((150, 0), (200, 1), (340, 0), ticks=360)
+    play(bench, STREAMS, values, end=180)
+    carry_out(bench.core, command)
+    bench = Bench(file, now_s=190, **HOLDING)
+    assert incidents(bench, "recovery") == incidents(bench, "alarm") != []
+    play(bench, STREAMS, values, 180)
+    assert [alarm["streams"][0]["name"] for alarm in told(bench, "alarm")] == ["a/s0", "a/s1", "a/s0"]
+    assert len(told(bench, "recovery")) == 1

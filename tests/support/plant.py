@@ -1,8 +1,12 @@
 """Machines of noisy sensors, played to a fusion core on the bench or written as a file."""
 
+import dataclasses
+
 import numpy as np
 
 from steinwatch_common import config
+from steinwatch_fusion.daemon.status import StatusReport
+from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.monitor.settings import MonitorSettings
 from support.bench import at, rows
 
@@ -51,6 +55,27 @@ def play(bench, streams, values, first=0, end=None):
 
 def told(bench, kind):
     return bench.core.journal.events(kinds=[kind])
+
+
+def findings(bench, kind="alarm"):
+    """Of each: the row, and the stream that leads."""
+    return [(event["tick"] - at(0) // 10**9, event["streams"][0]["name"]) for event in told(bench, kind)]
+
+
+def incidents(bench, kind):
+    return [(event["group"], event.get("alarm_tick", event["tick"])) for event in told(bench, kind)]
+
+
+def report(bench):
+    return StatusReport(bench.core, False).take()
+
+
+def groups(bench, key="state"):
+    return {group["name"]: group[key] for group in report(bench)["groups"]}
+
+
+def reconfigure(bench, **settings):
+    bench.core.reconfigure(dataclasses.replace(bench.core.config, **settings), Baselines())
 
 
 def write_table(file, streams, values):

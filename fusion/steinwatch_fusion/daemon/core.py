@@ -14,6 +14,7 @@ from steinwatch_common.instant import Instant
 from steinwatch_common.text import iso_time
 from steinwatch_common.units import NS_PER_S, format_duration
 from steinwatch_fusion.cluster.roster import Roster
+from steinwatch_fusion.daemon import mutes
 from steinwatch_fusion.daemon.checkpoints import DurableFleet
 from steinwatch_fusion.daemon.clock import FusionClock
 from steinwatch_fusion.daemon.config import FusionConfig
@@ -119,6 +120,7 @@ class FusionCore:
 
     def step(self, now: Instant) -> Output:
         now_ns = self.clock.set(now)
+        self.review_mutes()
         self._close_ticks(now_ns)
         urgent = any(event["event"] in BROADCAST_KINDS for event in self._events)
         if now_ns < self._commit_due_ns and not urgent:
@@ -149,6 +151,17 @@ class FusionCore:
     def order(self, order: State) -> None:
         """Have the monitor carry out one of `monitor/orders.py`, as a step that a restart takes again."""
         self._record_all(self.monitor.order(self.intake.streams, order, self.intake.ticks.closed_ns))
+
+    def review_mutes(self) -> None:
+        """Begin and end those whose time has come."""
+        now_s = self.clock.unix_s(self.clock.now_ns)
+        for mute in list(self.monitor.fleet.mutes.current.values()):
+            if now_s >= mute.until_s:
+                order, event = mutes.ending(mute, mute.streams, now_s)
+                self.order(order)
+                self._record(event)
+            elif now_s >= mute.from_s and mute.phase == "planned":
+                self.order(mutes.beginning(mute))
 
     def reconfigure(self, config: FusionConfig, baselines: Baselines) -> None:
         """Go on as a restart with these settings would. If they are refused, nothing has changed."""

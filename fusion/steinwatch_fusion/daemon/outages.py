@@ -29,9 +29,10 @@ class Outages:
     def review(self, status: Mapping[str, Any], steady_s: float) -> None:
         """Record the events that the daemon's status calls for."""
         faults = dict(_faults(status))
-        differing = faults.keys() - self._announced.keys()
+        muted = _muted(status)
+        differing = faults.keys() - self._announced.keys() - muted
         if mended := self._announced.keys() - faults.keys():
-            differing |= mended - set(_unknown(status, faults))
+            differing |= mended - set(_unknown(status, faults)) - muted
         self._differs_since_s = {name: self._differs_since_s.get(name, steady_s) for name in differing}
         due = [name for name, since_s in self._differs_since_s.items() if steady_s - since_s >= self.after_s]
         for name in sorted(due):
@@ -73,6 +74,15 @@ def _faults(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         if node["name"] not in gone:
             for sensor, problem in node["problems"].items():
                 yield f"{node['name']}/{sensor}", f"cannot be read: {problem}"
+
+
+def _muted(status: Mapping[str, Any]) -> set[str]:
+    """The streams that may be switched off for maintenance, and the nodes that have no others."""
+    muted = {name for mute in status.get("mutes", ()) if mute["in_force"] for name in mute["streams"]}
+    if not muted:
+        return muted
+    awaited = {each["name"].partition("/")[0] for each in status["streams"] if each["name"] not in muted}
+    return muted | ({name.partition("/")[0] for name in muted} - awaited)
 
 
 def _unknown(status: Mapping[str, Any], faults: Mapping[str, str]) -> Iterator[str]:

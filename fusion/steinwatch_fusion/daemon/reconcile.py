@@ -43,22 +43,23 @@ class Told:
         events = journal.events(limit=_MOST_EVENTS, kinds=("alarm", "recovery"), newest_first=True)
         first, last = self._first or 0, self._last or 0
         since = [event for event in events if event["event"] == "alarm" and first < event["tick"] <= last]
-        awaiting = self._held | {incident_key(alarm) for alarm in since if self._was_held(alarm.get("group"))}
+        awaiting = self._held | {incident_key(alarm) for alarm in since if self._was_held(alarm)}
         awaiting -= {incident_key(event) for event in events if event["event"] == "recovery"}
         held = self._fleet.held
         news = {_key(alarm): alarm for alarm in _alarms(replayed + learned) if _key(alarm) in held - awaiting}
-        named = {stream["name"] for alarm in since for stream in alarm["streams"]}
+        named = {each["name"] for alarm in since if alarm.get("kind") != "limit" for each in alarm["streams"]}
         told = set(map(incident_key, since))
         for alarm in _alarms(replayed):
-            holds = self._fleet.settings.of_group(alarm.group).after_alarm == "hold"
+            holds = alarm.kind == "limit" or self._fleet.settings.of_group(alarm.group).after_alarm == "hold"
             if not (holds or _key(alarm) in told or any(stream.name in named for stream in alarm.streams)):
                 news[_key(alarm)] = alarm
         moment = self._fleet.last or (tick, None)
         gone = sorted(awaiting - held, key=str)
         return [*(Recovery(*moment, alarm_tick=at, group=group) for at, group in gone), *news.values()]
 
-    def _was_held(self, group: str | None) -> bool:
-        return bool(self._was_holding["groups"].get(group, self._was_holding["default"]))
+    def _was_held(self, alarm: State) -> bool:
+        holds = self._was_holding["groups"].get(alarm.get("group"), self._was_holding["default"])
+        return bool(holds) or alarm.get("kind") == "limit"
 
 
 def _alarms(events: list[Event]) -> list[Alarm]:

@@ -7,6 +7,7 @@ from typing import Any
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.daemon.checkpoints import finite
 from steinwatch_fusion.daemon.core import FusionCore
+from steinwatch_fusion.daemon.mutes import told_of
 from steinwatch_fusion.daemon.placement import with_placement
 from steinwatch_fusion.intake.health import is_live, problems
 from steinwatch_fusion.intake.node import NEVER, Node
@@ -57,6 +58,10 @@ class StatusReport:
                 {"name": name, "statistic": statistic, "threshold": threshold}
                 for name, (statistic, threshold) in zip(names, latest, strict=True)
             ],
+            "mutes": [
+                {"id": mute.id, **told_of(mute), "in_force": mute.phase == "in force"}
+                for mute in sorted(monitor.fleet.mutes.current.values(), key=lambda mute: mute.from_s)
+            ],
             "history": list(self._history),
             "nodes": [self._node(node) for node in nodes if node.seen_ns != NEVER],
             "counters": {
@@ -80,7 +85,7 @@ class StatusReport:
             stream |= self._stated[name]
         if silent := self._core.silence.silent:
             for entry in (*view["streams"], *view["groups"]):
-                entry["state"] = "ignored" if entry["state"] == "ignored" else "silent"
+                entry["state"] = entry["state"] if entry["state"] in ("ignored", "muted") else "silent"
         return view | {"silent": silent}
 
     def _node(self, node: Node) -> dict[str, Any]:

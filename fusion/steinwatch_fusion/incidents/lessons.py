@@ -42,16 +42,15 @@ class Lessons:
                     )
 
     def call_normal(self, tick: int, normal: bool) -> None:
-        if not (lesson := self._find(tick)):
+        lesson = self._find(tick)
+        if normal and not (lesson and any(lesson["sizes"] + [x is not None for x in lesson["extremes"]])):
             raise SteinwatchError(
-                "the monitor does not know that incident any more, or it came from a fixed limit or the "
-                f"pooled test; only a group's own last {_KEPT} can be called normal"
+                "that incident can no longer be called normal: its streams have been learned anew since, "
+                f"or their group has had {_KEPT} more"
             )
-        lesson["normal"] = normal
-        self.apply()
-
-    def is_normal(self, tick: int) -> bool:
-        return bool((self._find(tick) or {}).get("normal"))
+        if lesson:
+            lesson["normal"] = normal
+            self.apply()
 
     def excuse(self, move: Move, deviations: Floats) -> bool:
         """Whether a move of the bank is no larger than one that was called normal, or than its way back."""

@@ -34,6 +34,7 @@ class Limits(PerStream):
     since_s: Floats
     alarm: NDArray[np.int64]  # the tick of the open alarm
     noted: Mask  # passed while muted, and recorded as a change
+    owed: Mask  # its alarm is due, and waits for a tick that has no other
     inside: Floats  # readings since the last one beyond the limit
     needed: Floats  # of those, for a recovery
 
@@ -44,6 +45,7 @@ class Limits(PerStream):
             since_s=np.nan,
             alarm=_NONE,
             noted=False,
+            owed=False,
             inside=np.inf,
             needed=float(_LEAST_INSIDE),
         )
@@ -66,6 +68,12 @@ class Limits(PerStream):
     def passed(self) -> Mask:
         return np.not_equal(self.alarm, _NONE)
 
+    def end(self, columns: list[int]) -> list[int]:
+        """Forget these streams. Return the ticks of the alarms that this ends."""
+        before = set(self.alarm.tolist())
+        self.forget([column for column in columns if column < self.streams])
+        return sorted(before - {_NONE, *self.alarm.tolist()})
+
     def run(self, rows: Rows, muted: Mask, taken_tick: int | None) -> list[Event]:
         """An incident is known by its alarm's tick, so an alarm that is due at `taken_tick` waits a row."""
         below, above = self._stated.below, self._stated.above
@@ -77,7 +85,7 @@ class Limits(PerStream):
         events: list[Event] = []
         for n in range(len(rows.ticks) if len(columns) else 0):
             tick, time_s = moment = rows.moment(n)
-            read = columns[np.isfinite(rows.values[n, columns])]
+            read = columns[np.isfinite(rows.values[n, columns]) & (beyond[n, columns] | ~self.owed[columns])]
             self.latest[read] = rows.values[n, read].clip(-LARGEST, LARGEST)
             ended = self._take(read[beyond[n, read]], read[~beyond[n, read]], tick, time_s)
             events += [Recovery(*moment, alarm_tick) for alarm_tick in ended]
@@ -86,6 +94,7 @@ class Limits(PerStream):
             if len(quiet := due[muted[due] & ~self.noted[due]]):
                 self.noted[quiet] = True
                 events.append(self._finding(Change, quiet, tick, time_s))
+            self.owed[due] = ~muted[due] & (tick == taken_tick)
             if len(loud := due[~muted[due]]) and tick != taken_tick:
                 self.alarm[loud] = tick
                 events.append(self._finding(Alarm, loud, tick, time_s))

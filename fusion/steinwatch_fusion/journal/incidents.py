@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.settings.groups import POOLED
 
 RECENT = 1000  # how many alarms are looked through, so that a status stays cheap
 
@@ -60,6 +61,16 @@ def incident_key(event: Mapping[str, Any]) -> tuple[int, str | None]:
 def alarm_of(reader: JournalReader, recovery: Mapping[str, Any]) -> Mapping[str, Any] | None:
     alarms = reader.events(limit=RECENT, kinds=("alarm",), newest_first=True)
     return next((alarm for alarm in alarms if incident_key(alarm) == incident_key(recovery)), None)
+
+
+def why_never_normal(alarm: Mapping[str, Any]) -> str | None:
+    if alarm.get("kind") == "limit":
+        return (
+            f"incident {alarm['id']} is a fixed limit's, which learns nothing; change the limit, or mute it"
+        )
+    if alarm.get("group") == POOLED or not alarm["streams"]:
+        return f"incident {alarm['id']} is of no one group, so none can learn it; acknowledge it, or relearn"
+    return None
 
 
 def span_s(alarm: Mapping[str, Any]) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from steinwatch_fusion.monitor.group import Group, held_alarms
 from steinwatch_fusion.monitor.host import Columns, Host, Share
 from steinwatch_fusion.monitor.joining import Piece, joined_events, joined_levels, joined_trace, joined_view
 from steinwatch_fusion.monitor.learned_under import learned_under
+from steinwatch_fusion.monitor.mutes import Mutes
 from steinwatch_fusion.monitor.pipeline import Trace
 from steinwatch_fusion.monitor.pooling import DETECTOR, Pooling
 from steinwatch_fusion.monitor.runner import Act, Moment, Recipe, Runner, moment_of
@@ -56,6 +58,8 @@ class Fleet:
         self.unlearned: dict[GroupName, list[str]] = {}  # after `restore`: the groups, and what changed
         self.failures: dict[GroupName, int] = {}  # the groups that failed in the last run: how often so far
         self.traced = True  # otherwise `trace` has only the levels
+        self.mutes = Mutes()
+        self._muted: frozenset[str] = frozenset()  # as the groups have it
         self._baselines, self._contain, self._host = baselines or Baselines(), contain, host or Host()
         self._homes: dict[str, list[GroupName]] = {}
         self._column_of: dict[str, int] = {}
@@ -76,6 +80,7 @@ class Fleet:
 
     def add_streams(self, names: Sequence[str]) -> None:
         self._register(names)
+        self.mutes.take_in({name: self._homes[name] for name in names})
         self._waiting += [name for name in names if self._homes[name]]
         self._admit_ungrouped()
 
@@ -100,9 +105,12 @@ class Fleet:
             return []
         events: list[Event] = [Notice(*moment_of(ticks, times_s, 0), note) for note in self._new_notes()]
         joining, done = self._first_readings(values), 0
+        muted, in_force = dict(self.mutes.changes(times_s, self.tick_s or 0)), self.mutes.in_force()
         while done < len(ticks):
             self._admit(joining.pop(done, []))
-            end = min(joining, default=len(ticks))
+            if done in muted:
+                self._mute(muted.pop(done) | in_force)
+            end = min([*joining, *muted], default=len(ticks))
             if self._pooling:
                 end = min(end, done + self._pooling.rows_left_in_span())
             rows, done = slice(done, end), end
@@ -175,6 +183,10 @@ class Fleet:
         self._notes_due = True
         return events
 
+    def take_mutes(self) -> None:
+        """After a change to `mutes`, so that the view shows it before the next tick."""
+        self._mute(self.mutes.in_force())
+
     def steer(self, streams: Collection[str], act: Act) -> list[Event]:
         """Call `act` with each pipeline that watches any of these streams, and with those that it watches."""
         calls = {
@@ -199,6 +211,7 @@ class Fleet:
             "forgotten": sorted(self.forgotten),
             "last": self.last and {"tick": self.last[0], "time_s": self.last[1]},
             "notes": list(self._notes),
+            "mutes": self.mutes.state(),
             "groups": [
                 runners[group.name]
                 | group.state()
@@ -222,6 +235,8 @@ class Fleet:
         self.last = state["last"] and (state["last"]["tick"], state["last"]["time_s"])
         self.described |= state.get("described", {})
         self._register(state["streams"])
+        self.mutes.restore(state.get("mutes", []))
+        self._muted = self.mutes.in_force()
         were_read = {name for old in state["groups"] for name in _members_of(old)}
         members = self._members([name for name in self.streams if name in were_read])
         self._waiting = [
@@ -256,9 +271,14 @@ class Fleet:
         for group in groups:
             group.start_afresh()
         columns = {group.name: self._columns[group.name] for group in groups}
-        for block in past:
-            raised = self._raised(self._host.run(columns, block, traced=False), block)
-            events += [event for group in groups for event in group.announce(raised.get(group.name, []))]
+        for whole in past:
+            muted = dict(self.mutes.changes(whole.times_s, self.tick_s or 0))
+            for first, end in pairwise([*muted, len(whole.ticks)]):
+                self._mute(muted[first])
+                block = whole.part(slice(first, end))
+                raised = self._raised(self._host.run(columns, block, traced=False), block)
+                events += [event for group in groups for event in group.announce(raised.get(group.name, []))]
+        self.take_mutes()
         self.unlearned = {}
         return events
 
@@ -339,6 +359,7 @@ class Fleet:
                 self.groups[name] = Group(name, self._recipe(name), self._host, contain=self._contain)
             if streams:
                 self.groups[name].add_streams(streams)
+            self.groups[name].mute(self._muted)
         self._columns = {
             name: self._columns_of(group) if name in members else self._columns[name]
             for name, group in self.groups.items()
@@ -348,6 +369,12 @@ class Fleet:
             for name, arl in shares.items():
                 self.groups[name].set_budget(arl)
             self._pooling.test.prepare(len(self.groups), pooled_arl)
+
+    def _mute(self, streams: frozenset[str]) -> None:
+        if streams != self._muted:
+            self._muted = streams
+            for group in self.groups.values():
+                group.mute(streams)
 
     def _advance(self, rows: slice, block: Block) -> list[Event]:
         shares = self._host.run(self._columns, block, self.traced)

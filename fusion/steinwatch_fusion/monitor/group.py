@@ -26,7 +26,9 @@ class Group:
         self.name, self.recipe = name, recipe
         self.streams: list[str] = []  # the pipeline's
         self.dropped: frozenset[str] = frozenset()
+        self.muted: frozenset[str] = frozenset()
         self.held: list[tuple[int, GroupName]] = []  # the alarms that await a recovery, as announced
+        self.limits: set[int] = set()  # the ticks of those that are a fixed limit's, which outlast relearning
         self.withheld: list[int] = []  # the ticks of held alarms that were not announced
         self._host, self._contain = host, contain
         host.open(name, self.blank_runner())
@@ -55,7 +57,15 @@ class Group:
 
     def drop(self, names: Collection[str], moment: Moment) -> list[Event]:
         self._change_streams([], self.dropped.union(names))
-        return [] if self.members else self.relearn(moment)
+        retire = partial(Runner.steer, act=Pipeline.retire_streams, streams=sorted(names))
+        events = self.announce(self._host.order({self.name: retire})[self.name])
+        return events + ([] if self.members else self.relearn(moment))
+
+    def mute(self, streams: frozenset[str]) -> None:
+        """Of its own streams, exactly those that are among these."""
+        if (own := streams.intersection(self.streams)) != self.muted:
+            self.muted = own
+            self.tell(partial(Runner.mute, streams=own))
 
     def set_budget(self, arl: float) -> None:
         if arl != self.recipe.settings.budget(self.recipe.tick_s):
@@ -69,30 +79,33 @@ class Group:
         self.tell(partial(Runner.change_settings, settings=self.recipe.settings, described=described))
 
     def start_afresh(self) -> None:
-        self.held, self.withheld = [], []
+        self.held, self.withheld, self.limits = [], [], set()
         self.tell(Runner.start_afresh)
 
     def relearn(self, moment: Moment) -> list[Event]:
         self.tell(Runner.relearn)
-        return self.announce(self.recoveries(moment))
+        return self.announce(self.recoveries(moment, but=self.limits))
 
-    def recoveries(self, moment: Moment) -> list[Event]:
+    def recoveries(self, moment: Moment, but: Collection[int] = ()) -> list[Event]:
         """To be announced when the pipeline has lost its incidents."""
-        return [Recovery(*moment, alarm_tick=tick) for tick in [*dict(self.held), *self.withheld]]
+        return [Recovery(*moment, tick) for tick in [*dict(self.held), *self.withheld] if tick not in but]
 
     def announce(self, events: list[Event]) -> list[Event]:
         """The events under this group's name. A recovery is left out where its alarm was."""
         told = []
         for event in events:
             name = self.name
-            if isinstance(event, Alarm) and self._holds:
+            if isinstance(event, Alarm) and (self._holds or event.kind == "limit"):
                 self.held.append((event.tick, name))
+                if event.kind == "limit":
+                    self.limits.add(event.tick)
             elif isinstance(event, Recovery):
                 if event.alarm_tick in self.withheld:
                     self.withheld.remove(event.alarm_tick)
                     continue
                 name = dict(self.held).get(event.alarm_tick, name)
                 self.held = [alarm for alarm in self.held if alarm[0] != event.alarm_tick]
+                self.limits.discard(event.alarm_tick)
             told.append(
                 event if isinstance(event, Health | Notice) else dataclasses.replace(event, group=name)
             )
@@ -105,12 +118,13 @@ class Group:
     def state(self) -> State:
         """What is saved beside the runner's state."""
         held = [{"tick": tick, "group": name} for tick, name in self.held]
-        return {"held": held, "withheld": list(self.withheld)}
+        return {"held": held, "withheld": list(self.withheld), "limits": sorted(self.limits)}
 
     def restore(self, state: State) -> bool:
         """Take the streams and all that was learned. Return False if that has to be learned anew."""
         self.streams, self.dropped = list(state["streams"]), frozenset(state["dropped"])
         self.held, self.withheld = held_alarms(state), list(state["withheld"])
+        self.muted, self.limits = frozenset(state.get("muted", ())), set(state.get("limits", ()))
         self.take_settings(self.streams)
         return self._host.order({self.name: partial(Runner.restore, state=state)})[self.name]
 

@@ -7,17 +7,38 @@ whichever pipelines watch them, use `Fleet.steer`; for more, add a method to `Ru
 `monitor/host.py`. Either way it reaches a group on a Dask worker too.
 """
 
+from functools import partial
+
 from steinwatch_fusion.incidents.events import Event
 from steinwatch_fusion.monitor.fleet import Fleet
+from steinwatch_fusion.monitor.mutes import Mute
+from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.state.snapshot import State
 
-UNLEARNING = ("relearn", "forget")  # after these, the earlier readings of the order's `streams` teach nothing
+# After these, the earlier readings of the order's `streams` teach nothing.
+UNLEARNING = ("relearn", "relearn streams", "forget")
 
 
 def obey(fleet: Fleet, order: State) -> list[Event]:
     match order:
         case {"do": "relearn", "group": group}:
             return fleet.relearn(group)
+        case {"do": "relearn streams", "streams": streams}:
+            return fleet.steer(streams, Pipeline.relearn_streams)
+        case {"do": "call normal", "stream": stream, "tick": tick, "normal": normal}:
+            return fleet.steer([stream], partial(_call_normal, tick=tick, normal=normal))
+        case {"do": "mute", "mute": mute}:
+            fleet.mutes.put(Mute.of(mute))
+            fleet.take_mutes()
+            return []
+        case {"do": "unmute", "id": number, "streams": streams, "time_s": time_s, "whole": whole}:
+            fleet.mutes.end(number, streams, time_s, whole=whole)
+            fleet.take_mutes()
+            return []
         case {"do": "forget", "streams": streams}:
             return fleet.forget(streams)
     raise AssertionError(f"unknown order {order!r}")
+
+
+def _call_normal(pipeline: Pipeline, _streams: list[str], tick: int, normal: bool) -> list[Event]:
+    return pipeline.call_normal(tick, normal)

@@ -18,7 +18,7 @@ from steinwatch_fusion.baseline.learned import LearnedModel
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.baseline.standardized import StandardizedModel
-from steinwatch_fusion.incidents.events import Alarm, Event, Notice
+from steinwatch_fusion.incidents.events import Alarm, Event, Notice, Recovery
 from steinwatch_fusion.incidents.findings import Crossing, Moment, Scene
 from steinwatch_fusion.incidents.health import SensorHealth
 from steinwatch_fusion.incidents.judge import Judge
@@ -114,7 +114,7 @@ class Pipeline:
         states[(tracker.moved() & ~tracker.released) | self._limits.passed()[: len(states)]] = "moved"
         for flag in (Flag.STUCK, Flag.SILENT):
             states[self._health.conditions() == flag] = flag.name.lower()
-        states[self._muted] = "muted"
+        states[[name in self._muted_names for name in self.streams[: len(states)]]] = "muted"
         scores = self.judge.history.recent_scores(_SCORE_ROWS).round(2)
         columns = list(zip(self._health.latest.tolist(), scores.tolist(), states.tolist(), strict=True))
         columns += [(math.nan, 0.0, "learning")] * (len(self.streams) - len(columns))
@@ -150,6 +150,11 @@ class Pipeline:
     def relearn_streams(self, streams: Collection[str]) -> list[Event]:
         """Learn these anew. Return the recoveries of the held incidents that this ends."""
         return self._learn_anew(np.array([name in streams for name in self.streams[: self._admitted]], bool))
+
+    def retire_streams(self, streams: Collection[str]) -> list[Event]:
+        """As `relearn_streams`, and end the incidents of their limits too."""
+        ended = self._limits.end([column for column, name in enumerate(self.streams) if name in streams])
+        return self.relearn_streams(streams) + [Recovery(*self._last or (0, None), tick) for tick in ended]
 
     def call_normal(self, alarm_tick: int, normal: bool = True) -> list[Event]:
         """Let what raised this alarm be normal, or take that back. Return the recovery of a held incident."""

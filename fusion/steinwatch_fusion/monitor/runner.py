@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline import Baseline
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.incidents.events import Event, Health, Notice
+from steinwatch_fusion.incidents.events import Event, Notice
 from steinwatch_fusion.monitor.pipeline import Pipeline, Trace
 from steinwatch_fusion.monitor.recent import RecentScores
 from steinwatch_fusion.monitor.settings import GroupName
@@ -65,6 +65,7 @@ class Runner:
         self.name, self.recipe = name, recipe.with_described(self._described)
         self.streams: list[str] = []
         self.dropped: frozenset[str] = frozenset()
+        self.muted: frozenset[str] = frozenset()
         self.active: NDArray[np.intp] = np.zeros(0, np.intp)  # the places of the other streams
         self.recent = RecentScores()
         self.failures = 0
@@ -96,6 +97,9 @@ class Runner:
         self.recipe = dataclasses.replace(self.recipe, settings=settings)
         self._outdated = self._pipeline is not None
 
+    def mute(self, streams: frozenset[str]) -> None:
+        self.muted = streams
+
     def steer(self, act: Act, streams: list[str]) -> list[Event]:
         if self._outdated:
             self._adopt(self.pipeline.state())
@@ -119,15 +123,13 @@ class Runner:
         try:
             if self._outdated:
                 self._adopt(self.pipeline.state())
+            # A dropped stream is muted too, so that it explains no other and nothing is said of it.
+            self.pipeline.mute(self.muted | self.dropped)
             events = self.pipeline.run(ticks, values, times_s)
         except Exception as error:
             if not self._contain:
                 raise
             return [Notice(*moment_of(ticks, times_s, -1), self._fail(error))], self._blank(len(ticks))
-        if self.dropped:
-            events = [
-                each for each in events if not (isinstance(each, Health) and each.stream in self.dropped)
-            ]
         return events, self.pipeline.trace
 
     def moves(self, rows: int, skip: int) -> tuple[Floats, Floats, Floats]:
@@ -138,13 +140,19 @@ class Runner:
         return self.recent.are_explained_by(shift, rows, skip)
 
     def view(self) -> dict[str, Any]:
-        """The pipeline's view, with the group's `state`: learning, watching or failed."""
+        """The pipeline's view, with the group's `state`: learning, watching, muted or failed."""
         arl = self.recipe.settings.budget(self.recipe.tick_s)
         if not (rest := self.rest_rows()):
             try:
+                self.pipeline.mute(self.muted | self.dropped)
                 view = self.pipeline.view()
                 streams = [stream for stream in view["streams"] if stream["name"] not in self.dropped]
                 state = "learning" if view["learning"] else "watching"
+                if self.muted and all(
+                    each["name"] in self.muted or self.recipe.stream_settings(each["name"]).input
+                    for each in streams
+                ):
+                    state = "muted"
                 return view | {"streams": streams, "state": state, "arl": arl}
             except Exception as error:
                 if not self._contain:
@@ -187,6 +195,7 @@ class Runner:
             "name": self.name,
             "streams": list(self.streams),
             "dropped": sorted(self.dropped),
+            "muted": sorted(self.muted),
             "pipeline": saved,
             "recent": None if self.name is None else self.recent.state(),
             "failure": {"count": self.failures, "rows": self._rows_since_failure, "error": self._error},
@@ -195,6 +204,7 @@ class Runner:
     def restore(self, state: State) -> bool:
         """In a new runner. Return False if what was learned has to be learned anew."""
         self.change_streams(state["streams"], frozenset(state["dropped"]), {})
+        self.muted = frozenset(state.get("muted", ()))
         if state["recent"] and self.name is not None:
             self.recent.restore(state["recent"])
         if failure := state["failure"]:

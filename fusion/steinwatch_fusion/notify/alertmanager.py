@@ -59,7 +59,8 @@ class Alertmanager(Channel):
         alerts = [(cause, alert) for alert in cursor.alerts if (cause := reader.event(alert.id))]
         for event in events:
             if _opens(event):
-                ends = now_s + self._lasts_s if event["event"] == "alarm" else _NEVER_S
+                sure_to_end = event["event"] == "outage" or event.get("kind") == "limit"
+                ends = _NEVER_S if sure_to_end else now_s + self._lasts_s
                 alerts.append((event, OpenAlert(event["id"], event.get("tick", 0), now_s, ends)))
             else:
                 alerts = [(cause, _after(event, cause, alert, now_s)) for cause, alert in alerts]
@@ -74,7 +75,7 @@ class Alertmanager(Channel):
         )
 
     def _body(self, cause: Mapping[str, Any], alert: OpenAlert, journal: str, now_s: float) -> dict[str, Any]:
-        # An outage has no end yet, so each reminder moves its end on.
+        # An outage or a passed limit has no end yet, so each reminder moves its end on.
         ends_s = min(alert.ends, now_s + max(self._lasts_s, SHORTEST_FIRING_S))
         if cause["event"] == "outage":
             labels = {"alertname": "SteinwatchOutage", "node": cause["node"], "stream": cause["stream"]}

@@ -7,9 +7,11 @@ from steinwatch_common.moves import moved_words, quantity
 from steinwatch_common.text import printable
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.journal.incidents import span_s
+from steinwatch_fusion.settings.names import listed
 
 FORGOTTEN = "was forgotten"  # the message of an outage that the operator has ended
 _STREAMS_NAMED = 3
+_VERDICTS = {None: "acknowledged", True: "called normal", False: "no longer called normal"}
 
 
 def describe(event: Mapping[str, Any]) -> str:
@@ -20,7 +22,12 @@ def describe(event: Mapping[str, Any]) -> str:
         case "recovery":
             text = f"Back to normal{_where(event)}"
         case "ack":
-            text = f"Incident {event['alarm_id']} acknowledged" + _note(event)
+            text = f"Incident {event['alarm_id']} {_VERDICTS[event.get('normal')]}" + _note(event)
+        case "mute":
+            text = f"Muted {muted_words(event)}"
+        case "unmute":
+            how = "Unmuted" if event["early"] else "The mute is over for"
+            text = f"{how} {listed(event['streams'], _STREAMS_NAMED)}"
         case "health":
             text = f"Sensor {event['stream']}: {event['message']}"
         case "node":
@@ -63,7 +70,14 @@ def short_time(event: Mapping[str, Any]) -> str:
 
 def acknowledgement(alarm: Mapping[str, Any]) -> str:
     """What to add to an alarm's line in a list of past events."""
-    return printable(f" [acknowledged{_note(alarm['acknowledged'])}]") if alarm.get("acknowledged") else ""
+    if not (ack := alarm.get("acknowledged")):
+        return ""
+    return printable(f" [{_VERDICTS[ack.get('normal') or None]}{_note(ack)}]")
+
+
+def muted_words(mute: Mapping[str, Any]) -> str:
+    span = f"from {mute['from'][:19]}Z until {mute['until'][:19]}Z"
+    return f"{listed(mute['streams'], _STREAMS_NAMED)} {span}{_note(mute)}"
 
 
 def _finding(event: Mapping[str, Any]) -> str:

@@ -10,7 +10,9 @@ from urllib.parse import urlsplit
 
 from steinwatch_common.errors import SteinwatchError
 
-EventKind = Literal["alarm", "recovery", "change", "outage", "ack", "health", "node", "notice"]
+EventKind = Literal[
+    "alarm", "recovery", "change", "outage", "ack", "mute", "unmute", "health", "node", "notice"
+]
 EVENT_KINDS: tuple[str, ...] = get_args(EventKind)
 
 MIN_TOKEN_LENGTH = 16

@@ -6,7 +6,7 @@ from typing import Any
 
 from steinwatch_common.text import iso_time, printable
 from steinwatch_common.units import format_duration
-from steinwatch_fusion.notify.describe import describe, short_time
+from steinwatch_fusion.notify.describe import describe, muted_words, short_time
 from steinwatch_fusion.status.overview import DOWN
 
 _MOST_LISTED = 10
@@ -24,6 +24,7 @@ def report_json(overview: Mapping[str, Any]) -> dict[str, Any]:
         "event": "status",
         **{key: overview[key] for key in _PUBLIC},
         "groups": overview.get("groups", []),
+        "mutes": overview.get("mutes", []),
         "cluster": overview.get("cluster"),
     }
 
@@ -34,6 +35,7 @@ def report_text(overview: Mapping[str, Any], now_s: float) -> str:
         _groups(overview),
         _cluster(overview),
         _incidents(overview),
+        _mutes(overview),
         _detectors(overview),
         _nodes(overview, now_s),
         _troubles(overview),
@@ -49,10 +51,14 @@ def _summary(overview: Mapping[str, Any], now_s: float) -> Iterator[str]:
         yield f"Fusion {verdict}. What follows is as of {iso_time(int(overview['time_s']))}."
     elif overview["condition"] == "waiting":
         yield "Fusion is running, but no node is sending readings."
+    elif overview["condition"] == "muted":
+        yield "Every stream is muted, so nothing would raise an alarm."
     elif learning := overview["learning"]:
         yield f"Learning the baseline of {streams}: {learning['ticks']:,} of {learning['needed']:,} ticks."
     else:
-        yield f"Watching {streams}."
+        states = Counter(stream["state"] for stream in overview["streams"])
+        unwatched = [f"{states[word]:,} {word}" for word in ("learning", "muted", "ignored") if states[word]]
+        yield f"Watching {streams}{', but for ' * bool(unwatched)}{', '.join(unwatched)}."
     up_s = (overview["time_s"] if overview["condition"] in DOWN else now_s) - overview["started_s"]
     link = "encrypted" if overview["encrypted"] else "not encrypted"
     yield f"  listen    {overview['listen']}, {link}, up {_rough(up_s)}"
@@ -106,6 +112,13 @@ def _incidents(overview: Mapping[str, Any]) -> Iterator[str]:
         return
     yield f"{_count(len(still_open), 'open incident')} (acknowledge with: steinwatch ack ID)"
     yield from _first([f"  {short_time(incident)}  {describe(incident)}" for incident in still_open])
+
+
+def _mutes(overview: Mapping[str, Any]) -> Iterator[str]:
+    mutes = overview.get("mutes", [])
+    return _first(
+        [f"{'Muted' if each['in_force'] else 'To be muted'}: {muted_words(each)}" for each in mutes]
+    )
 
 
 def _detectors(overview: Mapping[str, Any]) -> Iterator[str]:

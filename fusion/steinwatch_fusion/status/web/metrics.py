@@ -14,7 +14,7 @@ from steinwatch_fusion.status.overview import DOWN
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
-_STREAM_STATES = ("learning", "ok", "moved", "stuck", "silent")
+_STREAM_STATES = ("learning", "ok", "moved", "stuck", "silent", "muted")
 _READING_COUNTS = {
     "stored": "Readings written to the journal",
     "late": "Readings stored too late for their tick",
