@@ -8,8 +8,9 @@ import pytest
 from steinwatch_common import SteinwatchError
 from steinwatch_fusion import Monitor, detect
 from steinwatch_fusion.daemon.commands import carry_out
-from steinwatch_fusion.incidents.events import Alarm, Recovery
+from steinwatch_fusion.incidents.events import Alarm, Change, Recovery
 from steinwatch_fusion.monitor.fleet import Fleet
+from steinwatch_fusion.monitor.orders import obey
 from support.bench import Bench
 from support.operating import call
 from support.plant import (
@@ -56,12 +57,9 @@ def moved(*moves, ticks, rows=40, seed=0):
 
 
 @pytest.mark.parametrize(("side", "sign"), [("above", 1), ("below", -1)])
-@pytest.mark.parametrize(
-    "detection", [{}, {"after_alarm": "hold"}, {"standardized": True, "train_ticks": None}]
-)
+@pytest.mark.parametrize("detection", [{}, {"after_alarm": "hold"}, {"standardized": True}])
 def test_a_limit_holds_from_the_first_reading_and_ends_with_a_recovery(side, sign, detection):
     values = moved((0, 0, 20 * sign), ticks=60, rows=20)
-    detection = {key: value for key, value in detection.items() if value}
     events = events_of(values, {"match": "a/s0", side: 10 * sign, "unit": "°C"}, **detection)
     assert limit_story(events) == [(0, 27)]
     (read,) = next(event for event in events if getattr(event, "kind", "") == "limit").streams
@@ -152,6 +150,18 @@ def test_the_incident_of_a_limit_ends_with_its_stream_or_its_table(how):
     assert len(told(bench, "alarm")) == 1 and incidents(bench, "recovery") == incidents(bench, "alarm")
 
 
+@pytest.mark.parametrize("after_alarm", ["resume", "hold"])
+@pytest.mark.parametrize(
+    ("stated", "slight", "grave"),
+    [({"min_shift": 12}, 7, 20), ({"direction": "up"}, -20, 8), ({"direction": "down"}, 20, -8)],
+)
+def test_a_move_that_does_not_matter_is_a_change(stated, slight, grave, after_alarm):
+    values = moved((300, 0, slight), (700, 0, grave), (1000, 1, slight), ticks=1100)
+    assert leaders(events_of(values))[0] == (3, "a/s0")
+    events = events_of(values, {"match": "a/s0", **stated}, after_alarm=after_alarm)
+    assert leaders(events) == [(7, "a/s0"), (10, "a/s1")] and (3, "a/s0") in leaders(events, Change)
+
+
 def test_a_slow_drift_alarms_once_it_passes_min_shift():
     values = noise(2000, STREAMS)
     values[500:, 0] += np.arange(1500) / 50
@@ -164,6 +174,58 @@ def test_a_slow_drift_alarms_once_it_passes_min_shift():
 
 def call_normal(bench, normal=True):
     return carry_out(bench.core, {"command": "ack", "id": told(bench, "alarm")[0]["id"], "normal": normal})
+
+
+@pytest.mark.parametrize(("after_alarm", "called_at"), [("resume", 500), ("hold", 320)])  # over, or not yet
+@pytest.mark.parametrize(
+    ("again", "taken_back", "alarms"),
+    [((0, 10), False, False), ((0, 10), True, True), ((0, 25), False, True), ((1, 10), False, True)],
+)
+def test_what_is_called_normal_stays_quiet_unless_it_is_larger_or_elsewhere_or_that_is_taken_back(
+    file, after_alarm, called_at, again, taken_back, alarms
+):
+    stated = tables(detection=LEARNING | {"after_alarm": after_alarm}) | {"tick_s": 1.0}
+    bench, values = Bench(file, **stated), moved((300, 0, 10), (700, *again), ticks=760)
+    play(bench, STREAMS, values, end=called_at)
+    assert call_normal(bench)["acknowledged"]["normal"]
+    play(bench, STREAMS, values, called_at, 600)
+    assert len(told(bench, "recovery")) == (after_alarm == "hold")
+    if taken_back:
+        call_normal(bench, False)
+    bench = Bench(file, now_s=610, **stated)
+    play(bench, STREAMS, values, 600)
+    assert [(row // 100, name) for row, name in findings(bench)[1:]] == [(7, STREAMS[again[0]])] * alarms
+    assert [event["normal"] for event in told(bench, "ack")] == [True, False][: 1 + taken_back]
+
+
+def alarms_after_a_call(values, called_at, taken_back_at=None):
+    fleet = Fleet(settings(detection=LEARNING), tick_s=1.0, streams=STREAMS)
+    first, *others = np.split(np.arange(len(values)), [called_at, taken_back_at or len(values)])
+    (alarm,) = [event for event in fleet.run(first, values[first]) if isinstance(event, Alarm)]
+    events = []
+    for rows, normal in zip(others, (True, False), strict=True):
+        obey(fleet, {"do": "call normal", "stream": "a/s0", "tick": alarm.tick, "normal": normal})
+        events += fleet.run(rows, values[rows])
+    return [row for row, _ in leaders(events)]
+
+
+@pytest.mark.parametrize("shape", [np.ones(40), np.sin(np.linspace(0, np.pi, 40))], ids=["step", "hump"])
+@pytest.mark.parametrize(("last", "taken_back_at"), [(20, None), (10, 1800)])
+def test_repeats_of_what_was_called_normal_teach_nothing_more(shape, last, taken_back_at):
+    values = noise(2000, STREAMS)
+    for row, size in ((300, 10), (700, 10), (1100, 10), (1500, 10), (1900, last)):
+        values[row : row + 40, 0] += size * shape
+    assert alarms_after_a_call(values, 400, taken_back_at) == [19]
+
+
+@pytest.mark.parametrize(
+    ("growth", "taken_back_at", "alarms"), [(0, None, []), (10, None, [15]), (0, 1500, [15])]
+)
+def test_a_lasting_level_that_is_called_normal_alarms_only_if_it_grows_or_that_is_taken_back(
+    growth, taken_back_at, alarms
+):
+    values = moved((300, 0, 10), (1500, 0, growth), ticks=1700, rows=2000)
+    assert alarms_after_a_call(values, 330, taken_back_at) == alarms
 
 
 @pytest.mark.parametrize(

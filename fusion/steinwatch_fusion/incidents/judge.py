@@ -10,6 +10,7 @@ from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.incidents.attribution import Move, explain, explain_jump, is_hollow
 from steinwatch_fusion.incidents.breach import Breach, describe, find_breach, followed, present_breach
 from steinwatch_fusion.incidents.events import Alarm, Change, Event, Notice, Recovery
+from steinwatch_fusion.incidents.excursions import Excursions
 from steinwatch_fusion.incidents.findings import Crossing, Moment, Scene, finding, what_matters
 from steinwatch_fusion.incidents.habits import is_habit
 from steinwatch_fusion.incidents.history import History, means
@@ -22,28 +23,34 @@ from steinwatch_fusion.thresholds.ranges import Look, Ranges
 
 _CHANGE_EVERY = 20  # rows; routine crossings that are closer are one change
 _ONE_STEP = 1.25  # of a sensor's resolution
+_PARTS = ("history", "tracker", "lessons", "excursions")
 
 
 class Judge:
     def __init__(self, model: Model, experience: Experience | None, hold: bool) -> None:
         ranges = experience.ranges if experience else None
-        self.history, self.lessons = History(), Lessons(ranges)
+        self.history, self.excursions = History(), Excursions(ranges.day if ranges else math.inf)
         self.tracker = Tracker(model, ranges, self.history, hold)
+        self.lessons = Lessons(ranges, self.tracker)
         self._model, self._experience = model, experience
         self._routine_row = -math.inf
 
     def add(self, streams: int) -> None:
         self.tracker.add(streams)
+        self.excursions.add(streams)
         self.history.resize(self.tracker.streams)
 
     def forget(self, chosen: Mask, moment: Moment) -> list[Event]:
         self.lessons.forget(chosen)
+        self.excursions.forget(chosen)
         return [Recovery(*moment, tick) for tick in self.tracker.free(chosen)]
 
     def call_normal(self, tick: int, normal: bool, moment: Moment) -> list[Event]:
-        self.lessons.follow(self.tracker.involved(), self.tracker.tick)
+        tracker = self.tracker
         self.lessons.call_normal(tick, normal)
-        return [Recovery(*moment, ended) for ended in self.tracker.release(tick)] if normal else []
+        # When it is taken back, a stream that is still out will breach its range anew.
+        ended = tracker.release(tick) if normal else tracker.free(tracker.released & (tracker.tick == tick))
+        return [Recovery(*moment, each) for each in ended]
 
     def crossing(self, scene: Scene, crossing: Crossing, habits: Habits | None) -> list[Event]:
         """The bank has crossed. Whatever that comes to, the forecasts go on from the new level."""
@@ -81,11 +88,10 @@ class Judge:
         tracker, events = self.tracker, list[Event]()
         if self._experience:
             events += self._grown(scene)
-        self.lessons.follow(tracker.involved(), tracker.tick)
-        released, told = tracker.released.any(), tracker.moved() & ~tracker.released
+        self.lessons.follow()
+        told = tracker.moved() & ~tracker.released
         recovered, lasted, habitual = tracker.review(scene.muted)
-        if released:
-            self.lessons.apply()
+        self.lessons.apply()
         events += [Recovery(*scene.moment, tick) for tick in recovered]
         for chosen, why in ((lasted, "for a day or more"), (habitual, "again and again")):
             if names := sorted(scene.names[column] for column in np.flatnonzero(chosen & told).tolist()):
@@ -97,11 +103,11 @@ class Judge:
         return events
 
     def state(self) -> State:
-        parts = {name: getattr(self, name).state() for name in ("history", "tracker", "lessons")}
+        parts = {name: getattr(self, name).state() for name in _PARTS}
         return {**parts, "routine_row": self._routine_row}
 
     def restore(self, state: State) -> None:
-        for name in ("history", "tracker", "lessons"):
+        for name in _PARTS:
             getattr(self, name).restore(state[name])
         self._routine_row = state["routine_row"]
 
@@ -114,7 +120,8 @@ class Judge:
         self, scene: Scene, crossing: Crossing, move: Move, habits: Habits | None, *, step: bool
     ) -> list[Event]:
         tracker, deviations = self.tracker, self._model.deviations()
-        matters = None if self.lessons.excuse(move, deviations) else what_matters(scene, move)
+        fresh = self.excursions.without_returns(scene, move, self._model.rows)
+        matters = what_matters(scene, fresh) if fresh and not self.lessons.excuse(move, deviations) else None
         if matters and scene.learned[move.columns[0]] and self._is_routine(scene, move, habits):
             matters = None
         if scene.training or (not matters and tracker.moved()[move.columns[0]]):
@@ -158,7 +165,7 @@ class Judge:
 
     def _grown(self, scene: Scene) -> list[Event]:
         """An alarm for a stream that is far further out than was announced, or that has come to matter."""
-        worse = self.tracker.escalated()
+        worse = [*self.tracker.escalated(), *self.lessons.outgrown()]
         for column in [*worse, *np.flatnonzero(self.tracker.hushed & ~scene.muted).tolist()]:
             breach = present_breach(self._ranges, column)
             move = describe(breach, self._ranges, self.history) if breach.excess > 1 else None
@@ -169,7 +176,7 @@ class Judge:
     def _alarm(
         self, scene: Scene, crossing: Crossing, named: Move, own: Move, *, step: bool = False
     ) -> Event:
-        self.lessons.follow(self.tracker.involved(), self.tracker.tick)
+        self.lessons.follow()
         self.tracker.open(scene.moment[0], own, step=step)
         self.lessons.note(scene.moment[0], own)
         return self._finding(Alarm, scene, crossing, named)

@@ -110,6 +110,7 @@ class Tracker(PerStream):
         """Let an incident run out without a word. Return the alarms that this ends."""
         before = self._awaited()
         self.released |= self.involved() & (self.tick == tick)
+        self.quiet[self.released] = _LEAST_QUIET
         return sorted(before - self._awaited())
 
     def escalated(self) -> list[int]:
@@ -131,15 +132,15 @@ class Tracker(PerStream):
         if self._hold or ranges:
             back &= ~self._still_shifted()
         lasted = involved & ~back & ~self._held() & ~muted & (row - self.opened >= self._lasting())
-        habitual = back & (last_out >= self.opened) & ~self._held() & ~self.hushed
+        habitual = back & (last_out >= self.opened) & ~self._held() & ~self.hushed & ~self.released
         if ranges and habitual.any():
             self.repeats[habitual] *= np.exp((self.repeats_row[habitual] - row) / ranges.memory)
             self.repeats[habitual] += 1
             self.repeats_row[habitual] = row
             habitual &= self.repeats > 1 + (_HABIT - 1) * min(row / ranges.memory, 1)
-        ended = self.free(back | lasted)
+        released, ended = self.released.copy(), self.free(back | lasted)
         if ranges:
-            self._teach(ranges, back & ~habitual, lasted | habitual)
+            self._teach(ranges, back & ~habitual, lasted | habitual, released)
         if self._hold and back.any():
             self._model.recover(back | (~self.involved() & bool(ended)))
         return Ended(ended, lasted & (last_out > row - self.quiet), habitual)
@@ -219,8 +220,8 @@ class Tracker(PerStream):
                 shifted |= stepped | ((self.opened == opened) & (self.crossed < opened))
         return shifted
 
-    def _teach(self, ranges: Ranges, dismissed: Mask, accepted: Mask) -> None:
+    def _teach(self, ranges: Ranges, dismissed: Mask, accepted: Mask, released: Mask) -> None:
         if dismissed.any():
-            ranges.dismiss(dismissed)
+            ranges.dismiss(dismissed, called_normal=released)
         if accepted.any():
             ranges.accept(accepted)

@@ -424,9 +424,8 @@ class Pipeline:
         tracker = self.judge.tracker
         if not tracker.involved().any():
             return _SLOW_REVIEW
-        return (
-            _URGENT_REVIEW if self.settings.after_alarm == "hold" or tracker.hushed.any() else _QUICK_REVIEW
-        )
+        urgent = self.settings.after_alarm == "hold" or (tracker.hushed | tracker.released).any()
+        return _URGENT_REVIEW if urgent else _QUICK_REVIEW
 
     def _new_notes(self) -> list[str]:
         return self._notes.new(self.model.notes() + self.lookout.notes(self.streams))

@@ -28,6 +28,7 @@ _CLOSE = (
 )
 _GROWN = 0.1  # of the memory; what a model got wrong before that is dropped at each doubling of its age
 _UNVARIED = 1e-6  # the reach of a view that has never moved
+_SIDES = np.array([[-1], [1]])  # times a least and a most, so that further out is more
 
 
 class Envelope(PerStream):
@@ -129,6 +130,37 @@ class Envelope(PerStream):
             self.views.record[3:, :, chosen].clip(*self.limits[..., chosen]),
             self.views.record[3:, :, chosen],
         )
+
+    def extremes(self, column: int) -> Floats:
+        """2 x V: of a stream's record, with room for what will differ when the same thing comes again."""
+        centre, swings = self.centre[:, column], self.table.swings
+        record = self.views.record[3:, :, column]
+        reach, out = _SIDES * (record - centre), _SIDES * record > _SIDES * self.limits[..., column]
+        # A slow view adds up repeats, so it may go as far as the next faster one: about four of them.
+        faster = np.where(out[:, :-1] & (np.diff(self.table.sources) == 0), reach[:, :-1], -np.inf)
+        reach[:, 1:] = np.maximum(reach[:, 1:], faster)
+        # Where a stream has swung both ways, the side and the height of its peaks are chance.
+        if both_ways := (_SIDES * record > _SIDES * self.shown()[..., column])[:, 0].all():
+            reach[:, ~swings] = reach[:, ~swings].max(axis=0)
+        reach = np.where((swings | both_ways) & (reach > 0), LARGER * reach, reach)
+        return np.asarray(centre + _SIDES * reach)
+
+    def furthest(self, column: int) -> float:
+        """How far from its centre a mean of the stream's record has been, if close to a limit; or 0."""
+        record, limits = self.views.record[3:, :, column], self.limits[..., column]
+        close = np.where(np.isfinite(limits), self.shown()[..., column], 0) * (1 - _CLOSE) + limits * _CLOSE
+        far = (_SIDES * record > _SIDES * close) & ~self.table.swings
+        return float(np.abs(record - self.centre[:, column])[far].max(initial=0))
+
+    def pass_over_allowed(self, chosen: Mask) -> None:
+        """Keep what was called normal out of the history: it earns no margin, and can be taken back."""
+        if not (columns := np.flatnonzero(chosen & np.isfinite(self.allowed).any(axis=(0, 1)))).size:
+            return
+        sides, centre = _SIDES[..., None], self.centre[:, columns]
+        record, shown = self.views.record[3:, :, columns], self.shown()[..., columns]
+        allowed = centre + LARGER * (self.allowed[..., columns] - centre)
+        excused = np.isfinite(shown) & (sides * shown < sides * record) & (sides * record <= sides * allowed)
+        self.views.record[3:, :, columns] = np.where(excused, shown, record)
 
     def discard(self, chosen: Chosen) -> None:
         """Learn nothing from these streams' record."""

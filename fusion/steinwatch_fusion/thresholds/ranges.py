@@ -127,6 +127,7 @@ class Ranges(PerStream):
         self.envelopes["relation"].forget(self.relations.review(young=self.young))
         self.young = (self.envelopes["level"].views.count < _YOUNG * self.memory) & (not self._hold)
         for name, envelope in self.envelopes.items():
+            envelope.pass_over_allowed(learning)
             # A model's history soon drops its youth, and with it any fault that was learned then.
             if (due := envelope.due() & (learning | (self.young & (name != "level"))) & ~self.muted).any():
                 close = envelope.close_calls() * (due & learning)
@@ -149,9 +150,9 @@ class Ranges(PerStream):
             self._set_limits(name, chosen)
         self.dropped[chosen], self.ready[chosen] = False, True
 
-    def dismiss(self, chosen: Mask) -> None:
+    def dismiss(self, chosen: Mask, *, called_normal: Mask | bool = False) -> None:
         """These streams are back. Learn nothing of what they did, and let no slow view remember it."""
-        young = chosen & self.young & ~self.muted
+        young = chosen & self.young & ~(self.muted | called_normal)
         for name, envelope in self.envelopes.items():
             envelope.cut_back(young)
             envelope.learn(young)
@@ -162,7 +163,24 @@ class Ranges(PerStream):
 
     def extremes(self, column: int) -> Floats:
         """2 x views: the least and most that a stream has shown, and that has not been learned."""
-        return np.hstack([envelope.views.record[3:, :, column] for envelope in self.envelopes.values()])
+        return np.hstack([envelope.extremes(column) for envelope in self.envelopes.values()])
+
+    def furthest(self, column: int) -> float:
+        """How far a stream has gone that has been near its limits, in its own units; or 0."""
+        return float(self.held.unit[column]) * self.envelopes["level"].furthest(column)
+
+    def has_outgrown(self, column: int, extremes: Floats, factor: float) -> bool:
+        """Whether a single reading has been out of range, and so many times as far as in these `extremes`."""
+        first = 0
+        for envelope in (self.envelopes["level"], self.envelopes["relation"]):
+            centre, sides = envelope.centre[0, column], np.array([-1, 1])
+            reach = sides * (
+                np.array([factor * extremes[:, first] - (factor - 1) * centre, envelope.limits[:, 0, column]])
+            )
+            if (sides * envelope.views.record[3:, 0, column] > reach.max(axis=0)).any():
+                return True
+            first += len(envelope.table.scales)
+        return False
 
     def allow(self, extremes: dict[int, Floats]) -> None:
         """Take these `extremes` of streams as normal, in place of any that were given before."""
