@@ -100,10 +100,17 @@ def test_flags_that_do_not_go_together_are_refused(arguments, cause):
 
 
 @pytest.mark.parametrize(
-    ("file", "cause"), [(None, "needs --tls-ca-file"), ("missing.pem", "No such file"), ("words.csv", "PEM")]
+    ("file", "cause"),
+    [
+        (None, "needs --tls-ca-file"),
+        ("missing.pem", "No such file"),
+        ("words.csv", "PEM"),
+        ("locked.pem", "pass phrase"),
+    ],
 )
 def test_tls_files_that_cannot_serve_are_named(tmp_path, file, cause):
     need_dask()
+    (tmp_path / "locked.pem").write_text("-----BEGIN ENCRYPTED PRIVATE KEY-----\n")
     path = file and tmp_path / file
     with pytest.raises(SteinwatchError, match=cause):
         client_options(ClusterSettings("tls://127.0.0.1:1", path, path))

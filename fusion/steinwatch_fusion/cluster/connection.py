@@ -32,13 +32,16 @@ def client_options(settings: ClusterSettings) -> dict[str, Any]:
         return options
     files = {"tls_ca_file": settings.tls_ca_file, "tls_client_cert": settings.tls_cert}
     files["tls_client_key"] = settings.tls_key
-    given = {key: str(file) for key, file in files.items() if file}
-    named = ", ".join(given.values()) or "that Dask's config names"
+    given = {name: str(file) for name, file in files.items() if file}
+    named = ", ".join(dict.fromkeys(given.values())) or "that Dask's config names"
     try:
+        # OpenSSL would ask the terminal for the pass phrase, and again for each connection.
+        if (key := settings.tls_key or settings.tls_cert) and b"ENCRYPTED" in key.read_bytes():
+            raise SteinwatchError(f"{key} has a pass phrase; save it without one, with `openssl pkey`")
         security = dask.Security(require_encryption=True, **given)
         context = security.get_connection_args("client")["ssl_context"]
     except OSError as error:
-        cause = "not in PEM, or a key of another certificate" if isinstance(error, ssl.SSLError) else None
+        cause = "not in PEM, or without the certificate's key" if isinstance(error, ssl.SSLError) else None
         raise SteinwatchError(f"cannot use the TLS files {named}: {cause or error.strerror}") from None
     if context is None:
         raise SteinwatchError("a scheduler at tls:// needs --tls-ca-file, --tls-cert and --tls-key")
