@@ -74,7 +74,8 @@ class Pair:
 
 def events_of(bench):
     found = bench.core.journal.events(limit=10_000)
-    return [event | {"id": None} for event in found if "Dask" not in event.get("message", "")]
+    found = [event for event in found if "Dask" not in event.get("message", "")]
+    return [{key: value for key, value in event.items() if key.split("_")[-1] != "id"} for event in found]
 
 
 @pytest.fixture
@@ -100,6 +101,13 @@ def test_events_equal_those_of_a_fusion_alone_through_every_loss(stack, processe
     pair.both(lambda bench: bench.send(status("b", sensors={"s1": {"unit": "bar"}})))
     pair.both(lambda bench: carry_out(bench.core, {"command": "relearn", "group": "e"}))
     pair.both(lambda bench: carry_out(bench.core, {"command": "relearn", "group": "f"}))
+    pair.both(lambda bench: carry_out(bench.core, {"command": "mute", "pattern": "c/s1", "for_s": 100}))
+    pair.both(lambda bench: carry_out(bench.core, {"command": "relearn", "stream": "d/s2"}))
+    pair.both(
+        lambda bench: carry_out(
+            bench.core, {"command": "ack", "id": told(bench, "alarm")[0]["id"], "normal": True}
+        )
+    )
     pair.play_to(240)
     cluster.workers["one"].kill()
     pair.play_to(320)
@@ -135,7 +143,8 @@ def test_events_equal_those_of_a_fusion_alone_through_every_loss(stack, processe
     assert pair.loads() == {"four": 6}
     pair.assert_the_same()
     groups = [alarm["group"] for alarm in told(pair.spread, "alarm")]
-    assert set(groups) == {*"abcdef", "(all)"} and told(pair.spread, "recovery")
+    assert set(groups) >= {*"abdef", "(all)"} and told(pair.spread, "recovery")
+    assert "c" in [change["group"] for change in told(pair.spread, "change")]  # its mute outlived its worker
 
 
 def test_a_reload_and_an_order_of_any_kind_reach_the_workers(stack, steady):

@@ -6,7 +6,9 @@ While a step waits for a cluster, readings are committed and the step with them,
 """
 
 import contextlib
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +36,7 @@ from steinwatch_fusion.state.snapshot import State
 # These bound the work of a restart.
 _CHECKPOINT_TICKS = 3_000
 _CHECKPOINT_READINGS = 4_000_000
+_REPLAY_READINGS = 500_000  # at once
 _LONG_AGO = -(2**62)
 
 
@@ -61,6 +64,23 @@ def _into_a_fleet(old: State) -> State:
 
 
 _STEPS = (_into_a_fleet,)
+
+
+def _merged(steps: list[State]) -> Iterator[State]:
+    """The same with many ticks to a step, since a call costs a group far more than a row does."""
+
+    def width(step: State) -> int | None:
+        return step["values"].shape[1] if len(step.get("ticks", ())) and not step["joined"] else None
+
+    for streams, alike in itertools.groupby(steps, width):
+        if streams is None:
+            yield from alike
+            continue
+        parts = list(alike)
+        whole = {key: np.concatenate([step[key] for step in parts]) for key in ("ticks", "values", "times_s")}
+        rows = _REPLAY_READINGS // streams + 1
+        for first in range(0, len(whole["ticks"]), rows):
+            yield {"joined": [], **{key: array[first : first + rows] for key, array in whole.items()}}
 
 
 class DurableFleet:
@@ -182,7 +202,10 @@ class DurableFleet:
         unfinished = (self._journal.get("last step") or {}).get("unfinished")
         # Nothing of such a step was told. A group that learns anew meets its ticks among the past ones.
         fresh = [steps.pop()] if unfinished and comparable and not fleet.learners() else []
-        for step in steps:
+        # A group's rest after failures ends between two steps, so then they are taken as they were.
+        rests = any((group["failure"] or {}).get("count", 0) > 1 for group in saved["fleet"]["groups"])
+        fleet.traced = False
+        for step in steps if rests else _merged(steps):
             told.cover(step.get("ticks", ()))
             replayed += self._take_again(step, comparable=comparable)
         if not same_tick:
