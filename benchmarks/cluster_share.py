@@ -85,12 +85,14 @@ def measure(nodes, config, ticks, workers):
         plant.play(ticks)
         costs = (used_s() - before_s) * 1e6 / (ticks * streams)
         calls = fusion.calls()
-        at_once = calls[calls["tick"] >= first]["ticks"].mean()  # above 1, it was behind and so saved work
+        calls = calls[calls["tick"] >= first]
+        at_once = calls["ticks"].mean()  # above 1, it was behind and so saved work
         memory = ", ".join(f"{process.memory_info().rss / 1e6:.0f}" for process in processes)
         print(f"  {at_once:.2f} ticks a call; MB of each process: {memory}")
         with contextlib.closing(sqlite3.connect(fusion.state / JOURNAL_FILE)) as db:
             (saved,) = db.execute("SELECT sum(length(part)) FROM checkpoint").fetchone()
         print(f"  a checkpoint has {saved / streams / 1e3:.0f} kB a stream")
+        print(f"  the longest pause in watching was {np.diff(calls['ended_s']).max():.1f} s")
         if workers > 1:
             since = plant.tick
             cluster[-1].kill()
