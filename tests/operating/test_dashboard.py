@@ -1,7 +1,9 @@
 """The page in headless Chromium, against a real daemon."""
 
+import json
 import os
 import signal
+from datetime import datetime, timedelta
 
 import pytest
 from selenium.webdriver import ActionChains, Keys
@@ -9,6 +11,7 @@ from selenium.webdriver import ActionChains, Keys
 from steinwatch_fusion.journal.reader import JournalReader
 from support.operating import MARKUP, TOKEN, Fusion
 from support.operating_browser import Page, emulate, open_browser
+from support.processes import wait_until
 
 OTHER_PAGE = """<form method=post action="TARGET" enctype=text/plain></form><script>
 const send = (more) => fetch("TARGET", {method: "POST", body: "{}", ...more});
@@ -74,6 +77,61 @@ def test_from_learning_to_an_incident_and_back(tmp_path, page):
             "return performance.getEntriesByType('resource').map(e => e.name)"
         )
         assert loaded and all(url.startswith(fusion.url) for url in loaded)
+
+
+def test_muting_calling_normal_and_relearning_from_the_page(tmp_path, page):
+    def confirm(**fields):
+        for name, text in fields.items():
+            page.find(f"dialog [name={name}]").clear()
+            page.find(f"dialog [name={name}]").send_keys(text)
+        page.find("#dialog-confirm").click()
+
+    def history():
+        return json.loads(fusion.request("/api/history?stream=pump/a&last=60").body)
+
+    with Fusion(tmp_path, detection="train_ticks = 100", tick_s=0.02, top='group_by = "node"') as fusion:
+        fusion.feed({"pump": ["a", "b", "c"], "fan": ["a"]}, ticks=120)
+        page.browser.get(fusion.url)
+        page.wait_for("#detail", "Watching 4 streams")
+        page.press("Mute")
+        confirm(pattern="fna")
+        page.wait_for("#dialog-error", "did you mean 'fan'")
+        confirm(pattern="fan", duration="soon")
+        page.wait_for("#dialog-error", "not a duration")
+        page.browser.execute_script(
+            "document.querySelector('[name=at]').value = arguments[0]",
+            (datetime.now() + timedelta(days=2)).isoformat(timespec="minutes"),
+        )
+        confirm(duration="1h", note=MARKUP)
+        page.wait_for("#mutes", "fan/a will be muted from")
+        assert MARKUP in page.find("#mutes").text and not page.texts("main img")
+        page.browser.get_log("browser")  # the two refusals
+
+        card = f"#incident-{fusion.raise_alarm('pump/a')['id']}"
+        page.wait_for(f"{card} figcaption", "pump/a")
+        page.press("Call it normal", card)
+        page.wait_for(card, "Called normal at")
+        page.press("Take that back", card)
+        page.wait_for(card, "Acknowledged at")
+        assert [event["normal"] for event in fusion.process.events("ack")] == [True, False]
+
+        page.press("pump/a", "#tiles")
+        page.wait_for("#subject-name", "pump/a")
+        low = wait_until(lambda: [edge for edge in history()["low"] if edge is not None])
+        assert -10 < low[0] < -1 and not page.texts("#mutes li")
+        page.press("Mute")
+        confirm()
+        page.wait_for("#subject-state", "muted")
+        page.press("Unmute", "#mutes")
+        confirm()
+        wait_until(lambda: not page.texts("#mutes li"))
+        (shaded,) = history()["mutes"]
+        assert 0 < shaded["until_s"] - shaded["from_s"] < 60
+        fusion.stop_plant()
+        page.press("Relearn")
+        confirm()
+        wait_until(lambda: "learning pump/a afresh" in fusion.process.output())
+        assert page.errors() == []
 
 
 def test_the_page_asks_for_the_token_and_says_when_fusion_is_gone(tmp_path, page):

@@ -47,6 +47,13 @@ tick = {tick}
 # A rhythm that is normal, such as day and night.
 # cycle = "1d"
 
+# What you know of some streams. A fixed limit holds from the first reading.
+# [[stream]]
+# match = "cold*/air"
+# unit = "°C"
+# above = -10
+# for = "20min"
+
 [journal]
 # How long readings are kept, and how much disk they may take.
 # max_age = "30d"

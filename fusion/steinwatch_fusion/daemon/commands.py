@@ -88,7 +88,7 @@ def _mute(core: FusionCore, pattern: str, for_s: float, at_s: float | None, note
     from_s = now_s if at_s is None else at_s
     if not from_s <= now_s + _MUTE_REACH_S:
         raise SteinwatchError(f"a mute begins within {most}; check the date")
-    if from_s + for_s <= now_s:
+    if from_s <= now_s - for_s:
         raise SteinwatchError(f"that mute would be over already: it is now {iso_time(int(now_s))}")
     if len(core.monitor.fleet.mutes.current) >= _MUTES:
         raise SteinwatchError(f"there are {_MUTES:,} mutes already; unmute some, and use patterns")

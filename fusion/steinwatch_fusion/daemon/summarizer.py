@@ -41,8 +41,7 @@ class Summarizer:
     def add(self, tick_s: float, times_s: Floats, values: Floats, trace: Trace) -> None:
         if not (self._batches and self._batches[-1].takes(tick_s, values.shape[1])):
             self._batches.append(Batch(tick_s, values.shape[1]))
-        none = np.full(values.shape, np.nan)
-        self._batches[-1].add(times_s, values, values, none, none)
+        self._batches[-1].add(times_s, values, trace.values, trace.low, trace.high)
 
     def do_due(self, retention: Retention, steady_s: float) -> None:
         if self._work.done() and self._batches and (steady_s >= self._due_s or len(self._batches) > 1):

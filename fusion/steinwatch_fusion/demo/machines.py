@@ -9,6 +9,7 @@ SETTINGS = """
 group_by = "node"
 stream = [
     { match = "freezer/*", unit = "°C" },
+    { match = "freezer/air", above = -12, for = "10min" },
     { match = "boiler/*", unit = "°C" },
     { match = "*/bearing", unit = "°C" },
     { match = "*/flow", unit = "m³/h" },

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.block import Block, Model, Rows
+from steinwatch_fusion.baseline.kinds import Quantity
 from steinwatch_fusion.baseline.learned import LearnedModel
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask
 from steinwatch_fusion.baseline.saved import Baseline
@@ -135,6 +136,12 @@ class Pipeline:
         return (
             self.experience.kinds.unit(column, unit) if self.experience and column < self._admitted else unit
         )
+
+    def recast(self) -> dict[str, str]:
+        """The streams that are not watched as they are read: "counter" or "angle" for each."""
+        kinds = self.experience.kinds.kind.tolist() if self.experience else []
+        recast = {Quantity.COUNTER: "counter", Quantity.ANGLE: "angle"}
+        return {name: recast[kind] for name, kind in zip(self.streams, kinds, strict=False) if kind in recast}
 
     def mute(self, streams: Collection[str]) -> None:
         """From the next row on, exactly these raise changes in place of alarms, and teach nothing.

@@ -147,6 +147,11 @@ class Runner:
                 self.pipeline.mute(self.muted | self.dropped)
                 view = self.pipeline.view()
                 streams = [stream for stream in view["streams"] if stream["name"] not in self.dropped]
+                if recast := self.pipeline.recast():
+                    streams = [
+                        each | {"watched_as": recast[each["name"]]} if each["name"] in recast else each
+                        for each in streams
+                    ]
                 state = "learning" if view["learning"] else "watching"
                 if self.muted and all(
                     each["name"] in self.muted or self.recipe.stream_settings(each["name"]).input

@@ -8,6 +8,7 @@ from flask import Flask, abort, jsonify, request
 from flask.typing import ResponseReturnValue
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.units import parse_duration
 from steinwatch_fusion.state.control import send_command
 
 Json = dict[str, Any]
@@ -24,11 +25,24 @@ def add_actions(app: Flask, state: Path, on_done: Callable[[], None]) -> None:
 
     @app.post("/api/incidents/<int(max=9007199254740991):incident>/ack")
     def acknowledge(incident: int) -> ResponseReturnValue:
-        return act("ack", id=incident, **_given(note=str))
+        return act("ack", id=incident, **_given(note=str, normal=bool))
 
     @app.post("/api/relearn")
     def relearn() -> ResponseReturnValue:
-        return act("relearn", **_given(group=str))
+        return act("relearn", **_given(group=str, stream=str))
+
+    @app.post("/api/mute")
+    def mute() -> ResponseReturnValue:
+        given = {"pattern": "", "duration": ""} | _given(pattern=str, duration=str, at_s=int, note=str)
+        try:
+            for_s = parse_duration(given.pop("duration"))
+        except SteinwatchError as error:
+            abort(400, str(error))
+        return act("mute", for_s=for_s, **given)
+
+    @app.post("/api/unmute")
+    def unmute() -> ResponseReturnValue:
+        return act("unmute", **{"pattern": ""} | _given(pattern=str, id=int))
 
     @app.post("/api/forget")
     def forget() -> ResponseReturnValue:

@@ -58,7 +58,6 @@ def read_history(
                 read[place] = (min(values), -max(values)) if values else np.nan
                 # Among summaries, a gap in which the node's other sensors went on is just a gap.
                 sampled |= not whole and bool(values or not summarized.any())
-    band = band * np.nan if as_watched else band
     return _chart(points, step_s, read, band) | {"watched": False, "sampled": sampled}
 
 

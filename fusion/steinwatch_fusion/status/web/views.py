@@ -6,7 +6,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from steinwatch_fusion.journal.incidents import journal_version, recent_incidents, span_s
+from steinwatch_fusion.journal.incidents import (
+    journal_version,
+    recent_incidents,
+    span_s,
+    unix_s,
+    why_never_normal,
+)
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.notify.describe import describe
 from steinwatch_fusion.notify.settings import EVENT_KINDS
@@ -83,7 +89,7 @@ def stream_page(
     if (chart := _chart(state, status, name, span)) is None:
         return None
     incidents = map(_mark, search(state, Query(stream=name), _INCIDENTS_A_CHART))
-    return chart | {"incidents": list(incidents)}
+    return chart | {"incidents": list(incidents), "mutes": _mutes(state, status, name)}
 
 
 def excerpt(state: Path, incident: int) -> Json | None:
@@ -104,13 +110,25 @@ def excerpt(state: Path, incident: int) -> Json | None:
 
 def _chart(state: Path, status: Mapping[str, Any], name: str, span: tuple[float, float]) -> Json | None:
     stream: Json = next((each for each in status["streams"] if each["name"] == name), {})
-    kind, unit = stream.get("kind"), stream.get("unit")
-    history = read_history(state, name, span, status["tick_s"], as_watched=kind in ("counter", "angle"))
-    if history is None:
+    kind, unit, limits = stream.get("watched_as"), stream.get("unit"), dict(_limits(stream))
+    # A limit is on the readings, unless the stream is stated to be a counter. The chart shows the same.
+    on_rate = kind == stream.get("kind") == "counter"
+    as_watched = bool(kind) and (on_rate or not limits)
+    if (history := read_history(state, name, span, status["tick_s"], as_watched=as_watched)) is None:
         return None
-    rate = history.pop("watched") and kind == "counter"
-    about = {"name": name, "unit": f"{unit or ''}/h" if rate else unit, "span": span}
-    return history | about | {"limits": dict(_limits(stream))}
+    watched = history.pop("watched")
+    if kind and not watched:
+        history |= dict.fromkeys(("low", "high"), [None] * len(history["low"]))
+    about = {"name": name, "unit": f"{unit or ''}/h" if watched and kind == "counter" else unit, "span": span}
+    return history | about | {"limits": {} if on_rate and not watched else limits}
+
+
+def _mutes(state: Path, status: Mapping[str, Any], name: str) -> list[Json]:
+    with JournalReader(state) as reader:
+        ended = reader.events(limit=_INCIDENTS_A_CHART, kinds=("unmute",), newest_first=True)
+    own = (mute for mute in (*ended, *status.get("mutes", ())) if name in mute["streams"])
+    spans = ((unix_s(mute["from"]), unix_s(mute["until"])) for mute in own)
+    return [{"from_s": from_s, "until_s": until_s} for from_s, until_s in spans if until_s > from_s]
 
 
 def _limits(stream: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
@@ -122,12 +140,14 @@ def _mark(incident: Mapping[str, Any]) -> Json:
     return {key: incident[key] for key in ("id", "state", "ended_s")} | {
         "began_s": began_s,
         "found_s": found_s,
+        "lasts": incident.get("kind") == "limit" and incident["event"] == "alarm",  # until its recovery
     }
 
 
 def _incident(alarm: Mapping[str, Any]) -> Json:
     streams = alarm["streams"]
-    return {**alarm, **_mark(alarm), "streams": streams[:_STREAMS_AN_INCIDENT], "stream_count": len(streams)}
+    cut = {"streams": streams[:_STREAMS_AN_INCIDENT], "stream_count": len(streams)}
+    return {**alarm, **_mark(alarm), **cut, "may_be_normal": not why_never_normal(alarm)}
 
 
 def _rounded(number: float | None, digits: int) -> float | None:

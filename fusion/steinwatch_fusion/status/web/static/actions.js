@@ -20,6 +20,31 @@ export function relearn(subject) {
   });
 }
 
+export function mute(pattern = "") {
+  ask({
+    title: pattern ? `Mute ${plain(pattern)}?` : "Mute what?",
+    text: "What would alarm is only recorded, and nothing is learned from those readings. "
+      + "What is still wrong at the end alarms then.",
+    verb: "Mute",
+    fields: [
+      ...(pattern ? [] : [["A group, node, stream or pattern", { name: "pattern", required: "", autocapitalize: "off" }]]),
+      ["For", { name: "duration", value: "2h", required: "", autocapitalize: "off" }],
+      ["From (leave empty for now)", { name: "at", type: "datetime-local" }],
+      ["Note", { name: "note", maxlength: 500 }],
+    ],
+    act: ({ at, ...given }) => post("mute", { pattern, ...given, ...(at && { at_s: Math.round(Date.parse(at) / 1000) }) }),
+  });
+}
+
+export function unmute({ pattern, id }) {
+  ask({
+    title: `End this mute of ${plain(pattern)}?`,
+    text: "Its streams are watched again, and what is still wrong alarms.",
+    verb: "Unmute",
+    act: () => post("unmute", { pattern, id }),
+  });
+}
+
 export function forget(name) {
   ask({
     title: `Forget ${plain(name)}?`,

@@ -38,6 +38,7 @@ function verdict(live, plant, dead) {
   const activity = doing(live, plant);
   const open = live.open_incidents.length;
   if (open) return ["alarm", count(open, "open incident"), activity];
+  if (live.condition === "muted") return ["idle", "Everything is muted", activity];
   if (live.condition === "waiting") return ["warn", live.silent ? "No readings are coming" : "No node is sending", activity];
   if (dead.length) return ["warn", dead[0].brief, activity];
   if (live.condition === "learning") return ["idle", "Learning the baseline", activity];
@@ -60,12 +61,15 @@ function doing(live, plant) {
 
 // The nodes and sensors that send nothing of use. A dead node stands for its sensors.
 function deadOf(live, plant) {
-  const away = live.nodes.filter((node) => !node.live);
+  const muted = new Set(plant.streams.filter((stream) => stream.state === "muted").map((stream) => stream.name));
+  const nodesOf = (wanted) => new Set(plant.streams.filter(({ name }) => muted.has(name) === wanted).map(({ name }) => name.split("/")[0]));
+  const [resting, awaited] = [true, false].map(nodesOf);
+  const away = live.nodes.filter(({ name, live }) => !live && (awaited.has(name) || !resting.has(name)));
   const [silent, stopped] = [false, true].map((done) => away.filter((n) => n.finished === done).map((n) => n.name));
   const faulty = new Set(plant.streams.filter((stream) => stream.faulty).map((stream) => stream.name));
   for (const { name, problems } of live.nodes) Object.keys(problems).forEach((s) => faulty.add(`${name}/${s}`));
   const gone = new Set(away.map((node) => node.name));
-  const sensors = [...faulty].filter((name) => !gone.has(name.split("/")[0]));
+  const sensors = [...faulty].filter((name) => !gone.has(name.split("/")[0]) && !muted.has(name));
   const kinds = [[silent, "node", "silent"], [stopped, "node", "stopped"], [sensors, "sensor", "faulty"]];
   return kinds.filter(([names]) => names.length).map(([names, noun, word]) => {
     const brief = `${names.length > 1 ? count(names.length, noun) : plain(names[0])} ${word}`;

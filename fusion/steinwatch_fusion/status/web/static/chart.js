@@ -115,9 +115,9 @@ export class Chart {
     pen.rect(box.left, box.top, box.width, box.height);
     pen.clip();
     for (const mute of this.#history.mutes ?? []) shade(mute.from_s, mute.until_s, tint("muted", "30"));
-    for (const { state, began_s: began, found_s: found, ended_s: ended } of this.#history.incidents ?? []) {
+    for (const { state, began_s: began, found_s: found, ended_s: ended, lasts } of this.#history.incidents ?? []) {
       const colour = state === "change" ? "muted" : "alarm";
-      shade(began, ended ?? found, tint(colour, "20"));
+      shade(began, ended ?? (lasts ? Math.max(found, Date.now() / 1000) : found), tint(colour, "20"));
       shade(found, found, tint(colour, "b0"));
     }
     pen.strokeStyle = pen.fillStyle = theme("warn");

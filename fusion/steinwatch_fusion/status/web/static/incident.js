@@ -28,11 +28,13 @@ export class Incident {
     this.plots = html("div", { class: "plots" });
     this.outcome = html("p", { role: "status" });
     this.form = this.#form();
+    this.verdict = html("button", { type: "button" });
+    this.verdict.addEventListener("click", () => this.#send(this.verdict, { normal: !this.incident.acknowledged.normal }));
     const where = incident.group ? ` in ${plain(incident.group)}` : "";
     const title = html("b", {}, `${incident.event === "change" ? "Change" : "Incident"} ${incident.id}${where}`);
     const when = html("span", { class: "muted" }, moment(incident.found_s));
     const summary = html("summary", {}, title, this.badge, when, html("div", { class: "moved" }, moved(incident)));
-    const body = [html("p", { class: "muted" }, story(incident)), table(incident), this.plots, this.form, this.outcome];
+    const body = [html("p", { class: "muted" }, story(incident)), table(incident), this.plots, this.form, this.outcome, this.verdict];
     this.element = html("details", { id: `incident-${incident.id}` }, summary, ...body);
     this.element.addEventListener("toggle", () => this.plot());
   }
@@ -40,12 +42,14 @@ export class Incident {
   update(incident) {
     const { state, acknowledged } = (this.incident = incident);
     this.element.dataset.tone = TONES[state] ?? "off";
-    setText(this.badge, state === "change" ? "no alarm" : state);
+    setText(this.badge, state === "change" ? "no alarm" : acknowledged?.normal ? "normal" : state);
+    this.verdict.hidden = !acknowledged || !incident.may_be_normal;
+    setText(this.verdict, acknowledged?.normal ? "Take that back" : "Call it normal");
     this.form.hidden = Boolean(acknowledged) || state === "change";
     if (acknowledged) {
       const note = acknowledged.note ? `: ${plain(acknowledged.note)}` : "";
       this.outcome.className = "";
-      setText(this.outcome, `Acknowledged at ${moment(acknowledged.time_s)}${note}`);
+      setText(this.outcome, `${acknowledged.normal ? "Called normal" : "Acknowledged"} at ${moment(acknowledged.time_s)}${note}`);
     }
   }
 
@@ -80,20 +84,26 @@ export class Incident {
   #form() {
     const note = html("input", { "aria-label": "Note", placeholder: "Note (optional)", maxlength: 500 });
     const button = html("button", { class: "primary" }, "Acknowledge");
-    const form = html("form", {}, note, button);
-    form.addEventListener("submit", async (event) => {
+    const normal = html("button", { type: "button", title: "It was no fault, and the same thing shall not alarm again" }, "Call it normal");
+    normal.addEventListener("click", () => this.#send(normal, { note: note.value, normal: true }));
+    const form = html("form", {}, note, button, this.incident.may_be_normal ? normal : "");
+    form.addEventListener("submit", (event) => {
       event.preventDefault();
-      button.disabled = true;
-      try {
-        await post(`incidents/${this.incident.id}/ack`, { note: note.value });
-        refresh();
-      } catch (error) {
-        this.outcome.className = "error";
-        setText(this.outcome, `Not acknowledged: ${error.message}`);
-      }
-      button.disabled = false;
+      this.#send(button, { note: note.value });
     });
     return form;
+  }
+
+  async #send(button, body) {
+    button.disabled = true;
+    try {
+      await post(`incidents/${this.incident.id}/ack`, body);
+      refresh();
+    } catch (error) {
+      this.outcome.className = "error";
+      setText(this.outcome, `Not done: ${error.message}`);
+    }
+    button.disabled = false;
   }
 }
 

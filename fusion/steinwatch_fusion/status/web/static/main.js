@@ -1,6 +1,6 @@
 // Ask for the state every second, and say so plainly when it does not come.
 
-import { relearn, reload } from "./actions.js";
+import { mute, relearn, reload } from "./actions.js";
 import { ApiError, get, hasToken, setToken, takeTokenFromLink } from "./api.js";
 import { announce, isDown, showBanner } from "./banner.js";
 import { showCluster } from "./cluster.js";
@@ -10,6 +10,7 @@ import { clock, moment } from "./format.js";
 import { showGroups } from "./groups.js";
 import { showHistory } from "./history.js";
 import { showJournal } from "./journal.js";
+import { showMutes } from "./mutes.js";
 import { showNodes } from "./nodes.js";
 import { plantOf } from "./plant.js";
 import { currentRoute, refresh } from "./route.js";
@@ -27,7 +28,7 @@ let wake = () => {};
 
 function setStale(stale) {
   document.body.classList.toggle("stale", stale);
-  byId("relearn").disabled = stale;
+  byId("relearn").disabled = byId("mute").disabled = stale;
 }
 
 async function update() {
@@ -41,6 +42,7 @@ async function update() {
   main.dataset.page = route.page;
   for (const part of document.querySelectorAll("[data-pages]")) part.hidden = !part.dataset.pages.includes(route.page);
   showBanner(live, plant);
+  showMutes(route, live, plant);
   if (route.page === "overview") {
     showGroups(plant);
     showNodes(live);
@@ -102,6 +104,7 @@ function onVisible() {
 
 byId("sign-in").addEventListener("submit", onSignIn);
 byId("relearn").addEventListener("click", () => relearn({}));
+byId("mute").addEventListener("click", () => mute());
 byId("reload").addEventListener("click", reload);
 addEventListener("refresh", () => wake());
 document.addEventListener("visibilitychange", onVisible);

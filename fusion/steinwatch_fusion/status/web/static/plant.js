@@ -27,7 +27,7 @@ function condition(name, said, alarmed, nodes) {
   const slash = name.indexOf("/");
   const node = nodes.get(name.slice(0, slash));
   const problem = node && Object.hasOwn(node.problems, name.slice(slash + 1)) && node.problems[name.slice(slash + 1)];
-  const state = node?.live === false ? "silent" : problem ? "unreadable" : said;
+  const state = said === "muted" ? said : node?.live === false ? "silent" : problem ? "unreadable" : said;
   const faulty = FAULTS.includes(state);
   const watched = state === "ok" || state === "moved";
   const tone = alarmed ? "alarm" : faulty ? "warn" : (TONES[state] ?? "off");
@@ -41,11 +41,14 @@ function summary(group, streams) {
   const said = (tone, word, detail) => ({ ...group, streams, tone, word, detail });
   if (alarmed.length) return said("alarm", "incident", some(alarmed));
   if (group.state === "failed") return said("alarm", "failed", "Not watched; see the notices");
+  if (group.state === "muted") return said("off", "muted", all);
   if (streams.length && faulty.length === streams.length) return said("warn", "silent", `No readings from ${all}`);
   if (faulty.length) return said("warn", "sensor faulty", some(faulty));
   if (group.learning) {
     return said("idle", "learning", `${all}, ${Math.floor((100 * group.learning.ticks) / Math.max(group.learning.needed, 1))}% learnt`);
   }
+  const moved = named((stream) => stream.state === "moved");
+  if (moved.length) return said("warn", "moved", some(moved));
   if (watched.length === streams.length) return said("ok", "normal", all);
   const share = `${whole(watched.length)} of ${all} watched`;
   return watched.length ? said("ok", "normal", share) : said("off", streams[0].state, share);

@@ -50,7 +50,7 @@ function sections() {
 
 function tile(stream) {
   const heat = Math.round(4 * strength(stream));
-  const marks = [heat && `heat-${heat}`, heat && stream.score < 0 && "lower", stream.faulty && "faulty", stream.alarmed && "alarmed"];
+  const marks = [heat && `heat-${heat}`, heat && stream.score < 0 && "lower", stream.faulty && "faulty", stream.alarmed && "alarmed", stream.state === "muted" && "unwatched"];
   return html(
     "a",
     { class: ["tile", ...marks.filter(Boolean)].join(" "), href: href({ stream: stream.name }) },

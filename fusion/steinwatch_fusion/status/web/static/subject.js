@@ -1,6 +1,6 @@
 // The head of a group's or a stream's page: its name, how it stands, and what can be done with it.
 
-import { button, forget, relearn } from "./actions.js";
+import { button, forget, mute, relearn } from "./actions.js";
 import { byId, html, setChildren, setText } from "./dom.js";
 import { count, duration, plain, reading } from "./format.js";
 import { link } from "./route.js";
@@ -9,6 +9,7 @@ const UNKNOWN = { tone: "off", word: "unknown" };
 const EXPLAINED = {
   learning: "It is being learnt, and is not watched yet.",
   ignored: "It is stored, and not watched.",
+  muted: "It raises no alarm, and nothing is learned from it.",
   moved: "It has moved from what is normal.",
   stuck: "It is stuck at one value.",
   silent: "It sends no readings.",
@@ -38,5 +39,6 @@ function detail(route, subject, live) {
 }
 
 function buttons({ group, stream }) {
-  return group ? [button("Relearn…", () => relearn({ group }))] : [button("Forget…", () => forget(stream))];
+  const both = [button("Mute…", () => mute(group ?? stream)), button("Relearn…", () => relearn({ group, stream }))];
+  return group ? both : [...both, button("Forget…", () => forget(stream))];
 }
