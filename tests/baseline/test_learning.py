@@ -132,7 +132,7 @@ def test_the_spatial_target_is_carried_through_the_whitening():
     spatial = SpatialSettings(rows={f"s{k}": weight for k, weight in enumerate(pattern)})
     monitor = monitor_for(values, train_ticks=1500, spatial=spatial, proved=True)
     feed(monitor, values[:1500])
-    target = take_aim(monitor.settings, monitor.streams, monitor.model).target[:, 0]
+    target = take_aim(monitor.settings, monitor.streams, monitor.stages.model).target[:, 0]
     variances, axes = np.linalg.eigh(0.7 + 0.3 * np.eye(8))
     whitened = axes / np.sqrt(variances) @ axes.T @ (pattern / units)
     assert abs(target @ whitened) > 0.97 * np.linalg.norm(whitened)

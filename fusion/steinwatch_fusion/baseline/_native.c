@@ -4,7 +4,7 @@
 #include <Python.h>
 #include <math.h>
 
-enum { LAGS = 4, SHORT = 8, FORECASTS = 9, LEVEL = 8, PRODUCTS = 45, SCALES = 4 };
+enum { LAGS = 4, SHORT = 8, FORECASTS = 9, LEVEL = 8, PRODUCTS = 45, SCALES = 4, TALLIES = 15 };
 enum { GLITCH = 1, STUCK, SILENT, OK };
 
 typedef struct {
@@ -15,11 +15,11 @@ typedef struct {
 } Predictor;
 
 typedef struct {
-    double count, tail, damping, wander, centre, spread, second, fourth;
-    double sums[SCALES], pending[SCALES], peaks[SCALES];
+    double count, tail, doubt, wander, centre, spread, second, fourth;
+    double sums[SCALES];
 } Normalizer;
 
-static const double LARGEST = 1e140, SMALLEST_VARIANCE = 1e-280;
+static const double LARGEST = 1e140, SMALLEST_VARIANCE = 1e-280, LARGEST_LEVEL = 1e12, TURN = 360;
 static const double FOLLOW = 4, OUTLIER = 6, WILD = 10, LIMIT = 20, CAP = 6, EXCURSION = 2;
 static const double LEVEL_MEMORY = 1000, SCALE_MEMORY = 500, SHAPE_MEMORY = 2000, SHAPE_PRIOR = 20;
 static const double LONG_GAP = 20, SETTLED = 32, CALM = 10, LONGEST_OUTLIER_RUN = 24;
@@ -164,13 +164,8 @@ static double normalize_one(Normalizer *s, double v) {
     s->fourth += quick * (square * square - s->fourth);
     s->centre += gain * capped * deviation;
     s->spread += quick * (capped * capped * deviation * deviation - s->spread);
-    for (int j = 0; j < SCALES; j++) {
-        double sum = s->sums[j] + (capped - s->sums[j]) / SPANS[j];
-        if (sum * s->sums[j] < 0) s->peaks[j] = larger(s->peaks[j], s->pending[j]), s->pending[j] = 0;
-        s->pending[j] = larger(s->pending[j], fabs(sum));
-        s->sums[j] = sum;
-    }
-    return s->fourth > 0 ? clip(z / larger(s->damping, s->wander * kept), -CAP, CAP) : NAN;
+    for (int j = 0; j < SCALES; j++) s->sums[j] += (capped - s->sums[j]) / SPANS[j];
+    return s->fourth > 0 ? clip(z / larger(s->doubt, s->wander * kept), -CAP, CAP) : NAN;
 }
 
 static PyObject *finish(Py_buffer *buffers, int count, int fits) {
@@ -290,9 +285,76 @@ static PyObject *track(PyObject *module, PyObject *arguments) {
     return none ? PyLong_FromSsize_t(stop) : NULL;
 }
 
+static void tally_one(double *t, Py_ssize_t streams, double x, double tick, int is_angle) {
+    enum { LAST, LEAST, MOST, FIRST, SECOND, OTHERS, LAST_TICK, RISES, FALLS, RESETS, WRAPS, TURNED, WRAPPED, COSINES, SINES };
+#define T(field) t[(field) * streams]
+    double step = x - T(LAST);
+    int reset = step < 0 && x < T(LAST) / 2, wrap = fabs(step) > 0.75 * TURN;
+    T(RISES) += step > 0, T(FALLS) += step < 0 && !reset, T(RESETS) += reset, T(WRAPS) += wrap;
+    if (isnan(T(FIRST))) T(FIRST) = T(LEAST) = T(MOST) = x;
+    T(LEAST) = smaller(T(LEAST), x), T(MOST) = larger(T(MOST), x);
+    if (x != T(FIRST) && isnan(T(SECOND))) T(SECOND) = x;
+    if (x != T(FIRST) && x != T(SECOND)) T(OTHERS) = 1;
+    if (!isnan(step) && (is_angle || (T(LEAST) >= -TURN / 2 && T(MOST) <= TURN))) {
+        double turned = fabs(step - TURN * floor(step / TURN + 0.5));
+        T(TURNED) += turned, T(WRAPPED) += turned * wrap;
+        /* Most streams never span a quarter turn, and are spared the trigonometry. */
+        if (is_angle || T(MOST) - T(LEAST) > 0.25 * TURN)
+            T(COSINES) += cos(x * (2 * M_PI / TURN)), T(SINES) += sin(x * (2 * M_PI / TURN));
+    }
+    T(LAST) = x, T(LAST_TICK) = tick;
+#undef T
+}
+
+static PyObject *tally(PyObject *module, PyObject *arguments) {
+    enum { TABLE, ANGLES, TICKS, VALUES, COUNT };
+    Py_buffer b[COUNT];
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "w*y*y*y*", &b[TABLE], &b[ANGLES], &b[TICKS], &b[VALUES])) return NULL;
+    Py_ssize_t width = sizeof(double), streams = b[ANGLES].len, rows = b[TICKS].len / width;
+    int fits = b[TABLE].len == TALLIES * streams * width && b[VALUES].len == rows * streams * width;
+    const double *ticks = b[TICKS].buf, *x = b[VALUES].buf;
+    const unsigned char *angles = b[ANGLES].buf;
+    for (Py_ssize_t n = 0; fits && n < rows; n++, x += streams)
+        for (Py_ssize_t k = 0; k < streams; k++)
+            if (isfinite(x[k]))
+                tally_one((double *)b[TABLE].buf + k, streams, clip(x[k], -LARGEST, LARGEST), ticks[n], angles[k]);
+    return finish(b, COUNT, fits);
+}
+
+static PyObject *hold(PyObject *module, PyObject *arguments) {
+    enum { HABITS, BEFORE, VALUES, AFTER, LEVELS, FRESH, COUNT };
+    Py_buffer b[COUNT];
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*w*w*w*", &b[HABITS], &b[BEFORE], &b[VALUES], &b[AFTER], &b[LEVELS], &b[FRESH]))
+        return NULL;
+    Py_ssize_t width = sizeof(double), K = b[BEFORE].len / width / 4, cells = b[FRESH].len;
+    int fits = K && cells % K == 0 && b[HABITS].len == 5 * K * width && b[VALUES].len == cells * width &&
+               b[AFTER].len == 4 * cells * width && b[LEVELS].len == cells * width;
+    const double *habits = b[HABITS].buf, *before = b[BEFORE].buf, *x = b[VALUES].buf;
+    double *after = b[AFTER].buf, *levels = b[LEVELS].buf;
+    unsigned char *fresh = b[FRESH].buf;
+    for (Py_ssize_t at = 0; fits && at < cells; before = after, after += 4 * K)
+        for (Py_ssize_t k = 0; k < K; k++, at++) {
+            double origin = habits[k], unit = habits[K + k], spike = habits[2 * K + k];
+            double older = before[k], middle = before[K + k], idle = before[2 * K + k], still = before[3 * K + k];
+            int seen = isfinite(x[at]);
+            double now = seen ? clip(x[at], -LARGEST, LARGEST) : middle;
+            double level = clip(middle, smaller(older, now) - spike, larger(older, now) + spike);
+            int stands = !isnan(older) && !isnan(origin) && idle <= habits[3 * K + k] && still <= habits[4 * K + k];
+            levels[at] = stands ? clip((level - origin) / unit, -LARGEST_LEVEL, LARGEST_LEVEL) : NAN;
+            fresh[at] = stands && idle == 0;
+            after[k] = middle, after[K + k] = now;
+            after[2 * K + k] = seen ? 0 : idle + 1, after[3 * K + k] = now != middle ? 0 : still + 1;
+        }
+    return finish(b, COUNT, fits);
+}
+
 static PyMethodDef methods[] = {
-    {"smooth", smooth, METH_VARARGS, "See twin.smooth."},
-    {"track", track, METH_VARARGS, "See twin.track."},
+    {"tally", tally, METH_VARARGS, "See twin_levels.tally."},
+    {"hold", hold, METH_VARARGS, "See twin_levels.hold."},
+    {"smooth", smooth, METH_VARARGS, "See twin_levels.smooth."},
+    {"track", track, METH_VARARGS, "See twin_levels.track."},
     {"predict", predict, METH_VARARGS, "See twin.predict."},
     {"normalize", normalize, METH_VARARGS, "See twin.normalize."},
     {NULL, NULL, 0, NULL},

@@ -11,7 +11,7 @@ _PREDICTOR_1 = (
     "step_variance last quantum run runs hold longest idle_rows idle_ticks gap usual_gap usual_idle outliers "
     "calm withheld condition"
 )
-_NORMALIZER_1 = "count tail damping wander centre spread second fourth sums:4 pending:4 peaks:4"
+_NORMALIZER_1 = "count tail doubt wander centre spread second fourth sums:4"  # later fields served no more
 _COMPONENTS_1 = ("scales", "axes", "variances", "readers", "lag_weights", "members")
 
 
@@ -28,7 +28,7 @@ def stages_with_names(stages: State) -> State:
 
 def _named(table: Floats, layout: str) -> State:
     fields = [field.partition(":") for field in layout.split()]
-    parts = np.split(table, np.cumsum([int(length or 1) for _, _, length in fields])[:-1], axis=1)
+    parts = np.split(table, np.cumsum([int(length or 1) for _, _, length in fields]), axis=1)[:-1]
     return {
         name: part if length else part[:, 0] for (name, _, length), part in zip(fields, parts, strict=True)
     }

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.records import LARGEST, Floats, Mask
+from steinwatch_fusion.baseline.kernel import load_kernel
+from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 
 _HELD_INTERVALS = 4.0  # a reading stands for this many of the stream's usual intervals
 _SPIKE = 4.0  # deviations by which a reading may pass both of its neighbours
 _RESTING_RUN = 8  # equal readings; a stream that does this by habit is at rest then, and not frozen
-_LARGEST_LEVEL = 1e12  # in a stream's unit, so that squares fit single precision
 
 
 class Habits(NamedTuple):
@@ -32,9 +32,7 @@ class Levels(NamedTuple):
 
     levels: Floats  # from `origin`, in `unit`; NaN when the last reading is too old
     fresh: Mask  # read in that very row
-    held: Floats  # not late, and in the sensor's own units
-    idle: Floats  # rows since a reading
-    still: Floats  # rows since a reading that differed
+    after: Floats  # N x 4 x K: the `recent` of Held after each row
 
 
 def latest_rows(where: Mask) -> NDArray[np.intp]:
@@ -51,26 +49,21 @@ def carried_forward(x: Floats, before: Floats) -> Floats:
 
 
 class Held(PerStream):
-    origin: Floats  # NaN until the stream's habits are known
-    unit: Floats
-    spike: Floats
-    most_idle: Floats
-    most_still: Floats
-    recent: Floats  # the last two rows
-    idle: Floats
-    still: Floats
+    habits: Floats  # origin, unit, the size of a spike, and the most rows that may be idle, and still
+    recent: Floats  # the last two readings; rows since the last, and since one that differed
 
     def __init__(self) -> None:
-        super().__init__(
-            origin=np.nan,
-            unit=1.0,
-            spike=0.0,
-            most_idle=0.0,
-            most_still=0.0,
-            recent=[np.nan] * 2,
-            idle=np.inf,
-            still=0.0,
-        )
+        super().__init__(habits=[np.nan, 1, 0, 0, 0], recent=[np.nan, np.nan, np.inf, 0])
+        self._kernel = load_kernel()
+
+    @property
+    def origin(self) -> Floats:
+        """NaN until the stream's habits are known."""
+        return np.asarray(self.habits[0])
+
+    @property
+    def unit(self) -> Floats:
+        return np.asarray(self.habits[1])
 
     def follow(self, habits: Habits, pulsed: Mask) -> None:
         """Take up the streams' present habits. A single reading of a `pulsed` stream is real."""
@@ -79,36 +72,25 @@ class Held(PerStream):
         unit = np.where(habits.deviation > 1e-12 * np.abs(habits.level) + 1e-130, habits.deviation, 0)
         unit = np.where(unit > 0, unit, np.where(habits.level != 0, 1e-3 * np.abs(habits.level), 1e-3))
         self.origin[new], self.unit[new] = habits.level[new], unit[new]
-        self.spike = np.where(pulsed, np.inf, _SPIKE * habits.deviation)
-        self.most_idle = _HELD_INTERVALS * habits.interval
         rests = (habits.longest_run >= _RESTING_RUN) | pulsed
-        self.most_still = np.where(rests, np.inf, 2 * habits.longest_run * habits.interval)
+        self.habits[2:] = (
+            np.where(pulsed, np.inf, _SPIKE * habits.deviation),
+            _HELD_INTERVALS * habits.interval,
+            np.where(rests, np.inf, 2 * habits.longest_run * habits.interval),
+        )
 
     def run(self, values: Floats) -> Levels:
         """The state does not change until `record`."""
-        seen = np.isfinite(values)
-        held = carried_forward(np.where(seen, values.clip(-LARGEST, LARGEST), np.nan), self.recent[1])
-        three = np.vstack([self.recent, held])
-        before, middle = three[:-2], three[1:-1]
-        idle, still = _rows_since(seen, self.idle), _rows_since(held != middle, self.still)
-        late_idle, late_still = np.vstack([self.idle, idle[:-1]]), np.vstack([self.still, still[:-1]])
-        low, high = np.minimum(before, held) - self.spike, np.maximum(before, held) + self.spike
-        levels = ((middle.clip(low, high) - self.origin) / self.unit).clip(-_LARGEST_LEVEL, _LARGEST_LEVEL)
-        levels[(late_idle > self.most_idle) | (late_still > self.most_still)] = np.nan
-        return Levels(levels, (late_idle == 0) & ~np.isnan(levels), held, idle, still)
+        run = Levels(
+            np.empty(values.shape), np.empty(values.shape, bool), np.empty((len(values), 4, self.streams))
+        )
+        self._kernel.hold(self.habits, self.recent, values, run.after, run.levels, run.fresh)
+        return run
 
     def record(self, run: Levels, rows: int) -> None:
         """Keep the first rows of the last `run`."""
-        self.recent = np.vstack([self.recent, run.held[max(rows - 2, 0) : rows]])[-2:]
-        self.idle, self.still = run.idle[rows - 1].copy(), run.still[rows - 1].copy()
+        self.recent = run.after[rows - 1].copy()
 
     def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
-        super().adopt(columns, state, saved_columns)
-        self.recent[:, columns], self.idle[columns] = np.nan, np.inf
-
-
-def _rows_since(where: Mask, before: Floats) -> Floats:
-    if where.all():
-        return np.zeros(where.shape)
-    at = latest_rows(where)
-    return np.asarray(np.arange(len(where))[:, None] - np.where(at >= 0, at, -1 - before))
+        self.forget(columns)
+        self.habits[:, columns] = state["habits"][:, saved_columns]

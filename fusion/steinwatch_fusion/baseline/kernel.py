@@ -7,7 +7,7 @@ from steinwatch_fusion.detectors import kernel_name
 
 
 def load_kernel() -> ModuleType:
-    """A module with `predict` and `normalize`. STEINWATCH_KERNEL=numpy selects the twin."""
+    """A module with the functions of twin.py. STEINWATCH_KERNEL=numpy selects the twin."""
     if kernel_name() != "numpy":
         try:
             return importlib.import_module("steinwatch_fusion.baseline._native")

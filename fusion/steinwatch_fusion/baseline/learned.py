@@ -38,7 +38,7 @@ class LearnedModel:
             self.cycle = Cycle(settings.cycle_s, tick_s, baseline.model["cycle"] if baseline else None)
         self._settings, self._baseline = settings, baseline
         self._needed = settings.training_ticks(tick_s)
-        self._span_start, self._span_end = 0, _SHORT_SPAN
+        self._span_end = _SHORT_SPAN
         self._first_row = np.zeros(0, np.int64)
         self._ready_row = np.zeros(0, np.int64)
         self._given = np.zeros(0, np.int64)  # each stream's place in the baseline or the settings, or -1
@@ -154,7 +154,7 @@ class LearnedModel:
         return np.asarray(self.decorrelator.carry(shifts) / self.normalizers.discounts()[:, None])
 
     def notes(self) -> list[str]:
-        notes = [] if self._baseline else self.normalizers.notes(self.streams)
+        notes = []
         others = [self.streams[column] for column in np.flatnonzero(self._given < 0)]
         if others and (self._baseline or self._settings.mean is not None):
             source = "the saved baseline" if self._baseline else "the given mean"
@@ -167,7 +167,6 @@ class LearnedModel:
         return {
             "streams": list(self.streams),
             "rows": self.rows,
-            "span_start": self._span_start,
             "span_end": self._span_end,
             "first_row": self._first_row.copy(),
             "ready_row": self._ready_row.copy(),
@@ -180,7 +179,7 @@ class LearnedModel:
 
     def restore(self, state: State) -> None:
         self.streams = list(state["streams"])
-        self.rows, self._span_start, self._span_end = state["rows"], state["span_start"], state["span_end"]
+        self.rows, self._span_end = state["rows"], state["span_end"]
         self._first_row, self._ready_row = state["first_row"].copy(), state["ready_row"].copy()
         self._given = state["given"].copy()
         self.predictors.restore(state["predictors"])
@@ -216,7 +215,7 @@ class LearnedModel:
         age = self.youngest_age()
         straying = self.normalizers.straying() & was_watched
         self.predictors.refresh(straying)
-        self.normalizers.refresh(self.rows - self._span_start, *self.predictors.wandering(), straying)
+        self.normalizers.refresh(*self.predictors.wandering(), straying)
         if self.watched().any() and not was_watched.any():
             self._finish_training()
         elif self._settings.mean is None:
@@ -225,7 +224,7 @@ class LearnedModel:
         forgotten = self.decorrelator.forgotten() & (self._ready_row < _NEVER)
         if forgotten.any() and (self.watched() & ~forgotten).any():
             self._ready_row[forgotten] = np.maximum(self._ready_row[forgotten], self.rows + _REJOINING)
-        self._span_start, self._span_end = self.rows, self.rows + self._span_length(age)
+        self._span_end = self.rows + self._span_length(age)
         self._span_end = int(self._ready_row[~self.watched()].min(initial=self._span_end))
 
     def _finish_training(self) -> None:
@@ -233,8 +232,8 @@ class LearnedModel:
         self.predictors.refresh(None)
         if self._settings.mean is None:
             self.decorrelator.fit()
-        self.normalizers.accept_excursions()
-        self.normalizers.refresh(0, *self.predictors.wandering(), np.zeros(len(self.streams), bool))
+        self.normalizers.forget_excursions(np.ones(len(self.streams), bool))
+        self.normalizers.refresh(*self.predictors.wandering(), np.zeros(len(self.streams), bool))
 
     def youngest_age(self) -> int:
         """In rows. A forgotten stream that is back counts as young."""

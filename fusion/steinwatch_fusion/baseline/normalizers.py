@@ -1,7 +1,5 @@
 """The last stage: whatever is still not N(0, 1) in a stream is made no more alarming than that."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from steinwatch_fusion.baseline.kernel import load_kernel
@@ -16,15 +14,11 @@ from steinwatch_fusion.baseline.records import (
     by_field,
     from_fields,
 )
-from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.snapshot import State
 
 _IMMATURE = 48  # readings, in which the first, crude forecasts are to blame for whatever is odd
-_PEAK_MEMORY = 100_000.0  # rows
-_PEAK_ODDS = 50.0  # against white noise straying as far as `plausible` below
 _UNIT = np.sqrt(2 * SPANS - 1)  # gives moving averages of N(0, 1) variance 1
-_STRAYING = 2.5
-_NOTABLE_DAMPING = 1.3
+_STRAYING = 2.5  # deviations of such an average
 
 # A stream with no level to return to is driven by something that is not measured, and training has
 # seen only some of what that does. From this spread on, counted in its errors' deviations, it is
@@ -59,18 +53,11 @@ class Normalizers:
         """The streams that may be in a change, which should be found before it is learned."""
         return np.asarray((np.abs(self.records["sums"]) * _UNIT).max(axis=1) > _STRAYING * self.discounts())
 
-    def refresh(self, rows: int, spread: Floats, doubt: Floats, straying: Mask) -> None:
+    def refresh(self, spread: Floats, homeless: Floats, straying: Mask) -> None:
         records = self.records
         count = np.maximum(records["count"], 1)
         if (crude := (count <= _IMMATURE) & (records["fourth"] > 0)).any():
-            for field, normal in {
-                "centre": 0,
-                "spread": 1,
-                "second": 1,
-                "fourth": 3,
-                "peaks": 0,
-                "pending": 0,
-            }.items():
+            for field, normal in {"centre": 0, "spread": 1, "second": 1, "fourth": 3}.items():
                 records[field][crude] = normal
         remembered = np.minimum(count, 2 * SHAPE_MEMORY)
         kurtosis = records["fourth"] / np.maximum(records["second"] ** 2, 1e-6)
@@ -79,46 +66,24 @@ class Normalizers:
         # from few readings makes even normal noise a t.
         tail = np.maximum(excess / (6 + 4 * excess), 1 / (remembered + 8))
         records["tail"] = np.where(straying, records["tail"], tail)
-        # A stream that has strayed further than white noise would in that time is damped to match.
-        records["peaks"] *= np.exp(-rows / _PEAK_MEMORY)
-        plausible = np.sqrt(2 * np.log(_PEAK_ODDS * np.minimum(count, _PEAK_MEMORY)[:, None] / SPANS + 20))
-        strayed = (records["peaks"] * _UNIT / plausible).max(axis=1, initial=1.0)
         # A scale estimated too low adds more false alarms than one too high saves, so one standard
         # error of the estimates is allowed for.
-        records["damping"] = strayed * (1 + 1 / np.sqrt(remembered))
-        extra = doubt * (_WANDER_SLOPE * (spread - _WANDER_FROM)).clip(0, _MOST_WANDER - 1)
-        records["wander"] = (1 + extra) * np.sqrt(strayed)
+        records["doubt"] = 1 + 1 / np.sqrt(remembered)
+        extra = homeless * (_WANDER_SLOPE * (spread - _WANDER_FROM)).clip(0, _MOST_WANDER - 1)
+        records["wander"] = 1 + extra
         np.copyto(as_table(self._at_rest), as_table(records), where=~straying[:, None])
 
     def discounts(self) -> Floats:
         """What each stream's small errors are divided by."""
-        return np.asarray(np.maximum(self.records["damping"], self.records["wander"]))
-
-    def accept_excursions(self) -> None:
-        """Count the excursions still under way as normal: they were in the training data."""
-        self.records["peaks"] = np.maximum(self.records["peaks"], self.records["pending"])
-        self.forget_excursions(np.ones(len(self.records), bool))
+        return np.asarray(np.maximum(self.records["doubt"], self.records["wander"]))
 
     def forget_excursions(self, chosen: Mask) -> None:
-        self.records["sums"][chosen] = self.records["pending"][chosen] = 0
+        self.records["sums"][chosen] = 0
 
     def roll_back(self, chosen: Mask) -> None:
         """The rows that led up to an alarm are not what these streams are like."""
         for field in ("centre", "spread", "second", "fourth"):
             self.records[field][chosen] = self._at_rest[field][chosen]
-
-    def notes(self, streams: Sequence[str]) -> list[str]:
-        damping = self.records["damping"] * (self.records["count"] > _IMMATURE)
-        notable = sorted(
-            (-round(damping[k], 1), streams[k]) for k in np.flatnonzero(damping >= _NOTABLE_DAMPING).tolist()
-        )
-        if not notable:
-            return []
-        return [
-            "Some streams have strayed further than their model allows, so a shift in them must be larger "
-            f"to count: {listed([f'{name} ({-factor} times)' for factor, name in notable])}. "
-            "If that was a fault and not their habit, learn again."
-        ]
 
     def state(self) -> State:
         return {"records": by_field(self.records), "at_rest": by_field(self._at_rest)}
@@ -129,5 +94,5 @@ class Normalizers:
 
 def _blank(streams: int) -> Records:
     records = np.zeros(streams, NORMALIZER)
-    records["tail"], records["damping"], records["wander"], records["spread"] = 0.05, 1, 1, 1
+    records["tail"], records["doubt"], records["wander"], records["spread"] = 0.05, 1, 1, 1
     return records

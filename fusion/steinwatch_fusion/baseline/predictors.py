@@ -31,6 +31,7 @@ _GROWTH = 1 / 4
 _LEAST_FRESH = 8
 _PATIENCE = 200  # readings
 _COARSE = 1.5  # a rounding step, in deviations
+_FINE = 0.02  # of a reading; the first step of a still stream may be its rounding only if it is no larger
 _HOMING = (2.0, 3.5)  # the t statistics between which a return to the level becomes beyond doubt
 _CHUNK = 1024  # streams fitted at once, which bounds the scratch memory
 _KNOWN = 1e18  # readings that a given mean is worth
@@ -111,12 +112,14 @@ class Predictors:
 
     def habits(self) -> Habits:
         records = self.records
+        flickers = (records["runs"] >= 4) | ((records["runs"] >= 2) & (records["hold"] >= 2))
+        rounded = self.coarse() & (flickers | (records["quantum"] <= _FINE * np.abs(records["last"])))
         return Habits(
             known=records["started"] != 0,
             level=records["forecasts"][:, LAGS].copy(),
             deviation=self.deviations(),
-            resolution=np.where(self.coarse(), records["quantum"], 0),
-            flickers=(records["runs"] >= 4) | ((records["runs"] >= 2) & (records["hold"] >= 2)),
+            resolution=np.where(rounded, records["quantum"], 0),
+            flickers=flickers,
             interval=np.maximum(records["usual_idle"], 1),
             longest_run=np.maximum(records["longest"], np.where(records["runs"] < 4, np.inf, 0)),
         )

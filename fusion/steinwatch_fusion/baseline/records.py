@@ -1,7 +1,7 @@
 """What the per-reading recursions keep for each stream. _native.c repeats these layouts and constants."""
 
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ PAIRS = np.triu_indices(FORECASTS)
 # These keep every square finite and every division safe.
 LARGEST = 1e140
 SMALLEST_VARIANCE = 1e-280
+LARGEST_LEVEL = 1e12  # in a stream's unit, so that squares fit single precision
 
 # In standard deviations of the forecast error.
 FOLLOW = 4.0  # the forecasts follow a reading this far and no further, so that a step stays in view
@@ -42,6 +43,29 @@ SPANS = np.array([3.0, 12.0, 48.0, 192.0])  # over which excursions are measured
 
 # What a view has done: the count, sum and sum of squares of its values within limits; its least and most.
 NO_RECORD = np.array([0, 0, 0, np.inf, -np.inf])
+
+
+TURN = 360.0
+
+
+class Tally(NamedTuple):
+    """What each stream's readings have done, as the rows of one table."""
+
+    last: Floats  # NaN before the first reading, as are the next four
+    least: Floats
+    most: Floats
+    first: Floats
+    second: Floats  # the first value that differed from the first
+    others: Floats  # 1 once there has been a third
+    last_tick: Floats
+    rises: Floats
+    falls: Floats
+    resets: Floats  # falls to below half
+    wraps: Floats  # steps of over three quarters of a turn
+    turned: Floats  # this and the rest are sums, kept while the stream may be an angle
+    wrapped: Floats
+    cosines: Floats
+    sines: Floats
 
 
 class Flag(IntEnum):
@@ -88,15 +112,13 @@ PREDICTOR = _record(
 NORMALIZER = _record(
     count=1,
     tail=1,  # one over Student's degrees of freedom
-    damping=1,  # divides the scores of a stream that has strayed too far
-    wander=1,  # and those of one with no level to return to
+    doubt=1,  # divides the scores, since their scale is only an estimate
+    wander=1,  # and those of a stream with no level to return to
     centre=1,
     spread=1,
     second=1,  # moments
     fourth=1,
     sums=len(SPANS),  # moving averages
-    pending=len(SPANS),  # their peaks since they last crossed zero
-    peaks=len(SPANS),  # and before that
 )
 
 

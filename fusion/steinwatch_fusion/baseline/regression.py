@@ -40,16 +40,26 @@ class Fit(NamedTuple):
     shape: Floats  # points x K: the noise along that span, over `noise`
 
     def terms(self, standard: Floats, averages: Floats) -> Floats:
-        """From N x M standardized levels, and N x 2 x M averages."""
+        """From N x M levels and N x 2 x M averages, all standardized."""
         parts = [standard]
         if len(self.bends):
-            slow = np.nan_to_num((averages - self.means) / self.scales)
-            parts += [slow[:, 0], slow[:, 1], *(np.maximum(standard - bend, 0) for bend in self.bends)]
+            parts += [
+                averages[:, 0],
+                averages[:, 1],
+                *(np.maximum(standard - bend, 0) for bend in self.bends),
+            ]
         return np.column_stack([*parts, np.ones(len(standard))])
 
-    def noise_shape(self, expected: Floats) -> Floats:
+    def standardized(self, levels: Floats) -> Floats:
+        """The members', from any array whose last axis is the streams."""
+        return (levels[..., self.members] - self.means) / self.scales
+
+    def foretell(self, standard: Floats, averages: Floats) -> tuple[Floats, Floats]:
+        """N x K each: what is expected, and the shape of the noise there."""
+        expected = each_row(self.terms(standard, averages), self.weights)
         place = (expected - self.span[0]) / (self.span[1] - self.span[0]) * _NOISE_POINTS
-        return np.take_along_axis(self.shape, place.clip(0, _NOISE_POINTS - 1).astype(np.intp), 0)
+        shape = self.shape[place.clip(0, _NOISE_POINTS - 1).astype(np.intp), np.arange(len(self.related))]
+        return expected, shape * self.strangeness(standard)
 
     def distances(self, standard: Floats) -> Floats:
         """N x K squared Mahalanobis distances without each stream itself: z'Qz - (Qz)_k^2 / Q_kk."""
@@ -85,12 +95,26 @@ def fit_relations(levels: Floats, averages: Floats, seen: Mask, members: Mask) -
     bends = np.quantile(standard, _BENDS, axis=0) if rich else standard[:0]
     precision = np.linalg.inv(standard.T @ standard / len(standard) + _RIDGE * np.eye(len(chosen)))
     fit = Fit(chosen, varies, means, scales, bends, *[np.zeros(0)] * 6)._replace(precision=precision)
-    terms = fit.terms(standard, averages[:, :, chosen])
+    terms = fit.terms(standard, np.nan_to_num(fit.standardized(averages)))
     weights = _weights(terms, levels, seen, chosen, varies)
     weights[:, chosen[~_holds_up(terms, np.nan_to_num(levels[:, chosen] - means))]] = 0
     farthest = np.maximum(np.quantile(fit.distances(standard), _FAMILIAR, axis=0), 1)
     fit = fit._replace(weights=weights, farthest=farthest)
     return _with_noise(fit, terms @ weights, fit.strangeness(standard), levels, seen)
+
+
+def in_keeping(fit: Fit, before: Fit, levels: Floats, averages: Floats, seen: Mask) -> Fit:
+    """The fit with its noise shape so wide that these rows' errors are no larger than they were `before`.
+
+    Otherwise a new fit would itself be a change, to the history of the old one's errors.
+    """
+    sizes = []
+    for each in (fit, before):
+        expected, shape = each.foretell(*(np.nan_to_num(each.standardized(x)) for x in (levels, averages)))
+        errors = np.where(seen, (levels - expected) / shape, 0)
+        sizes.append([np.abs(x).mean(axis=0) for x in (errors, np.diff(errors, axis=0))])
+    ratios = np.divide(sizes[0], np.maximum(sizes[1], 1e-100)).max(axis=0)
+    return fit._replace(shape=fit.shape * np.where(before.related, np.maximum(ratios, 1), 1))
 
 
 def _ridged(terms: Floats) -> Floats:
@@ -113,11 +137,12 @@ def _holds_up(terms: Floats, levels: Floats) -> Mask:
 
     Streams that merely wander seem related within any one stretch (Granger and Newbold, 1974).
     """
-    fold, errors = np.arange(len(terms)) * _FOLDS // len(terms), np.zeros((2, levels.shape[1]))
+    fold, errors = np.arange(len(terms)) * _FOLDS // len(terms), np.zeros((2, *levels.shape))
     for out in (fold == number for number in range(_FOLDS)):
         foretold = terms[out] @ _member_weights(terms[~out], levels[~out])
-        errors += [np.abs(levels[out] - guess).sum(axis=0) for guess in (foretold, levels[~out].mean(axis=0))]
-    return np.asarray(errors[0] < _HELD_UP * errors[1])
+        errors[:, out] = levels[out] - foretold, levels[out] - levels[~out].mean(axis=0)
+    fitted, plain = np.abs(errors).mean(axis=1)
+    return np.asarray(fitted < _HELD_UP * plain)
 
 
 def _weights(terms: Floats, levels: Floats, seen: Mask, members: NDArray[np.intp], varies: Mask) -> Floats:

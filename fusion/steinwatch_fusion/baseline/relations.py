@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from steinwatch_fusion.baseline.block import Rows, each_row
 from steinwatch_fusion.baseline.held import Levels, carried_forward, latest_rows
 from steinwatch_fusion.baseline.records import Floats, Mask
-from steinwatch_fusion.baseline.regression import LEAST_ROWS, Fit, fit_relations
+from steinwatch_fusion.baseline.regression import LEAST_ROWS, Fit, fit_relations, in_keeping
 from steinwatch_fusion.baseline.ring import Ring
-from steinwatch_fusion.baseline.views import smoothed
+from steinwatch_fusion.baseline.views import Smoother
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 
 MOST_RELATED = 128  # streams in one group
-_AVERAGES = np.array([8.0, 32.0])  # rows, for a stream that follows another with a lag
+_AVERAGES = (8.0, 32.0)  # rows, for a stream that follows another with a lag
 _SAMPLE_ROWS = 4096
 _REFIT = 1 / 8  # the share of the sample that is new at each fit
 _JOINING = 1 / 4  # the share of the sample that a stream must have been there for, to explain others
@@ -37,7 +37,8 @@ class Residuals(NamedTuple):
     shape: Floats
     filled: Floats  # the levels, with guesses for absent members
     seen: Mask
-    averages: Floats  # N x 2 x K
+    averages: Floats  # N x 2 x K, with guesses for the dropped
+    own_averages: Floats
     settled: Floats  # N: rows since the last gap
 
 
@@ -49,7 +50,7 @@ class Relations(PerStream):
     def __init__(self, memory: float) -> None:
         super().__init__(averages=[np.nan] * 2, held_error=np.nan, since=np.inf)
         self.fit: Fit | None = None
-        self._memory = memory
+        self._memory, self._smooth = memory, Smoother(*_AVERAGES)
         self._sample, self._rows = Ring(np.float32), Ring()  # level, two averages and `seen`; and the row
         self._rows.resize(_SAMPLE_ROWS, 1)
         self._stride, self._fresh, self._settled = 1, 0, 0.0
@@ -73,15 +74,21 @@ class Relations(PerStream):
         gap = latest_rows(rows.steps[:, None] > _AVERAGES[0] * interval)[:, 0]
         settled = np.arange(len(gap), dtype=float) - np.where(gap >= 0, gap, -1 - self._settled)
         if fit:
-            standard = (filled[:, fit.members] - fit.means) / fit.scales
+            standard = fit.standardized(filled)
             doubt = _guess(standard, ~seen[:, fit.members], fit)
-            filled[:, fit.members] = np.where(
-                seen[:, fit.members], filled[:, fit.members], fit.means + fit.scales * standard
-            )
-        averages = smoothed(filled, self.averages, _AVERAGES)
+            guessed = fit.means + fit.scales * standard
+            filled[:, fit.members] = np.where(seen[:, fit.members], filled[:, fit.members], guessed)
+        # A dropped stream's own averages go on, so that they are right when it is back.
+        own = self._smooth(np.where(dropped & levels.fresh, levels.levels, filled), self.averages)
+        averages = own
         if fit:
-            expected = each_row(fit.terms(standard, averages[:, :, fit.members]), fit.weights)
-            shape = fit.noise_shape(expected) * fit.strangeness(standard)
+            slow = np.nan_to_num(fit.standardized(own))
+            if (absent := dropped[fit.members]).any():
+                slow = slow.reshape(-1, len(absent)).copy()
+                _guess(slow, np.broadcast_to(absent, slow.shape), fit)
+                slow, averages = slow.reshape(len(own), -1, len(absent)), own.copy()
+                averages[:, :, fit.members[absent]] = (fit.means + fit.scales * slow)[:, :, absent]
+            expected, shape = fit.foretell(standard, slow)
             shape *= np.sqrt(1 + _GUESSED * doubt / fit.noise**2)
             usable = fit.related & (settled >= 3 * _AVERAGES[-1])[:, None]
             expected[~usable] = np.nan
@@ -89,11 +96,11 @@ class Relations(PerStream):
                 np.where(levels.fresh, (levels.levels - expected) / shape, np.nan), self.held_error
             )
             errors[~usable | np.isnan(levels.levels)] = np.nan
-        return Residuals(errors, expected, shape, filled, seen, averages, settled)
+        return Residuals(errors, expected, shape, filled, seen, averages, own, settled)
 
     def record(self, run: Residuals, levels: Levels, first_row: int, rows: int, taught: Mask) -> None:
         """Keep the first rows of the last `run`. The `taught` streams are learned even while dropped."""
-        self.averages, self.held_error = run.averages[rows - 1].copy(), run.errors[rows - 1].copy()
+        self.averages, self.held_error = run.own_averages[rows - 1].copy(), run.errors[rows - 1].copy()
         self._settled = float(run.settled[rows - 1])
         numbers = first_row + np.arange(rows)
         seen = run.seen[:rows] | (levels.fresh[:rows] & taught)
@@ -101,12 +108,13 @@ class Relations(PerStream):
             self.since = np.minimum(self.since, np.where(seen.any(axis=0), numbers[seen.argmax(0)], np.inf))
         if (picked := np.flatnonzero(_is_picked(numbers, self._stride) & seen.any(axis=1))).size:
             filled = np.where(seen[picked], levels.levels[picked], run.filled[picked])
-            cells = np.stack([filled, *run.averages[picked].swapaxes(0, 1), seen[picked]], axis=2)
+            averages = np.where(seen[picked, None], run.own_averages[picked], run.averages[picked])
+            cells = np.stack([filled, *averages.swapaxes(0, 1), seen[picked]], axis=2)
             self._sample.extend(cells.reshape(len(picked), -1))
             self._rows.extend(numbers[picked, None])
             self._fresh += len(picked)
 
-    def review(self, now: bool = False, young: Mask | bool = False) -> Mask:
+    def review(self, now: bool = False) -> Mask:
         """Fit anew if that is due. Return the streams whose errors have become another thing."""
         before = self.fit
         due = self._fresh >= _REFIT * len(self._sample) or now
@@ -119,12 +127,18 @@ class Relations(PerStream):
         shared = numbers[:, 0] >= self.since[present].max(initial=0)
         cells, seen = cells[shared].astype(np.float64), seen[shared]
         regular = present & (seen.sum(axis=0) >= _REGULAR * len(seen))
-        self.fit = fit = fit_relations(cells[:, :, 0], cells[:, :, 1:3].swapaxes(1, 2), seen, regular)
+        sample = cells[:, :, 0], cells[:, :, 1:3].swapaxes(1, 2), seen
+        self.fit = fit = fit_relations(*sample, regular)
         self._thin()
         if not (before and fit):
             return np.zeros(self.streams, bool)
+        self.fit = in_keeping(fit, before, *sample)
         lost_one = not np.isin(before.members, fit.members).all()
-        return np.asarray((lost_one | young) & before.related & (fit.noise > _WORSE * before.noise))
+        return np.asarray(lost_one & before.related & (fit.noise > _WORSE * before.noise))
+
+    def unsettle(self) -> None:
+        """The averages hold readings that meant nothing."""
+        self._settled = 0
 
     def effects(self, levels: Floats) -> Floats:
         """K x K: what a lasting rise of one in a row's stream does to each column's error."""
@@ -217,6 +231,8 @@ def _guess(standard: Floats, absent: Mask, fit: Fit) -> Floats:
     """
     doubt = np.zeros((len(standard), len(fit.related)))
     counts = absent.sum(axis=1)
+    if not counts.any():
+        return doubt
     standard[absent] = 0
     for count in np.unique(counts[counts > 0]):
         rows = np.flatnonzero(counts == count)

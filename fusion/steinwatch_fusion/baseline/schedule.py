@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from steinwatch_fusion.baseline.block import Rows
 from steinwatch_fusion.baseline.quantiles import median
 from steinwatch_fusion.baseline.records import Floats, Mask
-from steinwatch_fusion.baseline.views import smoothed
+from steinwatch_fusion.baseline.views import Smoother
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
 
@@ -44,7 +44,7 @@ class Schedule(PerStream):
             noise=np.ones(24),
             weekly=False,
         )
-        self._tick_s = tick_s
+        self._tick_s, self._smooth = tick_s, Smoother(max(HOUR_S / tick_s, 1))
         self._day: int | None = None
         self._hour = -1
 
@@ -53,11 +53,11 @@ class Schedule(PerStream):
         days = self._hours(rows) // 24
         if days[0] != self._day:
             self.turn_to(int(days[0]))
-        return int(np.append(days != days[0], True).argmax())
+        return int((days != days[0]).argmax()) or len(days)
 
     def run(self, rows: Rows, levels: Floats) -> Timely:
         """The state does not change until `record`."""
-        averages = smoothed(levels, self.average, np.array([max(HOUR_S / self._tick_s, 1)]))[:, 0]
+        averages = self._smooth(levels, self.average)[:, 0]
         hours, errors = self._hours(rows), np.full(levels.shape, np.nan)
         if (first := self._first_rows(hours)).size:
             hour, now = hours[first] % 24, np.where(np.isnan(levels[first]), np.nan, averages[first])
@@ -95,7 +95,7 @@ class Schedule(PerStream):
         return (times_s // HOUR_S).astype(np.int64)
 
     def _first_rows(self, hours: NDArray[np.int64]) -> NDArray[np.intp]:
-        return np.flatnonzero(np.diff(hours, prepend=self._hour))
+        return np.nonzero(hours != np.concatenate([[self._hour], hours[:-1]]))[0]
 
     def _nearest(self, hour: NDArray[np.int64], values: Floats) -> Floats:
         around = self.course[hour[:, None] + np.arange(3)]

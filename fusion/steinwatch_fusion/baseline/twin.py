@@ -5,6 +5,9 @@ from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline import records as r
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask, Records
+from steinwatch_fusion.baseline.twin_levels import hold, smooth, tally, track
+
+__all__ = ["hold", "normalize", "predict", "smooth", "tally", "track"]
 
 Flags = NDArray[np.int8]
 
@@ -42,7 +45,7 @@ def normalize(s: Records, values: Floats) -> None:
         z = (v * kept - s["centre"]) / deviation
         _learn_shape(s, ~np.isnan(v), v, z.clip(-r.FOLLOW, r.FOLLOW), deviation)
         # The discount for wandering includes that for heavy tails: both together would hide any step.
-        z /= np.maximum(s["damping"], s["wander"] * kept)
+        z /= np.maximum(s["doubt"], s["wander"] * kept)
         # A stream that has never varied is no evidence either way.
         v[:] = np.where(s["fourth"] > 0, z.clip(-r.CAP, r.CAP), np.nan)
 
@@ -158,7 +161,11 @@ def _anchor(s: Records, active: Mask, x: Floats, least: Floats, gain: Floats) ->
 
 
 def _error_variance(s: Records, gap: Floats, least: Floats) -> Floats:
-    """Larger after a gap, as far as the stream carries its last value, and while a restart is recent."""
+    """Larger after a gap, as far as the stream carries its last value, and while a restart is recent.
+
+    Over g readings a random walk's variance grows g times, and a trend's about g^2 / 2 times. The forecast
+    takes the share `carry` of that move for noise. A mean of n readings is off by a variance over n.
+    """
     carry, variance = s["weights"][:, 0].clip(0, 1), np.maximum(s["variance"], least)
     after_gap = variance * (1 + carry * carry * (gap * np.maximum(1, gap / 2) - 1) * (gap > 1))
     unsettled = np.where(s["recent_count"] < r.AVERAGES[-1], s["step_variance"] / s["recent_count"], 0)
@@ -205,9 +212,6 @@ def _learn_shape(s: Records, seen: Mask, v: Floats, capped: Floats, deviation: F
         s["count"] / 2 + r.SHAPE_PRIOR, r.SHAPE_MEMORY
     )  # forgets the crude first errors
     square = np.minimum(v * v, r.OUTLIER**2)
-    sums = s["sums"] + (capped[:, None] - s["sums"]) / r.SPANS
-    # An excursion becomes a habit only once it is over, so a change cannot excuse itself.
-    over = sums * s["sums"] < 0
     _put(
         s,
         seen,
@@ -216,47 +220,5 @@ def _learn_shape(s: Records, seen: Mask, v: Floats, capped: Floats, deviation: F
         fourth=s["fourth"] + quick * (square * square - s["fourth"]),
         centre=s["centre"] + gain * capped * deviation,
         spread=s["spread"] + quick * (capped * capped * deviation * deviation - s["spread"]),
-        peaks=np.where(over, np.maximum(s["peaks"], s["pending"]), s["peaks"]),
-        pending=np.maximum(np.where(over, 0, s["pending"]), np.abs(sums)),
-        sums=sums,
+        sums=s["sums"] + (capped[:, None] - s["sums"]) / r.SPANS,
     )
-
-
-def smooth(before: Floats, scales: Floats, values: Floats, averages: Floats) -> None:
-    """Fill in each row's moving averages. One that is NaN starts at the next value."""
-    for row, x in zip(averages, values, strict=True):
-        moved = np.where(np.isnan(before), x, before + (x - before) * (1 / scales[:, None]))
-        row[:] = before = np.where(np.isnan(x), before, moved)
-
-
-def track(
-    count: Floats,
-    views: Floats,
-    record: Floats,
-    out_at: Floats,
-    scales: Floats,
-    sources: Floats,
-    limits: Floats,
-    armed: Mask,
-    values: Floats,
-    first_row: int,
-) -> int:
-    """Update the first four arrays: see views.py. Stop where an armed stream is out, or return -1."""
-    means, fast = sources < 0, sources[sources >= 0].astype(np.intp)
-    for n, x in enumerate(values):
-        seen = ~np.isnan(x)
-        count += seen
-        # A plain mean until there are values enough.
-        gains = np.maximum(1 / scales[:, None], 1 / np.maximum(count, 1))
-        views[means] += np.where(seen, (x - views[means]) * gains[means], 0)
-        swings = np.abs(views[fast] - views[fast + 1])
-        views[~means] += np.where(seen, (swings - views[~means]) * gains[~means], 0)
-        full = seen & (count >= scales[:, None])
-        out = full & ((views < limits[0]) | (views > limits[1]))
-        record[:3] += np.where(full & ~out, np.stack([np.ones(views.shape), views, views * views]), 0)
-        np.minimum(record[3], views, out=record[3], where=full)
-        np.maximum(record[4], views, out=record[4], where=full)
-        out_at[out] = first_row + n
-        if (out & armed).any():
-            return n
-    return -1

@@ -75,8 +75,14 @@ class Views(PerStream):
         self.count, self.values, self.record, self.out_at = self._before
 
 
-def smoothed(x: Floats, before: Floats, scales: Floats) -> Floats:
-    """N x S x K moving averages of N x K values, which go on from S x K. A NaN changes nothing."""
-    averages = np.empty((len(x), *before.shape))
-    load_kernel().smooth(np.ascontiguousarray(before), scales, np.ascontiguousarray(x), averages)
-    return averages
+class Smoother:
+    """Moving averages at S scales. A NaN changes nothing."""
+
+    def __init__(self, *scales: float) -> None:
+        self._scales, self._kernel = np.array(scales, float), load_kernel()
+
+    def __call__(self, x: Floats, before: Floats) -> Floats:
+        """N x S x K, of N x K values, going on from S x K."""
+        averages = np.empty((len(x), *before.shape))
+        self._kernel.smooth(np.ascontiguousarray(before), self._scales, np.ascontiguousarray(x), averages)
+        return averages

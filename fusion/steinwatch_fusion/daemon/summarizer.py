@@ -18,7 +18,7 @@ from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.summaries import SUMMARIES, SUMMARIES_FILE, Batch, SummaryWriter, width_s
 from steinwatch_fusion.journal.writer import Journal
-from steinwatch_fusion.monitor.pipeline import Trace
+from steinwatch_fusion.monitor.trace import Trace
 
 _WRITE_EVERY_S = (2.0, 60.0)  # once a bucket, within these bounds
 _MOST_BATCHES = 16  # that wait for a stalled disk; the oldest are then dropped

@@ -82,7 +82,9 @@ def _suspects(ranges: Ranges, look: Look, view: int, column: int, blamable: Mask
     effects = effects / reach
     explained = (effects @ (away / reach)) ** 2 / np.maximum((effects**2).sum(axis=1), 1e-300)
     # Where two streams explain it equally, the one that has left its own range is the likelier.
-    explained *= 1 + ranges.envelopes["level"].excess().max(axis=0).clip(NEAR, 1) - NEAR
+    own = ranges.envelopes["level"].excess().max(axis=0)
+    explained *= 1 + own.clip(NEAR, 1) - NEAR
+    blamable = blamable & (np.maximum(own, envelope.excess().max(axis=0) * known) > NEAR)
     explained[column] *= 1 + _TIE
     explained = np.where(blamable & ~ranges.absent() & (effects[:, column] != 0), explained, -1)
     best = np.argsort(-explained, kind="stable")[:2].tolist()

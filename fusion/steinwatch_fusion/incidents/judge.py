@@ -12,7 +12,7 @@ from steinwatch_fusion.incidents.breach import Breach, describe, find_breach, fo
 from steinwatch_fusion.incidents.events import Alarm, Change, Event, Notice, Recovery
 from steinwatch_fusion.incidents.excursions import Excursions
 from steinwatch_fusion.incidents.findings import Crossing, Moment, Scene, finding, what_matters
-from steinwatch_fusion.incidents.habits import is_habit
+from steinwatch_fusion.incidents.habits import is_habit, signals_in
 from steinwatch_fusion.incidents.history import History, means
 from steinwatch_fusion.incidents.lessons import Lessons
 from steinwatch_fusion.incidents.tracker import Tracker
@@ -20,6 +20,7 @@ from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.experience import Experience
 from steinwatch_fusion.thresholds.ranges import Look, Ranges
+from steinwatch_fusion.thresholds.routine import Seen
 
 _CHANGE_EVERY = 20  # rows; routine crossings that are closer are one change
 _ONE_STEP = 1.25  # of a sensor's resolution
@@ -143,9 +144,8 @@ class Judge:
             return True
         habit = habits is not None and is_habit(history, move, habits.deviation)
         errors = means(history.values.latest(move.age) - history.expected.latest(move.age)) * scene.nameable
-        return experience.routine.judge(
-            self._model.rows, errors, experience.jumps.usual, habit, not scene.training
-        )
+        seen = Seen(errors, move.columns, habit, signals_in(history, np.abs(errors) > experience.jumps.usual))
+        return experience.routine.judge(self._model.rows, seen, experience.jumps.usual, not scene.training)
 
     def _new_breach(self, scene: Scene, breach: Breach, move: Move) -> list[Event]:
         tracker, leader, crossing = self.tracker, move.only([0]), Crossing("range", breach.excess, 1)

@@ -18,10 +18,12 @@ from numpy.typing import NDArray
 from steinwatch_fusion.baseline.block import Model
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.incidents.attribution import Move
+from steinwatch_fusion.incidents.breach import NEAR
 from steinwatch_fusion.incidents.history import History, means
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.ranges import Ranges
+from steinwatch_fusion.thresholds.routine import LARGER
 
 # In rows. A real change is seldom one clean step: it ramps, rings and spreads.
 _SPREADING = 12  # after an alarm, in which other streams are part of it
@@ -51,12 +53,15 @@ class Tracker(PerStream):
     shift: Floats
     size: Floats  # of its largest step, in deviations
     excess: Floats  # of its quick views while the incident was young
+    away: Floats  # and how far those of its level and of its relation were from their centres
     repeats: Floats  # its incidents, each fading over the memory
     repeats_row: Floats
 
     def __init__(self, model: Model, ranges: Ranges | None, history: History, hold: bool) -> None:
         zeros = dict.fromkeys(("quiet", "level", "shift", "size", "excess", "repeats", "repeats_row"), 0.0)
-        super().__init__(opened=np.nan, tick=0, hushed=False, released=False, crossed=-np.inf, **zeros)
+        super().__init__(
+            opened=np.nan, tick=0, hushed=False, released=False, crossed=-np.inf, away=[0.0, 0.0], **zeros
+        )
         self._model, self._ranges, self._history, self._hold = model, ranges, history, hold
         self.overtaken: list[list[int]] = []  # held alarms, each with a stream that has since had another
 
@@ -116,10 +121,13 @@ class Tracker(PerStream):
     def escalated(self) -> list[int]:
         """The streams that are now far further out than was announced, the worst first."""
         assert self._ranges
-        now = self._quick_excess(self._ranges)
+        each, away = _quick_views(self._ranges)
+        now = each.max(axis=0)
         young = self._model.rows - self.opened <= _SETTLING
         self.excess = np.where(young, np.maximum(self.excess, now), self.excess)
-        worse = np.where(self.involved() & ~young, now / np.maximum(_ESCALATION * self.excess, 1), 0)
+        self.away = np.where(young, np.maximum(self.away, away), self.away)
+        further = (each * (away > LARGER * self.away)).max(axis=0)  # and not merely within narrower limits
+        worse = np.where(self.involved() & ~young, further / np.maximum(_ESCALATION * self.excess, 1), 0)
         if (grown := np.flatnonzero((worse > 1) & ~self.hushed)).size:
             self.excess = np.maximum(self.excess, now)  # one alarm tells of all that have grown
         return list(map(int, grown[np.argsort(-worse[grown], kind="stable")]))
@@ -129,6 +137,10 @@ class Tracker(PerStream):
         row, ranges, involved = self._model.rows, self._ranges, self.involved()
         last_out = self._last_out(ranges) if ranges else np.full(self.streams, -np.inf)
         back = involved & (row - np.maximum(np.maximum(last_out, self.crossed), self.opened) >= self.quiet)
+        if ranges:  # a stream that was blamed for another's error may never itself have been out
+            back &= ~(
+                ranges.dropped & (last_out < self.opened) & (_quick_views(ranges)[0].max(axis=0) > NEAR)
+            )
         if self._hold or ranges:
             back &= ~self._still_shifted()
         lasted = involved & ~back & ~self._held() & ~muted & (row - self.opened >= self._lasting())
@@ -181,7 +193,8 @@ class Tracker(PerStream):
         self.crossed[columns] = row
         self.size[columns[entered]] = (np.abs(move.shifts) / self._model.deviations()[columns])[entered]
         if self._ranges:
-            self.excess[chosen] = self._quick_excess(self._ranges)[chosen]
+            each, away = _quick_views(self._ranges)
+            self.excess[chosen], self.away[:, chosen] = each.max(axis=0)[chosen], away[:, chosen]
         return entered
 
     def _quiet(self) -> float:
@@ -189,12 +202,6 @@ class Tracker(PerStream):
 
     def _lasting(self) -> float:
         return max(2 * _SETTLING, self._ranges.day if self._ranges else np.inf)
-
-    def _quick_excess(self, ranges: Ranges) -> Floats:
-        table = ranges.envelopes["level"].table
-        quick = (table.scales <= _QUICK_VIEWS) & ~table.swings
-        both = [ranges.envelopes[name].excess()[quick] for name in ("level", "relation")]
-        return np.asarray(np.vstack(both).max(axis=0))
 
     def _last_out(self, ranges: Ranges) -> Floats:
         """Slow views stay out long after a large fault is over, so only the quickest that were out count."""
@@ -225,3 +232,11 @@ class Tracker(PerStream):
             ranges.dismiss(dismissed, called_normal=released)
         if accepted.any():
             ranges.accept(accepted)
+
+
+def _quick_views(ranges: Ranges) -> tuple[Floats, Floats]:
+    """2 x K each, of level and relation: the quick means' largest excess, and distance from the centre."""
+    both = [ranges.envelopes[name] for name in ("level", "relation")]
+    quick = (both[0].table.scales <= _QUICK_VIEWS) & ~both[0].table.swings
+    excess = np.array([each.excess()[quick].max(axis=0) for each in both])
+    return excess, np.array([np.abs(each.views.values - each.centre)[quick].max(axis=0) for each in both])

@@ -45,7 +45,7 @@ def fit_baseline(
     )
     monitor = Pipeline(training, tick_s=tick_s, streams=streams, stream_settings=stream_settings)
     monitor.run(ticks, values, times_s)
-    model = monitor.model
+    model = monitor.stages.model
     assert isinstance(model, LearnedModel)
     if model.progress():
         raise SteinwatchError(
@@ -54,7 +54,7 @@ def fit_baseline(
     report = describe(monitor, values, tick_s, _changes(monitor, ticks, tick_s))
     saved = {key: value for key, value in model.state().items() if key in _KEPT}
     saved["usable"], saved["experience"] = model.enough_readings(), monitor.state()["experience"]
-    return Baseline(list(streams), report, tick_s, settings.cycle_s, monitor.lookout.correction, saved)
+    return Baseline(list(streams), report, tick_s, settings.cycle_s, monitor.stages.lookout.correction, saved)
 
 
 def _changes(trained: Pipeline, ticks: NDArray[np.int64], tick_s: float | None) -> list[str] | None:

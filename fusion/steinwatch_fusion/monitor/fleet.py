@@ -19,11 +19,11 @@ from steinwatch_fusion.monitor.host import Columns, Host, Share
 from steinwatch_fusion.monitor.joining import Piece, joined_events, joined_levels, joined_trace, joined_view
 from steinwatch_fusion.monitor.learned_under import learned_under
 from steinwatch_fusion.monitor.mutes import Mutes
-from steinwatch_fusion.monitor.pipeline import Trace
 from steinwatch_fusion.monitor.pooling import DETECTOR, Pooling
 from steinwatch_fusion.monitor.runner import Act, Moment, Recipe, Runner, moment_of
 from steinwatch_fusion.monitor.settings import GroupName, MonitorSettings
 from steinwatch_fusion.monitor.stepping import Block
+from steinwatch_fusion.monitor.trace import Trace
 from steinwatch_fusion.settings.groups import POOLED
 from steinwatch_fusion.settings.streams import StreamTables
 from steinwatch_fusion.state.migration import migrated

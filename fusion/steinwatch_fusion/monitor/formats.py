@@ -23,8 +23,8 @@ def _with_ranges(old: State, blank: Callable[[int], State]) -> State:
     new |= {key: old[key] for key in ("streams", "admitted", "last_tick", "uses_saved")}
     training = False
     if "counters" in model:
-        rows, _, span_start, span_end = model["counters"]
-        model = stages_with_names(model) | {"rows": rows, "span_start": span_start, "span_end": span_end}
+        rows, _, _, span_end = model["counters"]
+        model = stages_with_names(model) | {"rows": rows, "span_end": span_end}
         model |= dict(zip(("first_row", "ready_row", "given"), model["columns"], strict=True))
         training = not (model["ready_row"] <= rows).any()
         new["experience"]["ranges"]["rows"] = new["experience"]["routine"]["first_row"] = rows

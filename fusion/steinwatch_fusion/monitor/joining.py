@@ -9,10 +9,10 @@ import numpy as np
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.incidents.events import Event, Notice
 from steinwatch_fusion.monitor.host import Share
-from steinwatch_fusion.monitor.pipeline import Trace
 from steinwatch_fusion.monitor.runner import unwatched
 from steinwatch_fusion.monitor.settings import GroupName
 from steinwatch_fusion.monitor.stepping import BY_STREAM
+from steinwatch_fusion.monitor.trace import Trace
 from steinwatch_fusion.settings.names import listed
 
 

@@ -1,5 +1,6 @@
 """What a fitted baseline has found, in plain words."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -19,14 +20,17 @@ _ENOUGH_READINGS = 200  # independent ones, of each stream
 _ENOUGH_CYCLES = 3
 _DUPLICATE = 0.995
 _MOST_DESCRIBED = 60
-_SURE_STEP = 6.0  # discounted deviations, which the bank finds within a few readings
+_SURE = 2.5  # deviations of the evidence, to spare
+_SURE_STEP = 25.0  # deviations, which even a wandering stream cannot hide
+_FEW_READINGS, _MANY_READINGS = 4, 100
+_STAYS = 0.9  # the share of a step that stays in the errors of a stream with a firm level
 _EXPLAINING = 0.25  # of the largest effect on a stream, for another to be named
 
 
 def describe(
     monitor: Pipeline, values: Floats, tick_s: float | None, changes: Sequence[str] | None
 ) -> list[str]:
-    model, experience = monitor.model, monitor.experience
+    model, experience = monitor.stages.model, monitor.stages.experience
     assert isinstance(model, LearnedModel) and experience
     lines = [
         f"Learned {len(model.streams):,} streams from {len(values):,} ticks.",
@@ -45,8 +49,8 @@ def describe(
         if chosen.any():
             lines.append(f"{trouble}: {listed([model.streams[k] for k in np.flatnonzero(chosen)])}.")
     lines += model.notes()
-    if monitor.lookout.correction > 1:
-        lines.append(correction_note(monitor.lookout.correction))
+    if monitor.stages.lookout.correction > 1:
+        lines.append(correction_note(monitor.stages.lookout.correction))
     columns = np.flatnonzero(model.enough_readings() & (model.predictors.records["quantum"] > 0)).tolist()
     lines += [_stream(monitor, model, experience, column, tick_s) for column in columns[:_MOST_DESCRIBED]]
     return lines + [f"And {len(columns) - _MOST_DESCRIBED:,} more streams."] * (
@@ -77,20 +81,36 @@ def _stream(
     learned = f"{printable(model.streams[column])} {'; '.join(facts)}."
     if stated.input:
         return f"{learned} It is an input, and raises no alarm."
-    sizes, rows = ranges.sure_shifts(column)
+    return f"{learned} {_findable(monitor, model, experience, column, unit, tick_s)}."
+
+
+def _findable(
+    monitor: Pipeline,
+    model: LearnedModel,
+    experience: Experience,
+    column: int,
+    unit: str,
+    tick_s: float | None,
+) -> str:
+    """The smallest faults that the bank or the ranges would nearly always find."""
+    stages, alone = monitor.stages, (np.arange(len(model.streams)) == column)[:, None].astype(float)
+    # A shift of d in the scores gathers the evidence n d^2 / 2, of which it takes log K to tell the stream.
+    evidence = float(stages.lookout.thresholds().min()) + math.log(len(model.streams))
+    sure = (math.sqrt(2 * evidence) + _SURE) / max(float(np.linalg.norm(model.carry(alone, True))), 1e-300)
     deviation = model.deviations()[column]
-    step = _SURE_STEP * deviation * model.normalizers.discounts()[column]
-    step = min(
-        max(
-            step, experience.routine.largest(column), largest_habit(monitor.judge.history, column, deviation)
-        ),
-        sizes[0],
+    routine = max(
+        experience.routine.excused(column, experience.jumps.usual),
+        largest_habit(stages.judge.history, column, deviation),
     )
+    sizes, rows = experience.ranges.sure_shifts(column)
+    step = min(max(min(sure / math.sqrt(_FEW_READINGS), _SURE_STEP * deviation), routine), sizes[0])
+    if not routine and model.predictors.step_responses()[column] > _STAYS:
+        sizes, rows = np.append(sizes, sure / math.sqrt(_MANY_READINGS)), np.append(rows, _MANY_READINGS)
     found = f"It would find a step of {step:.2g}{unit} within a few readings"
     if sizes[best := int(sizes.argmin())] < step:
         within = format_duration(rows[best] * tick_s) if tick_s else f"{rows[best]:,.0f} ticks"
         found += f", and a lasting shift of {sizes[best]:.2g}{unit} within about {within}"
-    return f"{learned} {found}."
+    return found
 
 
 def _length(model: LearnedModel, rows: int) -> str:

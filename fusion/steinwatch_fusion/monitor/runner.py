@@ -12,9 +12,10 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline import Baseline
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.incidents.events import Event, Notice
-from steinwatch_fusion.monitor.pipeline import Pipeline, Trace
+from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.monitor.recent import RecentScores
 from steinwatch_fusion.monitor.settings import GroupName
+from steinwatch_fusion.monitor.trace import Trace
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.settings.streams import StreamTables
 from steinwatch_fusion.state.snapshot import State

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.incidents.events import Event
-from steinwatch_fusion.monitor.pipeline import Trace
 from steinwatch_fusion.monitor.recent import record
 from steinwatch_fusion.monitor.runner import Runner
 from steinwatch_fusion.monitor.settings import GroupName
+from steinwatch_fusion.monitor.trace import Trace
 
 BY_STREAM = tuple(name for name in Trace._fields if name not in ("statistics", "thresholds"))
 

@@ -1,11 +1,11 @@
 """Limits that history earns: a view is out only beyond all that it has shown, by a margin.
 
     limit = centre + margin x (extreme - centre)
-    margin = 1.4 sqrt(1 + log(views x max(budget / rows, 1)) / (2 log stretches))
+    margin = (1.1 + 1 / sqrt n) x sqrt(1 + log N / (2 log n)) x sqrt(tail) x youth x caution
 
-The largest of n independent normal values is near sqrt(2 log n). The root is that of all the values that
-are due in one budget, over that of the independent stretches that the history holds. The 1.4 allows for
-tails that are longer than normal.
+The largest of n independent normal values is near sqrt(2 log n). The second factor is that of all the values
+that are due in one budget, N histories, over that of the n independent stretches which this history holds.
+docs/method.md has the rest.
 """
 
 import numpy as np
@@ -16,7 +16,10 @@ from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.routine import LARGER
 
-_MARGIN, _FEW, _TAIL, _MOST_TAIL, _YOUTH = 1.1, 1.0, 0.5, 4, 1.0
+_MARGIN = 1.1  # the largest of many values still scatters by about a tenth
+_MOST_TAIL = 4.0  # an extreme that is further beyond the normal one is a rare event, and no tail
+_MOST_YOUTH = 3.0  # a few hours of a machine show little of its day
+_WHITE = 1 / 3  # a view with this share of its values independent has no day to show
 _STRETCHES_TO_JOIN = 24  # of its scale, before a view is watched
 _FEWEST_STRETCHES = 3  # that a history is taken to hold, however slowly the view moves
 _LEAST_REACH = 1 / 4  # of the whole range, on either side: a lopsided history says little of its short side
@@ -26,7 +29,7 @@ _OWN_STEP, _SHARED_STEP = 0.2, 0.1  # of the caution, at a surprise in this stre
 _CLOSE = (
     0.5  # of the way from what was shown to the limit; from there on, a miss counts as part of a surprise
 )
-_GROWN = 0.1  # of the memory; what a model got wrong before that is dropped at each doubling of its age
+_GROWN = 0.15  # of the memory; what a model got wrong before that is dropped at each doubling of its age
 _UNVARIED = 1e-6  # the reach of a view that has never moved
 _SIDES = np.array([[-1], [1]])  # times a least and a most, so that further out is more
 
@@ -171,7 +174,14 @@ class Envelope(PerStream):
         """Bring these streams' views back to within what they have shown."""
         least, most = self.shown()[..., chosen]
         values = self.views.values[:, chosen]
-        self.views.values[:, chosen] = np.where(least <= most, np.clip(values, least, most), values)
+        # A mean stops at the next quicker one, if that is beyond its own history: a gap would be a swing.
+        for view in range(1, len(values)):
+            quicker, is_mean = values[view - 1], not self.table.swings[view]
+            low = np.where(is_mean & (quicker < least[view - 1]), quicker, np.inf)
+            high = np.where(is_mean & (quicker > most[view - 1]), quicker, -np.inf)
+            within = values[view].clip(np.minimum(least[view], low), np.maximum(most[view], high))
+            values[view] = np.where(least[view] <= most[view], within, values[view])
+        self.views.values[:, chosen] = values
         self.views.out_at[:, chosen] = -np.inf
 
     def set_limits(self, chosen: Mask, resolution: Floats) -> None:
@@ -221,11 +231,11 @@ class Envelope(PerStream):
         most = count / self.table.scales[:, None]
         stretches = np.where(means[:, None], np.minimum(stretches, most), np.minimum(stretches[0], most))
         due = np.maximum(self._budget / count, 1) * 2 * len(means) * self.streams
-        white = (3 * stretches[0] / most[0]).clip(0, 1) * (not self._of_model)
+        white = (stretches[0] / most[0] / _WHITE).clip(0, 1) * (not self._of_model)
         stretches = np.maximum(stretches, _FEWEST_STRETCHES)
-        tail = np.maximum(reach / np.sqrt(2 * np.log(stretches) * np.maximum(variance, _UNVARIED**2)), 1)
-        doubt = (_MARGIN + _FEW / np.sqrt(stretches)) * np.minimum(tail, _MOST_TAIL) ** _TAIL
-        doubt *= 1 + (1 - white) * np.minimum(_YOUTH * self._day / np.maximum(age, 1), 2)
+        tail = reach / np.sqrt(2 * np.log(stretches) * np.maximum(variance, _UNVARIED**2))
+        youth = 1 + (1 - white) * np.minimum(self._day / np.maximum(age, 1), _MOST_YOUTH - 1)
+        doubt = (_MARGIN + 1 / np.sqrt(stretches)) * np.sqrt(tail.clip(1, _MOST_TAIL)) * youth
         return np.asarray(doubt * np.sqrt(1 + np.log(due) / (2 * np.log(stretches))))
 
 

@@ -36,11 +36,12 @@ class Jumps(PerStream):
         return int(rows[0]) if len(rows) else None
 
     def record(self, errors: Floats) -> None:
-        sizes = np.abs(errors)
-        self.counts[0] += (sizes <= _LEAST_USUAL * self.deviation).sum(axis=0, dtype=np.int32)
-        rows, columns = np.nonzero(sizes > _LEAST_USUAL * self.deviation)
-        octaves = np.log2(sizes[rows, columns]) - np.log2(_LEAST_USUAL * self.deviation[columns])
-        np.add.at(self.counts, (np.minimum(1 + _STEPS * octaves, _BINS - 1).astype(np.intp), columns), 1)
+        sizes, least = np.abs(errors), _LEAST_USUAL * self.deviation
+        self.counts[0] += (sizes <= least).sum(axis=0, dtype=np.int32)
+        rows, columns = (sizes > least).nonzero()
+        if len(rows):
+            octaves = np.log2(sizes[rows, columns]) - np.log2(least[columns])
+            np.add.at(self.counts, (np.minimum(1 + _STEPS * octaves, _BINS - 1).astype(np.intp), columns), 1)
 
     def review(self, deviations: Floats, known: Mask) -> None:
         self.counts[:, ~np.isfinite(self.deviation)] = 0

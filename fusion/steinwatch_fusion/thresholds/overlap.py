@@ -4,11 +4,11 @@ import numpy as np
 
 from steinwatch_fusion.baseline.components import MOST_FOR_FULL_COVARIANCE
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.baseline.views import smoothed
+from steinwatch_fusion.baseline.views import Smoother
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 
-_MEMORY = np.array([128.0])  # rows
+_MEMORY = 128  # rows
 _CLEAR = 1.5  # four standard errors above 1
 
 
@@ -22,7 +22,7 @@ class Overlap(PerStream):
 
     def __init__(self) -> None:
         super().__init__(last=0.0)
-        self._measured = np.ones((1, 1))
+        self._measured, self._smooth = np.ones((1, 1)), Smoother(_MEMORY)
         self.factor = 1.0  # for the thresholds
 
     def record(self, scores: Floats) -> None:
@@ -32,7 +32,7 @@ class Overlap(PerStream):
         products, self.last = rows[1:] * rows[:-1], rows[-1].copy()
         independent = (products**2).sum(axis=1)
         ratios = products.sum(axis=1) ** 2 / np.where(independent > 0, independent, np.nan)
-        self._measured = smoothed(ratios[:, None], self._measured, _MEMORY)[-1]
+        self._measured = self._smooth(ratios[:, None], self._measured)[-1]
 
     def review(self) -> None:
         """The factor stays as it is until it is clearly another."""

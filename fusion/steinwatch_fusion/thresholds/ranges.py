@@ -74,7 +74,9 @@ class Ranges(PerStream):
         return self.dropped | self.muted
 
     def mute(self, muted: Mask) -> None:
-        self.dismiss(self.muted & ~muted)
+        if (ended := self.muted & ~muted).any():
+            self.dismiss(ended)
+            self.relations.unsettle()
         self.muted = muted.copy()
 
     def span(self, rows: Rows) -> int:
@@ -124,7 +126,7 @@ class Ranges(PerStream):
 
     def review(self, learning: Mask) -> None:
         """Learn what is due of these streams."""
-        self.envelopes["relation"].forget(self.relations.review(young=self.young))
+        self.envelopes["relation"].forget(self.relations.review())
         self.young = (self.envelopes["level"].views.count < _YOUNG * self.memory) & (not self._hold)
         for name, envelope in self.envelopes.items():
             envelope.pass_over_allowed(learning)
@@ -265,6 +267,10 @@ class Ranges(PerStream):
     def _set_limits(self, name: str, chosen: Mask) -> None:
         floor = np.full(len(chosen), _LEAST_SCHEDULE_REACH) if name == "schedule" else self.resolution
         self.envelopes[name].set_limits(chosen, floor if name != "relation" else floor / 2)
+        if name == "relation":
+            # Errors that swing more than the stream itself show only the noise of those that explain it.
+            own, errors = self.envelopes["level"], self.envelopes[name]
+            errors.limits[1][own.table.swings[:, None] & (errors.centre > own.centre) & chosen] = np.inf
 
     def _track(self, look: Look) -> Look:
         runs = [

@@ -1,5 +1,7 @@
 """Which moves are routine: those that the streams make, together and at least as large, again and again."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from steinwatch_fusion.baseline.records import Floats, Mask
@@ -8,12 +10,21 @@ from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.jumps import LEAST_TOGETHER
 
 _OFTEN = 15  # times in one memory, or every other day: for a move of many streams
+_A_SIGNAL = 4  # and no more than so many times for each independent signal among them, but the first
 _COVERED = 0.8  # of its streams, for an earlier move to be like it
 LARGER = 1.25  # a move may be this many times an earlier one, and a usual jump more
 _ALARMED = 0.5  # what a move counts that raised an alarm: the same fault again must raise another
+_MISFITS, _LEADING = 2, 3  # routine crossings in one memory, with a stream among so many leaders
 _OCCASION = 20  # rows between moves that count separately
 _DEMAND, _MOST_DEMAND = 1.5, 3.0  # on the thresholds, for each faint move beyond twice those that are due
 _MOST_MOVES, _FEWEST_MOVES, _CELLS = 512, 64, 1_000_000
+
+
+class Seen(NamedTuple):
+    move: Floats  # each stream's mean forecast error, in its own units
+    named: list[int]  # the leader first
+    habit: bool  # its streams have lately gone as far as fast
+    signals: float  # independent ones, among the streams that clearly moved
 
 
 class Routine:
@@ -23,20 +34,32 @@ class Routine:
         self._occasions = np.zeros(0)  # the row at which each one's occasion began
         self._weights = np.zeros(0)
         self._faint = np.zeros(0, bool)
+        self._excused = np.zeros(0)  # each stream's routine crossings, which fade over the memory
         self._first_row, self._occasion, self._last_row = 0.0, -np.inf, -np.inf
 
     def add(self, streams: int) -> None:
         self._moves = np.pad(self._moves, ((0, 0), (0, streams)))
+        self._excused = np.pad(self._excused, (0, streams))
 
     def forget(self, chosen: Chosen) -> None:
-        self._moves[:, chosen] = 0
+        self._moves[:, chosen] = self._excused[chosen] = 0
 
-    def judge(self, row: int, move: Floats, usual: Floats, habit: bool, watched: bool) -> bool:
-        """Whether this move is routine, given each stream's usual jump. A `habit` is known to be."""
-        if row - self._last_row > _OCCASION:
+    def judge(self, row: int, seen: Seen, usual: Floats, watched: bool) -> bool:
+        """Whether a move is routine, given each stream's usual jump."""
+        if new := row - self._last_row > _OCCASION:
             self._occasion = row
+        self._excused *= np.exp(min(self._last_row - row, 0) / self._memory)
         self._last_row = row
         self._keep(self._occasions > row - self._memory)
+        # Where the forecasts are often wrong, a crossing proves no more than the stream's usual jump does.
+        if self._excused[seen.named[0]] > _MISFITS and (np.abs(seen.move) <= usual).all():
+            seen = seen._replace(habit=True)
+        routine = self._is_routine(row, seen, usual, watched)
+        self._excused[seen.named[:_LEADING]] += new and routine
+        return routine
+
+    def _is_routine(self, row: int, seen: Seen, usual: Floats, watched: bool) -> bool:
+        move, habit = seen.move, seen.habit
         clear = np.abs(move) > usual
         if not clear.any():
             if habit:
@@ -48,19 +71,21 @@ class Routine:
         earlier, size = LARGER * self._moves[:, clear], np.abs(move[clear]) - usual[clear]
         if clear.sum() >= LEAST_TOGETHER:
             likes = [(earlier * np.sign(move[clear]) >= size).mean(axis=1) >= _COVERED]
-            needed = max(_OFTEN * min((row - self._first_row) / self._memory, 1), 1)
+            often = min(_A_SIGNAL * (seen.signals - 1), _OFTEN)
+            needed = max(often * min((row - self._first_row) / self._memory, 1), 1)
         else:  # a few streams may move at once by chance, and what goes up comes down
             likes, needed = list((np.abs(earlier) >= size).T), 1
         now = self._occasions == self._occasion
-        seen = min(self._count(like & ~now & ~self._faint) for like in likes)
+        times = min(self._count(like & ~now & ~self._faint) for like in likes)
         # A move that is well known takes no room from rarer ones.
-        if seen < 2 * needed + 1 and not all((like & now).any() for like in likes):
-            self._remember(move, _ALARMED if watched and seen < needed and not habit else 1.0, False)
-        return habit or seen >= needed
+        if times < 2 * needed + 1 and not all((like & now).any() for like in likes):
+            self._remember(move, _ALARMED if watched and times < needed and not habit else 1.0, False)
+        return habit or times >= needed
 
-    def largest(self, column: int) -> float:
+    def excused(self, column: int, usual: Floats) -> float:
         """The largest move of this stream alone that would be routine."""
-        return LARGER * float(np.abs(self._moves[~self._faint, column]).max(initial=0))
+        earlier = LARGER * float(np.abs(self._moves[~self._faint, column]).max(initial=0))
+        return earlier + float(usual[column]) if earlier or self._excused[column] > _MISFITS else 0.0
 
     def demand(self, row: int) -> float:
         """The factor for the bank's thresholds, where faint moves come more often than the budget allows."""
@@ -76,12 +101,13 @@ class Routine:
             self._faint = np.append(state["faint"], self._faint)
             self._first_row = min(state["first_row"] - state["last_row"], 0) if len(moves) else 0
             saved = self._occasions < 0
-        kept = int(saved.sum())
+        kept, self._excused[columns] = int(saved.sum()), state["excused"][saved_columns]
         self._moves[:kept, columns] = state["moves"][len(state["moves"]) - kept :, saved_columns]
 
     def state(self) -> State:
         arrays = {
-            name: getattr(self, f"_{name}").copy() for name in ("moves", "occasions", "weights", "faint")
+            name: getattr(self, f"_{name}").copy()
+            for name in ("moves", "occasions", "weights", "faint", "excused")
         }
         return {
             **arrays,
@@ -94,7 +120,7 @@ class Routine:
         self._moves, self._occasions = state["moves"].copy(), state["occasions"].copy()
         self._weights, self._faint = state["weights"].copy(), state["faint"].copy()
         self._first_row, self._occasion = state["first_row"], state["occasion"]
-        self._last_row = state["last_row"]
+        self._last_row, self._excused = state["last_row"], state["excused"].copy()
 
     def _surplus(self, row: int) -> float:
         due = min(row - self._first_row, self._memory) / self._budget

@@ -1,0 +1,80 @@
+"""The recursions behind the ranges, in NumPy. _native.c is the same in C."""
+
+import numpy as np
+
+from steinwatch_fusion.baseline.records import LARGEST, LARGEST_LEVEL, TURN, Floats, Mask, Tally
+
+
+def tally(table: Floats, angles: Mask, ticks: Floats, values: Floats) -> None:
+    """Add these rows to the table of a Tally. The `angles` are known to be such."""
+    t = Tally(*table)
+    for tick, row in zip(ticks, values, strict=True):
+        seen = np.isfinite(row)
+        x = np.where(seen, row.clip(-LARGEST, LARGEST), np.nan)
+        step = x - t.last
+        reset, wrap = (step < 0) & (x < t.last / 2), np.abs(step) > 0.75 * TURN
+        t.least[:], t.most[:] = np.fmin(t.least, x), np.fmax(t.most, x)
+        np.copyto(t.first, x, where=np.isnan(t.first))
+        np.copyto(t.second, x, where=np.isnan(t.second) & (x != t.first))
+        t.others[seen & (x != t.first) & (x != t.second)] = 1
+        may_turn = ~np.isnan(step) & (angles | ((t.least >= -TURN / 2) & (t.most <= TURN)))
+        turned = np.where(may_turn, np.abs(step - TURN * np.floor(step / TURN + 0.5)), 0)
+        wide, radians = may_turn & (angles | (t.most - t.least > TURN / 4)), x * (2 * np.pi / TURN)
+        directions = np.where(wide, [np.cos(radians), np.sin(radians)], 0)
+        table[-8:] += [step > 0, (step < 0) & ~reset, reset, wrap, turned, turned * wrap, *directions]
+        t.last[seen], t.last_tick[seen] = x[seen], tick
+
+
+def hold(habits: Floats, before: Floats, values: Floats, after: Floats, levels: Floats, fresh: Mask) -> None:
+    """Fill in the last three arrays: see held.py."""
+    origin, unit, spike, most_idle, most_still = habits
+    for n, row in enumerate(values):
+        older, middle, idle, still = before
+        seen = np.isfinite(row)
+        now = np.where(seen, row.clip(-LARGEST, LARGEST), middle)
+        level = middle.clip(np.minimum(older, now) - spike, np.maximum(older, now) + spike)
+        level = ((level - origin) / unit).clip(-LARGEST_LEVEL, LARGEST_LEVEL)
+        levels[n] = np.where((idle <= most_idle) & (still <= most_still), level, np.nan)
+        fresh[n] = (idle == 0) & ~np.isnan(levels[n])
+        after[n] = middle, now, np.where(seen, 0, idle + 1), np.where(now != middle, 0, still + 1)
+        before = after[n]
+
+
+def smooth(before: Floats, scales: Floats, values: Floats, averages: Floats) -> None:
+    """Fill in each row's moving averages. One that is NaN starts at the next value."""
+    for row, x in zip(averages, values, strict=True):
+        moved = np.where(np.isnan(before), x, before + (x - before) * (1 / scales[:, None]))
+        row[:] = before = np.where(np.isnan(x), before, moved)
+
+
+def track(
+    count: Floats,
+    views: Floats,
+    record: Floats,
+    out_at: Floats,
+    scales: Floats,
+    sources: Floats,
+    limits: Floats,
+    armed: Mask,
+    values: Floats,
+    first_row: int,
+) -> int:
+    """Update the first four arrays: see views.py. Stop where an armed stream is out, or return -1."""
+    means, fast = sources < 0, sources[sources >= 0].astype(np.intp)
+    for n, x in enumerate(values):
+        seen = ~np.isnan(x)
+        count += seen
+        # A plain mean until there are values enough.
+        gains = np.maximum(1 / scales[:, None], 1 / np.maximum(count, 1))
+        views[means] += np.where(seen, (x - views[means]) * gains[means], 0)
+        swings = np.abs(views[fast] - views[fast + 1])
+        views[~means] += np.where(seen, (swings - views[~means]) * gains[~means], 0)
+        full = seen & (count >= scales[:, None])
+        out = full & ((views < limits[0]) | (views > limits[1]))
+        record[:3] += np.where(full & ~out, np.stack([np.ones(views.shape), views, views * views]), 0)
+        np.minimum(record[3], views, out=record[3], where=full)
+        np.maximum(record[4], views, out=record[4], where=full)
+        out_at[out] = first_row + n
+        if (out & armed).any():
+            return n
+    return -1

@@ -1,0 +1,28 @@
+"""What a run showed, row by row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from steinwatch_fusion.baseline.records import Floats
+
+
+class Trace(NamedTuple):
+    """One row for each row of the last run. NaN while learning.
+
+    The test that pools the groups reads `scores` and `errors`. It takes a score for independent N(0, 1)
+    while all is normal, so a score is scaled down as far as the thresholds were raised, and is NaN for a
+    stream whose change has been announced and is not over.
+    """
+
+    statistics: Floats  # N x D
+    thresholds: Floats  # N x D
+    scores: Floats  # N x K
+    errors: Floats  # N x K: the reading less what was expected, in the unit of an alarm's shift
+    values: Floats  # N x K: what was watched, such as a counter's rate; also while learning
+    low: Floats  # N x K: the range in which a single value was expected
+    high: Floats
+
+    @classmethod
+    def blank(cls, rows: int, detectors: int, streams: int) -> "Trace":
+        return cls(*np.full((2, rows, detectors), np.nan), *np.full((5, rows, streams), np.nan))
