@@ -64,7 +64,7 @@ def gridcp_update(streams):
 
 
 def gridcp():
-    for streams, wanted in ((10, 10), (100, 6), (1000, 2)):
+    for streams, wanted in ((10, 10), (100, 8), (1000, 2)):
         rows = list(RNG.standard_normal((100, streams)))
         contenders = {"gridcp": gridcp_update(streams), **ours(streams)}
         costs = microseconds({name: warmed(update, rows) for name, update in contenders.items()}, rows)
@@ -72,7 +72,7 @@ def gridcp():
         print(f"K={streams}: gridcp {theirs:.1f} us; wanted {wanted} times faster")
         for name, cost in costs.items():
             print(f"  {name}: {cost:.1f} us, {theirs / cost:.1f} times faster")
-        yield from (theirs / costs[name] >= wanted for name in JAMES_STEIN)
+        yield from (theirs / costs[name] >= wanted for name in (*JAMES_STEIN, "default bank"))
 
 
 def product():

@@ -1,6 +1,8 @@
 """The C kernel agrees with its twin, and stays in its arrays whatever it is given. See .ci/sanitize."""
 
 import contextlib
+import copy
+import itertools
 import threading
 
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from steinwatch_fusion import SteinwatchError, make_detector
-from steinwatch_fusion.detectors import NAMES, Bank, DetectorSpec, kernel_name
+from steinwatch_fusion.detectors import NAMES, Bank, DetectorSpec, build, kernel_name
 from steinwatch_fusion.detectors import kernel as loader
 from support.needs import need
 from support.ticks import noisy_ticks
@@ -44,6 +46,49 @@ def test_each_instruction_set_takes_over_from_the_twin_and_agrees(native, monkey
         bank.restore(state)
         assert_allclose(bank.run(X[3:]), expected, rtol=0, atol=1e-9)
         assert [d.change_age for d in bank.detectors] == [d.change_age for d in twin.detectors]
+
+
+@pytest.mark.parametrize("lost", [0, 0.2])
+def test_a_bank_shares_totals_and_its_members_stay_what_they_would_be_alone(native, lost):
+    specs = [DetectorSpec(name, 11) for name in ("js-srrs", "js-wl-cusum", "adaptive", "ml-srrs")]
+    bank, alone = Bank(specs), [build(spec) for spec in specs]
+    ticks = iter(noisy_ticks(400, 11, shift=0.3, lost=lost))
+    x, other = next(ticks), build(specs[0])
+    other.run(noisy_ticks(30, 11, shift=2))
+
+    def sharing():
+        for tick in itertools.islice(ticks, 30):
+            assert_array_equal(bank.update(tick), [each.update(tick) for each in alone])
+        return len({id(each._arrays["totals"]) for each in bank.detectors if "totals" in each._arrays})
+
+    for member, act in [
+        (0, lambda each: each.update(x)),
+        (2, lambda each: each.run([x, x])),
+        (2, lambda each: each.reset()),
+        (0, lambda each: each.restore(other.state())),  # as many ticks as the rest have had, but others
+    ]:
+        bank.reset()
+        for each in alone:
+            each.reset()
+        assert sharing() == 1
+        act(bank.detectors[member])
+        act(alone[member])
+        assert sharing() > 1
+
+
+def test_a_copy_of_a_bank_goes_on_by_itself(native):
+    bank, X = Bank([DetectorSpec(name, 7) for name in ("js-srrs", "adaptive")]), noisy_ticks(60, 7)
+    bank.run(X[:30])
+    other = copy.deepcopy(bank)
+    assert_array_equal(bank.run(X[30:]), other.run(X[30:]))
+
+
+def test_a_wild_reading_overflows_nothing_in_the_sparse_estimate(native, monkeypatch):
+    X = noisy_ticks(60, 9)
+    X[20:, 0], X[30:, 1] = 1e300, 300
+    found = build(DetectorSpec("adaptive", 9)).run(X)
+    monkeypatch.setenv("STEINWATCH_KERNEL", "numpy")
+    assert_allclose(found, build(DetectorSpec("adaptive", 9)).run(X), rtol=1e-9, atol=1e-12)
 
 
 def core_arguments(name, **options):
@@ -84,8 +129,7 @@ def test_no_content_of_the_arrays_leads_outside_them(native, name, options):
     counts = [*odd, *range(70), 2**31, 2**52 - 1, 2**52]
     test, is_point, arrays = core_arguments(name, **options)
     outcomes = set()
-    for instruction_set in native.instruction_sets():
-        core = native.Core(instruction_set, test, is_point, tuple(arrays))
+    for core in [native.Core(each, test, is_point, tuple(arrays)) for each in native.instruction_sets()]:
         for count in counts:
             for array in arrays:
                 array[...] = rng.choice(odd, array.shape)
@@ -111,6 +155,13 @@ def test_run_refuses_what_does_not_fit(native):
         for wrong in wrongs:
             with pytest.raises((ValueError, TypeError)):
                 native.run(*good[:i], wrong, *good[i + 1 :])
+    assert native.update((core,), np.zeros(3), np.zeros(1)) and not native.update(
+        (core,), [0] * 3, np.zeros(1)
+    )
+    wider = make_detector("glr", 4)._statistic._core
+    for cores, size in (((), 0), ((None,), 1), ([core], 1), ((core,), 2), ((core, wider), 2)):
+        with pytest.raises(ValueError):
+            native.update(cores, np.zeros(3), np.zeros(size))
     for instruction_set, test in (("mmx", 0), ("portable", -1), ("portable", len(loader.Test))):
         with pytest.raises(ValueError, match="unknown"):
             native.Core(instruction_set, test, False, tuple(core_arguments("glr")[2]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.detectors.arrays import Floats, as_floats, as_tick, as_ticks
 from steinwatch_fusion.detectors.base import run_together
 from steinwatch_fusion.detectors.catalogue import build
+from steinwatch_fusion.detectors.kernel import Team
 from steinwatch_fusion.detectors.spec import DetectorSpec
 from steinwatch_fusion.state.snapshot import State
 
@@ -24,14 +26,18 @@ class Bank:
         self.detectors = tuple(build(spec) for spec in self.specs)
         self.names = tuple(spec.name for spec in self.specs)
         self.streams = self.specs[0].streams
+        self._team = Team()
+        for detector in self.detectors:
+            detector._team = self._team
         self._never = np.full(len(self.specs), np.inf)
 
     def update(self, x: ArrayLike) -> Floats:
-        tick = as_tick(x, self.streams)
-        return np.array([detector.update(tick) for detector in self.detectors])
+        if not self._team.update(x, statistics := np.empty(len(self.specs))):
+            statistics[:] = self.run(as_tick(x, self.streams)[None])[0]
+        return statistics
 
     def run(self, X: ArrayLike) -> Floats:
-        return run_together(self.detectors, as_ticks(X, self.streams), self._never)
+        return run_together(self.detectors, as_ticks(X, self.streams), self._never, self._team)
 
     def run_until(self, X: ArrayLike, thresholds: ArrayLike) -> Floats:
         """As `run`, but stop after the first tick at which a statistic exceeds its threshold."""
@@ -40,11 +46,12 @@ class Bank:
             raise SteinwatchError(
                 f"the thresholds are {levels.tolist()}; give one number for each of {self.names}"
             )
-        return run_together(self.detectors, as_ticks(X, self.streams), levels)
+        return run_together(self.detectors, as_ticks(X, self.streams), levels, self._team)
 
     def reset(self) -> None:
         for detector in self.detectors:
-            detector.reset()
+            detector._clear()
+        self._team.cores = ()  # so that those which had left it share again
 
     def continued(self, specs: Iterable[DetectorSpec]) -> "Bank":
         """A new bank that keeps this one's evidence, with streams appended, another target, or both."""
@@ -68,6 +75,12 @@ class Bank:
         checked = [detector._checked(one) for detector, one in zip(self.detectors, states, strict=True)]
         for detector, arrays in zip(self.detectors, checked, strict=True):
             detector._adopt(arrays)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Bank, (self.specs,), self.state()
+
+    def __setstate__(self, state: State) -> None:
+        self.restore(state)
 
 
 def _shape(spec: DetectorSpec) -> DetectorSpec:

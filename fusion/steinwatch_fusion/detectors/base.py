@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.detectors import kernel
 from steinwatch_fusion.detectors.arrays import Floats, aligned_zeros, as_tick, as_ticks
-from steinwatch_fusion.detectors.estimators import Estimator, estimate_shift
+from steinwatch_fusion.detectors.estimators import Estimator, Kind, estimate_shift
 from steinwatch_fusion.detectors.spec import DetectorSpec
 from steinwatch_fusion.detectors.targets import Target, subspace
 from steinwatch_fusion.detectors.tick import Tick
@@ -37,6 +37,7 @@ class Statistic(ABC):
         self.spec = spec
         self._estimators = tuple(estimators)
         self._target = self._target_of(spec)
+        self._team = kernel.Team()
         self._adopt(self._blank(0))
 
     @property
@@ -54,19 +55,20 @@ class Statistic(ABC):
 
     def update(self, x: ArrayLike) -> float:
         """Take one standardized tick of K values, and return the statistic."""
-        statistic = self._core.update(x)
+        statistic = None if self._shares_totals else self._core.update(x)
         if statistic is None:
             return float(self.run(as_tick(x, self.streams)[None])[0])
         return statistic
 
     def run(self, X: ArrayLike) -> Floats:
         """Take N x K ticks, and return the N statistics that `update` would."""
+        self._stand_alone()
         return run_together([self], as_ticks(X, self.streams), np.array([np.inf]))[:, 0]
 
     def reset(self) -> None:
         """Forget every tick."""
-        for array in self._in_use().values():
-            array.fill(0)
+        self._stand_alone()
+        self._clear()
 
     def state(self) -> State:
         """A copy of all that the ticks so far have left. Either kernel can restore it."""
@@ -145,7 +147,17 @@ class Statistic(ABC):
         core = kernel.native_core(self._test(), self._target, self._estimators, list(arrays.values()))
         self._core = core or kernel.TwinCore(self._step, arrays["head"])
         self._arrays = arrays
-        self._room = 0
+        self._room, self._shares_totals, self._team.cores = 0, False, ()
+
+    def _stand_alone(self) -> None:
+        if self._shares_totals:
+            totals = aligned_zeros(*self._arrays["totals"].shape)
+            totals[...] = self._arrays["totals"]
+            self._adopt(self._arrays | {"totals": totals})
+
+    def _clear(self) -> None:
+        for array in self._in_use().values():
+            array.fill(0)
 
     def _make_room(self, more: int) -> None:
         needed = self._ticks + more
@@ -193,7 +205,29 @@ class Statistic(ABC):
         return arrays
 
 
-def run_together(detectors: Sequence[Statistic], X: Floats, thresholds: Floats) -> Floats:
+def share_totals(detectors: Sequence[Statistic]) -> None:
+    """SRRS tests of the same ticks have the same totals. The kernel sweeps one array of them only once.
+
+    That is the array of a test with a sparse estimator, which has to read it anyway. A detector that is then
+    used by itself first takes a copy.
+    """
+    tests = [each for each in detectors if "totals" in each._arrays]
+    sparse = [each for each in tests if any(e.kind == Kind.SPARSE for e in each._estimators)]
+    for owner in sparse[:1]:
+        totals = owner._arrays["totals"]
+        for each in tests:
+            in_step = each not in sparse and (each._test(), each._ticks) == (owner._test(), owner._ticks)
+            if in_step and np.array_equal(each._arrays["totals"], totals):
+                if each._arrays["totals"] is not totals:
+                    each._adopt(each._arrays | {"totals": totals})
+                each._shares_totals = owner._shares_totals = True
+            elif each is not owner:
+                each._stand_alone()
+
+
+def run_together(
+    detectors: Sequence[Statistic], X: Floats, thresholds: Floats, team: kernel.Team | None = None
+) -> Floats:
     """Step the detectors side by side, and stop after the first tick at which one exceeds its threshold."""
     statistics = np.empty((len(X), len(detectors)))
     piece = max(1, _PIECE_READINGS // max(X.shape[1], 64))
@@ -201,6 +235,9 @@ def run_together(detectors: Sequence[Statistic], X: Floats, thresholds: Floats) 
         rows = X[start : start + piece]
         for detector in detectors:
             detector._make_room(len(rows))
+        if team and not team.cores and not any(isinstance(d._core, kernel.TwinCore) for d in detectors):
+            share_totals(detectors)
+            team.cores = tuple(detector._core for detector in detectors)
         cores = tuple(detector._core for detector in detectors)
         if stop := kernel.run(cores, rows, thresholds, statistics[start : start + piece]):
             return statistics[: start + stop]

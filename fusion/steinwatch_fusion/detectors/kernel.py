@@ -79,6 +79,16 @@ def native_core(
     return core
 
 
+class Team:
+    """The cores of a bank, while all are native and none has been replaced."""
+
+    cores: tuple[Core, ...] = ()
+
+    def update(self, x: object, statistics: Floats) -> bool:
+        """Return False, with nothing changed, if the tick has to go through `run`."""
+        return bool(self.cores) and _native.update(self.cores, x, statistics)
+
+
 def run(cores: tuple[Any, ...], X: Floats, thresholds: Floats, statistics: Floats) -> int:
     """Fill `statistics` until one exceeds its threshold. Returns the ticks taken if one did, or else 0."""
     if not any(isinstance(core, TwinCore) for core in cores):

@@ -12,6 +12,7 @@
 /* A step is written once, as plain loops, and inlined into one function for each instruction set. */
 #define INLINE static inline __attribute__((always_inline))
 #define VECTORIZE _Pragma("omp simd")
+#define UNROLL _Pragma("GCC unroll 4")
 
 /* These mirror Test in kernel.py, Kind and Estimator in estimators.py, and the rows in spans.py. */
 enum test { PARALLEL_WL_CUSUM, SINGLE_WL_CUSUM, GLR, BOUNDED_SRRS, EXACT_SRRS, CUSUM, TESTS };
@@ -22,7 +23,8 @@ struct estimator {
 };
 
 enum head { TICKS, STATISTIC, HEAD_SIZE };
-enum { LANES = 8 };
+/* Arrays have room for whole vectors of LANES. A sweep takes the streams in blocks of BLOCK. */
+enum { LANES = 8, BLOCK = 4 };
 
 struct tick {
     uint64_t number; /* from 0 */
@@ -59,6 +61,15 @@ struct core {
     double *whitened;   /* one row an axis */
     double *cross, *evidence, *spare[2];
     double *cholesky, *whitened_x;
+    double *odds_against, *gain, *residual; /* of the sparse estimator */
+
+    /* From the start of a step to its end. */
+    const double *present_moments;
+    size_t column, slots;            /* the one that this tick takes, and those in use */
+    bool any_missed;                 /* a reading, ever */
+    const struct estimator *sparse;  /* if the mix has one */
+    double precision;                /* of its prior */
+    const struct core *totals_owner; /* another core that has the same totals, and sweeps them */
 };
 
 #endif

@@ -46,40 +46,73 @@ INLINE void add_blend_evidence(struct core *c, const struct estimator *e, double
     }
 }
 
-INLINE double rough_exp(double u) {
-    double y = smaller(u / 16, 1000), power = 1 + y * (1 + y / 2);
-    power *= power;
-    power *= power;
-    power *= power;
-    return power * power;
-}
+/* With the sum S, the gain g and the odds o, the sparse estimate is  theta = h L / (L + o),  where h = g S and
+ * L = _rough_exp(h S / 2). That is L = q^16 / 2^176 for q = (h S + 32)^2 + 1024. So, with o scaled by 2^176 too,
+ *
+ *     theta = h - o h / (q^16 + o)
+ *
+ * This form needs no cap on L: where q^16 overflows, the second term is 0, as it should be. The evidence is
+ * (|x|^2 - |x - theta|^2) / 2, which takes one product less than theta.x - |theta|^2 / 2. */
+#define ODDS_UNIT 0x1p176
 
-INLINE double sparse_term(double sum, double gain, double odds_against, double x) {
-    double if_moved = sum * gain, likelihood = rough_exp(if_moved * sum / 2);
-    double theta = if_moved * likelihood / (likelihood + odds_against);
-    return theta * (x - theta / 2);
-}
-
-/* Until a reading has been missed, all streams share one gain, which halves the divisions. */
-INLINE void add_sparse_evidence(struct core *c, const struct estimator *e, bool any_missed, double *out, size_t n) {
-    double present = c->tick.present, moved = pow(present, e->spread);
-    double variance = e->outside / moved, precision = 1 / variance;
-    double *odds_against = c->spare[0], *gain = c->spare[1], *evidence = c->evidence;
+INLINE void begin_sparse(struct core *c, size_t n) {
+    double present = c->tick.present, moved = pow(present, c->sparse->spread);
+    double variance = c->sparse->outside / moved, precision = c->precision = 1 / variance;
+    double *odds_against = c->odds_against, *gain = c->gain;
     const double *samples = c->products.samples, *ages = c->ages;
     VECTORIZE for (size_t s = 0; s < n; s++) {
-        odds_against[s] = (present / moved - 1) * sqrt(1 + samples[s] * variance);
+        odds_against[s] = ODDS_UNIT * (present / moved - 1) * sqrt(1 + samples[s] * variance);
         gain[s] = 1 / (ages[s] + precision);
-        evidence[s] = 0;
     }
-    for (size_t k = 0; k < c->streams; k++) {
-        const double x = c->tick.x[k], *sums = c->totals + k * c->stride, *missed = c->missed + k * c->stride;
-        if (!was_present(x)) continue;
-        if (any_missed) {
-            VECTORIZE for (size_t s = 0; s < n; s++)
-                evidence[s] += sparse_term(sums[s], 1 / (ages[s] - missed[s] + precision), odds_against[s], x);
-        } else {
-            VECTORIZE for (size_t s = 0; s < n; s++) evidence[s] += sparse_term(sums[s], gain[s], odds_against[s], x);
-        }
+    fill(c->residual, n, 0);
+}
+
+/* Some rows of a core's arrays, and what goes with them. */
+struct sparse_block {
+    double *totals, *cross, *residual;
+    const double *missed, *ages, *gain, *odds_against;
+    size_t gap;
+    double precision;
+};
+
+/* Until a reading has been missed, all streams share one gain, which halves the divisions. Each stage is done for
+ * all rows before the next, since within a row every operation waits for the last. */
+INLINE void sparse_slot(struct sparse_block b, size_t s, const size_t count, const double *x, const double *present,
+                        const bool any_missed) {
+    double h[BLOCK], q[BLOCK], gain = b.gain[s], o = b.odds_against[s], cross = b.cross[s];
+    UNROLL for (size_t k = 0; k < count; k++) {
+        double sum = b.totals[k * b.gap + s];
+        h[k] = sum * (any_missed ? present[k] / (b.ages[s] - b.missed[k * b.gap + s] + b.precision) : gain);
+        q[k] = h[k] * sum + 32;
+        cross += x[k] * sum;
+        b.totals[k * b.gap + s] = sum + x[k];
     }
-    add_scaled(out, evidence, n, 1);
+    b.cross[s] = cross;
+    UNROLL for (size_t k = 0; k < count; k++) q[k] = q[k] * q[k] + 1024;
+    UNROLL for (size_t k = 0; k < count; k++) q[k] *= q[k];
+    UNROLL for (size_t k = 0; k < count; k++) q[k] *= q[k];
+    UNROLL for (size_t k = 0; k < count; k++) q[k] *= q[k];
+    UNROLL for (size_t k = 0; k < count; k++) q[k] = h[k] / (q[k] * q[k] + o);
+    double residual = b.residual[s];
+    UNROLL for (size_t k = 0; k < count; k++) {
+        double error = x[k] - h[k] + o * q[k];
+        residual += error * error;
+    }
+    b.residual[s] = residual;
+}
+
+/* `sweep_rows` over the totals, with the sparse estimate taken on the way. The loop's body is a function, as GCC
+ * may not vectorize a loop that declares arrays. */
+INLINE void sweep_sparse(struct core *c, size_t first, const size_t count, const double *x, const bool any_missed) {
+    size_t start = first * c->stride, n = c->slots;
+    struct sparse_block b = {c->totals + start, c->cross, c->residual, c->missed + start, c->ages,
+                             c->gain, c->odds_against, c->stride, c->precision};
+    double present[BLOCK];
+    for (size_t k = 0; k < count; k++) present[k] = was_present(x[k]);
+    VECTORIZE for (size_t s = 0; s < n; s++) sparse_slot(b, s, count, x, present, any_missed);
+}
+
+INLINE void add_sparse_evidence(struct core *c, double *out, size_t n) {
+    const double *residual = c->residual, energy = c->tick.energy;
+    VECTORIZE for (size_t s = 0; s < n; s++) out[s] += (energy - residual[s]) / 2;
 }

@@ -33,10 +33,12 @@ static bool lay_out_state(struct core *c, const struct array *arrays) {
     size_t width = own[0].width, moments = AXES + c->axis_count;
     if (width < 1 || width >= INT_MAX) return false;
     if (c->test == BOUNDED_SRRS || c->test == EXACT_SRRS) {
+        size_t sparse = 0;
+        for (size_t e = 0; e < c->estimator_count; e++) sparse += c->estimators[e].kind == SPARSE;
         c->stride = width;
-        return take(&c->totals, own[0], c->streams, width) && take(&c->missed, own[1], c->streams, width) &&
-               take(&c->moments, own[2], moments, width) && take(&c->ages, own[3], 1, width) &&
-               take(&c->weights, own[4], c->estimator_count, width);
+        return sparse <= 1 && take(&c->totals, own[0], c->streams, width) &&
+               take(&c->missed, own[1], c->streams, width) && take(&c->moments, own[2], moments, width) &&
+               take(&c->ages, own[3], 1, width) && take(&c->weights, own[4], c->estimator_count, width);
     }
     c->stride = width + 1;
     if (!take(&c->history, own[0], c->streams, width) || !take(&c->moments, own[1], moments, width + 1)) return false;
@@ -60,7 +62,8 @@ static bool keep_scratch(struct core *c, bool release) {
         {&c->cross, row},         {&c->evidence, row},     {&c->spare[0], row},
         {&c->spare[1], row},      {&p->samples, row},      {&p->mx, row},
         {&p->mm, row},            {&p->tx, row},           {&p->tt, row},
-        {&p->tm, row}};
+        {&p->tm, row},            {&c->odds_against, row}, {&c->gain, row},
+        {&c->residual, row}};
     for (size_t i = 0; i < sizeof all / sizeof *all; i++) {
         void *block;
         if (release)

@@ -1,4 +1,4 @@
-/* The kernel's Python face: `Core`, `run` and `instruction_sets`. Only kernel.py calls it. */
+/* The kernel's Python face: `Core`, `update`, `run` and `instruction_sets`. Only kernel.py calls it. */
 #include <Python.h>
 #include <string.h>
 
@@ -81,30 +81,79 @@ static void core_free(PyObject *object) {
     Py_DECREF(type);
 }
 
-static PyObject *core_update(PyObject *object, PyObject *x) {
-    Core *self = (Core *)object;
+static bool can_all_step(struct core *const *cores, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        if (!can_step(cores[i])) return false;
+    return true;
+}
+
+/* Returns false, with nothing changed, if `x` needs converting or a core has no room. */
+static bool take_tick(Core *first, struct core *const *cores, size_t count, PyObject *x) {
     Py_buffer view;
     struct array tick;
     /* A subclass may mean more than its buffer says: a masked array does. */
-    if (Py_TYPE(x) != Py_TYPE(self->views[0].obj) || !borrow(x, &view, 0, &tick)) {
+    if (Py_TYPE(x) != Py_TYPE(first->views[0].obj) || !borrow(x, &view, 0, &tick)) {
         PyErr_Clear();
-        Py_RETURN_NONE;
+        return false;
     }
-    bool busy = self->busy;
-    bool ready = !busy && view.ndim == 1 && tick.width == self->core.streams && can_step(&self->core);
-    double statistic = ready ? self->step(&self->core, tick.values) : 0;
+    bool ready = view.ndim == 1 && tick.width == first->core.streams && can_all_step(cores, count);
+    if (ready) first->step(cores, count, tick.values);
     PyBuffer_Release(&view);
-    return busy ? refuse_busy() : ready ? PyFloat_FromDouble(statistic) : Py_NewRef(Py_None);
+    return ready;
+}
+
+static PyObject *core_update(PyObject *object, PyObject *x) {
+    Core *self = (Core *)object;
+    struct core *core = &self->core;
+    if (self->busy) return refuse_busy();
+    return take_tick(self, &core, 1, x) ? PyFloat_FromDouble(core->head[STATISTIC]) : Py_NewRef(Py_None);
+}
+
+static Core *core_at(PyObject *tuple, size_t i) { return (Core *)PyTuple_GetItem(tuple, i); }
+
+/* The cores of a tuple, for PyMem_Free; or NULL and an error. */
+static struct core **gather(PyObject *tuple) {
+    Py_ssize_t count = PyTuple_Check(tuple) ? PyTuple_Size(tuple) : -1;
+    if (count < 1) return (void *)refuse("expected a tuple of one core or more");
+    for (Py_ssize_t i = 0; i < count; i++) {
+        Core *each = core_at(tuple, i);
+        if ((PyObject *)Py_TYPE((PyObject *)each) != core_type || each->core.streams != core_at(tuple, 0)->core.streams)
+            return (void *)refuse("expected cores with the same number of streams");
+        if (each->busy) return (void *)refuse_busy();
+    }
+    struct core **cores = PyMem_Malloc(count * sizeof *cores);
+    for (Py_ssize_t i = 0; cores && i < count; i++) cores[i] = &core_at(tuple, i)->core;
+    return cores ? cores : (void *)PyErr_NoMemory();
+}
+
+static PyObject *update(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t given) {
+    Py_buffer view;
+    struct array out;
+    if (given != 3) return refuse("expected the cores, a tick and the statistics");
+    if (!borrow(args[2], &view, PyBUF_WRITABLE, &out)) return NULL;
+    PyObject *result = NULL;
+    struct core **cores = gather(args[0]);
+    if (cores && (out.height != 1 || out.width != (size_t)PyTuple_Size(args[0]))) {
+        refuse("expected one statistic for each core");
+    } else if (cores) {
+        bool taken = take_tick(core_at(args[0], 0), cores, out.width, args[1]);
+        for (size_t i = 0; taken && i < out.width; i++) out.values[i] = cores[i]->head[STATISTIC];
+        result = PyBool_FromLong(taken);
+    }
+    PyMem_Free(cores);
+    PyBuffer_Release(&view);
+    return result;
 }
 
 /* Returns the ticks taken if a threshold was exceeded, 0 if none was, and -1 if a core had no room. */
-static Py_ssize_t run_ticks(Core **cores, struct array X, struct array thresholds, struct array out) {
+static Py_ssize_t run_ticks(step_function step, struct core *const *cores, struct array X, struct array thresholds,
+                            struct array out) {
     for (size_t n = 0; n < X.height; n++) {
+        if (!can_all_step(cores, out.width)) return -1;
+        step(cores, out.width, X.values + n * X.width);
         bool exceeded = false;
         for (size_t i = 0; i < out.width; i++) {
-            if (!can_step(&cores[i]->core)) return -1;
-            double statistic = cores[i]->step(&cores[i]->core, X.values + n * X.width);
-            out.values[n * out.width + i] = statistic;
+            double statistic = out.values[n * out.width + i] = cores[i]->head[STATISTIC];
             exceeded |= statistic > thresholds.values[i];
         }
         if (exceeded) return n + 1;
@@ -112,36 +161,30 @@ static Py_ssize_t run_ticks(Core **cores, struct array X, struct array threshold
     return 0;
 }
 
-static PyObject *run_cores(PyObject *tuple, Core **cores, struct array X, struct array thresholds, struct array out) {
+static PyObject *run_cores(PyObject *tuple, struct core *const *cores, struct array X, struct array thresholds,
+                           struct array out) {
     size_t count = PyTuple_Size(tuple);
     if (out.height != X.height || out.width != count || thresholds.height != 1 || thresholds.width != count)
         return refuse("expected one threshold and one column of statistics for each core, and one row a tick");
-    for (size_t i = 0; i < count; i++) {
-        PyObject *item = PyTuple_GetItem(tuple, i);
-        if ((PyObject *)Py_TYPE(item) != core_type || ((Core *)item)->core.streams != X.width)
-            return refuse("expected cores with as many streams as the ticks have");
-        cores[i] = (Core *)item;
-        if (cores[i]->busy) return refuse_busy();
-    }
+    if (cores[0]->streams != X.width) return refuse("expected cores with as many streams as the ticks have");
+    step_function step = core_at(tuple, 0)->step;
     Py_ssize_t stop;
-    for (size_t i = 0; i < count; i++) cores[i]->busy = true;
+    for (size_t i = 0; i < count; i++) core_at(tuple, i)->busy = true;
     Py_BEGIN_ALLOW_THREADS
-    stop = run_ticks(cores, X, thresholds, out);
+    stop = run_ticks(step, cores, X, thresholds, out);
     Py_END_ALLOW_THREADS
-    for (size_t i = 0; i < count; i++) cores[i]->busy = false;
+    for (size_t i = 0; i < count; i++) core_at(tuple, i)->busy = false;
     return stop < 0 ? refuse("a core has no room for so many ticks") : PyLong_FromSsize_t(stop);
 }
 
 static PyObject *run(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *tuple, *given[3], *result = NULL;
-    if (!PyArg_ParseTuple(args, "O!OOO", &PyTuple_Type, &tuple, given, given + 1, given + 2)) return NULL;
-    if (PyTuple_Size(tuple) < 1) return refuse("expected one core or more");
-    Core **cores = PyMem_Malloc(PyTuple_Size(tuple) * sizeof *cores);
-    if (!cores) return PyErr_NoMemory();
+    if (!PyArg_ParseTuple(args, "OOOO", &tuple, given, given + 1, given + 2)) return NULL;
+    struct core **cores = NULL;
     Py_buffer views[3] = {{0}};
     struct array X, thresholds, out;
     if (borrow(given[0], views, 0, &X) && borrow(given[1], views + 1, 0, &thresholds) &&
-        borrow(given[2], views + 2, PyBUF_WRITABLE, &out))
+        borrow(given[2], views + 2, PyBUF_WRITABLE, &out) && (cores = gather(tuple)))
         result = run_cores(tuple, cores, X, thresholds, out);
     for (int i = 0; i < 3; i++) PyBuffer_Release(views + i);
     PyMem_Free(cores);
@@ -164,6 +207,7 @@ static PyType_Spec core_spec = {"steinwatch_fusion.detectors._native.Core", size
                                 Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE, core_slots};
 
 static PyMethodDef functions[] = {
+    {"update", (PyCFunction)(void (*)(void))update, METH_FASTCALL, "update(cores, x, statistics) -> whether taken"},
     {"run", run, METH_VARARGS, "run(cores, X, thresholds, statistics) -> ticks taken if stopped, or 0"},
     {"instruction_sets", instruction_sets, METH_NOARGS, "Those that this processor has, the fastest first."},
     {0}};

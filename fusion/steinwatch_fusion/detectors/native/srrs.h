@@ -9,11 +9,17 @@ INLINE size_t grid_slot(uint64_t start) {
     return 1 + level * PER_OCTAVE + (start >> (level + 1)) % PER_OCTAVE;
 }
 
-/* The slots in use once tick `number` has opened its candidate. */
+/* The slots that the arrays must have once tick `number` has opened its candidate. */
 INLINE uint64_t slots_at(const struct core *c, uint64_t number) {
     uint64_t levels = number ? 64 - __builtin_clzll(number) : 0;
     uint64_t used = 1 + (c->test == EXACT_SRRS ? number : PER_OCTAVE * levels);
     return (used + LANES - 1) / LANES * LANES;
+}
+
+/* Those that any candidate has had, in whole half vectors. The top level has had only its first. */
+INLINE size_t slots_in_use(const struct core *c) {
+    uint64_t number = c->tick.number, levels = 64 - __builtin_clzll(number | 1);
+    return c->test == EXACT_SRRS ? number / 4 * 4 + 4 : PER_OCTAVE * levels;
 }
 
 INLINE double log_of_sum(double log_a, double log_b) {
@@ -24,7 +30,8 @@ INLINE void clear_column(double *rows, size_t height, size_t stride, size_t colu
     for (size_t row = 0; row < height; row++) rows[row * stride + column] = 0;
 }
 
-INLINE void open_candidate(struct core *c, size_t slots, bool any_missed) {
+INLINE void open_candidate(struct core *c) {
+    size_t slots = slots_at(c, c->tick.number);
     uint64_t start = c->tick.number, step = start & -start, lifetime = 2 * PER_OCTAVE * step;
     size_t slot = c->test == EXACT_SRRS ? start : grid_slot(start), known = start ? slots_at(c, start - 1) : 0;
     for (size_t e = 0; e < c->estimator_count; e++) {
@@ -37,8 +44,8 @@ INLINE void open_candidate(struct core *c, size_t slots, bool any_missed) {
         }
         weights[slot] = log(c->estimators[e].share);
     }
-    clear_column(c->totals, c->streams, c->stride, slot);
-    if (any_missed) clear_column(c->missed, c->streams, c->stride, slot);
+    c->column = slot; /* the sweep clears the totals, as it reaches them */
+    if (c->any_missed) clear_column(c->missed, c->streams, c->stride, slot);
     clear_column(c->moments, AXES + c->axis_count, c->stride, slot);
     c->ages[slot] = 0;
 }
@@ -52,6 +59,7 @@ INLINE const double *candidates_on_present(struct core *c, size_t slots) {
     for (size_t i = 0; i < c->streams - c->tick.present; i++) {
         size_t stream = c->tick.missing[i];
         double *missed = c->missed + stream * c->stride;
+        c->totals[stream * c->stride + c->column] = 0;
         leave_out(c, stream, c->totals + stream * c->stride, slots);
         VECTORIZE for (size_t s = 0; s < slots; s++) {
             count[s] -= ages[s] - missed[s];
@@ -79,22 +87,46 @@ INLINE double log_of_r(struct core *c, size_t slots) {
     return top + log(sum);
 }
 
-INLINE double step_srrs(struct core *c) {
-    size_t slots = slots_at(c, c->tick.number);
-    double *ages = c->ages;
+INLINE void begin_srrs(struct core *c) {
+    size_t slots = c->slots = slots_in_use(c);
     /* Slot 0 reaches back to the first tick. */
-    bool any_missed = c->moments[COUNT * c->stride] != ages[0] * c->streams;
-    open_candidate(c, slots, any_missed);
-    const double *moments = candidates_on_present(c, slots);
-    count_samples(c, moments, slots);
-    /* The sparse estimators read the totals, so they go before the sweep adds this tick. */
-    for (size_t e = 0; e < c->estimator_count; e++)
-        if (c->estimators[e].kind == SPARSE)
-            add_sparse_evidence(c, c->estimators + e, any_missed, c->weights + e * c->stride, slots);
-    sweep((struct matrix){c->totals, c->streams, slots, c->stride}, &c->tick, c->cross, ADD_X, 0);
-    find_products(c, moments, slots);
-    for (size_t e = 0; e < c->estimator_count; e++)
-        if (c->estimators[e].kind != SPARSE) add_blend_evidence(c, c->estimators + e, c->weights + e * c->stride, slots);
+    c->any_missed = !is_complete(c) || c->moments[COUNT * c->stride] != c->ages[0] * c->streams;
+    open_candidate(c);
+    c->present_moments = candidates_on_present(c, slots);
+    count_samples(c, c->present_moments, slots);
+    fill(c->cross, slots, 0);
+    if (c->sparse) begin_sparse(c, slots);
+}
+
+/* A block before its sweep: a vector cannot be loaded while a store to a part of it is under way. */
+INLINE void clear_totals(struct core *c, size_t first, const size_t count) {
+    clear_column(c->totals + first * c->stride, count, c->stride, c->column);
+}
+
+/* S.x for every candidate, and then S + x. The rows lie side by side, or at K = 2^n each load would wait on the
+ * store before it. */
+INLINE void sweep_totals(struct core *c, size_t first, const size_t count) {
+    double x[BLOCK];
+    for (size_t k = 0; k < count; k++) x[k] = c->tick.x[first + k];
+    if (!c->sparse)
+        sweep_rows(c->totals + first * c->stride, c->stride, count, c->slots, x, c->cross, true);
+    else if (c->any_missed)
+        sweep_sparse(c, first, count, x, true);
+    else
+        sweep_sparse(c, first, count, x, false);
+}
+
+INLINE double end_srrs(struct core *c) {
+    size_t slots = c->slots;
+    double *ages = c->ages;
+    if (c->totals_owner) memcpy(c->cross, c->totals_owner->cross, slots * sizeof(double));
+    find_products(c, c->present_moments, slots);
+    for (size_t e = 0; e < c->estimator_count; e++) {
+        if (c->estimators + e == c->sparse)
+            add_sparse_evidence(c, c->weights + e * c->stride, slots);
+        else
+            add_blend_evidence(c, c->estimators + e, c->weights + e * c->stride, slots);
+    }
     extend_moments(c, slots, 0);
     VECTORIZE for (size_t s = 0; s < slots; s++) ages[s] += 1;
     return log_of_r(c, slots);

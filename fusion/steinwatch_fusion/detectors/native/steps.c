@@ -19,35 +19,101 @@ INLINE double step_cusum(struct core *c) {
     return larger(last, 0) + c->tick.along[0] - axes_product(c, 0, 0) / 2;
 }
 
+INLINE bool is_srrs(const struct core *c) { return c->test == BOUNDED_SRRS || c->test == EXACT_SRRS; }
+INLINE bool has_windows(const struct core *c) { return c->test <= GLR; }
+INLINE bool sweeps_totals(const struct core *c) { return is_srrs(c) && !c->totals_owner; }
+
 bool can_step(struct core *c) {
     double ticks = c->head[TICKS];
     if (!(ticks >= 0 && ticks < 0x1p52)) return false;
     c->tick.number = (uint64_t)ticks;
-    return (c->test != BOUNDED_SRRS && c->test != EXACT_SRRS) || slots_at(c, c->tick.number) <= c->stride;
+    c->sparse = NULL;
+    for (size_t e = 0; is_srrs(c) && e < c->estimator_count; e++)
+        if (c->estimators[e].kind == SPARSE) c->sparse = c->estimators + e;
+    return !is_srrs(c) || slots_at(c, c->tick.number) <= c->stride;
 }
 
-INLINE double step(struct core *c, const double *readings) {
-    read_tick(c, readings);
-    if (!c->tick.present) return c->head[STATISTIC];
-    c->head[STATISTIC] = c->test <= SINGLE_WL_CUSUM ? step_wl_cusum(c)
-                         : c->test == GLR           ? step_glr(c)
-                         : c->test == CUSUM         ? step_cusum(c)
-                                                    : step_srrs(c);
-    c->head[TICKS] = c->tick.number + 1;
-    return c->head[STATISTIC];
+/* See `share_totals` in base.py. */
+INLINE const struct core *owner_of_totals(const struct core *c, struct core *const *cores, size_t count) {
+    for (size_t i = 0; !c->sparse && i < count; i++) {
+        const struct core *other = cores[i];
+        if (other->sparse && other->totals == c->totals && other->test == c->test &&
+            other->tick.number == c->tick.number)
+            return other;
+    }
+    return NULL;
+}
+
+/* The one pass over the streams, where the time goes. The cores take turns block by block, so that one
+ * computes while the next one's rows are on their way from memory.
+ *
+ * A block of a history has one row from each quarter of it: four long runs for the prefetcher. Odd ticks sweep
+ * backward: what one tick read last is then what the next reads first, so arrays that outgrow a cache still find
+ * part of themselves there. */
+INLINE void sweep(struct core *const *cores, size_t count) {
+    size_t streams = cores[0]->streams, blocks = streams / BLOCK;
+    for (size_t turn = 0; turn < blocks; turn++) {
+        for (size_t i = 0; i < count; i++) {
+            struct core *c = cores[i];
+            bool back = c->tick.number & 1;
+            size_t block = back ? blocks - 1 - turn : turn;
+            if (has_windows(c)) {
+                sweep_history(c, block, BLOCK, blocks);
+            } else if (sweeps_totals(c)) {
+                if (turn == 0) clear_totals(c, block * BLOCK, BLOCK);
+                if (turn + 1 < blocks) clear_totals(c, (back ? block - 1 : block + 1) * BLOCK, BLOCK);
+                sweep_totals(c, block * BLOCK, BLOCK);
+            }
+        }
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (sweeps_totals(cores[i])) clear_totals(cores[i], blocks * BLOCK, streams % BLOCK);
+        for (size_t k = blocks * BLOCK; k < streams; k++) {
+            if (has_windows(cores[i])) sweep_history(cores[i], k, 1, 0);
+            if (sweeps_totals(cores[i])) sweep_totals(cores[i], k, 1);
+        }
+    }
+}
+
+INLINE void step(struct core *const *cores, size_t count, const double *readings) {
+    read_tick(cores[0], readings);
+    if (!cores[0]->tick.present) return;
+    for (size_t i = 0; i < count; i++) {
+        struct core *c = cores[i];
+        if (i) copy_tick(c, &cores[0]->tick);
+        project_tick(c);
+        if (has_windows(c)) begin_windows(c);
+        if (is_srrs(c)) {
+            c->totals_owner = owner_of_totals(c, cores, count);
+            begin_srrs(c);
+        }
+    }
+    sweep(cores, count);
+    for (size_t i = 0; i < count; i++) {
+        struct core *c = cores[i];
+        c->head[STATISTIC] = c->test <= SINGLE_WL_CUSUM ? end_wl_cusum(c)
+                             : c->test == GLR           ? end_glr(c)
+                             : c->test == CUSUM         ? step_cusum(c)
+                                                        : end_srrs(c);
+        c->head[TICKS] = c->tick.number + 1;
+    }
 }
 
 /* What every processor of its family has: SSE2 on x86-64, NEON on 64-bit ARM. */
-static double step_portable(struct core *c, const double *readings) { return step(c, readings); }
-
-#ifdef __x86_64__
-__attribute__((target("avx2,fma"))) static double step_avx2(struct core *c, const double *readings) {
-    return step(c, readings);
+static void step_portable(struct core *const *cores, size_t count, const double *readings) {
+    step(cores, count, readings);
 }
 
-__attribute__((target("avx512f,avx512dq,avx512vl,fma"))) static double step_avx512(struct core *c,
-                                                                                   const double *readings) {
-    return step(c, readings);
+#ifdef __x86_64__
+__attribute__((target("avx2,fma"))) static void step_avx2(struct core *const *cores, size_t count,
+                                                          const double *readings) {
+    step(cores, count, readings);
+}
+
+__attribute__((target("avx512f,avx512dq,avx512vl,fma"))) static void step_avx512(struct core *const *cores,
+                                                                                 size_t count,
+                                                                                 const double *readings) {
+    step(cores, count, readings);
 }
 #endif
 

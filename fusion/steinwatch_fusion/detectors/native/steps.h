@@ -1,7 +1,8 @@
-/* One tick of one detector, for each instruction set that the kernel was built with. */
+/* One tick of some detectors of the same streams, for each instruction set that the kernel was built with. */
 #include "core.h"
 
-typedef double (*step_function)(struct core *core, const double *readings);
+/* Leaves each statistic in its core's `head`. */
+typedef void (*step_function)(struct core *const *cores, size_t count, const double *readings);
 
 struct instruction_set {
     const char *name;

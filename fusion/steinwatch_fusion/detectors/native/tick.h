@@ -24,7 +24,19 @@ INLINE void read_tick(struct core *c, const double *readings) {
     }
     tick->present = streams - count;
     tick->energy = dot(x, x, streams);
-    for (size_t i = 0; i < c->axis_count; i++) tick->along[i] = dot(c->axes + i * streams, x, streams);
+}
+
+/* The tick as another core of as many streams has read it. */
+INLINE void copy_tick(struct core *c, const struct tick *read) {
+    memmove(c->tick.x, read->x, c->streams * sizeof(double));
+    memmove(c->tick.missing, read->missing, (c->streams - read->present) * sizeof(size_t));
+    c->tick.present = read->present;
+    c->tick.energy = read->energy;
+}
+
+INLINE void project_tick(struct core *c) {
+    for (size_t i = 0; i < c->axis_count; i++)
+        c->tick.along[i] = dot(c->axes + i * c->streams, c->tick.x, c->streams);
 }
 
 /* The inner product of two axes over the streams present. */

@@ -21,11 +21,20 @@ INLINE void add_scaled(double *out, const double *row, size_t n, double scale) {
     VECTORIZE for (size_t i = 0; i < n; i++) out[i] += scale * row[i];
 }
 
+/* In four parts, as each addition to one sum must wait for the last. */
 INLINE double dot(const double *a, const double *b, size_t n) {
-    double sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (size_t i = 0; i < n; i++) sum += a[i] * b[i];
-    return sum;
+    size_t part = n / (4 * LANES) * LANES;
+    double one = 0, two = 0, three = 0, four = 0;
+#pragma omp simd reduction(+ : one, two, three, four)
+    for (size_t i = 0; i < part; i++) {
+        one += a[i] * b[i];
+        two += a[part + i] * b[part + i];
+        three += a[2 * part + i] * b[2 * part + i];
+        four += a[3 * part + i] * b[3 * part + i];
+    }
+#pragma omp simd reduction(+ : one)
+    for (size_t i = 4 * part; i < n; i++) one += a[i] * b[i];
+    return one + two + three + four;
 }
 
 INLINE double largest(const double *values, size_t n) {
@@ -65,48 +74,17 @@ INLINE double exp_of_negative(double y) {
     return series * power;
 }
 
-/* What `sweep` does to each row while it has it in cache. */
-enum edit { STORE_X, ADD_X };
-struct matrix {
-    double *rows;
-    size_t height, width, stride;
-};
-
-/* `count` rows at once, `apart` from each other, so that `out` is loaded and stored once for all. */
-INLINE void sweep_rows(struct matrix m, size_t first, const size_t count, size_t apart, const double *x,
-                       double *out, const enum edit edit, size_t column) {
-    double *rows = m.rows + first * m.stride, factors[LANES];
-    size_t gap = apart * m.stride;
-    for (size_t k = 0; k < count; k++) factors[k] = x[first + k * apart];
-    VECTORIZE for (size_t j = 0; j < m.width; j++) {
+/* out += x'M for `count` rows of M, `gap` apart, so that `out` is loaded and stored once for all. With `add`,
+ * each row then gains its x. */
+INLINE void sweep_rows(double *rows, size_t gap, const size_t count, size_t width, const double *x, double *out,
+                       const bool add) {
+    VECTORIZE for (size_t j = 0; j < width; j++) {
         double sum = out[j];
-#pragma GCC unroll 8
-        for (size_t k = 0; k < count; k++) {
+        UNROLL for (size_t k = 0; k < count; k++) {
             double value = rows[k * gap + j];
-            sum += factors[k] * value;
-            if (edit == ADD_X) rows[k * gap + j] = value + factors[k];
+            sum += x[k] * value;
+            if (add) rows[k * gap + j] = value + x[k];
         }
         out[j] = sum;
     }
-    if (edit == STORE_X)
-        for (size_t k = 0; k < count; k++) rows[k * gap + column] = factors[k];
-}
-
-/* out = x'M; then x is stored in one column of M, or added to all.
- *
- * Where M is only read, a block takes one row from each eighth of it: eight long runs for the prefetcher.
- * Rows that are written stay side by side, or at K = 2^n each load would wait on the store before it.
- * Odd ticks sweep backward: what one tick read last is then what the next reads first, so a matrix
- * that outgrows a cache still finds part of itself there. */
-INLINE void sweep(struct matrix m, const struct tick *tick, double *out, const enum edit edit, size_t column) {
-    size_t blocks = m.height / LANES;
-    fill(out, m.width, 0);
-    for (size_t b = 0; b < blocks; b++) {
-        size_t block = tick->number & 1 ? blocks - 1 - b : b;
-        if (edit == STORE_X)
-            sweep_rows(m, block, LANES, blocks, tick->x, out, edit, column);
-        else
-            sweep_rows(m, block * LANES, LANES, 1, tick->x, out, edit, column);
-    }
-    for (size_t k = blocks * LANES; k < m.height; k++) sweep_rows(m, k, 1, 0, tick->x, out, edit, column);
 }

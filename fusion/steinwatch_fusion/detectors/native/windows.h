@@ -33,22 +33,30 @@ INLINE const double *windows_on_present(struct core *c) {
     return c->on_present;
 }
 
-/* Find S.x for every window, and put the tick in the place of the oldest. */
-INLINE void cross_and_store(struct core *c) {
-    size_t window = window_of(c), oldest = (newest(c) ? newest(c) : window) - 1;
-    sweep((struct matrix){c->history, c->streams, window, window}, &c->tick, c->spare[0], STORE_X, oldest);
-    window_sums(c, c->spare[0], c->cross);
+INLINE void begin_windows(struct core *c) {
+    if (c->test != GLR) c->present_moments = windows_on_present(c);
+    c->column = (newest(c) ? newest(c) : window_of(c)) - 1;
+    fill(c->spare[0], window_of(c), 0);
+}
+
+/* Find x's product with each past tick, and put it in the place of the oldest. */
+INLINE void sweep_history(struct core *c, size_t first, const size_t count, size_t apart) {
+    size_t window = window_of(c), gap = apart * window;
+    double *rows = c->history + first * window, x[BLOCK];
+    for (size_t k = 0; k < count; k++) x[k] = c->tick.x[first + k * apart];
+    sweep_rows(rows, gap, count, window, x, c->spare[0], false);
+    for (size_t k = 0; k < count; k++) rows[k * gap + c->column] = x[k];
 }
 
 INLINE size_t windows_filled(const struct core *c, uint64_t ticks) {
     return ticks < window_of(c) ? ticks : window_of(c);
 }
 
-INLINE double step_wl_cusum(struct core *c) {
+INLINE double end_wl_cusum(struct core *c) {
     size_t window = window_of(c), filled = windows_filled(c, c->tick.number);
-    const double *moments = windows_on_present(c);
+    const double *moments = c->present_moments;
     double *evidence = c->evidence, *sums = c->sums, *climbs = c->climbs;
-    cross_and_store(c);
+    window_sums(c, c->spare[0], c->cross);
     count_samples(c, moments, filled + 1);
     find_products(c, moments, filled + 1);
     fill(evidence, filled + 1, 0);
@@ -62,11 +70,11 @@ INLINE double step_wl_cusum(struct core *c) {
     return c->test == SINGLE_WL_CUSUM ? sums[window - 1] : largest(sums, window);
 }
 
-INLINE double step_glr(struct core *c) {
+INLINE double end_glr(struct core *c) {
     size_t filled = windows_filled(c, c->tick.number + 1);
     const double *energy = c->moments + ENERGY * c->stride + 1, *count = c->moments + COUNT * c->stride + 1;
     double *ratios = c->evidence, streams = c->streams;
-    cross_and_store(c);
+    window_sums(c, c->spare[0], c->cross);
     extend_moments(c, window_of(c), 1);
     /* An int, as few instruction sets convert wider integers in vectors. The module bounds the window. */
     VECTORIZE for (int i = 0; i < (int)filled; i++) {
