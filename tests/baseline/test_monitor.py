@@ -182,7 +182,7 @@ def test_no_settings_and_no_streams():
 
 def test_too_few_streams_to_shrink_are_told_once():
     notices = only(Notice, events_in(white(np.random.default_rng(0), 1500, 2), train_ticks=100))
-    assert sum("js-srrs uses maximum likelihood" in notice.message for notice in notices) == 1
+    assert sum("so few streams" in notice.message for notice in notices) == 1
 
 
 def test_wrong_shapes_and_newer_states_are_refused():

@@ -77,6 +77,17 @@ def test_a_live_alarm_fires_and_resolves_when_acknowledged(tmp_path, manager):
         assert manager.wait_for_notification("resolved")["labels"]["incident"] == str(alarm["id"])
 
 
+def test_a_test_from_the_dashboard_fires_and_skips_no_alarm(events, manager):
+    manager.start()
+    delivery = Delivery(events.state, kind="alertmanager", url=manager.url)
+    events.alarm(100)
+    events.add("test", message="a test")
+    events.alarm(200)
+    delivery.step(3)
+    names = sorted(alert["labels"]["alertname"] for alert in manager.firing())
+    assert names == ["SteinwatchIncident", "SteinwatchIncident", "SteinwatchTest"]
+
+
 def test_an_alert_outlasts_an_outage_and_a_restart_of_either_end(events, manager):
     delivery = Delivery(events.state, kind="alertmanager", url=manager.url)
     alarm = events.alarm()

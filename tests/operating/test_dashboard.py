@@ -9,7 +9,7 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 
 from steinwatch_fusion.journal.reader import JournalReader
-from support.operating import MARKUP, TOKEN, Fusion
+from support.operating import MARKUP, TOKEN, Fusion, call
 from support.operating_browser import Page, emulate, open_browser
 from support.processes import wait_until
 
@@ -79,7 +79,7 @@ def test_from_learning_to_an_incident_and_back(tmp_path, page):
         assert loaded and all(url.startswith(fusion.url) for url in loaded)
 
 
-def test_muting_calling_normal_and_relearning_from_the_page(tmp_path, page):
+def test_muting_calling_normal_and_upkeep_from_the_page(tmp_path, page, receiver):
     def confirm(**fields):
         for name, text in fields.items():
             page.find(f"dialog [name={name}]").clear()
@@ -87,9 +87,12 @@ def test_muting_calling_normal_and_relearning_from_the_page(tmp_path, page):
         page.find("#dialog-confirm").click()
 
     def history():
-        return json.loads(fusion.request("/api/history?stream=pump/a&last=60").body)
+        return json.loads(fusion.request("/api/history?stream=pump/b&last=60").body)
 
-    with Fusion(tmp_path, detection="train_ticks = 100", tick_s=0.02, top='group_by = "node"') as fusion:
+    notify = f'[[notify]]\nurl = "{receiver.url}"'
+    with Fusion(
+        tmp_path, notify, detection="train_ticks = 100", tick_s=0.02, top='group_by = "node"'
+    ) as fusion:
         fusion.feed({"pump": ["a", "b", "c"], "fan": ["a"]}, ticks=120)
         page.browser.get(fusion.url)
         page.wait_for("#detail", "Watching 4 streams")
@@ -115,13 +118,19 @@ def test_muting_calling_normal_and_relearning_from_the_page(tmp_path, page):
         page.wait_for(card, "Acknowledged at")
         assert [event["normal"] for event in fusion.process.events("ack")] == [True, False]
 
-        page.press("pump/a", "#tiles")
-        page.wait_for("#subject-name", "pump/a")
+        page.press("pump/b", "#tiles")
+        page.wait_for("#subject-name", "pump/b")
         low = wait_until(lambda: [edge for edge in history()["low"] if edge is not None])
         assert -10 < low[0] < -1 and not page.texts("#mutes li")
         page.press("Mute")
         confirm()
         page.wait_for("#subject-state", "muted")
+        fusion.plant.shifts["pump/b"] = 20
+        change = wait_until(lambda: fusion.process.events("change"))[-1]
+        page.find("#changes").click()
+        page.wait_for("#incidents summary", f"Change {change['id']} in pump")
+        page.find("#changes").click()
+        wait_until(lambda: not page.texts(f"#incident-{change['id']}"))
         page.press("Unmute", "#mutes")
         confirm()
         wait_until(lambda: not page.texts("#mutes li"))
@@ -130,7 +139,23 @@ def test_muting_calling_normal_and_relearning_from_the_page(tmp_path, page):
         fusion.stop_plant()
         page.press("Relearn")
         confirm()
-        wait_until(lambda: "learning pump/a afresh" in fusion.process.output())
+        wait_until(lambda: "learning pump/b afresh" in fusion.process.output())
+
+        page.browser.execute_cdp_cmd(
+            "Page.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)}
+        )
+        page.press("CSV")
+        wait_until((saved := tmp_path / "pump-b.csv").exists)
+        assert call("export", "--state", fusion.state, "--stream", "pump/b").startswith(saved.read_text())
+        assert saved.read_text().count("pump/b") > 120
+        page.press("Overview")
+        page.press("Back up")
+        confirm()
+        page.wait_for("#log", "backed up to")
+        page.press("Test the receivers")
+        confirm()
+        wait_until(lambda: any(body["event"] == "test" for body in receiver.taken()))
+        page.wait_for("#receivers", "The webhook at")
         assert page.errors() == []
 
 

@@ -6,6 +6,7 @@ import socket
 import sqlite3
 import stat
 import time
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -18,6 +19,7 @@ from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.schema import JOURNAL_FILE
 from steinwatch_fusion.state.control import read_status
+from steinwatch_fusion.status.backup import back_up_beside
 from support.operating import Fusion, call
 from support.processes import wait_until
 
@@ -71,6 +73,18 @@ def test_a_backup_overwrites_nothing_and_leaves_nothing_when_it_fails(tmp_path, 
     with pytest.raises(SteinwatchError, match="damaged"):
         call("backup", tmp_path / "new", "--state", empty)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["empty", "state"]
+
+
+def test_the_dashboards_backup_replaces_the_last_unless_the_disk_is_short(events, monkeypatch):
+    for tick in (100, 200):
+        events.alarm(tick)
+        folder = back_up_beside(events.state)
+    events.alarm(300)
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=1000))
+    with pytest.raises(SteinwatchError, match="another disk"):
+        back_up_beside(events.state)
+    assert call("alarms", "--state", folder).count("Incident") == 2
+    assert list(events.state.glob("*backup*")) == [folder]
 
 
 def test_a_journal_of_the_first_release_shrinks_to_a_lower_max_size_at_the_start(tmp_path, events):

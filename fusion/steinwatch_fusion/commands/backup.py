@@ -11,8 +11,8 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import is_locked
 from steinwatch_common.text import printable
 from steinwatch_fusion.commands.state_option import state_option
-from steinwatch_fusion.daemon.backup import back_up
 from steinwatch_fusion.state.control import PROGRAM, send_command
+from steinwatch_fusion.status.backup import back_up
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import explained
 from steinwatch_common.units import NS_PER_S, parse_duration
 from steinwatch_fusion.commands.state_option import state_option
-from steinwatch_fusion.journal.export import write_csv
+from steinwatch_fusion.journal.export import as_csv, as_json
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.settings.names import listed, matches
 
@@ -59,7 +59,10 @@ _TIME = Parsed("time", _parse_time_ns)
     "--since", type=_TIME, help="From this time on: ISO 8601, UTC by default, or 1h for an hour ago."
 )
 @click.option("--until", type=_TIME, help="Up to this time.")
-def export(state: Path, patterns: tuple[str, ...], since: int | None, until: int | None) -> None:
+@click.option("--json", "in_json", is_flag=True, help="Print one JSON object for each reading.")
+def export(
+    state: Path, patterns: tuple[str, ...], since: int | None, until: int | None, in_json: bool
+) -> None:
     """Print the stored readings as CSV: time,stream,value."""
     if since is not None and until is not None and since > until:
         raise SteinwatchError("--since is after --until; swap them")
@@ -67,5 +70,5 @@ def export(state: Path, patterns: tuple[str, ...], since: int | None, until: int
         sys.stdout.reconfigure(encoding="utf-8")
     with JournalReader(state) as journal, explained("write the readings"):
         streams = _chosen(patterns, [name for _, name in journal.streams()]) if patterns else None
-        write_csv(journal.readings(streams, since, until), sys.stdout)
+        sys.stdout.writelines((as_json if in_json else as_csv)(journal.readings(streams, since, until)))
         sys.stdout.flush()

@@ -14,6 +14,7 @@ from steinwatch_fusion.daemon import mutes
 from steinwatch_fusion.daemon.core import FusionCore, Json
 from steinwatch_fusion.journal.incidents import why_never_normal
 from steinwatch_fusion.monitor.mutes import Mute, selects
+from steinwatch_fusion.notify.channel import TEST_TEXT
 from steinwatch_fusion.settings.names import listed
 
 _NOTE_CHARACTERS = 1_000
@@ -39,6 +40,10 @@ def carry_out(core: FusionCore, command: Json) -> Json:
             answer = _unmute(core, pattern, command.get("id"))
         case {"command": "backup", "folder": str(folder)}:
             answer = core.record({"event": "notice", "message": f"backed up to {folder}"})
+        case {"command": "test"} if core.config.notify:
+            answer = core.record({"event": "test", "message": TEST_TEXT})
+        case {"command": "test"}:
+            raise SteinwatchError("no receiver is set; add a [[notify]] table with a url, and reload")
         case _:
             raise SteinwatchError("fusion does not know this command; use the release that it runs")
     core.commit()

@@ -1,22 +1,36 @@
-"""Stored readings as a long CSV table."""
+"""Stored readings as a long CSV table, or as JSON lines."""
 
 import csv
 import functools
+import io
+import itertools
+import json
 import math
-from collections.abc import Iterable
-from typing import TextIO
+from collections.abc import Iterable, Iterator
 
 from steinwatch_common.text import iso_time
 from steinwatch_common.units import NS_PER_S
 
+Readings = Iterable[tuple[int, str, float]]
 
-def write_csv(readings: Iterable[tuple[int, str, float]], out: TextIO) -> None:
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(("time", "stream", "value"))
-    writer.writerows(
+_ROWS_A_PART = 2000
+
+
+def as_csv(readings: Readings) -> Iterator[str]:
+    yield "time,stream,value\n"
+    rows = (
         (_time(time_ns), _as_text(stream), value if math.isfinite(value) else "")
         for time_ns, stream, value in readings
     )
+    while part := list(itertools.islice(rows, _ROWS_A_PART)):
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(part)
+        yield text.getvalue()
+
+
+def as_json(readings: Readings) -> Iterator[str]:
+    for time_ns, stream, value in readings:
+        reading = {"time": _time(time_ns), "stream": stream, "value": value if math.isfinite(value) else None}
+        yield json.dumps(reading) + "\n"
 
 
 @functools.lru_cache(1)

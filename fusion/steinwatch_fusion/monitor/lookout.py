@@ -8,6 +8,7 @@ from steinwatch_fusion.baseline.block import Model
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.detectors import Bank
 from steinwatch_fusion.monitor.aim import Aim, aim_notes, make_specs, take_aim
+from steinwatch_fusion.monitor.notes import FEW_STREAMS
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds import MOST_ARL, thresholds
@@ -75,7 +76,7 @@ class Lookout:
         self._evidence_rows = 0
 
     def notes(self, streams: Sequence[str]) -> list[str]:
-        notes = [f"{spec.note}." for spec in self._bank.specs if spec.note]
+        notes = [FEW_STREAMS] * any(spec.note for spec in self._bank.specs)
         return notes + aim_notes(self._settings, streams)
 
     def state(self) -> State:

@@ -6,10 +6,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from steinwatch_common.units import format_duration
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
+
+FEW_STREAMS = "With so few streams, pooling them gains little speed. Each is watched all the same."
 
 _GRACE = 32  # rows; a stream that is ready so soon after the others is not worth two notices
 _CHANCE_ALARMS = 5  # besides three times those that are due; the budget gives so many once in 10,000 times
@@ -20,15 +23,16 @@ class Notes(PerStream):
     unwatched_from: Floats  # the row since which the others have been watched without it
     waiting: Mask  # said to be still learning
 
-    def __init__(self, arl: float) -> None:
+    def __init__(self, arl: float, tick_s: float | None) -> None:
         super().__init__(unwatched_from=np.nan, waiting=False)
         self.standing: list[str] = []
         self.alarms, self.alarms_row = 0.0, 0  # each fades over one budget
         self.doubted_row = self.raised_row = -math.inf
-        self._arl = arl
+        self._arl, self._tick_s = arl, tick_s
 
     def training_over(self) -> str:
-        return f"Training is over; watching with a budget of one false alarm in {self._arl:,.0f} ticks."
+        time = f" ({format_duration(self._arl * self._tick_s)})" if self._tick_s else ""
+        return f"Training is over; watching with a budget of one false alarm in {self._arl:,.0f} ticks{time}."
 
     def new(self, standing: list[str]) -> list[str]:
         told, self.standing = self.standing, standing

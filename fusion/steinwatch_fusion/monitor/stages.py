@@ -55,7 +55,7 @@ class Stages:
         self.lookout = Lookout(settings, arl, share, baseline.correction if baseline else 1.0)
         self.judge = Judge(self.model, self.experience, hold)
         self.health = SensorHealth(self.experience.ranges.day if self.experience else 2.0**62)
-        self.notes = Notes(arl)
+        self.notes = Notes(arl, tick_s)
         self.review_row = _URGENT_REVIEW
         self._settings, self._tick_s, self._baseline = settings, tick_s, baseline
         self._block = _LEAST_BLOCK  # rows to try at once; those after a crossing must be done again

@@ -5,6 +5,7 @@ carries its real end, not a short lease: fusion going down must not read as "res
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -28,6 +29,7 @@ SHORTEST_FIRING_S = 300.0
 REPEAT_END_S = 900.0
 MAX_ALERTS = 500  # older ones get no reminders, and run out by themselves
 _BATCH = 100
+_KINDS = ("alarm", "recovery", "ack", "outage", "test")
 _NEVER_S = 1e18
 _PATH = "/api/v2/alerts"
 
@@ -53,7 +55,11 @@ class Alertmanager(Channel):
 
     def advance(self, reader: JournalReader, cursor: Cursor, now_s: float) -> Cursor | None:
         """Send all alerts if there is news or a reminder is due, and return the new cursor; else None."""
-        events = reader.events(after=cursor.after, limit=_BATCH, kinds=("alarm", "recovery", "ack", "outage"))
+        events = reader.events(after=cursor.after, limit=_BATCH, kinds=_KINDS)
+        if events and events[0]["event"] == "test":
+            self.send_test(now_s)
+            return dataclasses.replace(cursor, after=events[0]["id"], delivered=cursor.delivered + 1)
+        events = list(itertools.takewhile(lambda event: event["event"] != "test", events))
         if not events and (not cursor.alerts or 0 <= now_s - self._sent_s < REMIND_EVERY_S):
             return None
         alerts = [(cause, alert) for alert in cursor.alerts if (cause := reader.event(alert.id))]

@@ -47,7 +47,7 @@ class OrderedChannel(Channel):
         return waiting[:1]
 
     def advance(self, reader: JournalReader, cursor: Cursor, now_s: float) -> Cursor | None:
-        kinds = self._receiver.events or self.default_events
+        kinds = (*(self._receiver.events or self.default_events), "test")
         if not (waiting := reader.events(after=cursor.after, limit=self.looks_ahead, kinds=kinds)):
             return None
         events = self._next_message(waiting)

@@ -19,10 +19,11 @@ class Query:
     stream: str | None = None
     group: str | None = None
     members: frozenset[str] = frozenset()  # of the group, since a pooled alarm bears another's name
+    events: tuple[str, ...] = ("alarm",)  # and "change", for what was routine or muted
 
     def fits(self, incident: Mapping[str, Any]) -> bool:
         names = [stream["name"] for stream in incident["streams"]]
-        if self.stream is not None and self.stream not in names:
+        if incident["event"] not in self.events or (self.stream is not None and self.stream not in names):
             return False
         if self.group not in (None, incident.get("group")) and self.members.isdisjoint(names):
             return False
@@ -34,13 +35,14 @@ class Query:
 
 def search(state: Path, query: Query, count: int) -> tuple[Mapping[str, Any], ...]:
     """The latest that fit, newest first."""
-    return _search(state, query, count, journal_version(state, "alarm", "change", "recovery", "ack"))
+    return _search(state, query, count, journal_version(state, *query.events, "recovery", "ack"))
 
 
 @functools.lru_cache(maxsize=8)
 def _search(state: Path, query: Query, count: int, _version: str) -> tuple[Mapping[str, Any], ...]:
     with JournalReader(state) as reader:
-        return tuple(itertools.islice(filter(query.fits, incidents(reader, changes=True)), count))
+        every = incidents(reader, changes="change" in query.events)
+        return tuple(itertools.islice(filter(query.fits, every), count))
 
 
 def _has(incident: Mapping[str, Any], text: str, word: str) -> bool:

@@ -113,6 +113,12 @@ class Envelope(PerStream):
         """2 x V x K: the least and most in the history."""
         return _joined(*self.history)[3:]
 
+    def singles(self) -> Floats:
+        """2 x 1 x K: the least and most single value that was shown or called normal; NaN until watched."""
+        least, most = self.history[:, 3, :1].min(axis=0), self.history[:, 4, :1].max(axis=0)
+        both = np.minimum(least, self.allowed[0, :1]), np.maximum(most, self.allowed[1, :1])
+        return np.where(np.isfinite(self.limits[:, :1]), both, np.nan)
+
     def close_calls(self) -> Floats:
         """As `caution`: how near each stream's record has come to a limit: from 0, if not close, to 1."""
         shown = self.shown()

@@ -206,12 +206,12 @@ class Ranges(PerStream):
         return self.envelopes[name].table.scales * (self.day / 24 if name == "schedule" else 1)
 
     def band(self, look: Look) -> Floats:
-        """2 x N x K: between what a single reading would have been in range, in the sensors' own units."""
-        band = np.repeat(self.envelopes["level"].limits[:, :1], look.taken, axis=1)
+        """2 x N x K: where single readings have lain, alone or given the group, whichever is narrower."""
+        band = np.repeat(self.envelopes["level"].singles(), look.taken, axis=1)
         if look.residuals and self.relations.fit:
             expected, shape = look.residuals.expected[: look.taken], look.residuals.shape[: look.taken]
-            given = expected + shape * self.envelopes["relation"].limits[:, :1]
-            band = np.where(np.isfinite(given), given, band)
+            given = expected + shape * self.envelopes["relation"].singles()
+            band = np.where(given[1] - given[0] < band[1] - band[0], given, band)
         return np.where(np.isfinite(band), self.held.origin + self.held.unit * band, np.nan)
 
     def shown(self, column: int) -> Floats:

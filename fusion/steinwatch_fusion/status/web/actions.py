@@ -1,5 +1,6 @@
 """The page's buttons. Each sends the daemon the command that the command line sends."""
 
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,17 @@ from flask import Flask, abort, jsonify, request
 from flask.typing import ResponseReturnValue
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.text import printable
 from steinwatch_common.units import parse_duration
 from steinwatch_fusion.state.control import send_command
+from steinwatch_fusion.status.backup import back_up_beside
 
 Json = dict[str, Any]
 
 
 def add_actions(app: Flask, state: Path, on_done: Callable[[], None]) -> None:
+    backing_up = threading.Lock()
+
     def act(command: str, **fields: object) -> ResponseReturnValue:
         try:
             send_command(state, {"command": command, **fields})
@@ -51,6 +56,20 @@ def add_actions(app: Flask, state: Path, on_done: Callable[[], None]) -> None:
     @app.post("/api/reload")
     def reload() -> ResponseReturnValue:
         return act("reload", **_given())
+
+    @app.post("/api/test")
+    def test() -> ResponseReturnValue:
+        return act("test", **_given())
+
+    @app.post("/api/backup")
+    def backup() -> ResponseReturnValue:
+        _given()
+        if not backing_up.acquire(blocking=False):
+            abort(409, "a backup is being made already")
+        try:
+            return act("backup", folder=printable(str(back_up_beside(state))))
+        finally:
+            backing_up.release()
 
 
 def _given(**types: type) -> Json:

@@ -5,7 +5,7 @@ import importlib.util
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -14,8 +14,12 @@ from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.journal.export import as_csv
+from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.state.control import read_status
 from steinwatch_fusion.status.overview import DOWN, condition_of, read_overview
+from steinwatch_fusion.status.search import Query
 from steinwatch_fusion.status.web import guard, metrics, views
 from steinwatch_fusion.status.web.actions import add_actions
 
@@ -106,9 +110,9 @@ def _add_views(app: Flask, state: Path, live: _Shared[bytes]) -> None:
     def show_journal() -> ResponseReturnValue:
         count = min(max(request.args.get("incidents", 0, type=int), 0), _MOST_INCIDENTS)
         stream, group = request.args.get("stream"), request.args.get("group")
-        return views.found_incidents(state, request.args.get("words", ""), stream, group, count) | views.log(
-            state
-        )
+        events = ("alarm", "change") if request.args.get("changes") == "true" else ("alarm",)
+        query = Query(request.args.get("words", ""), stream, group, events=events)
+        return views.found_incidents(state, query, count) | views.log(state)
 
     @app.get(f"/api/incidents/{_ID}/readings")
     def show_readings(incident: int) -> ResponseReturnValue:
@@ -123,6 +127,20 @@ def _add_views(app: Flask, state: Path, live: _Shared[bytes]) -> None:
         return views.stream_page(state, name, span, last_s) or abort(
             404, f"the journal has no stream {name!r}"
         )
+
+    @app.get("/api/export")
+    def export() -> ResponseReturnValue:
+        name = request.args.get("stream", "")
+        span_ns = [None if s is None else round(s * NS_PER_S) for s in map(_seconds, ("from", "to"))]
+        with JournalReader(state) as reader:
+            if all(name != known for _, known in reader.streams()):
+                abort(404, f"the journal has no stream {name!r}")
+
+        def parts() -> Iterator[str]:
+            with JournalReader(state) as reader:
+                yield from as_csv(reader.readings([name], *span_ns))
+
+        return Response(parts(), mimetype="text/csv")
 
 
 def _seconds(key: str) -> float | None:

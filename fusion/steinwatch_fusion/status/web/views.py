@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ Json = dict[str, Any]
 
 _LOG_LINES, _LOG_EVENTS = 30, 300
 # Incidents have a list of their own, and an outage repeats the `node` or `health` event before it.
-_LOG_KINDS = tuple(set(EVENT_KINDS) - {"alarm", "change", "recovery", "ack", "outage"})
+_LOG_KINDS = tuple({*EVENT_KINDS, "test"} - {"alarm", "change", "recovery", "ack", "outage"})
 _STREAMS_AN_INCIDENT, _STREAMS_PLOTTED = 12, 4
 _INCIDENTS_A_CHART = 500
 _LEAST_CONTEXT_TICKS = 60
@@ -63,10 +64,10 @@ def log(state: Path) -> Json:
     return {"log": list(lines.values())[:_LOG_LINES]}
 
 
-def found_incidents(state: Path, words: str, stream: str | None, group: str | None, count: int) -> Json:
+def found_incidents(state: Path, query: Query, count: int) -> Json:
     """The latest `count` that fit, the open ones first."""
-    streams = read_status(state)["streams"] if group else []
-    query = Query(words, stream, group, frozenset(s["name"] for s in streams if s.get("group") == group))
+    streams = read_status(state)["streams"] if query.group else []
+    query = replace(query, members=frozenset(s["name"] for s in streams if s.get("group") == query.group))
     still_open = [each for each in recent_incidents(state) if each["state"] == "open" and query.fits(each)]
     found = list({each["id"]: each for each in (*still_open, *search(state, query, count + 1))}.values())
     return {"incidents": [_incident(each) for each in found[:count]], "more": len(found) > count}
@@ -88,8 +89,10 @@ def stream_page(
     assert span is not None
     if (chart := _chart(state, status, name, span)) is None:
         return None
-    incidents = map(_mark, search(state, Query(stream=name), _INCIDENTS_A_CHART))
-    return chart | {"incidents": list(incidents), "mutes": _mutes(state, status, name)}
+    # Each kind is counted by itself, so that a machine's routine does not push out its incidents.
+    queries = (Query(stream=name, events=(kind,)) for kind in ("change", "alarm"))
+    incidents = [_mark(each) for query in queries for each in search(state, query, _INCIDENTS_A_CHART)]
+    return chart | {"incidents": incidents, "mutes": _mutes(state, status, name)}
 
 
 def excerpt(state: Path, incident: int) -> Json | None:

@@ -64,6 +64,25 @@ export function reload() {
   });
 }
 
+export function test() {
+  ask({
+    title: "Send each receiver a test message?",
+    text: "It goes the way that an alarm does, and is tried again until it is taken.",
+    verb: "Send",
+    act: () => post("test", {}),
+  });
+}
+
+export function backUp() {
+  ask({
+    title: "Back up now?",
+    text: "This copies the journal and keys to dashboard-backup in fusion's state folder, in place of the last such copy. "
+      + "Take it to another disk from there.",
+    verb: "Back up",
+    act: () => post("backup", {}),
+  });
+}
+
 export function button(text, act, label = text) {
   const element = html("button", { type: "button", "aria-label": label }, text);
   element.addEventListener("click", act);

@@ -2,7 +2,7 @@
 
 const KEY = "steinwatch-token";
 const READ_TIMEOUT_MS = 10_000;
-const ACTION_TIMEOUT_MS = 30_000;
+const ACTION_TIMEOUT_MS = 600_000; // a backup or an export may take minutes; fusion bounds the rest
 
 // A browser may be set to forbid storage; the token then lasts as long as the page.
 function withStorage(use) {
@@ -37,12 +37,12 @@ export class ApiError extends Error {
   }
 }
 
-async function call(path, options, timeoutMs) {
+async function call(path, options, timeoutMs, asFile = false) {
   const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
   let response, body;
   try {
     response = await fetch(`api/${path}`, { ...options, headers, signal: AbortSignal.timeout(timeoutMs) });
-    body = await response.json();
+    body = await (asFile && response.ok ? response.blob() : response.json());
   } catch {
     throw new ApiError(0, "Fusion does not answer.");
   }
@@ -50,9 +50,15 @@ async function call(path, options, timeoutMs) {
   return body;
 }
 
-export function get(path, query = {}) {
-  const given = new URLSearchParams(Object.entries(query).filter(([, value]) => value != null));
-  return call(`${path}?${given}`, {}, READ_TIMEOUT_MS);
+const withQuery = (path, query) => `${path}?${new URLSearchParams(Object.entries(query).filter(([, value]) => value != null))}`;
+
+export const get = (path, query = {}) => call(withQuery(path, query), {}, READ_TIMEOUT_MS);
+
+// A plain link would go without the token.
+export async function download(path, query, name) {
+  const href = URL.createObjectURL(await call(withQuery(path, query), {}, ACTION_TIMEOUT_MS, true));
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), READ_TIMEOUT_MS);
 }
 
 export function post(path, body = {}) {

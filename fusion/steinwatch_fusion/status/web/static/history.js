@@ -1,6 +1,6 @@
 // The chart of a stream's page, and the choice of its stretch of time.
 
-import { get } from "./api.js";
+import { download, get } from "./api.js";
 import { Chart } from "./chart.js";
 import { byId, html, setText } from "./dom.js";
 import { refresh } from "./route.js";
@@ -20,6 +20,7 @@ byId("ranges").append(
   button("›", "Later", () => move(0.5, 0.5)),
   button("+", "Zoom in", () => move(0.25, -0.25)),
   button("−", "Zoom out", () => move(-0.5, 0.5)),
+  button("CSV", "Save this stretch as CSV", save),
 );
 byId("chart").append(chart.element);
 
@@ -44,6 +45,18 @@ export async function showHistory(stream, live) {
     if (request === shown) setText(byId("chart-remark"), `No chart: ${error.message}`);
   }
   request.dueMs = performance.now() + 1000 * pauseS;
+}
+
+async function save({ target }) {
+  if (!shown.span) return;
+  const [from, to] = stretch.last === null ? [] : shown.span;
+  target.disabled = true;
+  try {
+    await download("export", { stream: shown.stream, from, to }, `${shown.stream.replace(/[^\p{L}\p{N}]+/gu, "-")}.csv`);
+  } catch (error) {
+    setText(byId("chart-remark"), `Not saved: ${error.message}`);
+  }
+  target.disabled = false;
 }
 
 function choose(chosen) {

@@ -10,6 +10,7 @@ const PAGE = 20;
 const FIRST_FEW = innerWidth > 900 ? 6 : 3; // on a phone, the rest of the page comes after this list
 const list = byId("incidents");
 const search = byId("incident-search");
+const changes = byId("changes");
 
 let cards = new Map();
 let wanted = FIRST_FEW;
@@ -17,7 +18,7 @@ let loaded = null;
 
 export async function showJournal({ stream, group }, live) {
   setChildren(byId("notes"), live.notes.map((note) => html("li", {}, plain(note))));
-  const query = { incidents: wanted, words: search.value.trim(), stream, group };
+  const query = { incidents: wanted, words: search.value.trim(), changes: changes.checked, stream, group };
   // The day is in here because times lose their date while they are today's.
   const version = JSON.stringify([live.journal_version, query, new Date().toDateString()]);
   if (version !== loaded) {
@@ -61,7 +62,7 @@ byId("older").addEventListener("click", () => {
   wanted += PAGE;
   refresh();
 });
-search.addEventListener("input", refresh);
+for (const field of [search, changes]) field.addEventListener("input", refresh);
 addEventListener("hashchange", () => {
   wanted = FIRST_FEW;
   search.value = "";

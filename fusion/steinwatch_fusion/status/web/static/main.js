@@ -1,6 +1,6 @@
 // Ask for the state every second, and say so plainly when it does not come.
 
-import { mute, relearn, reload } from "./actions.js";
+import { mute, relearn } from "./actions.js";
 import { ApiError, get, hasToken, setToken, takeTokenFromLink } from "./api.js";
 import { announce, isDown, showBanner } from "./banner.js";
 import { showCluster } from "./cluster.js";
@@ -16,6 +16,7 @@ import { plantOf } from "./plant.js";
 import { currentRoute, refresh } from "./route.js";
 import { showStreams } from "./streams.js";
 import { showSubject } from "./subject.js";
+import { showUpkeep } from "./upkeep.js";
 
 const EVERY_MS = 1000;
 const HIDDEN_EVERY_MS = 5000; // a tab in the background only keeps its title right
@@ -48,6 +49,7 @@ async function update() {
     showNodes(live);
     showCluster(live);
     showDetectors(live);
+    showUpkeep(live);
   } else {
     showSubject(route, live, plant);
   }
@@ -105,7 +107,6 @@ function onVisible() {
 byId("sign-in").addEventListener("submit", onSignIn);
 byId("relearn").addEventListener("click", () => relearn({}));
 byId("mute").addEventListener("click", () => mute());
-byId("reload").addEventListener("click", reload);
 addEventListener("refresh", () => wake());
 document.addEventListener("visibilitychange", onVisible);
 addEventListener("hashchange", () => (takeTokenFromLink(), scrollTo(0, 0), refresh()));

@@ -15,6 +15,8 @@ from steinwatch_fusion.journal.schema import JOURNAL_FILE
 from steinwatch_fusion.journal.summaries import SUMMARIES_FILE, reading_summaries
 from steinwatch_fusion.notify import cursors
 
+BESIDE = "dashboard-backup"  # in the state folder, the one place where a service may write
+
 log = logging.getLogger(__name__)
 
 
@@ -44,6 +46,23 @@ def back_up(state: Path, folder: Path) -> int:
         finally:
             shutil.rmtree(draft, ignore_errors=True)
     return size
+
+
+def back_up_beside(state: Path) -> Path:
+    """Replace the copy in the state folder. It is refused unless the journal keeps room to grow."""
+    folder, new = state / BESIDE, state / f"{BESIDE}.new"
+    with explained(f"back up {state}"):
+        shutil.rmtree(new, ignore_errors=True)
+        needed = 2 * sum(file.stat().st_size for file in state.glob("*.sqlite"))
+        if (free := shutil.disk_usage(state).free) < needed:
+            raise SteinwatchError(
+                f"fusion's disk has {free / 1e6:,.0f} MB free, and should have {needed / 1e6:,.0f} MB for "
+                "this; run steinwatch backup with a folder on another disk"
+            )
+        back_up(state, new)
+        shutil.rmtree(folder, ignore_errors=True)
+        new.rename(folder)
+    return folder
 
 
 def _copy(source: Path, target: Path) -> None:
