@@ -21,8 +21,9 @@ class Habits(NamedTuple):
     known: Mask
     level: Floats
     deviation: Floats  # of a reading from its forecast
-    resolution: Floats  # the step of a stream whose rounding is wider than its noise, or else 0
-    flickers: Mask  # it has moved by that step before, so that one more is no news
+    step: Floats  # of a stream that is plainly rounded, or else 0
+    coarse: Mask  # that step is wider than its noise
+    dwells: Mask  # it stands at each value and has moved by that step before, so that one more is no news
     interval: Floats  # ticks between readings
     longest_run: Floats  # of equal readings
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from steinwatch_fusion.baseline.block import Rows
 from steinwatch_fusion.baseline.held import latest_rows
 from steinwatch_fusion.baseline.kernel import load_kernel
-from steinwatch_fusion.baseline.records import LARGEST, TURN, Floats, Mask, Tally
+from steinwatch_fusion.baseline.records import FINE_STEP, LARGEST, TURN, Floats, Mask, Tally
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 
@@ -81,7 +81,7 @@ class Kinds(PerStream):
             (t.wraps >= _LEAST_WRAPS) & (t.most - t.least <= TURN) & (t.least >= -TURN / 2) & (t.most <= TURN)
         )
         angle &= t.wrapped * (t.rises + t.falls + t.resets) <= _WRAP_STEPS * t.turned * t.wraps
-        state = (t.others == 0) & ~np.isnan(t.second)
+        state = (t.others == 0) & (t.most - t.least > FINE_STEP * np.abs(t.most))
         # One bad reading does not unmake an angle.
         angle |= self.kind == Quantity.ANGLE
         found = np.where(state, Quantity.STATE, np.where(angle, Quantity.ANGLE, counter * Quantity.COUNTER))

@@ -23,7 +23,7 @@ _STRAYING = 2.5  # deviations of such an average
 # A stream with no level to return to is driven by something that is not measured, and training has
 # seen only some of what that does. From this spread on, counted in its errors' deviations, it is
 # discounted in proportion.
-_WANDER_FROM, _WANDER_SLOPE, _MOST_WANDER = 1.2, 3.5, 3.0
+_WANDER_FROM, _WANDER_SLOPE, _MOST_WANDER = 1.2, 3.5, 4.0
 
 
 class Normalizers:

@@ -10,6 +10,7 @@ from steinwatch_fusion.baseline.held import Habits
 from steinwatch_fusion.baseline.kernel import load_kernel
 from steinwatch_fusion.baseline.records import (
     AVERAGES,
+    FINE_STEP,
     FORECASTS,
     LAGS,
     LEVEL,
@@ -31,7 +32,8 @@ _GROWTH = 1 / 4
 _LEAST_FRESH = 8
 _PATIENCE = 200  # readings
 _COARSE = 1.5  # a rounding step, in deviations
-_FINE = 0.02  # of a reading; the first step of a still stream may be its rounding only if it is no larger
+_REPEATING = 1.3  # readings at each value, from which the usual move is one step of the rounding
+_DWELL = 8  # readings at each value; a stream that changes more often shows its level between its steps
 _HOMING = (2.0, 3.5)  # the t statistics between which a return to the level becomes beyond doubt
 _CHUNK = 1024  # streams fitted at once, which bounds the scratch memory
 _KNOWN = 1e18  # readings that a given mean is worth
@@ -113,13 +115,15 @@ class Predictors:
     def habits(self) -> Habits:
         records = self.records
         flickers = (records["runs"] >= 4) | ((records["runs"] >= 2) & (records["hold"] >= 2))
-        rounded = self.coarse() & (flickers | (records["quantum"] <= _FINE * np.abs(records["last"])))
+        rounded = flickers | (records["quantum"] <= FINE_STEP * np.abs(records["last"]))
+        coarse, repeats = self.coarse(), records["count"] > _REPEATING * records["runs"]
         return Habits(
             known=records["started"] != 0,
             level=records["forecasts"][:, LAGS].copy(),
             deviation=self.deviations(),
-            resolution=np.where(rounded, records["quantum"], 0),
-            flickers=flickers,
+            step=np.where(rounded & (coarse | repeats), records["quantum"], 0),
+            coarse=coarse,
+            dwells=flickers & ((records["hold"] >= _DWELL) | (records["count"] >= _DWELL * records["runs"])),
             interval=np.maximum(records["usual_idle"], 1),
             longest_run=np.maximum(records["longest"], np.where(records["runs"] < 4, np.inf, 0)),
         )

@@ -45,6 +45,7 @@ SPANS = np.array([3.0, 12.0, 48.0, 192.0])  # over which excursions are measured
 NO_RECORD = np.array([0, 0, 0, np.inf, -np.inf])
 
 
+FINE_STEP = 0.02  # of a reading; a still stream's only step is taken for its rounding if it is no larger
 TURN = 360.0
 
 

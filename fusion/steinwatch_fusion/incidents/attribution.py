@@ -11,6 +11,8 @@ from steinwatch_fusion.incidents.history import History, means, standard_sums
 
 MOST_NAMED = 20
 _LARGEST_ERROR = 30.0  # deviations; one reading does not outweigh many
+_STILL = 1e-3  # deviations
+_ALONE = 2.0  # times the next largest score
 _QUIET = 0.75  # the scores' mean square, below which noise no longer keeps SRRS down
 _CREEP = 20  # R may be this many times the rows by chance
 
@@ -38,11 +40,12 @@ def explain(history: History, deviations: Floats, nameable: Mask, rough_age: int
         -_LARGEST_ERROR, _LARGEST_ERROR
     )
     scores = history.scores.latest(reach).astype(np.float64)
+    errors[np.isnan(scores) & (np.abs(errors) < _STILL)] = np.nan  # the repeats of a still stream say nothing
     # The outlier that began a step was withheld from the detectors, but it dates the change.
     scores = np.where(np.isnan(scores), errors.clip(-CAP, CAP), scores)
-    age = rough_age
-    if rough_age < len(scores) or len(scores) == reach:
-        age = _likeliest_age(scores[:, _contributors(errors[-age:], scores[-age:])[0]])
+    age = _likeliest_age(scores[:, _contributors(errors[-rough_age:], scores[-rough_age:])[0]])
+    if rough_age >= len(scores) and 2 * age > len(scores):  # it may have begun before these rows
+        age = rough_age
     columns, crowd = _contributors(errors[-age:], scores[-age:])
     columns = columns[nameable[columns]] if nameable[columns].any() else np.flatnonzero(nameable)[:1]
     values, expected = values[-age:, columns], expected[-age:, columns]
@@ -82,6 +85,10 @@ def _contributors(errors: Floats, scores: Floats) -> tuple[NDArray[np.intp], boo
     # Whitening spreads one stream's shift over those like it, and correlation spreads noise. A
     # stream that really moved shows it both before and after.
     evidence = np.maximum(own * whitened, 0) + 1e-6 * own**2
+    # But where one whitened stream stands alone, its own errors may be drowned in what all of them share.
+    first = int(np.abs(whitened).argmax())
+    if abs(whitened[first]) > _ALONE * np.abs(np.delete(whitened, first)).max(initial=0):
+        evidence[first] = max(evidence[first], whitened[first] ** 2)
     order = np.argsort(-evidence, kind="stable")
     present = max(int(np.count_nonzero(own)), 1)
     clear = int(np.count_nonzero(evidence > 2 * np.log(present) + 6))

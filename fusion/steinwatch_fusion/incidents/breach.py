@@ -14,6 +14,7 @@ NEAR = 0.6  # of the way to its limit, which is beyond all that a view has shown
 _REACH = 16  # scales back, in which a change is looked for
 _SHORTEST_DRIFT = 16  # rows
 _SWING_HEIGHT = 4.0  # from top to bottom, over the mean that a view shows of it
+_ONE_MOVE = 0.75  # of the squares, for a step or ramp to be all that has happened
 _TIE = 0.01  # two streams that differ by no more in what they explain cannot be told apart
 _ALIKE = 0.5  # the correlation from which one stream's move may explain another's
 
@@ -101,12 +102,12 @@ def describe(breach: Breach, ranges: Ranges, history: History) -> Move:
         usual = np.where(np.isnan(explained).all(axis=0), usual, explained)
     age, spreads, swings, kind = int(scale), None, None, _kind(source)
     origin, unit = ranges.held.origin[columns], ranges.held.unit[columns]
+    now, usually = envelope.views.values[breach.view, columns], envelope.centre[breach.view, columns]
     if breach.signal == "schedule":
         assert ranges.schedule
         levels, usual = ranges.schedule.average[:, columns], ranges.schedule.expected()[None, columns]
         usual, kind = np.where(np.isnan(usual), levels, usual), "pattern"
-    elif source >= 0:
-        now, usually = envelope.views.values[breach.view, columns], envelope.centre[breach.view, columns]
+    elif source >= 0 and not (now[0] > usually[0] and _is_one_move((levels - usual)[-2 * age :, 0])):
         spreads = (now / np.where(usually > 0, usually, np.nan)).tolist()
         swings = (_SWING_HEIGHT * unit * np.abs(now - usually)).tolist()
     else:
@@ -123,11 +124,24 @@ def _kind(source: float) -> Kind:
     return "spread" if source == 0 else "pattern"
 
 
-def _onset(away: Floats, scale: float) -> tuple[int, Kind]:
-    """The age of the step or the ramp that fits these rows best, by least squares."""
+def _is_one_move(away: Floats) -> bool:
+    """Whether a swing has grown by one step or ramp in these rows, rather than by going to and fro."""
+    if len(away := away[np.isfinite(away)]) < 2:
+        return False
+    away = away - away[: len(away) // 2].mean()
+    return bool(np.max(_fits(away)) > _ONE_MOVE * (away @ away))
+
+
+def _fits(away: Floats) -> tuple[Floats, Floats]:
+    """For each age, the sum of squares that a step explains, and a ramp."""
     ages = np.arange(1.0, len(away) + 1)
     sums = away[::-1].cumsum()
-    step, ramp = sums**2 / ages, sums.cumsum() ** 2 / (ages**2).cumsum()
+    return sums**2 / ages, sums.cumsum() ** 2 / (ages**2).cumsum()
+
+
+def _onset(away: Floats, scale: float) -> tuple[int, Kind]:
+    """The age of the step or the ramp that fits these rows best, by least squares."""
+    step, ramp = _fits(away)
     ramp[: _SHORTEST_DRIFT - 1] = 0
     age = int(np.maximum(step, ramp).argmax()) + 1
     if age == len(away):  # it began before these rows, and was too slow for any faster view

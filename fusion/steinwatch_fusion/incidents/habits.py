@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.incidents.attribution import Move
 from steinwatch_fusion.incidents.history import History, means
-from steinwatch_fusion.thresholds.jumps import LEAST_TOGETHER
 
-_MOST_COMPARED = 128  # streams; more count as independent
 _ROAMING = 3.0  # the spread of a stream's readings, in deviations of its forecasts
 _HABITUAL = 3  # times
 _SLACK = 2.0  # a move may be this many times those
@@ -22,17 +20,6 @@ def is_habit(history: History, move: Move, deviations: Floats) -> bool:
     shifts = np.array(move.shifts) / units
     size = math.hypot(*shifts)
     return size > 0 and size <= _habit(history, move.columns, shifts / size / units, move.age, units[0])
-
-
-def signals_in(history: History, moved: Mask) -> float:
-    """How many independent signals these streams read: n^2 / sum(r^2), if their errors correlate by r."""
-    if not LEAST_TOGETHER <= moved.sum() <= _MOST_COMPARED:
-        return float(moved.sum())
-    rows = len(history.values)
-    errors = np.nan_to_num(history.values.latest(rows) - history.expected.latest(rows))[:-_STEP_ROWS, moved]
-    errors /= np.maximum(np.abs(errors).max(axis=0, initial=0), 1e-300)
-    errors /= np.maximum(np.linalg.norm(errors, axis=0), 1)
-    return float(moved.sum() ** 2 / max(((errors.T @ errors) ** 2).sum(), moved.sum()))
 
 
 def largest_habit(history: History, column: int, deviation: float) -> float:

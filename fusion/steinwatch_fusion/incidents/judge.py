@@ -12,7 +12,7 @@ from steinwatch_fusion.incidents.breach import Breach, describe, find_breach, fo
 from steinwatch_fusion.incidents.events import Alarm, Change, Event, Notice, Recovery
 from steinwatch_fusion.incidents.excursions import Excursions
 from steinwatch_fusion.incidents.findings import Crossing, Moment, Scene, finding, what_matters
-from steinwatch_fusion.incidents.habits import is_habit, signals_in
+from steinwatch_fusion.incidents.habits import is_habit
 from steinwatch_fusion.incidents.history import History, means
 from steinwatch_fusion.incidents.lessons import Lessons
 from steinwatch_fusion.incidents.tracker import Tracker
@@ -139,13 +139,14 @@ class Judge:
     def _is_routine(self, scene: Scene, move: Move, habits: Habits | None) -> bool:
         assert self._experience
         history, leader, experience = self.history, move.columns[0], self._experience
-        steps = habits and habits.flickers[leader] and not experience.states()[leader]
-        if habits and steps and abs(move.shifts[0]) < _ONE_STEP * habits.resolution[leader]:
+        steps = habits and habits.dwells[leader] and not experience.states()[leader]
+        if habits and steps and abs(move.shifts[0]) < _ONE_STEP * habits.step[leader]:
             return True
         habit = habits is not None and is_habit(history, move, habits.deviation)
         errors = means(history.values.latest(move.age) - history.expected.latest(move.age)) * scene.nameable
-        seen = Seen(errors, move.columns, habit, signals_in(history, np.abs(errors) > experience.jumps.usual))
-        return experience.routine.judge(self._model.rows, seen, experience.jumps.usual, not scene.training)
+        usual, read = experience.jumps.usual, history.values.latest(1)[0] + history.offsets
+        seen = Seen(errors, move.columns, habit, experience.ranges.strange(read, usual))
+        return experience.routine.judge(self._model.rows, seen, experience.jumps, not scene.training)
 
     def _new_breach(self, scene: Scene, breach: Breach, move: Move) -> list[Event]:
         tracker, leader, crossing = self.tracker, move.only([0]), Crossing("range", breach.excess, 1)

@@ -26,7 +26,7 @@ from steinwatch_fusion.thresholds.ranges import Ranges
 from steinwatch_fusion.thresholds.routine import LARGER
 
 # In rows. A real change is seldom one clean step: it ramps, rings and spreads.
-_SPREADING = 12  # after an alarm, in which other streams are part of it
+_SPREADING = 10  # after an alarm, in which other streams are part of it
 _RINGING = 20  # after a crossing, in which the same stream's next one is no news, however large
 _SETTLING = 100  # and in which it is none unless it is far larger
 _LEAST_QUIET = 32  # before a recovery
@@ -80,6 +80,10 @@ class Tracker(PerStream):
             if since > _RINGING and size > _ESCALATION * self.size[leader]:
                 return True
             self.crossed[leader], self.size[leader] = row, max(size, self.size[leader])
+            return False
+        # A stream that is drifting out of its range keeps surprising its forecasts. `escalated` follows it.
+        drifts = self.moved()[leader] and not self.shift[leader]
+        if self._ranges and drifts and row - self._last_out(self._ranges)[leader] <= 1:
             return False
         return not self.joins_latest(move)
 

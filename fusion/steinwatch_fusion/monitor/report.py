@@ -16,6 +16,7 @@ from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.thresholds.experience import Experience
 
+STREAM_BY_STREAM = "Stream by stream:"
 _ENOUGH_READINGS = 200  # independent ones, of each stream
 _ENOUGH_CYCLES = 3
 _DUPLICATE = 0.995
@@ -52,6 +53,7 @@ def describe(
     if monitor.stages.lookout.correction > 1:
         lines.append(correction_note(monitor.stages.lookout.correction))
     columns = np.flatnonzero(model.enough_readings() & (model.predictors.records["quantum"] > 0)).tolist()
+    lines.append(STREAM_BY_STREAM)
     lines += [_stream(monitor, model, experience, column, tick_s) for column in columns[:_MOST_DESCRIBED]]
     return lines + [f"And {len(columns) - _MOST_DESCRIBED:,} more streams."] * (
         len(columns) > _MOST_DESCRIBED
@@ -106,11 +108,15 @@ def _findable(
     step = min(max(min(sure / math.sqrt(_FEW_READINGS), _SURE_STEP * deviation), routine), sizes[0])
     if not routine and model.predictors.step_responses()[column] > _STAYS:
         sizes, rows = np.append(sizes, sure / math.sqrt(_MANY_READINGS)), np.append(rows, _MANY_READINGS)
-    found = f"It would find a step of {step:.2g}{unit} within a few readings"
+    found = f"It would find a step of {_rough(step)}{unit} within a few readings"
     if sizes[best := int(sizes.argmin())] < step:
         within = format_duration(rows[best] * tick_s) if tick_s else f"{rows[best]:,.0f} ticks"
-        found += f", and a lasting shift of {sizes[best]:.2g}{unit} within about {within}"
+        found += f", and a lasting shift of {_rough(sizes[best])}{unit} within about {within}"
     return found
+
+
+def _rough(size: float) -> str:
+    return f"{float(f'{size:.2g}'):g}"
 
 
 def _length(model: LearnedModel, rows: int) -> str:

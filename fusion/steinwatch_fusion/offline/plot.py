@@ -19,7 +19,8 @@ from steinwatch_fusion.offline.envelope import Envelope
 from steinwatch_fusion.offline.ticks import Block
 
 _FORMATS = (".png", ".svg", ".pdf")
-_MOST_PANELS, _MOST_ALARMS, _MOST_LABELS = 8, 1_000, 12
+_MOST_PANELS, _MOST_ALARMS = 8, 1_000
+_LABEL_WIDTH = 0.045  # of a panel
 _STREAM, _ALARM, _LEARNING, _BAND = "#2b5c8a", "#c62828", "#ececec", "#cfe6cf"
 _NAMED_IN_PLOT = 5  # of an alarm's streams
 _DETECTORS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#999999")
@@ -163,7 +164,10 @@ class Plot:
             style = {"color": _ALARM, **full_height}
             panel.broken_barh(spans, (0, 1), alpha=0.15, linewidth=0, label="since the change", **style)
             panel.vlines(raised, 0, 1, linewidth=1, label="alarm", **style)
-            for at, alarm in list(zip(raised, alarms, strict=True))[:_MOST_LABELS] if stream else ():
-                panel.text(at, 0.97, f"{alarm.kind} ", ha="right", va="top", fontsize=8, **style)
+            free_from = -np.inf
+            for at, alarm in zip(raised, alarms, strict=True) if stream else ():
+                if at >= free_from:
+                    panel.text(at, 0.97, f"{alarm.kind} ", ha="right", va="top", fontsize=8, **style)
+                    free_from = at + _LABEL_WIDTH * (x[-1] - x[0])
         panel.margins(x=0.005)
         panel.spines[["top", "right"]].set_visible(False)

@@ -108,7 +108,7 @@ class Run:
         source.notes[:] = [note for note in source.notes if note not in self._recording.notes]
         self._console.notes_of(source, f"{source.name}: ")
         baselines = matched(training, source, self.ticks, self._console).fit(choices.settings, self._console)
-        for line in report_of(baselines):
+        for line in report_of(baselines, brief=True):
             self._console.note(line)
         return baselines
 

@@ -4,6 +4,7 @@ import collections
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from steinwatch_common.recording.naming import listing
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.monitor.baselines import ByGroup, load_baselines
 from steinwatch_fusion.monitor.fitting import fit_baseline
+from steinwatch_fusion.monitor.report import STREAM_BY_STREAM
 from steinwatch_fusion.monitor.settings import GroupName, MonitorSettings
 from steinwatch_fusion.offline.console import Console
 from steinwatch_fusion.offline.ticks import Block, Ticks
@@ -62,11 +64,11 @@ class Training:
         return fitted
 
 
-def report_of(baselines: ByGroup) -> list[str]:
+def report_of(baselines: ByGroup, *, brief: bool = False) -> list[str]:
     return [
         line if name is None else f"{name}: {line}"
         for name, each in baselines.items()
-        for line in each.report
+        for line in takewhile(lambda line: not brief or line != STREAM_BY_STREAM, each.report)
     ]
 
 

@@ -18,7 +18,8 @@ from steinwatch_fusion.thresholds.routine import LARGER
 
 _MARGIN = 1.1  # the largest of many values still scatters by about a tenth
 _MOST_TAIL = 4.0  # an extreme that is further beyond the normal one is a rare event, and no tail
-_MOST_YOUTH = 3.0  # a few hours of a machine show little of its day
+_YOUTH_DAYS = 10  # a few hours of a machine show little of its day, and a few days little of its weather
+_YOUTH_POWER = 1 / 4  # how a range grows with time: between noise, 0, and a random walk, 1/2
 _WHITE = 1 / 3  # a view with this share of its values independent has no day to show
 _STRETCHES_TO_JOIN = 24  # of its scale, before a view is watched
 _FEWEST_STRETCHES = 3  # that a history is taken to hold, however slowly the view moves
@@ -190,8 +191,8 @@ class Envelope(PerStream):
         self.views.values[:, chosen] = values
         self.views.out_at[:, chosen] = -np.inf
 
-    def set_limits(self, chosen: Mask, resolution: Floats) -> None:
-        """No limit is nearer than a stream's `resolution` to what it has shown."""
+    def set_limits(self, chosen: Mask, floor: Floats, step: Floats) -> None:
+        """No stream's reach counts as less than its `floor`. Its readings are rounded to `step`."""
         count, total, squares, least, most = _joined(*self.history[..., chosen])
         scales, swings = self.table.scales[:, None], self.table.swings[:, None]
         joined = (self.taken_at[chosen] >= _STRETCHES_TO_JOIN * scales) & (
@@ -205,12 +206,13 @@ class Envelope(PerStream):
         )
         margin = self._margin(count, variance, reach, joined, self.taken_at[chosen])
         margin *= np.exp(self.caution[:, chosen])[self.table.swings.astype(np.intp)]
-        floor = np.maximum(resolution[chosen] / np.where(swings, 4, 1), _UNVARIED)
+        floor = np.maximum(floor[chosen] / np.where(swings, 4, 1), _UNVARIED)
         below, above = (
             np.maximum(np.maximum(reach, _LEAST_REACH * (most - least)), floor)
             for reach in (centre - least, most - centre)
         )
-        lower, upper = centre - margin * below, centre + margin * above
+        rounding = step[chosen] / (2 * scales)  # by which one reading may pass the value
+        lower, upper = centre - margin * below - rounding, centre + margin * above + rounding
         # A swing is never negative, so it shrinks by a factor. A model's errors may always shrink.
         size = np.where(swings, centre, 0)
         small = size * ((size - below) / np.maximum(size, _UNVARIED)).clip(0, 1) ** margin
@@ -240,7 +242,7 @@ class Envelope(PerStream):
         white = (stretches[0] / most[0] / _WHITE).clip(0, 1) * (not self._of_model)
         stretches = np.maximum(stretches, _FEWEST_STRETCHES)
         tail = reach / np.sqrt(2 * np.log(stretches) * np.maximum(variance, _UNVARIED**2))
-        youth = 1 + (1 - white) * np.minimum(self._day / np.maximum(age, 1), _MOST_YOUTH - 1)
+        youth = 1 + (1 - white) * ((1 + _YOUTH_DAYS * self._day / np.maximum(age, 1)) ** _YOUTH_POWER - 1)
         doubt = (_MARGIN + 1 / np.sqrt(stretches)) * np.sqrt(tail.clip(1, _MOST_TAIL)) * youth
         return np.asarray(doubt * np.sqrt(1 + np.log(due) / (2 * np.log(stretches))))
 

@@ -27,6 +27,11 @@ class Jumps(PerStream):
     def needed(self) -> int:
         return LEAST_TOGETHER + int(_CHANCE * self.streams)
 
+    @property
+    def least(self) -> Floats:
+        """What each stream's usual jump would be if its errors were normal."""
+        return _LEAST_USUAL * self.deviation
+
     def far(self, errors: Floats) -> Mask:
         return np.abs(errors) > _FAR * self.usual
 
@@ -36,7 +41,7 @@ class Jumps(PerStream):
         return int(rows[0]) if len(rows) else None
 
     def record(self, errors: Floats) -> None:
-        sizes, least = np.abs(errors), _LEAST_USUAL * self.deviation
+        sizes, least = np.abs(errors), self.least
         self.counts[0] += (sizes <= least).sum(axis=0, dtype=np.int32)
         rows, columns = (sizes > least).nonzero()
         if len(rows):
@@ -48,5 +53,5 @@ class Jumps(PerStream):
         self.deviation = np.where(known, deviations, np.inf)
         beyond = self.counts[::-1].cumsum(axis=0)[::-1]
         highest = np.maximum((beyond > _RARE * beyond[0]).sum(axis=0) - 1.5, 0)
-        self.usual = _LEAST_USUAL * self.deviation * 2 ** ((highest + (highest > 0)) / _STEPS)
+        self.usual = self.least * 2 ** ((highest + (highest > 0)) / _STEPS)
         self.counts[:, beyond[0] > _MEMORY] //= 2

@@ -20,6 +20,7 @@ _YOUNG = 1 / 4  # of the memory, in which what is new is more likely normal than
 _LEAST_SLOWEST = 256  # rows
 _DAY_WITHOUT_CLOCK = 1440  # rows
 _SURE, _SURE_SCALES = 1.25, 2  # a mean passes its limit within so many scales of a shift of so many reaches
+_A_WHILE = 64  # rows
 _SLOWEST_HOURS = 16
 _LEAST_SCHEDULE_REACH = 3.0  # in usual errors, since most of a schedule's errors are exactly zero
 
@@ -40,10 +41,10 @@ class Ranges(PerStream):
     young: Mask  # what surprises these is more likely something normal that is new than a fault
     dropped: Mask  # these explain no others, since their own relation is broken
     muted: Mask  # nor do these, and nothing is learned from them
-    resolution: Floats
+    resolution: Floats  # 2 x K: the step of a coarse stream, and of any rounded one
 
     def __init__(self, tick_s: float | None, budget: float, hold: bool) -> None:
-        super().__init__(ready=False, young=False, dropped=False, muted=False, resolution=0.0)
+        super().__init__(ready=False, young=False, dropped=False, muted=False, resolution=[0.0, 0.0])
         self.rows, self._hold, self._budget = 0, hold, budget
         self.day = 24 * HOUR_S / tick_s if tick_s else _DAY_WITHOUT_CLOCK
         self.memory = memory = max(_MEMORY_DAYS * self.day, _LEAST_MEMORY)
@@ -118,10 +119,10 @@ class Ranges(PerStream):
         """Take up the streams' present habits."""
         self.held.follow(habits, pulsed)
         self._interval = float(habits.interval[habits.known].min(initial=np.inf))
-        resolution = np.where(pulsed, 0, habits.resolution / self.held.unit)
+        resolution = np.where([habits.coarse & ~pulsed, ~pulsed], habits.step / self.held.unit, 0)
         # Small changes are not worth new limits.
-        if (changed := np.abs(resolution - self.resolution) > self.resolution / 4).any():
-            self.resolution[changed] = resolution[changed]
+        if (changed := (np.abs(resolution - self.resolution) > self.resolution / 4).any(axis=0)).any():
+            self.resolution[:, changed] = resolution[:, changed]
             self._set_limits("level", changed)
 
     def review(self, learning: Mask) -> None:
@@ -220,6 +221,13 @@ class Ranges(PerStream):
             self.held.origin[column] + self.held.unit[column] * self.envelopes["level"].shown()[:, 0, column]
         )
 
+    def strange(self, values: Floats, slack: Floats) -> Mask:
+        """Which readings lie `slack` beyond the levels at which their streams have stayed for a while."""
+        level = self.envelopes["level"]
+        least, most = level.shown()[:, level.table.scales.tolist().index(_A_WHILE)]
+        away = values - self.held.origin
+        return np.asarray((away + slack < self.held.unit * least) | (away - slack > self.held.unit * most))
+
     def sure_shifts(self, column: int) -> tuple[Floats, Floats]:
         """For each scale, a shift that takes a usual reading well out of range, and in how many rows."""
         means = ~self.envelopes["level"].table.swings
@@ -265,8 +273,10 @@ class Ranges(PerStream):
             self._set_limits(name, np.ones(self.streams, bool))
 
     def _set_limits(self, name: str, chosen: Mask) -> None:
-        floor = np.full(len(chosen), _LEAST_SCHEDULE_REACH) if name == "schedule" else self.resolution
-        self.envelopes[name].set_limits(chosen, floor if name != "relation" else floor / 2)
+        floor, step = self.resolution / 2 if name == "relation" else self.resolution
+        if name == "schedule":
+            floor, step = np.full(len(chosen), _LEAST_SCHEDULE_REACH), np.zeros(len(chosen))
+        self.envelopes[name].set_limits(chosen, floor, step)
         if name == "relation":
             # Errors that swing more than the stream itself show only the noise of those that explain it.
             own, errors = self.envelopes["level"], self.envelopes[name]

@@ -7,10 +7,9 @@ import numpy as np
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.state.columns import Chosen
 from steinwatch_fusion.state.snapshot import State
-from steinwatch_fusion.thresholds.jumps import LEAST_TOGETHER
+from steinwatch_fusion.thresholds.jumps import LEAST_TOGETHER, Jumps
 
 _OFTEN = 15  # times in one memory, or every other day: for a move of many streams
-_A_SIGNAL = 4  # and no more than so many times for each independent signal among them, but the first
 _COVERED = 0.8  # of its streams, for an earlier move to be like it
 LARGER = 1.25  # a move may be this many times an earlier one, and a usual jump more
 _ALARMED = 0.5  # what a move counts that raised an alarm: the same fault again must raise another
@@ -24,7 +23,7 @@ class Seen(NamedTuple):
     move: Floats  # each stream's mean forecast error, in its own units
     named: list[int]  # the leader first
     habit: bool  # its streams have lately gone as far as fast
-    signals: float  # independent ones, among the streams that clearly moved
+    strange: Mask  # the streams that now read what they have never read for long
 
 
 class Routine:
@@ -44,17 +43,19 @@ class Routine:
     def forget(self, chosen: Chosen) -> None:
         self._moves[:, chosen] = self._excused[chosen] = 0
 
-    def judge(self, row: int, seen: Seen, usual: Floats, watched: bool) -> bool:
-        """Whether a move is routine, given each stream's usual jump."""
+    def judge(self, row: int, seen: Seen, jumps: Jumps, watched: bool) -> bool:
+        """Whether a move is routine."""
         if new := row - self._last_row > _OCCASION:
             self._occasion = row
         self._excused *= np.exp(min(self._last_row - row, 0) / self._memory)
         self._last_row = row
         self._keep(self._occasions > row - self._memory)
         # Where the forecasts are often wrong, a crossing proves no more than the stream's usual jump does.
-        if self._excused[seen.named[0]] > _MISFITS and (np.abs(seen.move) <= usual).all():
+        small = (np.abs(seen.move) <= jumps.usual).all()
+        if small and self._excused[seen.named[0]] > _MISFITS:
             seen = seen._replace(habit=True)
-        routine = self._is_routine(row, seen, usual, watched)
+        # A move that comes often has itself become the usual jump, and is not faint for that.
+        routine = self._is_routine(row, seen, jumps.least if small else jumps.usual, watched)
         self._excused[seen.named[:_LEADING]] += new and routine
         return routine
 
@@ -69,11 +70,10 @@ class Routine:
                 self._remember(move, 1.0, True)
             return routine
         earlier, size = LARGER * self._moves[:, clear], np.abs(move[clear]) - usual[clear]
-        if clear.sum() >= LEAST_TOGETHER:
+        if clear.sum() >= LEAST_TOGETHER and (clear & seen.strange).any():
             likes = [(earlier * np.sign(move[clear]) >= size).mean(axis=1) >= _COVERED]
-            often = min(_A_SIGNAL * (seen.signals - 1), _OFTEN)
-            needed = max(often * min((row - self._first_row) / self._memory, 1), 1)
-        else:  # a few streams may move at once by chance, and what goes up comes down
+            needed = max(_OFTEN * min((row - self._first_row) / self._memory, 1), 1)
+        else:  # a change of operating point, or a few streams that moved at once; and what goes up comes down
             likes, needed = list((np.abs(earlier) >= size).T), 1
         now = self._occasions == self._occasion
         times = min(self._count(like & ~now & ~self._faint) for like in likes)
