@@ -121,7 +121,7 @@ class Ranges(PerStream):
         self._interval = float(habits.interval[habits.known].min(initial=np.inf))
         resolution = np.where([habits.coarse & ~pulsed, ~pulsed], habits.step / self.held.unit, 0)
         # Small changes are not worth new limits.
-        if (changed := (np.abs(resolution - self.resolution) > self.resolution / 4).any(axis=0)).any():
+        if (changed := np.logical_or(*(np.abs(resolution - self.resolution) > self.resolution / 4))).any():
             self.resolution[:, changed] = resolution[:, changed]
             self._set_limits("level", changed)
 
