@@ -1,4 +1,4 @@
-"""Files as format 1 stored them. Never regenerate these: a new format gets samples of its own."""
+"""Files as each format stored them. Never regenerate these: a new format gets samples of its own."""
 
 import random
 import shutil
@@ -41,6 +41,17 @@ def test_a_journal_that_was_killed_after_300_rows_resumes(state):
     assert bench.core.intake.nodes["a"].duplicates == 4 and bench.core.monitor.ticks == 359
     first, second = bench.core.journal.events(kinds=["alarm"])
     assert first["acknowledged"]["note"] == "seen"
+    assert at(330) <= second["tick"] * 10**9 < at(340) and second["streams"][0]["name"] == "a/w"
+
+
+def test_a_journal_with_a_checkpoint_of_format_2_resumes(tmp_path):
+    file = shutil.copy(
+        ROOT / "tests" / "samples" / "journal-checkpoint-2.sqlite", tmp_path / "journal.sqlite"
+    )
+    bench = Bench(file, now_s=300, detection=DETECTION)
+    assert len(bench.stored()) == 1200
+    send_rows(bench, 300, 360)
+    _, second = bench.core.journal.events(kinds=["alarm"])
     assert at(330) <= second["tick"] * 10**9 < at(340) and second["streams"][0]["name"] == "a/w"
 
 

@@ -81,10 +81,6 @@ class Tracker(PerStream):
                 return True
             self.crossed[leader], self.size[leader] = row, max(size, self.size[leader])
             return False
-        # A stream that is drifting out of its range keeps surprising its forecasts. `escalated` follows it.
-        drifts = self.moved()[leader] and not self.shift[leader]
-        if self._ranges and drifts and row - self._last_out(self._ranges)[leader] <= 1:
-            return False
         return not self.joins_latest(move)
 
     def joins_latest(self, move: Move) -> bool:
