@@ -1,7 +1,7 @@
 """How much of the daemon's work moves to Dask workers: the same load alone, and then on a cluster with TLS.
 
-Each node has 20 streams at 10 Hz. Figures are CPU time, so all may share one machine. By default a run is as
-long as from one checkpoint to the next, and so pays for one.
+Each node has 20 streams at 10 Hz. Figures are CPU time, so all may share one machine. By default a run is the
+longest time between checkpoints, and so pays for its share of them.
 """
 
 import contextlib
@@ -110,15 +110,14 @@ def measure(nodes, config, ticks, workers):
 @click.command(help=__doc__)
 @click.argument("nodes", default=200)
 @click.option("--per-group", default=10, help="Nodes in a group.")
-@click.option("--ticks", type=int)
+@click.option("--ticks", default=checkpoints._CHECKPOINT_TICKS)
 @click.option("--workers", default=2)
 def main(nodes, per_group, ticks, workers):
-    between = min(checkpoints._CHECKPOINT_TICKS, checkpoints._CHECKPOINT_READINGS // (nodes * len(SENSORS)))
     config = monitor_config(nodes, per_group)
     print("alone:")
-    alone, _, _ = measure(nodes, config, ticks or between, 0)
+    alone, _, _ = measure(nodes, config, ticks, 0)
     print(f"with {workers} workers:")
-    daemon, scheduler, on_workers = measure(nodes, config, ticks or between, workers)
+    daemon, scheduler, on_workers = measure(nodes, config, ticks, workers)
     print(
         f"microseconds of CPU a reading: {alone:.1f} alone; on the cluster {daemon:.1f} in the daemon, "
         f"{on_workers:.1f} in the workers and {scheduler:.1f} in the scheduler\n"

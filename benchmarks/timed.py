@@ -60,6 +60,18 @@ class Stopwatch:
 
         return call
 
+    def excluded(self, function):
+        """For what the daemon does between the groups of one call."""
+
+        def call(*args, **options):
+            began_s = time.thread_time()
+            try:
+                return function(*args, **options)
+            finally:
+                self._used_s -= (time.thread_time() - began_s) * self._running
+
+        return call
+
     def logged(self, run):
         run = self.timed(run)
 
@@ -74,11 +86,15 @@ class Stopwatch:
 
 
 def main():
+    watch = Stopwatch(sys.argv.pop(1))
     if os.environ.get("PYTHONPATH") == str(RELEASED):
         from steinwatch_fusion.monitor import Monitor
     else:
+        from steinwatch_fusion.daemon import loop
         from steinwatch_fusion.monitor.fleet import Fleet as Monitor
-    watch = Stopwatch(sys.argv.pop(1))
+
+        now_and_then = loop._now_and_then
+        loop._now_and_then = lambda meanwhile: now_and_then(watch.excluded(meanwhile))
     Monitor.run = watch.logged(Monitor.run)
     for name, member in list(vars(Monitor).items()):
         if name in _OTHER_CALLS:

@@ -1,5 +1,7 @@
 """The `steinwatch` command."""
 
+import os
+
 import click
 
 from steinwatch_common import __version__
@@ -57,4 +59,6 @@ def steinwatch() -> None:
 
 
 def main() -> None:
+    # The matrices are small, so further threads only spin, and beside other work they slow a fit severalfold.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     run_program(steinwatch, "steinwatch")

@@ -96,8 +96,11 @@ def fit_relations(levels: Floats, averages: Floats, seen: Mask, members: Mask) -
     precision = np.linalg.inv(standard.T @ standard / len(standard) + _RIDGE * np.eye(len(chosen)))
     fit = Fit(chosen, varies, means, scales, bends, *[np.zeros(0)] * 6)._replace(precision=precision)
     terms = fit.terms(standard, np.nan_to_num(fit.standardized(averages)))
+    holds_up = _holds_up(terms, np.nan_to_num(levels[:, chosen] - means))
+    if not holds_up.any() and len(chosen) == varies.sum():
+        return None
     weights = _weights(terms, levels, seen, chosen, varies)
-    weights[:, chosen[~_holds_up(terms, np.nan_to_num(levels[:, chosen] - means))]] = 0
+    weights[:, chosen[~holds_up]] = 0
     farthest = np.maximum(np.quantile(fit.distances(standard), _FAMILIAR, axis=0), 1)
     fit = fit._replace(weights=weights, farthest=farthest)
     return _with_noise(fit, terms @ weights, fit.strangeness(standard), levels, seen)

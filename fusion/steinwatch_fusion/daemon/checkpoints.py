@@ -2,13 +2,14 @@
 
 A step is some ticks, or an operator's order. It is journalled in the same transaction as the events that
 it raised. A restart therefore takes the steps again, and tells only what the journal does not yet hold.
-While a step waits for a cluster, readings are committed and the step with them, so it is marked unfinished.
+While a step waits for a cluster or goes through many groups, readings are committed and the step with them,
+so it is marked unfinished.
 """
 
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,16 +27,18 @@ from steinwatch_fusion.journal.writer import Journal
 from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.monitor.group import held_alarms
+from steinwatch_fusion.monitor.host import Host
 from steinwatch_fusion.monitor.learned_under import BUDGET_KEYS
 from steinwatch_fusion.monitor.orders import UNLEARNING, obey
 from steinwatch_fusion.monitor.settings import GroupName
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.migration import migrated
-from steinwatch_fusion.state.snapshot import State
+from steinwatch_fusion.state.snapshot import State, borrowing
 
-# These bound the work of a restart.
+# These bound the work of a restart. A large checkpoint waits for more readings, to spread its cost.
 _CHECKPOINT_TICKS = 3_000
 _CHECKPOINT_READINGS = 4_000_000
+_CHECKPOINT_BYTES_PER_READING = 16
 _REPLAY_READINGS = 500_000  # at once
 _LONG_AGO = -(2**62)
 
@@ -66,21 +69,28 @@ def _into_a_fleet(old: State) -> State:
 _STEPS = (_into_a_fleet,)
 
 
-def _merged(steps: list[State]) -> Iterator[State]:
+def _merged(steps: Iterable[State]) -> Iterator[State]:
     """The same with many ticks to a step, since a call costs a group far more than a row does."""
 
     def width(step: State) -> int | None:
         return step["values"].shape[1] if len(step.get("ticks", ())) and not step["joined"] else None
 
+    def joined(parts: list[State]) -> State:
+        keys = ("ticks", "values", "times_s")
+        return {"joined": [], **{key: np.concatenate([step[key] for step in parts]) for key in keys}}
+
     for streams, alike in itertools.groupby(steps, width):
         if streams is None:
             yield from alike
             continue
-        parts = list(alike)
-        whole = {key: np.concatenate([step[key] for step in parts]) for key in ("ticks", "values", "times_s")}
-        rows = _REPLAY_READINGS // streams + 1
-        for first in range(0, len(whole["ticks"]), rows):
-            yield {"joined": [], **{key: array[first : first + rows] for key, array in whole.items()}}
+        parts, readings = [], 0
+        for step in alike:
+            parts.append(step)
+            if (readings := readings + step["values"].size) >= _REPLAY_READINGS:
+                yield joined(parts)
+                parts, readings = [], 0
+        if parts:
+            yield joined(parts)
 
 
 class DurableFleet:
@@ -91,8 +101,10 @@ class DurableFleet:
     ) -> None:
         self._journal, self._tick_ns = journal, config.tick_ns
         self.spread = Spread(roster, self._saved_groups) if roster else None
-        self.fleet = Fleet(config, tick_s=config.tick_s, baselines=baselines, contain=True, host=self.spread)
-        self.ticks = self._ticks_logged = 0
+        self._host = self.spread or Host()
+        self.fleet = Fleet(config, tick_s=config.tick_s, baselines=baselines, contain=True, host=self._host)
+        self.meanwhile: Callable[[], object] | None = None  # called between two groups; it may commit
+        self.ticks = self._ticks_logged = self._checkpoint_bytes = 0
         self.latest: list[tuple[float, float]] = []  # each detector's statistic and threshold
         self._peak: Floats | None = None
         # By stream: the time before which its readings are no longer normal, on fusion's clock.
@@ -127,9 +139,10 @@ class DurableFleet:
             "times_s": times_s,
         }
         self._journal.add_step(step)
-        if self.spread:
+        if may_commit := self.spread or self.fleet.settings.grouped:
             self._mark_unfinished(True)
-        events = self._take(step)
+        with self._host.between_groups(self.meanwhile):
+            events = self._take(step)
         if self.fleet.failures:
             before = self._saved_groups()
             for name, count in self.fleet.failures.items():
@@ -137,7 +150,7 @@ class DurableFleet:
                 if count == 1 and name in before and not held_alarms(before[name]):
                     self.fleet.groups[name].go_back_to(before[name])
             self.checkpoint()  # so that no restart takes this step again
-        if self.spread:
+        if may_commit:
             self._mark_unfinished(False)
         return events
 
@@ -170,14 +183,18 @@ class DurableFleet:
         if self.spread and self.spread.wants_checkpoint:
             return True
         ticks = self._ticks_logged
-        return ticks >= _CHECKPOINT_TICKS or ticks * len(self.fleet.streams) >= _CHECKPOINT_READINGS
+        readings = max(_CHECKPOINT_READINGS, self._checkpoint_bytes // _CHECKPOINT_BYTES_PER_READING)
+        return ticks >= _CHECKPOINT_TICKS or ticks * len(self.fleet.streams) >= readings
 
     def checkpoint(self) -> None:
         own: State = {"tick_ns": self._tick_ns, "ticks": self.ticks, "relearned": self._relearned}
         own["holding"] = holding(self.fleet.settings)
         # The release of format 1 reads only this key, and so refuses with advice where it would crash.
         own["settings"] = {"tick": self._tick_ns, "release": "later"}
-        self._journal.put_checkpoint({"format": len(_STEPS) + 1, **own, "fleet": self.fleet.state()})
+        with borrowing():
+            # Waiting for a cluster commits, which must not happen halfway through a checkpoint.
+            own["fleet"] = self.fleet.state(lazily=not self.spread)
+            self._checkpoint_bytes = self._journal.put_checkpoint({"format": len(_STEPS) + 1, **own})
         self._ticks_logged = 0
         if self.spread:
             self.spread.checkpointed({name: each.blank_runner() for name, each in self.fleet.groups.items()})
@@ -198,23 +215,25 @@ class DurableFleet:
         self.ticks, self._relearned = saved["ticks"], saved["relearned"]
         fleet.restore(saved["fleet"], relearn=relearn)
         told, replayed = Told(saved["fleet"], saved["holding"], fleet), list[Event]()
-        steps, comparable = list(self._journal.steps()), same_tick and not relearn
+        steps, comparable = self._journal.steps(), same_tick and not relearn
         unfinished = (self._journal.get("last step") or {}).get("unfinished")
         # Nothing of such a step was told. A group that learns anew meets its ticks among the past ones.
-        fresh = [steps.pop()] if unfinished and comparable and not fleet.learners() else []
+        fresh = bool(unfinished and comparable and not fleet.learners())
+        finished = itertools.islice(steps, max(self._journal.count_steps() - fresh, 0))
         # A group's rest after failures ends between two steps, so then they are taken as they were.
         rests = any((group["failure"] or {}).get("count", 0) > 1 for group in saved["fleet"]["groups"])
         fleet.traced = False
-        for step in steps if rests else _merged(steps):
+        for step in finished if rests else _merged(finished):
             told.cover(step.get("ticks", ()))
             replayed += self._take_again(step, comparable=comparable)
+        last = list(steps)
         if not same_tick:
             fleet.last = None
         learned, notices = list[Event](), list[Event]()
         if closed_ns is not None and not relearn and fleet.learners():
             learned, notices = self._learn_from_the_past(closed_ns, skew_ns)
         events = told.untold(self._journal, replayed, learned, (closed_ns or 0) // self._tick_ns) + notices
-        return events + [event for step in fresh for event in self._take(step)]
+        return events + [event for step in last for event in self._take(step)]
 
     def _take_again(self, step: State, *, comparable: bool) -> list[Event]:
         """Ticks of another length, or from before a new start, only count."""

@@ -5,7 +5,7 @@ Nothing leaves before the commit that makes it true, be it an acknowledgement or
 
 import math
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from steinwatch_fusion.daemon import mutes
 from steinwatch_fusion.daemon.checkpoints import DurableFleet
 from steinwatch_fusion.daemon.clock import FusionClock
 from steinwatch_fusion.daemon.config import FusionConfig
+from steinwatch_fusion.daemon.pace import Pace
 from steinwatch_fusion.daemon.silence import Silence
 from steinwatch_fusion.daemon.summarizer import Summarizer
 from steinwatch_fusion.incidents.events import Event, event_to_json
@@ -37,9 +38,9 @@ _COMMIT_EVERY_NS, _COMMIT_AT_LEAST_EVERY_NS, _COMMIT_NS_PER_NODE = NS_PER_S // 4
 _MANY_NODES, _LONGEST_PAUSE_NS = 200, NS_PER_S // 200
 # A flood of messages must not keep allowances from ending.
 _MOST_UNREAD_NS = 5 * NS_PER_S
-# One step closes no more than this, so that a backlog leaves time for replies.
-_READINGS_PER_STEP = 50_000
-_TICKS_PER_STEP = 1_000
+# One step closes no more than this, so that a backlog leaves time for replies. Groups leave some too.
+_READINGS_PER_STEP, _READINGS_PER_GROUP = 50_000, 1_000
+_LEAST_TICKS_PER_STEP, _TICKS_PER_STEP = 8, 1_000
 
 
 class Output(NamedTuple):
@@ -64,6 +65,8 @@ class FusionCore:
         self.silence = Silence(saved.get("silence"), self.clock.now_ns)
         self.intake = Intake(config, self.journal, self.clock.now_ns)
         self.summarizer: Summarizer | None = None  # for the dashboard, where there is one
+        self.meanwhile: Callable[[], object] | None = None  # called between groups, to `keep_storing`
+        self.pace = Pace()  # the loop tells it what each step with ticks has cost
         self.alarms: int = saved.get("alarms", 0)
         self.started_ns = self._heard_ns = self._commit_due_ns = self._upkeep_due_ns = self.clock.now_ns
         self._last_alarm = self.journal.last_broadcast()
@@ -85,7 +88,7 @@ class FusionCore:
     def keep_storing(
         self, frames: list[tuple[bytes, str | None]], now: Instant, drained: bool
     ) -> list[tuple[bytes, bytes]]:
-        """As `receive` and `step`, but from within a call of the monitor that waits for its cluster."""
+        """As `receive` and `step`, but from within a call of the monitor that takes long."""
         self._take(frames, now, drained)
         if self.clock.now_ns < max(self._commit_due_ns, self._stored_ns) + _COMMIT_EVERY_NS:
             return []
@@ -103,12 +106,10 @@ class FusionCore:
 
     def wait_ns(self, now: Instant) -> int:
         """How long `step` can wait if nothing arrives."""
-        now_ns, end_ns = self.clock.set(now), self.intake.ticks.next_end_ns()
-        due_ns = (
-            min(self._commit_due_ns, end_ns)
-            if end_ns is not None and end_ns > self._heard_ns
-            else self._commit_due_ns
-        )
+        now_ns, due_ns = self.clock.set(now), self._commit_due_ns
+        if (end_ns := self.intake.ticks.next_end_ns()) is not None:
+            end_ns = max(end_ns, self.pace.ready_ns)
+            due_ns = min(due_ns, end_ns) if end_ns > self._heard_ns else due_ns
         return 0 if self._more_to_close else max(due_ns - now_ns, 0)
 
     def pause_ns(self, now: Instant) -> int:
@@ -185,8 +186,11 @@ class FusionCore:
         self.commit()
 
     def _close_ticks(self, now_ns: int) -> None:
+        if now_ns < self.pace.ready_ns and not self._more_to_close:
+            return
         streams = self.intake.streams
-        most = min(_READINGS_PER_STEP // (len(streams) + 1) + 1, _TICKS_PER_STEP)
+        readings = _READINGS_PER_STEP + _READINGS_PER_GROUP * len(self.monitor.fleet.groups)
+        most = min(max(readings // (len(streams) + 1) + 1, _LEAST_TICKS_PER_STEP), _TICKS_PER_STEP)
         self.closed_since_ns = self.intake.ticks.waiting_since_ns()
         closed = self.intake.ticks.close(now_ns, self._heard_ns, len(streams), most)
         self._more_to_close = closed is not None and len(closed[0]) == most
@@ -197,6 +201,7 @@ class FusionCore:
         times_s = ticks * self.config.tick_s - self.clock.skew_ns / NS_PER_S
         self._notice(self.silence.hear(ticks, self.config, now_ns))
         self.monitor.fleet.traced = self.summarizer is not None
+        self.monitor.meanwhile = self.meanwhile
         self._record_all(self.monitor.run(streams, ticks, values, times_s))
         if self.summarizer:
             self.summarizer.add(self.config.tick_s, times_s, values, self.monitor.fleet.trace)

@@ -35,9 +35,10 @@ log = logging.getLogger(__name__)
 
 _OBJECTS_PER_COLLECTION = 50_000  # a batch of messages or a status makes thousands, and frees them itself
 _CHORES_EVERY_S = 0.25
+_MEANWHILE_EVERY_S = 0.05
 _STATUS_EVERY_S = 0.5
 _STATUS_AT_LEAST_EVERY_S = 5.0
-_STATUS_SHARE = 0.03  # of the time, where many streams make a status costly
+_STATUS_SHARE = 0.01  # of the time, where many streams make a status costly
 
 
 def run_fusion(
@@ -85,6 +86,7 @@ def run_fusion(
 
         if roster:
             roster.meanwhile = meanwhile
+        core.meanwhile = _now_and_then(meanwhile)
 
         def serve(command: Json) -> Json:
             # No commit may come between the parts of a command.
@@ -124,14 +126,29 @@ def run_fusion(
     log.info("stopped")
 
 
+def _now_and_then(meanwhile: Callable[[], bool]) -> Callable[[], None]:
+    due_s = 0.0
+
+    def call() -> None:
+        nonlocal due_s
+        if time.monotonic() >= due_s:
+            meanwhile()
+            due_s = time.monotonic() + _MEANWHILE_EVERY_S
+
+    return call
+
+
 def _turn(core: FusionCore, gateway: Gateway, on_event: Callable[[Json], None]) -> None:
     if pause_ns := core.pause_ns(instant.now()):
         time.sleep(pause_ns / NS_PER_S)
     timeout_ms = -(-core.wait_ns(instant.now()) // 1_000_000)
     frames, drained = gateway.receive(timeout_ms, lambda error: core.intake.refuse(error, core.clock.now_ns))
     core.receive(frames, instant.now(), drained)
+    ticks, began_ns = core.monitor.ticks, time.thread_time_ns()
     output = core.step(instant.now())
     gateway.send(output.frames)
+    if core.monitor.ticks > ticks:
+        core.pace.called(time.thread_time_ns() - began_ns, core.clock.set(instant.now()))
     gateway.send(core.answers(instant.now()))
     for event in output.events:
         on_event(event)
@@ -172,7 +189,7 @@ class _Chores:
             self._outages.review(status, time.monotonic())
 
     def show_the_wait(self) -> None:
-        """Keep the status fresh while the monitor waits for its cluster."""
+        """Keep the status fresh during a long call of the monitor."""
         if time.monotonic() >= max(self._status_due_s, self._wait_shown_s) + 2 * _STATUS_EVERY_S:
             with _unless_out_of_descriptors():
                 control.write_status(self._state, self._report.take(ask_groups=False))

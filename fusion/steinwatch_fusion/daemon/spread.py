@@ -125,7 +125,8 @@ class Spread(Host):
             if rebuilt := self._replace_the_lost():
                 continue
             if here := by_place.pop(None, None):
-                answers.append((here, errand(here)(self._here)))
+                with self._here.between_groups(self._meanwhile):
+                    answers.append((here, errand(here)(self._here)))
                 self.awaited.difference_update(here)
             for worker, own in by_place.items():
                 self._send(worker, errand(own))

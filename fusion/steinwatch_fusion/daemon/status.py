@@ -28,7 +28,7 @@ class StatusReport:
         self._last_view: dict[str, Any] = {}
 
     def take(self, ask_groups: bool = True) -> dict[str, Any]:
-        """While the monitor waits for its cluster, the groups cannot be asked, and show as they last did."""
+        """During a call of the monitor, the groups cannot be asked, and show as they last did."""
         core = self._core
         if ask_groups:
             self._last_view = self._view()

@@ -13,7 +13,7 @@ from steinwatch_fusion.detectors.estimators import Estimator, Kind, estimate_shi
 from steinwatch_fusion.detectors.spec import DetectorSpec
 from steinwatch_fusion.detectors.targets import Target, subspace
 from steinwatch_fusion.detectors.tick import Tick
-from steinwatch_fusion.state.snapshot import State
+from steinwatch_fusion.state.snapshot import State, for_state
 
 STATE_FORMAT = 1
 
@@ -72,7 +72,7 @@ class Statistic(ABC):
 
     def state(self) -> State:
         """A copy of all that the ticks so far have left. Either kernel can restore it."""
-        arrays = {name: array.copy() for name, array in self._in_use().items()}
+        arrays = {name: for_state(array) for name, array in self._in_use().items()}
         return {"format": STATE_FORMAT, "name": self.name, "spec": self.spec.digest, "arrays": arrays}
 
     def restore(self, state: State) -> None:
@@ -159,17 +159,22 @@ class Statistic(ABC):
         for array in self._in_use().values():
             array.fill(0)
 
+    def _fits(self, ticks: int) -> bool:
+        return all(self._arrays[name].shape[-1] >= shape[-1] for name, shape in self._shapes(ticks).items())
+
     def _make_room(self, more: int) -> None:
         needed = self._ticks + more
         if needed <= self._room:
             return
-        if any(self._arrays[name].shape[-1] < shape[-1] for name, shape in self._shapes(needed).items()):
+        if not self._fits(needed):
             needed *= 2
             arrays = self._blank(needed)
             for name, array in self._arrays.items():
                 arrays[name][..., : array.shape[-1]] = array
             self._adopt(arrays)
-        self._room = needed
+        # Arrays that grow do so just after a power of two, or else every few ticks.
+        ahead = 1 << (needed - 1).bit_length()
+        self._room = ahead if self._fits(ahead) else needed
 
     def _checked(self, state: State) -> Arrays:
         version = state.get("format") if isinstance(state, dict) else None

@@ -28,6 +28,7 @@ _RETIRED_NS = 86400 * NS_PER_S
 _CLOCK_ERROR_NS = NS_PER_S // 4
 # Open ticks take 12 bytes a reading, and each tick is counted as ten readings more.
 _HELD_READINGS = 1_000_000
+_HELD_TICKS = 250  # if that is more: hundreds of groups that refit at once hold up a tick for seconds
 _READINGS_PER_TICK = 10
 
 
@@ -84,7 +85,7 @@ class OpenTicks:
         held = self._aligner.held_readings + _READINGS_PER_TICK * len(self._order)
         if held < _HELD_READINGS:
             return True
-        most = max(_HELD_READINGS, 50 * streams)
+        most = max(_HELD_READINGS, _HELD_TICKS * streams)
         if held < most or held >= 2 * most:
             return held < most
         if node.frontier_ns < (self._order[0] + 1) * self._tick_ns:

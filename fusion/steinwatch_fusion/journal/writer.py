@@ -80,18 +80,19 @@ class Journal(Queries):
     def nodes(self) -> list[State]:
         return [_unpack(sealed) for (sealed,) in self._db.execute("SELECT state FROM nodes ORDER BY id")]
 
-    def put_checkpoint(self, state: State) -> None:
-        """Replace the checkpoint, and with it the steps that led up to it."""
+    def put_checkpoint(self, state: State) -> int:
+        """Replace the checkpoint, and with it the steps that led up to it. Return its bytes."""
         self._db.execute("DELETE FROM checkpoint")
         self._db.execute("DELETE FROM steps")
         # In parts, since a large network's state is tens of megabytes and SQLite copies a value twice.
         parts = ((seal(part),) for part in pack_in_parts(state, _CHECKPOINT_PART_BYTES))
         self._db.executemany("INSERT INTO checkpoint (part) VALUES (?)", parts)
+        return int(self._db.execute("SELECT total(length(part)) FROM checkpoint").fetchone()[0])
 
     def checkpoint(self) -> State | None:
-        data = b"".join(
-            unseal(part) for (part,) in self._db.execute("SELECT part FROM checkpoint ORDER BY id")
-        )
+        data = bytearray()
+        for (part,) in self._db.execute("SELECT part FROM checkpoint ORDER BY id"):
+            data += unseal(part)
         return unpack_state(data) if data else None
 
     def add_step(self, step: State) -> None:
@@ -99,6 +100,9 @@ class Journal(Queries):
 
     def steps(self) -> Iterator[State]:
         return (_unpack(sealed) for (sealed,) in self._db.execute("SELECT step FROM steps ORDER BY id"))
+
+    def count_steps(self) -> int:
+        return int(self._db.execute("SELECT count(*) FROM steps").fetchone()[0])
 
     def commit(self) -> None:
         cells, done = self._cells, 0

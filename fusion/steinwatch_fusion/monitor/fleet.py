@@ -27,7 +27,7 @@ from steinwatch_fusion.monitor.trace import Trace
 from steinwatch_fusion.settings.groups import POOLED
 from steinwatch_fusion.settings.streams import StreamTables
 from steinwatch_fusion.state.migration import migrated
-from steinwatch_fusion.state.snapshot import State
+from steinwatch_fusion.state.snapshot import LazyList, State
 
 
 class Fleet:
@@ -202,8 +202,15 @@ class Fleet:
         own = {alarm for group in self.groups.values() for alarm in group.held}
         return own | ({(pooled.tick, POOLED)} if pooled else set())
 
-    def state(self) -> State:
-        runners = self._host.ask(dict.fromkeys(self.groups, Runner.state))
+    def state(self, *, lazily: bool = False) -> State:
+        """`lazily` is for `pack_in_parts`, and holds one group's state at a time."""
+        asked = {} if lazily else self._host.ask(dict.fromkeys(self.groups, Runner.state))
+        groups = (
+            (asked.get(group.name) or group.ask(Runner.state))
+            | group.state()
+            | {"learned_under": self._learned_under(group.recipe, group.streams)}
+            for group in self.groups.values()
+        )
         return {
             "format": 1,
             "streams": list(self.streams),
@@ -212,12 +219,7 @@ class Fleet:
             "last": self.last and {"tick": self.last[0], "time_s": self.last[1]},
             "notes": list(self._notes),
             "mutes": self.mutes.state(),
-            "groups": [
-                runners[group.name]
-                | group.state()
-                | {"learned_under": self._learned_under(group.recipe, group.streams)}
-                for group in self.groups.values()
-            ],
+            "groups": LazyList(len(self.groups), groups) if lazily else list(groups),
             "pooled": self._pooling and {"hold": self._pooling.hold, "test": self._pooling.test.state()},
         }
 

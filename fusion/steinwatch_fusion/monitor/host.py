@@ -5,7 +5,8 @@ is pickled, and may be made again on a rebuilt runner. So a call holds its argum
 reads nor changes anything but the runner that it is given.
 """
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -31,6 +32,16 @@ class Share(NamedTuple):
 class Host:
     def __init__(self) -> None:
         self.runners: dict[GroupName, Runner] = {}
+        self._meanwhile: Callable[[], object] | None = None
+
+    @contextlib.contextmanager
+    def between_groups(self, meanwhile: Callable[[], object] | None) -> Iterator[None]:
+        """Inside, `step` calls this before each group but the first."""
+        self._meanwhile = meanwhile
+        try:
+            yield
+        finally:
+            self._meanwhile = None
 
     def open(self, name: GroupName, make: Callable[[], Runner]) -> None:
         self.runners[name] = make()
@@ -57,4 +68,4 @@ class Host:
         return [Share(names, own, self.step(names, block._replace(values=block.values[:, own]), traced))]
 
     def step(self, names: list[GroupName], block: Block, traced: bool) -> Stepped:
-        return step([self.runners[name] for name in names], block, traced)
+        return step([self.runners[name] for name in names], block, traced, self._meanwhile)

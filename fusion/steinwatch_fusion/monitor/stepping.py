@@ -1,6 +1,6 @@
 """Several runners take the same ticks, and give one small answer that is fit to cross a network."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,12 +33,16 @@ class Stepped(NamedTuple):
     by_stream: dict[str, Floats]  # the rest of the trace, if it was asked for, with the block's columns
 
 
-def step(runners: Sequence[Runner], block: Block, traced: bool) -> Stepped:
+def step(
+    runners: Sequence[Runner], block: Block, traced: bool, meanwhile: Callable[[], object] | None = None
+) -> Stepped:
     """The block has each runner's columns, one runner after another."""
     ticks, values, times_s = block
     events, failures, traces, start = {}, {}, [], 0
     banks: dict[tuple[str, ...], list[Trace]] = {}
     for runner in runners:
+        if meanwhile and runner is not runners[0]:
+            meanwhile()
         own = slice(start, start := start + len(runner.active))
         raised, trace = runner.run(ticks, values[:, own], times_s)
         if raised:

@@ -1,13 +1,24 @@
 """State that is kept for each stream, in named arrays."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from steinwatch_fusion.state.snapshot import State
+from steinwatch_fusion.state.snapshot import State, for_state
 
 Chosen = NDArray[np.intp] | NDArray[np.bool_] | list[int]
+
+_PIECE = 256
+
+
+def in_pieces(chosen: NDArray[np.bool_]) -> Iterator[slice | NDArray[np.intp]]:
+    """The chosen streams, so few at a time that work on them stays in the cache, and as a slice if it can."""
+    columns = np.flatnonzero(chosen)
+    for start in range(0, len(columns), _PIECE):
+        piece = columns[start : start + _PIECE]
+        yield slice(piece[0], piece[-1] + 1) if piece[-1] - piece[0] < len(piece) else piece
 
 
 class PerStream:
@@ -34,7 +45,7 @@ class PerStream:
             getattr(self, name)[..., columns] = state[name][..., saved_columns]
 
     def state(self) -> State:
-        return {name: getattr(self, name).copy() for name in self._blanks}
+        return {name: for_state(getattr(self, name)) for name in self._blanks}
 
     def restore(self, state: State) -> None:
         for name in self._blanks:

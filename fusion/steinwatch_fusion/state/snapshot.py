@@ -1,11 +1,15 @@
 """Saved state as bytes: msgpack with one extension type for NumPy arrays. It can hold no code."""
 
+import contextlib
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 
@@ -13,6 +17,29 @@ State = dict[str, Any]
 """Nested dicts with text keys, lists, text, bytes, numbers, None and numeric arrays."""
 
 _ARRAY = 1
+_BORROWING = ContextVar("borrowing", default=False)
+
+
+@dataclass(frozen=True)
+class LazyList:
+    """For `pack_in_parts`: a list whose items are made one at a time."""
+
+    length: int
+    items: Iterable[Any]
+
+
+@contextlib.contextmanager
+def borrowing() -> Iterator[None]:
+    """A state that is taken inside may hold its owner's arrays, so pack it before they change."""
+    token = _BORROWING.set(True)
+    try:
+        yield
+    finally:
+        _BORROWING.reset(token)
+
+
+def for_state(array: NDArray[Any]) -> NDArray[Any]:
+    return array if _BORROWING.get() else array.copy()
 
 
 def pack_state(state: State) -> bytes:
@@ -38,8 +65,10 @@ def _pieces(value: Any, most: int) -> Iterator[bytes]:
             yield msgpack.packb(key)
             yield from _pieces(item, most)
     elif isinstance(value, list) and value and isinstance(value[0], dict | np.ndarray):
-        yield msgpack.Packer().pack_array_header(len(value))
-        for item in value:
+        yield from _pieces(LazyList(len(value), value), most)
+    elif isinstance(value, LazyList):
+        yield msgpack.Packer().pack_array_header(value.length)
+        for item in value.items:
             yield from _pieces(item, most)
     elif isinstance(value, np.ndarray) and value.nbytes > most:
         # msgpack's "ext 32" around a list of three, whose last item is a "bin 32".
@@ -52,7 +81,7 @@ def _pieces(value: Any, most: int) -> Iterator[bytes]:
         yield pack_state(value)
 
 
-def unpack_state(data: bytes) -> State:
+def unpack_state(data: bytes | bytearray) -> State:
     try:
         state = msgpack.unpackb(data, ext_hook=_unpack_array)
     except (ValueError, TypeError, msgpack.UnpackException) as error:

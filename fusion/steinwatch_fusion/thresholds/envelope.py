@@ -12,7 +12,7 @@ import numpy as np
 
 from steinwatch_fusion.baseline.records import NO_RECORD, Floats, Mask
 from steinwatch_fusion.baseline.views import Views, ViewTable
-from steinwatch_fusion.state.columns import Chosen, PerStream
+from steinwatch_fusion.state.columns import Chosen, PerStream, in_pieces
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.routine import LARGER
 
@@ -91,7 +91,7 @@ class Envelope(PerStream):
         """
         waited = (self.views.count - self.taken_at) / (_DELAY * self.taken_at.clip(1, self._memory))
         due: Mask = waited >= 1
-        if (soon := np.flatnonzero(due & (waited < 2))).size:
+        for soon in in_pieces(due & (waited < 2)):
             values, history = self.views.values[:, soon], self.history[..., soon]
             beyond = (values < history[:, 3].min(axis=0)) | (values > history[:, 4].max(axis=0))
             due[soon] = ~(beyond & np.isfinite(self.limits[1][:, soon])).any(axis=0)
@@ -102,17 +102,19 @@ class Envelope(PerStream):
         count = self.views.count
         self.caution[:, chosen] *= np.exp((self.taken_at - count) / count.clip(1, self._memory))[chosen]
         ended = chosen & (count >= self.period_end)
-        now, before = self.history[..., ended]
-        kept = (count[ended] < self._memory) & ((not self._of_model) | (count[ended] > _GROWN * self._memory))
-        self.history[1][..., ended] = np.where(kept, _joined(now, before), now)
-        self.history[0][..., ended] = NO_RECORD[:, None, None]
+        kept = (count < self._memory) & ((not self._of_model) | (count > _GROWN * self._memory))
+        for piece in in_pieces(ended):
+            now, before = self.history[..., piece]
+            self.history[1][..., piece] = np.where(kept[piece], _joined(now, before), now)
+            self.history[0][..., piece] = NO_RECORD[:, None, None]
         self.period_end[ended] = (count + np.minimum(count, self._memory))[ended]
-        self.history[0][..., chosen] = _joined(self.history[0][..., chosen], self.views.record[..., chosen])
+        for piece in in_pieces(chosen):
+            self.history[0][..., piece] = _joined(self.history[0][..., piece], self.views.record[..., piece])
         self.discard(chosen)
 
     def shown(self) -> Floats:
         """2 x V x K: the least and most in the history."""
-        return _joined(*self.history)[3:]
+        return np.stack([self.history[:, 3].min(axis=0), self.history[:, 4].max(axis=0)])
 
     def singles(self) -> Floats:
         """2 x 1 x K: the least and most single value that was shown or called normal; NaN until watched."""
@@ -193,6 +195,10 @@ class Envelope(PerStream):
 
     def set_limits(self, chosen: Mask, floor: Floats, step: Floats) -> None:
         """No stream's reach counts as less than its `floor`. Its readings are rounded to `step`."""
+        for piece in in_pieces(chosen):
+            self._set_limits(piece, floor, step)
+
+    def _set_limits(self, chosen: Chosen | slice, floor: Floats, step: Floats) -> None:
         count, total, squares, least, most = _joined(*self.history[..., chosen])
         scales, swings = self.table.scales[:, None], self.table.swings[:, None]
         joined = (self.taken_at[chosen] >= _STRETCHES_TO_JOIN * scales) & (
@@ -248,4 +254,6 @@ class Envelope(PerStream):
 
 
 def _joined(one: Floats, other: Floats) -> Floats:
-    return np.concatenate([one[:3] + other[:3], np.minimum(one, other)[3:4], np.maximum(one, other)[4:]])
+    return np.concatenate(
+        [one[:3] + other[:3], np.minimum(one[3:4], other[3:4]), np.maximum(one[4:], other[4:])]
+    )

@@ -1,0 +1,78 @@
+"""What lets one core carry hundreds of groups: rests, storing between groups, and lean checkpoints."""
+
+import numpy as np
+import pytest
+
+from steinwatch_fusion.daemon import checkpoints
+from steinwatch_fusion.daemon.pace import Pace
+from steinwatch_fusion.state.columns import in_pieces
+from steinwatch_fusion.state.snapshot import pack_state
+from support.bench import Bench, at, rows
+from support.plant import findings, names, noise, play, tables
+
+STREAMS = names("abc")
+SETTINGS = tables(detection={"train_ticks": 100}, group_by="node")
+
+
+def shifted():
+    values = noise(240, STREAMS)
+    values[110:, 0] += 8
+    values[205:, 4] += 30
+    return values
+
+
+def test_a_rest_follows_only_calls_that_keep_being_costly():
+    pace, rests = Pace(), []
+    for cost_ms in (2, 2, 400, 2, 400, 400, 9000, 9000):
+        pace.called(cost_ms * 10**6, 0)
+        rests.append(pace.ready_ns // 10**6)
+    assert rests == [0, 1, 1, 1, 1, 200, 200, 500]
+
+
+def test_ticks_that_close_during_a_rest_are_taken_together_when_it_ends():
+    bench = Bench(now_s=0.5)
+    bench.send(rows("a", 0, [at(0.5), {"x": 1}], passed_ns=at(1)))
+    bench.advance(1)
+    bench.core.pace.ready_ns = at(3.1)
+    for second in (1, 2):
+        bench.now_s = second + 1
+        bench.send(rows("a", second, [at(second + 0.5), {"x": 1}], passed_ns=at(second + 1)))
+    assert list(bench.closed) == [0]
+    assert bench.core.wait_ns(bench._instant()) == 10**8
+    bench.advance(3.1)
+    assert list(bench.closed) == [0, 1, 2]
+
+
+def test_a_step_that_was_committed_between_two_groups_is_told_once_after_a_crash(tmp_path):
+    steady, bench = Bench(**SETTINGS), Bench(tmp_path / "journal", **SETTINGS)
+    for each in (steady, bench):
+        play(each, STREAMS, shifted(), 0, 200)
+    earlier = findings(bench)
+    play(steady, STREAMS, shifted(), 200, 220)
+
+    def commit_and_crash():
+        bench.core.commit()
+        raise KeyboardInterrupt
+
+    bench.core.meanwhile = commit_and_crash
+    with pytest.raises(KeyboardInterrupt):
+        play(bench, STREAMS, shifted(), 200, 220)
+    bench.db.close()
+    restarted = Bench(tmp_path / "journal", now_s=230, **SETTINGS)
+    assert findings(restarted) == findings(steady) and len(findings(steady)) > len(earlier) > 0
+
+
+def test_a_checkpoint_holds_the_fleets_state_and_a_large_one_is_rarer(monkeypatch):
+    monkeypatch.setattr(checkpoints, "_CHECKPOINT_READINGS", 150 * len(STREAMS))
+    bench = Bench(**SETTINGS)
+    monitor, journal = bench.core.monitor, bench.core.journal
+    play(bench, STREAMS, noise(800, STREAMS))
+    assert 150 <= journal.checkpoint()["ticks"] < 400  # the first, which followed a small one
+    monitor.checkpoint()
+    assert pack_state(journal.checkpoint()["fleet"]) == pack_state(monitor.fleet.state())
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 0.999, 1])
+def test_pieces_cover_the_chosen_streams_once(share):
+    chosen, places = np.random.default_rng(0).random(3000) < share, np.arange(3000)
+    assert [place for piece in in_pieces(chosen) for place in places[piece]] == list(places[chosen])
