@@ -26,6 +26,7 @@ from support.operating import Events, Fusion
 from support.operating_browser import Page, open_browser
 
 DAYS, DAY_S, ROUNDS = 30, 86400, 5
+CHANGES = 100_000  # of another machine: as many as a journal keeps
 NODES = {"pump": ["flow"]}
 MONTH = f"api/history?stream=pump/flow&last={DAYS * DAY_S}"
 TIME_TO_DRAW = """const [done, start] = [arguments[0], performance.now()];
@@ -41,6 +42,9 @@ def fill(state: Path) -> None:
         contextlib.closing(SUMMARIES.open(state / SUMMARIES_FILE)) as db,
     ):
         writer = SummaryWriter(db, events.journal.journal_id)
+        change = events.alarm(start_s, "freezer/current", "change")
+        for _ in range(CHANGES):
+            events.journal.add_event(change, 0)
         for day in range(DAYS):
             times_s = start_s + day * DAY_S + np.arange(DAY_S)
             usual = 5 * np.sin(2 * np.pi * times_s / DAY_S)[:, None]

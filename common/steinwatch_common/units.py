@@ -8,7 +8,10 @@ from steinwatch_common.errors import SteinwatchError
 NS_PER_S = 1_000_000_000
 
 _SECONDS = {"y": 365.25 * 86400, "w": 604800.0, "d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3}
-_ALIASES = {"m": 60.0, "sec": 1.0, "us": 1e-6, "day": 86400.0, "days": 86400.0}
+_WORDS = {"year": "y", "week": "w", "day": "d", "hour": "h", "minute": "min", "second": "s"}
+_ALIASES = {"m": 60.0, "sec": 1.0, "us": 1e-6} | {
+    word + plural: _SECONDS[unit] for word, unit in _WORDS.items() for plural in ("", "s")
+}
 _BYTES = {
     "b": 1,
     "kb": 10**3,
@@ -23,10 +26,15 @@ _QUANTITY = re.compile(r"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s
 
 
 def parse_duration(text: str) -> float:
-    """Seconds in a duration such as `1.5s` or `30d`. A bare number is seconds."""
-    match = _QUANTITY.fullmatch(text)
-    unit = (_SECONDS | _ALIASES).get(match[2] or "s") if match else None
-    if match is None or unit is None or not math.isfinite(seconds := float(match[1]) * unit):
+    """Seconds in a duration such as `1.5s`, `30 days` or `2h30min`. A bare number is seconds."""
+    seconds, end, larger = 0.0, 0, math.inf
+    while match := _QUANTITY.match(text, end):
+        alone = match.span() == (0, len(text))
+        unit = (_SECONDS | _ALIASES).get(match[2] or "s" * alone, math.inf)
+        if unit >= larger:
+            break
+        seconds, end, larger = seconds + float(match[1]) * unit, match.end(), unit
+    if not 0 < end == len(text) or not math.isfinite(seconds):
         raise SteinwatchError(f"{text!r} is not a duration; write one such as 100ms, 1s, 5min, 2h or 30d")
     return seconds
 

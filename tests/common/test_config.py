@@ -93,6 +93,10 @@ def test_an_unmarked_encoding_is_not_guessed(read, encoding):
 
 def test_units_addresses_and_text():
     assert [parse_duration(text) for text in ("100ms", "1.5", "2 h", "30d")] == [0.1, 1.5, 7200, 2592000]
+    assert [parse_duration(text) for text in ("2h30min", "1 hour 5 minutes")] == [9000, 3900]
+    for unclear in ("2h30", "1 30min", "1h2h", "2M", ""):
+        with pytest.raises(SteinwatchError, match="not a duration"):
+            parse_duration(unclear)
     assert [format_duration(seconds) for seconds in (0.02, 90, 86400 * 14)] == ["20ms", "1.5min", "14d"]
     assert parse_size("1MiB") == 2**20
     assert [str(Address.parse(text)) for text in ("8080", "[::1]:1", "*:2")] == [

@@ -15,7 +15,8 @@ from steinwatch_common.units import NS_PER_S, parse_duration
 from steinwatch_fusion.commands.state_option import state_option
 from steinwatch_fusion.journal.export import as_csv, as_json
 from steinwatch_fusion.journal.reader import JournalReader
-from steinwatch_fusion.settings.names import listed, matches
+from steinwatch_fusion.monitor.mutes import selects
+from steinwatch_fusion.settings.names import listed
 
 
 def _parse_time_ns(text: str) -> int:
@@ -34,7 +35,7 @@ def _chosen(patterns: tuple[str, ...], known: list[str]) -> set[str]:
     chosen: set[str] = set()
     for pattern in patterns:
         # A whole name stands for that stream alone, whatever signs it holds.
-        found = [pattern] if pattern in known else [name for name in known if matches(pattern, name)]
+        found = [pattern] if pattern in known else [name for name in known if selects(pattern, name, [])]
         if not found:
             near = difflib.get_close_matches(pattern, known, n=1)
             hint = f"did you mean {near[0]!r}?" if near else f"it has {listed(known) or 'none at all'}"
@@ -53,7 +54,7 @@ _TIME = Parsed("time", _parse_time_ns)
     "patterns",
     multiple=True,
     metavar="PATTERN",
-    help="Only these, as 'pump*/flow'; may be repeated.",
+    help="Only these, as 'pump*/flow' or a node; may be repeated.",
 )
 @click.option(
     "--since", type=_TIME, help="From this time on: ISO 8601, UTC by default, or 1h for an hour ago."

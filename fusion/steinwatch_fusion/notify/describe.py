@@ -25,6 +25,10 @@ def describe(event: Mapping[str, Any]) -> str:
             text = f"Incident {event['alarm_id']} {_VERDICTS[event.get('normal')]}" + _note(event)
         case "mute":
             text = f"Muted {muted_words(event)}"
+        case "unmute" if event["from"] == event["until"]:
+            text = (
+                f"Called off the mute of {listed(event['streams'], _STREAMS_NAMED)} at {event['from'][:19]}Z"
+            )
         case "unmute":
             how = "Unmuted" if event["early"] else "The mute is over for"
             text = f"{how} {listed(event['streams'], _STREAMS_NAMED)}"

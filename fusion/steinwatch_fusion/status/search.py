@@ -20,6 +20,7 @@ class Query:
     group: str | None = None
     members: frozenset[str] = frozenset()  # of the group, since a pooled alarm bears another's name
     events: tuple[str, ...] = ("alarm",)  # and "change", for what was routine or muted
+    among: int | None = None  # so many of the latest; None for the whole journal
 
     def fits(self, incident: Mapping[str, Any]) -> bool:
         names = [stream["name"] for stream in incident["streams"]]
@@ -41,7 +42,7 @@ def search(state: Path, query: Query, count: int) -> tuple[Mapping[str, Any], ..
 @functools.lru_cache(maxsize=8)
 def _search(state: Path, query: Query, count: int, _version: str) -> tuple[Mapping[str, Any], ...]:
     with JournalReader(state) as reader:
-        every = incidents(reader, changes="change" in query.events)
+        every = itertools.islice(incidents(reader, changes="change" in query.events), query.among)
         return tuple(itertools.islice(filter(query.fits, every), count))
 
 

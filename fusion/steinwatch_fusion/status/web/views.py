@@ -29,6 +29,7 @@ _LOG_LINES, _LOG_EVENTS = 30, 300
 _LOG_KINDS = tuple({*EVENT_KINDS, "test"} - {"alarm", "change", "recovery", "ack", "outage"})
 _STREAMS_AN_INCIDENT, _STREAMS_PLOTTED = 12, 4
 _INCIDENTS_A_CHART = 500
+_CHANGES_READ = 5000  # of all streams, for one chart; a journal may hold 100,000
 _LEAST_CONTEXT_TICKS = 60
 _STRAGGLERS_S = 10.0
 
@@ -90,7 +91,7 @@ def stream_page(
     if (chart := _chart(state, status, name, span)) is None:
         return None
     # Each kind is counted by itself, so that a machine's routine does not push out its incidents.
-    queries = (Query(stream=name, events=(kind,)) for kind in ("change", "alarm"))
+    queries = Query(stream=name, events=("change",), among=_CHANGES_READ), Query(stream=name)
     incidents = [_mark(each) for query in queries for each in search(state, query, _INCIDENTS_A_CHART)]
     return chart | {"incidents": incidents, "mutes": _mutes(state, status, name)}
 
