@@ -89,9 +89,9 @@ def test_muting_calling_normal_and_upkeep_from_the_page(tmp_path, page, receiver
     def history():
         return json.loads(fusion.request("/api/history?stream=pump/b&last=60").body)
 
-    notify = f'[[notify]]\nurl = "{receiver.url}"'
+    tables = f'[[notify]]\nurl = "{receiver.url}"\n[[stream]]\nmatch = "fan/a"\nunit = "rpm"\nbelow = 50'
     with Fusion(
-        tmp_path, notify, detection="train_ticks = 100", tick_s=0.02, top='group_by = "node"'
+        tmp_path, tables, detection="train_ticks = 100", tick_s=0.02, top='group_by = "node"'
     ) as fusion:
         fusion.feed({"pump": ["a", "b", "c"], "fan": ["a"]}, ticks=120)
         page.browser.get(fusion.url)
@@ -149,6 +149,7 @@ def test_muting_calling_normal_and_upkeep_from_the_page(tmp_path, page, receiver
         assert call("export", "--state", fusion.state, "--stream", "pump/b").startswith(saved.read_text())
         assert saved.read_text().count("pump/b") > 120
         page.press("Overview")
+        page.wait_for("#incidents summary", "fan/a below its limit of 50 rpm")
         page.press("Back up")
         confirm()
         page.wait_for("#log", "backed up to")

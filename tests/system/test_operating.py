@@ -4,6 +4,7 @@ The readings are a recording of the last hours, played a stretch at a time.
 """
 
 import json
+import re
 import signal
 import time
 
@@ -238,6 +239,7 @@ def retiring(site, phone):
     site.command("reload")
     site.agents["pump"].terminate()
     wait_until(lambda: any(body["title"] == "Node pump is down" for body in phone.taken()))
+    assert re.search(r"\npump +silent", call("status", "--state", site.fusion.state))
     assert len(site.command("forget", "pump")[0]["streams"]) == 5
     site.fusion.kill()
     site.edit("tick = 1.0", "tick = 2.0")

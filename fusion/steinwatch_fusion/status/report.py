@@ -76,8 +76,19 @@ def _summary(overview: Mapping[str, Any], now_s: float) -> Iterator[str]:
 
 def _groups(overview: Mapping[str, Any]) -> Iterator[str]:
     still_open = Counter(each.get("group") for each in overview["incidents"] if each["state"] == "open")
+    dead = {node["name"] for node in overview["nodes"] if not node["live"]}
+    heard = {
+        stream.get("group")
+        for stream in overview["streams"]
+        if stream["state"] != "silent" and stream["name"].partition("/")[0] not in dead
+    }
     groups = sorted(
-        overview.get("groups", []),
+        (
+            group | {"state": "silent"}
+            if group["state"] == "watching" and group["name"] not in heard
+            else group
+            for group in overview.get("groups", [])
+        ),
         key=lambda group: (not still_open[group["name"]], group["state"] == "watching", group["name"]),
     )
     rows = [[g["name"], g["state"], f"{g['streams']:,}", f"{still_open[g['name']]:,}"] for g in groups]

@@ -17,7 +17,9 @@ export function showDetectors(live) {
 
 function row(detector, i, history, span) {
   const series = (key) => history.map((entry) => [entry.time_s, entry[key][i] ?? null]);
-  const [statistics, thresholds] = [series("statistics"), series("thresholds")];
+  const thresholds = series("thresholds");
+  // With no threshold, the detector was not running.
+  const statistics = series("statistics").map(([time, value], n) => [time, thresholds[n][1] === null ? null : value]);
   const top = HEADROOM * Math.max(1, ...thresholds.map(([, value]) => value));
   const bottom = Math.max(-top, Math.min(0, ...statistics.map(([, value]) => value)));
   const plot = new Plot(`${detector.name} against its threshold`, span, [bottom, top]);

@@ -109,9 +109,10 @@ export class Incident {
 
 const remark = (text) => html("p", { class: "empty" }, text);
 const difference = ({ shift, spread, unit }) => (spread ? `swings ×${number(spread, 2)}` : withUnit(signed(shift), unit));
+const passing = ({ shift, expected, unit }) => `${shift > 0 ? "above" : "below"} its limit of ${withUnit(number(expected, 12), unit)}`;
 
-function moved({ streams, stream_count: total }) {
-  const named = streams.slice(0, 2).map((stream) => `${plain(stream.name)} ${difference(stream)}`);
+function moved({ kind, streams, stream_count: total }) {
+  const named = streams.slice(0, 2).map((stream) => `${plain(stream.name)} ${(kind === "limit" ? passing : difference)(stream)}`);
   return named.join(", ") + (total > named.length ? ` and ${total - named.length} more` : "");
 }
 
