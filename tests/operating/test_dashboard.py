@@ -149,7 +149,7 @@ def test_muting_calling_normal_and_upkeep_from_the_page(tmp_path, page, receiver
         assert call("export", "--state", fusion.state, "--stream", "pump/b").startswith(saved.read_text())
         assert saved.read_text().count("pump/b") > 120
         page.press("Overview")
-        page.wait_for("#incidents summary", "fan/a below its limit of 50 rpm")
+        page.wait_for("#incidents summary", "fan/a below its limit of 50\xa0rpm")
         page.press("Back up")
         confirm()
         page.wait_for("#log", "backed up to")

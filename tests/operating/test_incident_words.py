@@ -7,6 +7,7 @@ from steinwatch_fusion.daemon.status import StatusReport
 from steinwatch_fusion.notify.describe import describe, headline
 from steinwatch_fusion.settings.streams import StreamTable
 from steinwatch_fusion.state.control import write_status
+from steinwatch_fusion.status.search import Query
 from steinwatch_fusion.status.web import views
 from support.bench import Bench, at, rows, status
 
@@ -54,12 +55,12 @@ def test_search_reaches_past_the_recent_incidents_and_lists_open_ones_first(even
         events.journal.add_event(noted | {"tick": 1000 + tick, "acknowledged": {"note": ""}}, 0)
     still_open, change = events.alarm(300), events.alarm(400, event="change")
 
-    def found(words="", stream=None, group=None):
-        return [
-            each["id"] for each in views.found_incidents(events.state, words, stream, group, 2)["incidents"]
-        ]
+    def found(words="", stream=None, group=None, kinds=("alarm", "change")):
+        query = Query(words, stream, group, events=kinds)
+        return [each["id"] for each in views.found_incidents(events.state, query, 2)["incidents"]]
 
     assert found() == [still_open["id"], change["id"]]
+    assert found(kinds=("alarm",)) == [still_open["id"], still_open["id"] - 1]
     assert found("KÜHL recovered drift") == found("1970-01-02") == found(group="store") == [old["id"]]
     assert found(stream="Kühlung/air") == found("#1") == [old["id"]]
     assert found("seal flow") == [noted["id"]] and found("change") == [change["id"]]
