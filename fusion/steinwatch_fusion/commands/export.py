@@ -15,8 +15,7 @@ from steinwatch_common.units import NS_PER_S, parse_duration
 from steinwatch_fusion.commands.state_option import state_option
 from steinwatch_fusion.journal.export import as_csv, as_json
 from steinwatch_fusion.journal.reader import JournalReader
-from steinwatch_fusion.monitor.mutes import selects
-from steinwatch_fusion.settings.names import listed
+from steinwatch_fusion.settings.names import listed, matches
 
 
 def _parse_time_ns(text: str) -> int:
@@ -35,7 +34,8 @@ def _chosen(patterns: tuple[str, ...], known: list[str]) -> set[str]:
     chosen: set[str] = set()
     for pattern in patterns:
         # A whole name stands for that stream alone, whatever signs it holds.
-        found = [pattern] if pattern in known else [name for name in known if selects(pattern, name, [])]
+        found = [pattern] if pattern in known else [name for name in known if matches(pattern, name)]
+        found = found or [name for name in known if name.partition("/")[0] == pattern]
         if not found:
             near = difflib.get_close_matches(pattern, known, n=1)
             hint = f"did you mean {near[0]!r}?" if near else f"it has {listed(known) or 'none at all'}"
