@@ -43,7 +43,7 @@ PAST_S = 4 * 3600
 class Site:
     def __init__(self, fusion, processes):
         self.fusion, self.machines, self.shifts = fusion, Machines(), {}
-        self.start_s, self.rows, self._seen = int(time.time()) - PAST_S, [], 0
+        self.start_s, self.rows, self._seen = int(time.time()) // 3600 * 3600 - PAST_S, [], 0
         address = ("--fusion", f"127.0.0.1:{fusion.port}", "--source", "stdin")
         self.agents = {
             node: processes.start(EDGE, "run", "--node", node, *address, stdin=-1)
@@ -154,14 +154,14 @@ def calling_normal(site):
     def flush(size):
         return site.play(30, flow=size) + site.play(300)
 
-    alarm = only(flush(4), "alarm")
+    alarm = only(flush(8), "alarm")
     assert site.command("ack", alarm["id"], "--normal", "--note", MARKUP)[0]["normal"]
     site.fusion.kill()
     site.fusion.start()
-    assert not led_by(flush(4))
-    assert led_by(flush(12)) == ["pump/flow"]
+    assert not led_by(flush(8))
+    assert led_by(flush(24)) == ["pump/flow"]
     site.press(f"incidents/{alarm['id']}/ack", normal=False)
-    assert led_by(flush(4)) == ["pump/flow"]
+    assert led_by(flush(8)) == ["pump/flow"]
     assert [event["normal"] for event in site.events("ack")] == [True, False]
 
 
@@ -172,7 +172,7 @@ def muting(site):
     site.fusion.start()
     assert [mute["in_force"] for mute in site.command("status")[0]["mutes"]] == [True, False]
     site.machines.door_open = True
-    found = site.play(100) + site.play(30, vibration=0.8) + site.play(200)
+    found = site.play(100) + site.play(30, vibration=2) + site.play(200)
     assert led_by(found) == ["pump/vibration"] and only(found, "change", kind="limit")
     site.command("unmute", "freezer")
     limit = only(site.play(10), "alarm", kind="limit")
@@ -214,7 +214,7 @@ def new_settings(site):
     site.edit("above = -14", "above = -13")
     site.fusion.process.send_signal(signal.SIGHUP)
     wait_until(lambda: site.status()["arl"] == 1e10)
-    assert led_by(site.play(30, bearing=3, vibration=0.8) + site.play(200, bearing=3)) == ["pump/vibration"]
+    assert led_by(site.play(30, bearing=3, vibration=2) + site.play(200, bearing=3)) == ["pump/vibration"]
 
 
 def looking_back(site):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from steinwatch_fusion.journal.reader import JournalReader
-from steinwatch_fusion.settings.groups import POOLED
+from steinwatch_fusion.settings.names import POOLED
 
 RECENT = 1000  # how many alarms are looked through, so that a status stays cheap
 

@@ -24,7 +24,7 @@ from steinwatch_fusion.monitor.runner import Act, Moment, Recipe, Runner, moment
 from steinwatch_fusion.monitor.settings import GroupName, MonitorSettings
 from steinwatch_fusion.monitor.stepping import Block
 from steinwatch_fusion.monitor.trace import Trace
-from steinwatch_fusion.settings.groups import POOLED
+from steinwatch_fusion.settings.names import POOLED
 from steinwatch_fusion.settings.streams import StreamTables
 from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import LazyList, State

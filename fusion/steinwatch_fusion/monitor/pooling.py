@@ -16,7 +16,7 @@ from steinwatch_fusion.monitor.host import Host
 from steinwatch_fusion.monitor.pooled import SPAN, PooledCrossing, PooledTest, SharedShift
 from steinwatch_fusion.monitor.runner import Moment, Runner, moment_of
 from steinwatch_fusion.monitor.settings import GroupName
-from steinwatch_fusion.settings.groups import POOLED
+from steinwatch_fusion.settings.names import POOLED
 
 DETECTOR = "pooled"
 _MOST_STREAMS_NAMED = 100

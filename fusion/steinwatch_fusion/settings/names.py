@@ -7,6 +7,8 @@ from fnmatch import fnmatchcase
 from steinwatch_common.recording.naming import plain
 from steinwatch_common.text import printable
 
+POOLED = "(all)"  # the group of an alarm that no single group could raise
+
 
 def matches(pattern: str, stream: str) -> bool:
     """A pattern is a whole name with `*`, `?` and `[...]` as in a shell, or a sensor's name at any node.
