@@ -111,9 +111,10 @@ def _bare(port, secret, messages, unpack, results):
     socket.subscribe(b"")
     socket.bind(f"tcp://127.0.0.1:{port}")
     results.put(None)
+    cpu_s = time.process_time()
     for _ in range(messages):
         unpack(socket.recv())
-    results.put(time.monotonic())
+    results.put((time.monotonic(), time.process_time() - cpu_s))
 
 
 def _frames(nodes, ticks, *, packed):
@@ -143,13 +144,15 @@ def _flood(fusion, port, frames):
 
 
 def _bare_s(fusion, frames, unpack):
+    """Seconds, and seconds of CPU."""
     spawn, port = multiprocessing.get_context("spawn"), free_port()
     results = spawn.Queue()
     arguments = (port, fusion.key.secret, sum(map(len, frames)), unpack, results)
     spawn.Process(target=_bare, args=arguments, daemon=True).start()
     results.get(timeout=60)
     with _flood(fusion, port, frames) as began_s:
-        return results.get(timeout=60) - began_s
+        ended_s, cpu_s = results.get(timeout=60)
+        return ended_s - began_s, cpu_s
 
 
 def _rate(named, packed=None, *, released=False):
@@ -172,10 +175,11 @@ def _rate(named, packed=None, *, released=False):
         f"  {messages / whole_s:,.0f} messages a second; each takes {monitor_us:.1f} us of CPU in the "
         f"monitor and {whole_us - monitor_us:.1f} outside"
     )
-    for name, loop_s in loops_s.items():
+    for name, (loop_s, loop_cpu_s) in loops_s.items():
         print(
             f"  {loop_s / whole_s:.2f} of a loop that {name} ({messages / loop_s:,.0f}); "
-            f"{loop_s / intake_s:.2f} without the monitor"
+            f"{loop_s / intake_s:.2f} without the monitor, "
+            f"or {loop_cpu_s / messages * 1e6 / (whole_us - monitor_us):.2f} by CPU time"
         )
     return messages / whole_s
 
