@@ -1,6 +1,8 @@
 """Ridge regression of each stream's level on the rest of its group, and the noise that is left."""
 
-from typing import NamedTuple
+from functools import reduce
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,19 +86,23 @@ def fit_relations(levels: Floats, averages: Floats, seen: Mask, members: Mask) -
         return None
     low, high = np.zeros((2, len(enough)))
     low[enough], high[enough] = quantiles(levels[:, enough], _WILD, 1 - _WILD)
-    levels, averages = (part.clip(2 * low - high, 2 * high - low) for part in (levels, averages))
+    bounds = 2 * low - high, 2 * high - low
+    levels = levels.clip(*bounds)
     varies = enough & (high > low)
     chosen = np.flatnonzero(members & varies)
     if not len(chosen) or varies.sum() < 2 or len(levels) < _ROWS_A_LEVEL * len(chosen):
         return None
-    means, scales = np.nanmean(levels[:, chosen], axis=0), np.nanstd(levels[:, chosen], axis=0)
-    standard = np.nan_to_num((levels[:, chosen] - means) / scales)
+    own = levels[:, chosen]
+    mean, deviation = (np.nanmean, np.nanstd) if np.isnan(own).any() else (np.mean, np.std)
+    means, scales = mean(own, axis=0), deviation(own, axis=0)
+    centred = _filled(own - means)
+    standard: Any = _filled(centred / scales)
     rich = len(levels) >= _ROWS_A_TERM * _TERMS * len(chosen)
     bends = np.quantile(standard, _BENDS, axis=0) if rich else standard[:0]
     precision = np.linalg.inv(standard.T @ standard / len(standard) + _RIDGE * np.eye(len(chosen)))
     fit = Fit(chosen, varies, means, scales, bends, *[np.zeros(0)] * 6)._replace(precision=precision)
-    terms = fit.terms(standard, np.nan_to_num(fit.standardized(averages)))
-    holds_up = _holds_up(terms, np.nan_to_num(levels[:, chosen] - means))
+    terms = fit.terms(standard, _filled(fit.standardized(averages.clip(*bounds))) if rich else averages)
+    holds_up = _holds_up(terms, centred)
     if not holds_up.any() and len(chosen) == varies.sum():
         return None
     weights = _weights(terms, levels, seen, chosen, varies)
@@ -113,22 +119,28 @@ def in_keeping(fit: Fit, before: Fit, levels: Floats, averages: Floats, seen: Ma
     """
     sizes = []
     for each in (fit, before):
-        expected, shape = each.foretell(*(np.nan_to_num(each.standardized(x)) for x in (levels, averages)))
+        slow = _filled(each.standardized(averages)) if len(each.bends) else averages
+        expected, shape = each.foretell(_filled(each.standardized(levels)), slow)
         errors = np.where(seen, (levels - expected) / shape, 0)
         sizes.append([np.abs(x).mean(axis=0) for x in (errors, np.diff(errors, axis=0))])
     ratios = np.divide(sizes[0], np.maximum(sizes[1], 1e-100)).max(axis=0)
     return fit._replace(shape=fit.shape * np.where(before.related, np.maximum(ratios, 1), 1))
 
 
-def _ridged(terms: Floats) -> Floats:
-    return np.asarray(terms.T @ terms + _RIDGE * len(terms) * np.eye(terms.shape[1]))
+def _filled(x: Floats) -> Floats:
+    """As `np.nan_to_num`, which takes several passes even where there is nothing to do."""
+    return x if np.isfinite(x).all() else np.nan_to_num(x)
 
 
-def _member_weights(terms: Floats, levels: Floats) -> Floats:
+def _ridged(gram: Floats, rows: int) -> Floats:
+    return np.asarray(gram + _RIDGE * rows * np.eye(len(gram)))
+
+
+def _member_weights(gram: Floats, moments: Floats, rows: int) -> Floats:
     """One inverse serves all M members: least squares with each one's own terms constrained to zero."""
-    inverse, each = np.linalg.inv(_ridged(terms)), np.arange(levels.shape[1])[:, None]
-    own = np.arange(terms.shape[1] - 1).reshape(-1, len(each)).T
-    free = (inverse @ (terms.T @ levels)).T
+    inverse, each = np.linalg.inv(_ridged(gram, rows)), np.arange(moments.shape[1])[:, None]
+    own = np.arange(len(gram) - 1).reshape(-1, len(each)).T
+    free = (inverse @ moments).T
     multipliers = np.linalg.solve(inverse[own[:, :, None], own[:, None, :]], free[each, own][:, :, None])
     weights = free - (multipliers * inverse[own]).sum(axis=1)
     weights[each, own] = 0
@@ -140,21 +152,30 @@ def _holds_up(terms: Floats, levels: Floats) -> Mask:
 
     Streams that merely wander seem related within any one stretch (Granger and Newbold, 1974).
     """
-    fold, errors = np.arange(len(terms)) * _FOLDS // len(terms), np.zeros((2, *levels.shape))
-    for out in (fold == number for number in range(_FOLDS)):
-        foretold = terms[out] @ _member_weights(terms[~out], levels[~out])
-        errors[:, out] = levels[out] - foretold, levels[out] - levels[~out].mean(axis=0)
-    fitted, plain = np.abs(errors).mean(axis=1)
+    folds = [slice(*ends) for ends in pairwise(-(-len(terms) * n // _FOLDS) for n in range(_FOLDS + 1))]
+    sums = [(terms[out].T @ terms[out], terms[out].T @ levels[out], levels[out].sum(axis=0)) for out in folds]
+    fitted, plain = np.zeros((2, levels.shape[1]))
+    for number, out in enumerate(folds):
+        gram, moments, total = (
+            reduce(np.add, each) for each in zip(*sums[:number], *sums[number + 1 :], strict=True)
+        )
+        rows = len(terms) - len(terms[out])
+        fitted += np.abs(levels[out] - terms[out] @ _member_weights(gram, moments, rows)).sum(axis=0)
+        plain += np.abs(levels[out] - total / rows).sum(axis=0)
     return np.asarray(fitted < _HELD_UP * plain)
 
 
 def _weights(terms: Floats, levels: Floats, seen: Mask, members: NDArray[np.intp], varies: Mask) -> Floats:
     weights, own = np.zeros((terms.shape[1], len(varies))), levels[:, members]
-    weights[:, members] = _member_weights(terms, np.where(np.isnan(own), np.nanmean(own, axis=0), own))
+    if (gaps := np.isnan(own)).any():
+        own = np.where(gaps, np.nanmean(own, axis=0), own)
+    weights[:, members] = _member_weights(terms.T @ terms, terms.T @ own, len(terms))
     for column in np.setdiff1d(np.flatnonzero(varies), members):
         rows = seen[:, column]
         if rows.sum() >= _ROWS_A_LEVEL * terms.shape[1]:
-            weights[:, column] = np.linalg.solve(_ridged(terms[rows]), terms[rows].T @ levels[rows, column])
+            read = terms[rows]
+            ridged = _ridged(read.T @ read, len(read))
+            weights[:, column] = np.linalg.solve(ridged, read.T @ levels[rows, column])
     return weights
 
 

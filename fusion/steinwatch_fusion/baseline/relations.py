@@ -4,7 +4,7 @@ That covers on and off, load, set points and weather with no notion of any of th
 even sample of the past, and judges only later rows.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -125,9 +125,11 @@ class Relations(PerStream):
         seen = (cells[:, :, 3] == 1) & (numbers >= self.since)
         present = (numbers >= self.since).mean(axis=0) >= _JOINING
         shared = numbers[:, 0] >= self.since[present].max(initial=0)
-        cells, seen = cells[shared].astype(np.float64), seen[shared]
+        if not shared.all():
+            cells, seen = cells[shared], seen[shared]
         regular = present & (seen.sum(axis=0) >= _REGULAR * len(seen))
-        sample = cells[:, :, 0], cells[:, :, 1:3].swapaxes(1, 2), seen
+        averages: NDArray[Any] = cells[:, :, 1:3].swapaxes(1, 2)  # widened only if they are used
+        sample = cells[:, :, 0].astype(np.float64), averages, seen
         self.fit = fit = fit_relations(*sample, regular)
         self._thin()
         if not (before and fit):
