@@ -1,12 +1,13 @@
 """What lets one core carry hundreds of groups: rests, storing between groups, and lean checkpoints."""
 
+import msgpack
 import numpy as np
 import pytest
 
 from steinwatch_fusion.daemon import checkpoints
 from steinwatch_fusion.daemon.pace import Pace
 from steinwatch_fusion.state.columns import in_pieces
-from steinwatch_fusion.state.snapshot import pack_state
+from steinwatch_fusion.state.snapshot import pack_in_parts, pack_state, unpack_parts
 from support.bench import Bench, at, rows
 from support.plant import findings, names, noise, play, tables
 
@@ -67,9 +68,33 @@ def test_a_checkpoint_holds_the_fleets_state_and_a_large_one_is_rarer(monkeypatc
     bench = Bench(**SETTINGS)
     monitor, journal = bench.core.monitor, bench.core.journal
     play(bench, STREAMS, noise(800, STREAMS))
-    assert 150 <= journal.checkpoint()["ticks"] < 400  # the first, which followed a small one
+    assert 150 <= journal.checkpoint()["ticks"] < 600  # the first, which followed a small one
     monitor.checkpoint()
     assert pack_state(journal.checkpoint()["fleet"]) == pack_state(monitor.fleet.state())
+
+
+def test_a_large_array_that_only_repeats_itself_is_saved_once():
+    blank = np.tile([[np.nan], [-0.0], [np.inf]], 5000)
+    nearly = blank.copy()
+    nearly[1, 77] = 0.0
+    state = {"blank": blank, "nearly": nearly, "view": np.zeros((100, 64))[:, :48]}
+    parts = list(pack_in_parts(state, 1000))
+    assert sum(map(len, parts)) < 1.01 * nearly.nbytes
+    assert pack_state(unpack_parts(parts)) == pack_state(state)
+
+
+def test_a_long_pause_in_the_middle_of_a_tick_makes_no_reading_late():
+    bench = Bench(now_s=0.5)
+    bench.send(*(rows(node, 0, [at(0.5), {"x": 1}]) for node in "abc"))
+    bench.now_s = 1.5
+    bench.send(rows("a", 1, [at(1.5), {"x": 1}]))
+    bench.now_s = 12
+    for node in "bc":
+        frame = msgpack.packb(rows(node, 1, [at(1.5), {"x": 1}]))
+        bench.core.receive([(frame, None)], bench._instant(), drained=False)
+        bench.core.step(bench._instant())
+    bench.advance(60)
+    assert bench.closed[1] == {"a/x": 1, "b/x": 1, "c/x": 1}
 
 
 @pytest.mark.parametrize("share", [0, 0.5, 0.999, 1])

@@ -38,7 +38,7 @@ from steinwatch_fusion.state.snapshot import State, borrowing
 # These bound the work of a restart. A large checkpoint waits for more readings, to spread its cost.
 _CHECKPOINT_TICKS = 3_000
 _CHECKPOINT_READINGS = 4_000_000
-_CHECKPOINT_BYTES_PER_READING = 16
+_CHECKPOINT_BYTES_PER_READING = 8
 _REPLAY_READINGS = 500_000  # at once
 _LONG_AGO = -(2**62)
 

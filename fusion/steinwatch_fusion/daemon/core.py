@@ -5,6 +5,7 @@ Nothing leaves before the commit that makes it true, be it an acknowledgement or
 
 import math
 import sqlite3
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any, NamedTuple
@@ -36,8 +37,8 @@ Json = dict[str, Any]
 _COMMIT_EVERY_NS, _COMMIT_AT_LEAST_EVERY_NS, _COMMIT_NS_PER_NODE = NS_PER_S // 4, NS_PER_S // 2, 2_000_000
 # With fewer nodes, an alarm's delay matters more than the cost of waking for each message.
 _MANY_NODES, _LONGEST_PAUSE_NS = 200, NS_PER_S // 200
-# A flood of messages must not keep allowances from ending.
-_MOST_UNREAD_NS = 5 * NS_PER_S
+# A flood of messages must not keep allowances from ending. A long checkpoint is none, so batches count too.
+_MOST_UNREAD_NS, _LEAST_UNREAD_BATCHES = 5 * NS_PER_S, 20
 # One step closes no more than this, so that a backlog leaves time for replies. Groups leave some too.
 _READINGS_PER_STEP, _READINGS_PER_GROUP = 50_000, 1_000
 _LEAST_TICKS_PER_STEP, _TICKS_PER_STEP = 8, 1_000
@@ -75,6 +76,7 @@ class FusionCore:
         self._more_to_close = self._answers_due = self._drained = False
         self.closed_since_ns: int | None = None  # since when the ticks that closed last had waited
         self._stored_ns = self.clock.now_ns
+        self._batches_ns = deque([self.clock.now_ns], maxlen=_LEAST_UNREAD_BATCHES)
         self._record_all(
             self.monitor.resume(self.intake.ticks.closed_ns, self.clock.skew_ns, relearn=relearn)
         )
@@ -102,7 +104,9 @@ class FusionCore:
         self._answers_due, self._drained = False, drained
         for frame, peer in frames:
             self.intake.take(frame, peer, now_ns, skew_ns)
-        self._heard_ns = now_ns if drained else max(self._heard_ns, now_ns - _MOST_UNREAD_NS)
+        self._batches_ns.append(now_ns)
+        overdue_ns = min(now_ns - _MOST_UNREAD_NS, self._batches_ns[0])
+        self._heard_ns = now_ns if drained else max(self._heard_ns, overdue_ns)
 
     def wait_ns(self, now: Instant) -> int:
         """How long `step` can wait if nothing arrives."""

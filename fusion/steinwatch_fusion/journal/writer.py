@@ -13,7 +13,7 @@ from steinwatch_fusion.journal import space
 from steinwatch_fusion.journal.queries import Queries
 from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.schema import BROADCAST_KINDS, split_readings
-from steinwatch_fusion.state.snapshot import State, pack_in_parts, pack_state, unpack_state
+from steinwatch_fusion.state.snapshot import State, pack_in_parts, pack_state, unpack_parts, unpack_state
 
 _EVENTS_KEPT_PER_KIND = 100_000
 _CHECKPOINT_PART_BYTES = 2**20
@@ -90,10 +90,8 @@ class Journal(Queries):
         return int(self._db.execute("SELECT total(length(part)) FROM checkpoint").fetchone()[0])
 
     def checkpoint(self) -> State | None:
-        data = bytearray()
-        for (part,) in self._db.execute("SELECT part FROM checkpoint ORDER BY id"):
-            data += unseal(part)
-        return unpack_state(data) if data else None
+        parts = self._db.execute("SELECT part FROM checkpoint ORDER BY id")
+        return unpack_parts(unseal(part) for (part,) in parts)
 
     def add_step(self, step: State) -> None:
         self._db.execute("INSERT INTO steps (step) VALUES (?)", (seal(pack_state(step)),))

@@ -17,6 +17,7 @@ State = dict[str, Any]
 """Nested dicts with text keys, lists, text, bytes, numbers, None and numeric arrays."""
 
 _ARRAY = 1
+_REPEATED = "repeated along the last axis"
 _BORROWING = ContextVar("borrowing", default=False)
 
 
@@ -48,7 +49,7 @@ def pack_state(state: State) -> bytes:
 
 
 def pack_in_parts(state: State, part_bytes: int) -> Iterator[bytes]:
-    """What `unpack_state` reads, in parts of about this size, without ever holding a copy of the whole."""
+    """What `unpack_parts` reads, in parts of about this size, without ever holding a copy of the whole."""
     part = bytearray()
     for piece in _pieces(state, part_bytes):
         part += piece
@@ -70,6 +71,8 @@ def _pieces(value: Any, most: int) -> Iterator[bytes]:
         yield msgpack.Packer().pack_array_header(value.length)
         for item in value.items:
             yield from _pieces(item, most)
+    elif isinstance(value, np.ndarray) and value.nbytes > most and _is_repeated(value):
+        yield pack_state({_REPEATED: value[..., :1], "times": value.shape[-1]})
     elif isinstance(value, np.ndarray) and value.nbytes > most:
         # msgpack's "ext 32" around a list of three, whose last item is a "bin 32".
         head = b"\x93" + msgpack.packb(value.dtype.str) + msgpack.packb(value.shape)
@@ -81,9 +84,32 @@ def _pieces(value: Any, most: int) -> Iterator[bytes]:
         yield pack_state(value)
 
 
-def unpack_state(data: bytes | bytearray) -> State:
+def _is_repeated(array: NDArray[Any]) -> bool:
+    """As are the arrays of a stage that has yet to start, which are nearly half of a large group's state."""
+    bits = array.view(f"u{array.itemsize}")
+    return bool((bits[..., -1] == bits[..., 0]).all() and (bits == bits[..., :1]).all())
+
+
+def _expanded(found: State) -> object:
+    column = found.get(_REPEATED)
+    return column.repeat(found["times"], -1) if isinstance(column, np.ndarray) else found
+
+
+def unpack_parts(parts: Iterable[bytes | memoryview]) -> State | None:
+    """Only for the program's own files, since a few bytes may stand for a large array."""
+    data = bytearray()
+    for part in parts:
+        data += part
+    return _unpacked(data, object_hook=_expanded) if data else None
+
+
+def unpack_state(data: bytes) -> State:
+    return _unpacked(data)
+
+
+def _unpacked(data: bytes | bytearray, **hooks: Any) -> State:
     try:
-        state = msgpack.unpackb(data, ext_hook=_unpack_array)
+        state = msgpack.unpackb(data, ext_hook=_unpack_array, **hooks)
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise SteinwatchError(f"the saved state is damaged ({error})") from None
     if not isinstance(state, dict):
