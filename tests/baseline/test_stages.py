@@ -38,6 +38,14 @@ def whitening_shows_a_shift_against_the_neighbours(rng):
     return found(alarms_of(values), 1000, 12, "s2")
 
 
+@without("baseline.components._LEAST_ROWS_FOR_LAGS", INF)
+def a_stream_that_repeats_another_later_shows_a_small_shift(rng):
+    source = white(rng, 1101, 1)
+    values = np.hstack([source[1:], source[:-1] + 0.1 * white(rng, 1100, 1), white(rng, 1100, 2)])
+    values[1000:, 1] += 0.5
+    return found(crossings(values), 1000, 20, "s1")
+
+
 @without("baseline.normalizers.Normalizers.run", lambda self, values: values)
 def heavy_tails_do_not_cross(rng):
     return len(crossings(rng.standard_t(3, (6000, 10)), arl=2000)) <= 3
@@ -219,7 +227,7 @@ def a_new_fit_is_no_change(rng):
     before, after = (
         relations.fit_relations(*sample, everyone) for sample in (quiet, stretch([0.05, 1, 0.05]))
     )
-    return errors(relations.in_keeping(after, before, *quiet)) <= 1.01 * errors(before)
+    return errors(relations.in_keeping(after, before, *quiet)) <= 1.1 * errors(before)
 
 
 @without("incidents.judge.followed", lambda *_: None)

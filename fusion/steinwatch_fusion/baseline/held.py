@@ -22,8 +22,8 @@ class Habits(NamedTuple):
     level: Floats
     deviation: Floats  # of a reading from its forecast
     step: Floats  # of a stream that is plainly rounded, or else 0
-    coarse: Mask  # that step is wider than its noise
-    dwells: Mask  # it stands at each value and has moved by that step before, so that one more is no news
+    still: Mask  # it stands at each value, so that its averages say no more than its readings
+    flickers: Mask  # it has moved by that step before, so that one more is no news
     interval: Floats  # ticks between readings
     longest_run: Floats  # of equal readings
 

@@ -116,14 +116,14 @@ class Predictors:
         records = self.records
         flickers = (records["runs"] >= 4) | ((records["runs"] >= 2) & (records["hold"] >= 2))
         rounded = flickers | (records["quantum"] <= FINE_STEP * np.abs(records["last"]))
-        coarse, repeats = self.coarse(), records["count"] > _REPEATING * records["runs"]
+        lingers = np.maximum(records["hold"], records["count"] / np.maximum(records["runs"], 1))
         return Habits(
             known=records["started"] != 0,
             level=records["forecasts"][:, LAGS].copy(),
             deviation=self.deviations(),
-            step=np.where(rounded & (coarse | repeats), records["quantum"], 0),
-            coarse=coarse,
-            dwells=flickers & ((records["hold"] >= _DWELL) | (records["count"] >= _DWELL * records["runs"])),
+            step=np.where(rounded & (lingers > _REPEATING), records["quantum"], 0),
+            still=lingers >= _DWELL,
+            flickers=flickers,
             interval=np.maximum(records["usual_idle"], 1),
             longest_run=np.maximum(records["longest"], np.where(records["runs"] < 4, np.inf, 0)),
         )

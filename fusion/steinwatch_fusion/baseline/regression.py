@@ -21,6 +21,7 @@ _WILD = 0.005  # a reading is cut back to within one range of all but this share
 _LEAST_EXPLAINED = 0.2  # of a stream's variance; less is not worth a second set of views
 _FOLDS = 3
 _HELD_UP = 0.8  # of the error of a plain mean, in the stretches that were left out
+_LEEWAY = 1.05  # for errors at a new fit; with none, chance would widen the noise a little at each
 _FAMILIAR = 0.95  # the share of the rows within which the fit is fully trusted
 _NOISE_BINS, _NOISE_POINTS = 8, 64
 _LEAST_NOISE = 0.2  # of the overall noise, at any operating point
@@ -113,7 +114,7 @@ def fit_relations(levels: Floats, averages: Floats, seen: Mask, members: Mask) -
 
 
 def in_keeping(fit: Fit, before: Fit, levels: Floats, averages: Floats, seen: Mask) -> Fit:
-    """The fit with its noise shape so wide that these rows' errors are no larger than they were `before`.
+    """The fit with its noise shape so wide that these rows' errors are hardly larger than `before`.
 
     Otherwise a new fit would itself be a change, to the history of the old one's errors.
     """
@@ -124,7 +125,7 @@ def in_keeping(fit: Fit, before: Fit, levels: Floats, averages: Floats, seen: Ma
         errors = np.where(seen, (levels - expected) / shape, 0)
         sizes.append([np.abs(x).mean(axis=0) for x in (errors, np.diff(errors, axis=0))])
     ratios = np.divide(sizes[0], np.maximum(sizes[1], 1e-100)).max(axis=0)
-    return fit._replace(shape=fit.shape * np.where(before.related, np.maximum(ratios, 1), 1))
+    return fit._replace(shape=fit.shape * np.where(before.related, np.maximum(ratios / _LEEWAY, 1), 1))
 
 
 def _filled(x: Floats) -> Floats:

@@ -15,6 +15,7 @@ from steinwatch_fusion.state.snapshot import State, pack_state, unpack_state
 _MAGIC = b"steinwatch baseline "
 _FORMAT = 2
 _MOST_BYTES = 500 << 20  # once inflated; the baseline of 10,000 streams takes a third of that
+_PIECE_BYTES = 4096  # which inflate to 4 MiB at most
 _TICK_TOLERANCE = 1.5
 
 
@@ -74,16 +75,24 @@ def load_baseline(path: Path) -> Baseline:
             f"{path} has format {int(version)}, and this release reads up to {_FORMAT}; upgrade Steinwatch"
         )
     try:
-        inflater = zlib.decompressobj()
-        packed = inflater.decompress(body, _MOST_BYTES)
-        if inflater.eof:
-            saved = migrated(unpack_state(packed) | {"format": int(version)}, [_with_names], "a baseline")
+        if not (too_large := _is_too_large(body)):
+            state = unpack_state(zlib.decompress(body))
+            saved = migrated(state | {"format": int(version)}, [_with_names], "a baseline")
             return Baseline(**{key: value for key, value in saved.items() if key != "format"})
-        too_large = len(packed) == _MOST_BYTES
     except (zlib.error, SteinwatchError, TypeError, LookupError, ValueError, AttributeError):
         too_large = False
     trouble = f"inflates to more than {_MOST_BYTES >> 20} MiB" if too_large else "is damaged"
     raise SteinwatchError(f"the baseline {path} {trouble}; copy it again, or fit a new one")
+
+
+def _is_too_large(body: bytes) -> bool:
+    """Found out piece by piece, so that a refused file takes no memory."""
+    inflater, size = zlib.decompressobj(), 0
+    for start in range(0, len(body), _PIECE_BYTES):
+        size += len(inflater.decompress(body[start : start + _PIECE_BYTES]))
+        if size >= _MOST_BYTES:
+            return True
+    return False
 
 
 def _with_names(saved: State) -> State:

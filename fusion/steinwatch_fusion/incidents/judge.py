@@ -139,7 +139,9 @@ class Judge:
     def _is_routine(self, scene: Scene, move: Move, habits: Habits | None) -> bool:
         assert self._experience
         history, leader, experience = self.history, move.columns[0], self._experience
-        steps = habits and habits.dwells[leader] and not experience.states()[leader]
+        steps = (
+            habits and habits.still[leader] and habits.flickers[leader] and not experience.states()[leader]
+        )
         if habits and steps and abs(move.shifts[0]) < _ONE_STEP * habits.step[leader]:
             return True
         habit = habits is not None and is_habit(history, move, habits.deviation)

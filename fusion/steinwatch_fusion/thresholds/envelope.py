@@ -26,10 +26,9 @@ _FEWEST_STRETCHES = 3  # that a history is taken to hold, however slowly the vie
 _LEAST_REACH = 1 / 4  # of the whole range, on either side: a lopsided history says little of its short side
 _DELAY = 1 / 8  # of the history, before new values join it; a creep must outrun that
 _SWING_POWER = 2 / 3  # makes a mean of absolute values nearly normal (Wilson and Hilferty)
-_OWN_STEP, _SHARED_STEP = 0.2, 0.1  # of the caution, at a surprise in this stream and in another
-_CLOSE = (
-    0.5  # of the way from what was shown to the limit; from there on, a miss counts as part of a surprise
-)
+_STEP = 0.2  # of the caution, at a surprise in any stream, since all share the budget
+_MOST_CAUTION = 1.1  # margins three times as wide; a run of real faults must not blind it to the next
+_CLOSE = 0.6  # of the way from what was shown to the limit; from there on, a miss is part of a surprise
 _GROWN = 0.15  # of the memory; what a model got wrong before that is dropped at each doubling of its age
 _UNVARIED = 1e-6  # the reach of a view that has never moved
 _SIDES = np.array([[-1], [1]])  # times a least and a most, so that further out is more
@@ -132,8 +131,8 @@ class Envelope(PerStream):
         return np.asarray(((nearest - _CLOSE) / (1 - _CLOSE)).clip(0, 1))
 
     def surprise(self, weights: Floats) -> None:
-        """Widen the margins of these streams, and by less those of the rest. `set_limits` must follow."""
-        self.caution += np.maximum(_OWN_STEP * weights, _SHARED_STEP * weights.max(axis=1, keepdims=True))
+        """Widen all margins, by the largest of these streams' surprises. `set_limits` must follow."""
+        self.caution = np.minimum(self.caution + _STEP * weights.max(axis=1, keepdims=True), _MOST_CAUTION)
 
     def cut_back(self, chosen: Mask) -> None:
         """Make these streams' record end at their limits."""
@@ -217,7 +216,7 @@ class Envelope(PerStream):
             np.maximum(np.maximum(reach, _LEAST_REACH * (most - least)), floor)
             for reach in (centre - least, most - centre)
         )
-        rounding = step[chosen] / (2 * scales)  # by which one reading may pass the value
+        rounding = step[chosen] / scales  # half a step in this reading, and half in the extreme
         lower, upper = centre - margin * below - rounding, centre + margin * above + rounding
         # A swing is never negative, so it shrinks by a factor. A model's errors may always shrink.
         size = np.where(swings, centre, 0)

@@ -21,6 +21,7 @@ _LEAST_SLOWEST = 256  # rows
 _DAY_WITHOUT_CLOCK = 1440  # rows
 _SURE, _SURE_SCALES = 1.25, 2  # a mean passes its limit within so many scales of a shift of so many reaches
 _A_WHILE = 64  # rows
+_VISIBLE = 0.0075  # of its range, for a swing of its errors: 3% from top to bottom, which shows in a plot
 _SLOWEST_HOURS = 16
 _LEAST_SCHEDULE_REACH = 3.0  # in usual errors, since most of a schedule's errors are exactly zero
 
@@ -41,7 +42,7 @@ class Ranges(PerStream):
     young: Mask  # what surprises these is more likely something normal that is new than a fault
     dropped: Mask  # these explain no others, since their own relation is broken
     muted: Mask  # nor do these, and nothing is learned from them
-    resolution: Floats  # 2 x K: the step of a coarse stream, and of any rounded one
+    resolution: Floats  # 2 x K: the step of a still stream, and of any rounded one
 
     def __init__(self, tick_s: float | None, budget: float, hold: bool) -> None:
         super().__init__(ready=False, young=False, dropped=False, muted=False, resolution=[0.0, 0.0])
@@ -119,7 +120,7 @@ class Ranges(PerStream):
         """Take up the streams' present habits."""
         self.held.follow(habits, pulsed)
         self._interval = float(habits.interval[habits.known].min(initial=np.inf))
-        resolution = np.where([habits.coarse & ~pulsed, ~pulsed], habits.step / self.held.unit, 0)
+        resolution = np.where([habits.still & ~pulsed, ~pulsed], habits.step / self.held.unit, 0)
         # Small changes are not worth new limits.
         if (changed := np.logical_or(*(np.abs(resolution - self.resolution) > self.resolution / 4))).any():
             self.resolution[:, changed] = resolution[:, changed]
@@ -277,10 +278,15 @@ class Ranges(PerStream):
         if name == "schedule":
             floor, step = np.full(len(chosen), _LEAST_SCHEDULE_REACH), np.zeros(len(chosen))
         self.envelopes[name].set_limits(chosen, floor, step)
-        if name == "relation":
-            # Errors that swing more than the stream itself show only the noise of those that explain it.
+        if name == "relation" and self.relations.fit:
             own, errors = self.envelopes["level"], self.envelopes[name]
-            errors.limits[1][own.table.swings[:, None] & (errors.centre > own.centre) & chosen] = np.inf
+            least, most = own.shown()[:, 0]
+            visible = errors.centre + _VISIBLE * (most - least).clip(0) / self.relations.fit.shape.max(axis=0)
+            # Errors that swing more than the stream itself show only the noise of those that explain it.
+            visible[errors.centre > own.centre] = np.inf
+            np.maximum(
+                errors.limits[1], visible, out=errors.limits[1], where=own.table.swings[:, None] & chosen
+            )
 
     def _track(self, look: Look) -> Look:
         runs = [
