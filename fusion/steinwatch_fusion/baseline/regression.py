@@ -1,5 +1,6 @@
 """Ridge regression of each stream's level on the rest of its group, and the noise that is left."""
 
+from collections.abc import Callable
 from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -25,6 +26,9 @@ _LEEWAY = 1.05  # for errors at a new fit; with none, chance would widen the noi
 _FAMILIAR = 0.95  # the share of the rows within which the fit is fully trusted
 _NOISE_BINS, _NOISE_POINTS = 8, 64
 _LEAST_NOISE = 0.2  # of the overall noise, at any operating point
+
+# A fit takes its rows at once, however they came, and so can use the far quicker `np.matmul`.
+Product = Callable[[Floats, Floats], Floats]
 
 
 class Fit(NamedTuple):
@@ -57,23 +61,25 @@ class Fit(NamedTuple):
         """The members', from any array whose last axis is the streams."""
         return (levels[..., self.members] - self.means) / self.scales
 
-    def foretell(self, standard: Floats, averages: Floats) -> tuple[Floats, Floats]:
+    def foretell(
+        self, standard: Floats, averages: Floats, times: Product = each_row
+    ) -> tuple[Floats, Floats]:
         """N x K each: what is expected, and the shape of the noise there."""
-        expected = each_row(self.terms(standard, averages), self.weights)
+        expected = times(self.terms(standard, averages), self.weights)
         place = (expected - self.span[0]) / (self.span[1] - self.span[0]) * _NOISE_POINTS
         shape = self.shape[place.clip(0, _NOISE_POINTS - 1).astype(np.intp), np.arange(len(self.related))]
-        return expected, shape * self.strangeness(standard)
+        return expected, shape * self.strangeness(self.distances(standard, times))
 
-    def distances(self, standard: Floats) -> Floats:
+    def distances(self, standard: Floats, times: Product) -> Floats:
         """N x K squared Mahalanobis distances without each stream itself: z'Qz - (Qz)_k^2 / Q_kk."""
-        pulls = each_row(standard, self.precision)
+        pulls = times(standard, self.precision)
         distances = np.repeat((pulls * standard).sum(axis=1, keepdims=True), len(self.related), axis=1)
         distances[:, self.members] -= pulls**2 / self.precision.diagonal()
         return distances
 
-    def strangeness(self, standard: Floats) -> Floats:
+    def strangeness(self, distances: Floats) -> Floats:
         """N x K factors for the noise. While the others are in an unusual state, they foretell less."""
-        return np.asarray(np.sqrt(np.maximum(self.distances(standard) / self.farthest, 1)))
+        return np.asarray(np.sqrt(np.maximum(distances / self.farthest, 1)))
 
     def by_member(self) -> Floats:
         """The weights as T x M x K."""
@@ -108,9 +114,10 @@ def fit_relations(levels: Floats, averages: Floats, seen: Mask, members: Mask) -
         return None
     weights = _weights(terms, levels, seen, chosen, varies)
     weights[:, chosen[~holds_up]] = 0
-    farthest = np.maximum(np.quantile(fit.distances(standard), _FAMILIAR, axis=0), 1)
+    distances = fit.distances(standard, np.matmul)
+    farthest = np.maximum(np.quantile(distances, _FAMILIAR, axis=0), 1)
     fit = fit._replace(weights=weights, farthest=farthest)
-    return _with_noise(fit, terms @ weights, fit.strangeness(standard), levels, seen)
+    return _with_noise(fit, terms @ weights, fit.strangeness(distances), levels, seen)
 
 
 def in_keeping(fit: Fit, before: Fit, levels: Floats, averages: Floats, seen: Mask) -> Fit:
@@ -121,7 +128,7 @@ def in_keeping(fit: Fit, before: Fit, levels: Floats, averages: Floats, seen: Ma
     sizes = []
     for each in (fit, before):
         slow = _filled(each.standardized(averages)) if len(each.bends) else averages
-        expected, shape = each.foretell(_filled(each.standardized(levels)), slow)
+        expected, shape = each.foretell(_filled(each.standardized(levels)), slow, np.matmul)
         errors = np.where(seen, (levels - expected) / shape, 0)
         sizes.append([np.abs(x).mean(axis=0) for x in (errors, np.diff(errors, axis=0))])
     ratios = np.divide(sizes[0], np.maximum(sizes[1], 1e-100)).max(axis=0)

@@ -51,11 +51,15 @@ class Lessons:
     def follow(self) -> None:
         """Take in how far the views of the streams in incidents have gone."""
         outgrown = self.outgrown()
-        for lesson, place, column in self._open():
-            if self._ranges and column not in outgrown:
-                lesson["extremes"][place] = _widest(lesson["extremes"][place], self._ranges.extremes(column))
-                # The bank saw only the first rows of the move.
-                lesson["sizes"][place] = max(lesson["sizes"][place], self._ranges.furthest(column))
+        followed = [each for each in self._open() if each[2] not in outgrown]
+        if not (self._ranges and followed):
+            return
+        columns = [column for _, _, column in followed]
+        extremes, furthest = self._ranges.extremes(columns), self._ranges.furthest(columns).tolist()
+        for n, (lesson, place, _) in enumerate(followed):
+            lesson["extremes"][place] = _widest(lesson["extremes"][place], extremes[..., n].copy())
+            # The bank saw only the first rows of the move.
+            lesson["sizes"][place] = max(lesson["sizes"][place], furthest[n])
 
     def outgrown(self) -> list[int]:
         """The streams that have gone well beyond what was called normal, in that same incident."""
@@ -133,7 +137,7 @@ class Lessons:
 
 
 def _widest(one: Floats | None, other: Floats) -> Floats:
-    return other if one is None else np.stack([np.minimum(one[0], other[0]), np.maximum(one[1], other[1])])
+    return other if one is None else np.array([np.minimum(one[0], other[0]), np.maximum(one[1], other[1])])
 
 
 def _copied(lessons: list[State]) -> list[State]:

@@ -111,9 +111,10 @@ class Envelope(PerStream):
             self.history[0][..., piece] = _joined(self.history[0][..., piece], self.views.record[..., piece])
         self.discard(chosen)
 
-    def shown(self) -> Floats:
+    def shown(self, chosen: Chosen | slice = slice(None)) -> Floats:
         """2 x V x K: the least and most in the history."""
-        return np.stack([self.history[:, 3].min(axis=0), self.history[:, 4].max(axis=0)])
+        ends = self.history[:, 3:, :, chosen]
+        return np.stack([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
 
     def singles(self) -> Floats:
         """2 x 1 x K: the least and most single value that was shown or called normal; NaN until watched."""
@@ -142,33 +143,37 @@ class Envelope(PerStream):
             self.views.record[3:, :, chosen],
         )
 
-    def extremes(self, column: int) -> Floats:
-        """2 x V: of a stream's record, with room for what will differ when the same thing comes again."""
-        centre, swings = self.centre[:, column], self.table.swings
-        record = self.views.record[3:, :, column]
-        reach, out = _SIDES * (record - centre), _SIDES * record > _SIDES * self.limits[..., column]
+    def extremes(self, columns: list[int]) -> Floats:
+        """2 x V x C: of these streams' record, with room for what will differ when the same comes again."""
+        centre, swings, sides = self.centre[:, columns], self.table.swings[:, None], _SIDES[..., None]
+        record = self.views.record[3:, :, columns]
+        reach, out = sides * (record - centre), sides * record > sides * self.limits[..., columns]
         # A slow view adds up repeats, so it may go as far as the next faster one: about four of them.
-        faster = np.where(out[:, :-1] & (np.diff(self.table.sources) == 0), reach[:, :-1], -np.inf)
+        faster = np.where(out[:, :-1] & (np.diff(self.table.sources) == 0)[:, None], reach[:, :-1], -np.inf)
         reach[:, 1:] = np.maximum(reach[:, 1:], faster)
         # Where a stream has swung both ways, the side and the height of its peaks are chance.
-        if both_ways := (_SIDES * record > _SIDES * self.shown()[..., column])[:, 0].all():
-            reach[:, ~swings] = reach[:, ~swings].max(axis=0)
+        both_ways = (sides * record > sides * self.shown(columns))[:, 0].all(axis=0)
+        reach = np.where(both_ways & ~swings, reach.max(axis=0), reach)
         reach = np.where((swings | both_ways) & (reach > 0), LARGER * reach, reach)
-        return np.asarray(centre + _SIDES * reach)
+        return np.asarray(centre + sides * reach)
 
-    def furthest(self, column: int) -> float:
-        """How far from its centre a mean of the stream's record has been, if close to a limit; or 0."""
-        record, limits = self.views.record[3:, :, column], self.limits[..., column]
-        close = np.where(np.isfinite(limits), self.shown()[..., column], 0) * (1 - _CLOSE) + limits * _CLOSE
-        far = (_SIDES * record > _SIDES * close) & ~self.table.swings
-        return float(np.abs(record - self.centre[:, column])[far].max(initial=0))
+    def furthest(self, columns: list[int]) -> Floats:
+        """How far from its centre a mean of each stream's record has been, if close to a limit; or 0."""
+        record, limits, sides = (
+            self.views.record[3:, :, columns],
+            self.limits[..., columns],
+            _SIDES[..., None],
+        )
+        close = np.where(np.isfinite(limits), self.shown(columns), 0) * (1 - _CLOSE) + limits * _CLOSE
+        far = (sides * record > sides * close) & ~self.table.swings[:, None]
+        return np.asarray(np.abs(record - self.centre[:, columns]).max(axis=(0, 1), where=far, initial=0))
 
     def pass_over_allowed(self, chosen: Mask) -> None:
         """Keep what was called normal out of the history: it earns no margin, and can be taken back."""
         if not (columns := np.flatnonzero(chosen & np.isfinite(self.allowed).any(axis=(0, 1)))).size:
             return
         sides, centre = _SIDES[..., None], self.centre[:, columns]
-        record, shown = self.views.record[3:, :, columns], self.shown()[..., columns]
+        record, shown = self.views.record[3:, :, columns], self.shown(columns)
         allowed = centre + LARGER * (self.allowed[..., columns] - centre)
         excused = np.isfinite(shown) & (sides * shown < sides * record) & (sides * record <= sides * allowed)
         self.views.record[3:, :, columns] = np.where(excused, shown, record)
@@ -180,7 +185,7 @@ class Envelope(PerStream):
 
     def recentre(self, chosen: Chosen) -> None:
         """Bring these streams' views back to within what they have shown."""
-        least, most = self.shown()[..., chosen]
+        least, most = self.shown(chosen)
         values = self.views.values[:, chosen]
         # A mean stops at the next quicker one, if that is beyond its own history: a gap would be a swing.
         for view in range(1, len(values)):

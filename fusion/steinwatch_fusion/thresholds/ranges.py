@@ -165,13 +165,13 @@ class Ranges(PerStream):
             envelope.recentre(chosen)
         self.dropped[chosen] = False
 
-    def extremes(self, column: int) -> Floats:
-        """2 x views: the least and most that a stream has shown, and that has not been learned."""
-        return np.hstack([envelope.extremes(column) for envelope in self.envelopes.values()])
+    def extremes(self, columns: list[int]) -> Floats:
+        """2 x views x streams: the least and most that each has shown, and that has not been learned."""
+        return np.hstack([envelope.extremes(columns) for envelope in self.envelopes.values()])
 
-    def furthest(self, column: int) -> float:
-        """How far a stream has gone that has been near its limits, in its own units; or 0."""
-        return float(self.held.unit[column]) * self.envelopes["level"].furthest(column)
+    def furthest(self, columns: list[int]) -> Floats:
+        """How far each stream has gone that has been near its limits, in its own units; or 0."""
+        return np.asarray(self.held.unit[columns] * self.envelopes["level"].furthest(columns))
 
     def has_outgrown(self, column: int, extremes: Floats, factor: float) -> bool:
         """Whether a single reading has been out of range, and so many times as far as in these `extremes`."""
