@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from steinwatch_fusion.demo.machines import Machines
 from steinwatch_fusion.incidents.events import Alarm, Change, Notice
 from steinwatch_fusion.monitor.fitting import fit_baseline
 from steinwatch_fusion.monitor.pipeline import Pipeline
@@ -66,6 +67,15 @@ def test_a_stream_that_keeps_jumping_hides_no_other(after_alarm):
     values[2000:, 0] += 40 * (np.arange(400) // 15 % 2 == 0)
     values[2200:, 5] += 10
     assert found(alarms_of(values, after=2200, after_alarm=after_alarm), 2200, 30, "s5")
+
+
+def test_of_two_related_streams_the_one_that_is_beyond_its_own_history_is_named():
+    machines, rows = Machines(), []
+    for second in range(3100):
+        machines.door_open = second >= 3000
+        rows.append(list(machines.step()["freezer"].values())[:2])
+    monitor = watcher(["air", "evaporator"], 1.0, train_ticks=1800, arl=1e7)
+    assert found(only(Alarm, play(monitor, np.array(rows), tick_s=1.0)), 3000, 70, "air")
 
 
 def test_an_input_explains_the_others_and_never_alarms():

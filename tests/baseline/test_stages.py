@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from steinwatch_fusion.baseline import relations
-from steinwatch_fusion.incidents.events import Change, Health, Notice
+from steinwatch_fusion.incidents.events import Alarm, Change, Health, Notice
 from support.equipment import alarms_of, duty, events_of, found, lagged, play, pump, wander, watcher
 from support.streams import autoregressive, common_factor, names_for, only, white
 
@@ -157,8 +157,11 @@ def a_few_hours_do_not_show_the_whole_day(rng):
 def a_surprise_widens_the_margins(rng):
     values = white(rng, 3010, 2)
     values[3000:3004, 0] += 12
-    play(monitor := watcher(names_for(values), **RISES_UNSEEN), values)
-    return monitor.trace.high[-1, 1] > 1.05 * monitor.trace.high[2999, 1]
+    monitor, limits = watcher(names_for(values), **RISES_UNSEEN), []
+    for first, end in ((0, 3000), (3000, 3010)):
+        play(monitor, values[first:end], first)
+        limits.append(monitor.stages.experience.ranges.envelopes["level"].limits[1, 0, 1])
+    return limits[1] > 1.1 * limits[0]
 
 
 @without("thresholds.jumps.Jumps.first", lambda *_: None)
@@ -177,14 +180,12 @@ def a_door_that_opens_now_and_then_is_routine(rng):
     return len(alarms_of(values)) <= 1
 
 
-@without("incidents.judge.is_habit", lambda *_: False)
+@without("incidents.judge.is_habit", lambda *_: False, seed=2)
 def a_stream_that_roams_may_go_on_roaming(rng):
-    rows = np.arange(3000)
-    values = (
-        lagged(3 * duty(rng, 3000, 30, 40) * np.minimum(1.0015**rows, 40), 8)
-        + 0.03 * white(rng, 3000, 1)[:, 0]
-    )
-    return not [alarm for alarm in alarms_of(values) if alarm.detector != "range"]
+    rows = np.arange(5000)
+    sun = np.maximum(-np.cos(rows * np.pi / 720), 0) / (1 + np.exp(wander(rng, 5000, 1.5, 20)))
+    values = lagged(20 * sun, 20)[:, None] + 0.03 * white(rng, 5000, 3)
+    return sum(isinstance(event, Alarm) for event in crossings(values)) <= 1
 
 
 @without("thresholds.ranges.Ranges.strange", lambda self, values, slack: slack > 0)

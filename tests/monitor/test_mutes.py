@@ -51,6 +51,17 @@ def test_a_mute_turns_alarms_into_changes_teaches_nothing_and_outlives_a_kill(fi
     assert not (muted(bench) or report(bench)["mutes"] or told(bench, "health"))
 
 
+def test_an_incident_that_grows_under_a_mute_is_recorded():
+    bench, values = Bench(**tables(detection=LEARNING, group_by="node")), noise(460, STREAMS)
+    values[220:, 0] += 12
+    values[380:, 0] += 120
+    play(bench, STREAMS, values, end=250)
+    mute(bench, "a/s0", 300)
+    play(bench, STREAMS, values, 250)
+    assert rough(bench) == [(220, "a/s0")]
+    assert any(row >= 380 and name == "a/s0" for row, name in findings(bench, "change"))
+
+
 def test_what_is_still_wrong_when_a_mute_ends_alarms_then():
     bench = Bench(**tables(detection=LEARNING, stream=[{"match": "a/s0", "above": 10}], group_by="node"))
     values = noise(400, STREAMS)

@@ -15,7 +15,8 @@ _REACH = 16  # scales back, in which a change is looked for
 _SHORTEST_DRIFT = 16  # rows
 _SWING_HEIGHT = 4.0  # from top to bottom, over the mean that a view shows of it
 _ONE_MOVE = 0.75  # of the squares, for a step or ramp to be all that has happened
-_TIE = 0.01  # two streams that differ by no more in what they explain cannot be told apart
+_TIE = 0.01  # between two that explain as much, the one whose own view is out is named first
+_AS_WELL = 0.9  # of what the best suspect explains, for the next to be named too
 _ALIKE = 0.5  # the correlation from which one stream's move may explain another's
 
 
@@ -83,13 +84,18 @@ def _suspects(ranges: Ranges, look: Look, view: int, column: int, blamable: Mask
     effects = effects / reach
     explained = (effects @ (away / reach)) ** 2 / np.maximum((effects**2).sum(axis=1), 1e-300)
     # Where two streams explain it equally, the one that has left its own range is the likelier.
-    own = ranges.envelopes["level"].excess().max(axis=0)
+    level = ranges.envelopes["level"]
+    (least, most), now = level.shown()[:, 0], level.views.values[0]
+    own = np.where((now < least) | (now > most), 1, level.excess().max(axis=0))
     explained *= 1 + own.clip(NEAR, 1) - NEAR
-    blamable = blamable & (np.maximum(own, envelope.excess().max(axis=0) * known) > NEAR)
     explained[column] *= 1 + _TIE
     explained = np.where(blamable & ~ranges.absent() & (effects[:, column] != 0), explained, -1)
-    best = np.argsort(-explained, kind="stable")[:2].tolist()
-    return [each for each in best if explained[each] >= max((1 - 2 * _TIE) * explained.max(), 0)]
+    # The first is dropped from the relations, so it must show some sign of its own.
+    shows = np.where(np.maximum(own, envelope.excess().max(axis=0) * known) > NEAR, explained, -1)
+    if shows[first := int(shows.argmax())] < 0:
+        return []
+    explained[first] = -1
+    return [first, int(explained.argmax())][: 1 + (explained.max() >= _AS_WELL * shows[first])]
 
 
 def describe(breach: Breach, ranges: Ranges, history: History) -> Move:

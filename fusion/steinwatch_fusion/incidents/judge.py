@@ -174,6 +174,8 @@ class Judge:
             move = describe(breach, self._ranges, self.history) if breach.excess > 1 else None
             if move and what_matters(scene, move):
                 return [self._alarm(scene, Crossing("range", breach.excess, 1), move, move)]
+            if move and scene.muted[column]:
+                return [self._finding(Change, scene, Crossing("range", breach.excess, 1), move)]
         return []
 
     def _alarm(
