@@ -10,7 +10,7 @@ from steinwatch_network.faults import judge_link
 from steinwatch_network.scenario import load_scenario
 from steinwatch_network.verdict import judge
 
-FIRST_TICK, CHANGE_ROW, ROWS = 20_000, 10, 90
+FIRST_TICK, CHANGE_ROW, ROWS = 20_000, 10, 130
 
 
 def faultless(scenario):
@@ -89,7 +89,7 @@ def test_the_alarm_must_come_in_time_and_reach_every_node(name):
     scenario, run = shipped(name)
     run.heard["node-3"] = []
     assert "node-3 heard the alarms [] in place of [7]" in failures(scenario, run)
-    for row, complaint in ((CHANGE_ROW - 1, "before the change"), (ROWS - 1, "80 ticks after")):
+    for row, complaint in ((CHANGE_ROW - 1, "before the change"), (ROWS - 1, "120 ticks after")):
         run.alarms[0]["tick"] = FIRST_TICK + row
         assert complaint in failures(scenario, run)
     run.alarms = []
@@ -119,7 +119,7 @@ def test_a_node_with_no_key_must_get_nothing_in_or_out():
     run.stored.append(run.sent[-1].reading)
     run.heard["node-5"] = [{"id": 7}]
     assert failures(scenario, run).splitlines() == [
-        "node-5 has no key: 1 of its 90 stored",
+        "node-5 has no key: 1 of its 130 stored",
         "node-5 heard the alarms [7] in place of []",
     ]
 
