@@ -89,6 +89,18 @@ def test_awkward_streams_are_still_watched(name, size, within):
     assert name in [stream.name for stream in alarm.streams[:2]]
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize(("faulty", "other"), [("duplicate", "original"), ("original", "duplicate")])
+def test_two_suspects_that_cannot_be_told_apart_mislead_no_range_and_hide_nothing(seed, faulty, other):
+    names, values = awkward(np.random.default_rng(seed), 1200)
+    values[1000:, names.index(faulty)] += 0.7
+    values[1150:, names.index(other)] += 30
+    first, *between, last = only(Alarm, feed(monitor_for(values, names, train_ticks=800), values))
+    assert first.tick < 1010 and {stream.name for stream in first.streams[:2]} == {faulty, other}
+    assert "range" not in [alarm.detector for alarm in between]
+    assert 1150 <= last.tick < 1160 and last.streams[0].name == other
+
+
 def test_a_cycle_is_taken_out_and_a_change_does_not_echo():
     values = daily(2400, 240, 6) + white(np.random.default_rng(5), 2400, 6)
     values[1300:, :3] += 1.5

@@ -26,6 +26,7 @@ class Breach(NamedTuple):
     excess: float
     columns: list[int]  # the one to blame first
     near: Mask  # those that are near their limits in this signal
+    blamed: int = 1  # of the columns; two where a broken relation may be the fault of either
 
 
 def find_breach(ranges: Ranges, look: Look, blamable: Mask) -> Breach | None:
@@ -40,12 +41,14 @@ def find_breach(ranges: Ranges, look: Look, blamable: Mask) -> Breach | None:
         if out[view, column] > 1:
             furthest = excess.max(axis=0) * armed
             columns = np.argsort(-furthest, kind="stable")[: int((furthest > NEAR).sum())].tolist()
+            suspects = []
             if signal == "relation":
                 suspects = [] if ranges.muted[column] else _suspects(ranges, look, view, column, blamable)
                 columns = list(dict.fromkeys([*suspects, column]))
             else:
                 columns = [column, *(other for other in columns if other != column)]
-            return Breach(signal, view, float(out[view, column]), columns, furthest > NEAR / 2)
+            near = furthest > NEAR / 2
+            return Breach(signal, view, float(out[view, column]), columns, near, len(suspects) or 1)
     return None
 
 

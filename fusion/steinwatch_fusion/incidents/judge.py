@@ -76,10 +76,11 @@ class Judge:
         """Take each stream that is out of its range, so that none of them stops the next row again."""
         ranges, tracker, events = self._ranges, self.tracker, list[Event]()
         while breach := find_breach(ranges, look, scene.nameable):
-            if not tracker.involved()[breach.columns[0]]:
+            first, *others = breach.columns[: breach.blamed]
+            if not tracker.involved()[first]:
                 events += self._new_breach(scene, breach, describe(breach, ranges, self.history))
             if breach.signal == "relation":
-                ranges.drop(breach.columns[0], breach.near)
+                ranges.drop([first, *(k for k in others if tracker.involved()[k])], breach.near)
             for name, (_, armed) in look.signals.items():
                 armed &= ~ranges.dropped if name == "relation" else ~tracker.involved()
         return events
@@ -157,7 +158,8 @@ class Judge:
             return [self._finding(Change, scene, crossing, leader)]
         named = what_matters(scene, move) or leader
         # The other stream of a broken relation was only misled.
-        own = leader if breach.signal == "relation" else named
+        blamed = what_matters(scene, move.only(list(range(breach.blamed)))) or leader
+        own = blamed if breach.signal == "relation" else named
         if not tracker.joins_latest(own):
             if (cause := followed(breach, self._ranges, tracker.moved())) is None:
                 self._ranges.surprised(breach.signal, breach.view, leader.columns[0])

@@ -197,9 +197,9 @@ class Ranges(PerStream):
             self._set_limits(name, (envelope.allowed != before).any(axis=(0, 1)))
             first = last
 
-    def drop(self, column: int, misled: Mask) -> None:
-        """Explain the others without this stream, which has moved the errors of the `misled`."""
-        self.dropped[column] = True
+    def drop(self, columns: list[int], misled: Mask) -> None:
+        """Explain the others without these streams, which have moved the errors of the `misled`."""
+        self.dropped[columns] = True
         self.envelopes["relation"].discard(misled & ~self.dropped)
         self.envelopes["relation"].recentre(misled & ~self.dropped)
 
