@@ -20,9 +20,12 @@ def kernel(package: str, flags: list[str]) -> Extension:
 
 
 # No -march: the kernel picks its instructions at run time. No -ffast-math: it must see NaN and -0.0.
-VECTORIZED = ["-O3", "-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"]
+VECTORIZED = ["-O3", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
 
 setup(
-    ext_modules=[kernel("detectors", VECTORIZED), kernel("baseline", ["-O2", "-ffp-contract=off"])],
+    ext_modules=[
+        kernel("detectors", [*VECTORIZED, "-ffp-contract=fast"]),
+        kernel("baseline", [*VECTORIZED, "-ffp-contract=off"]),
+    ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

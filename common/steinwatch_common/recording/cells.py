@@ -89,7 +89,7 @@ def numbered(batches: Iterable[list[str]], separator: str) -> Iterator[list[tupl
     for lines in batches:
         batch = held + list(enumerate(lines, count + 1))
         count += len(lines)
-        if held or any(line.count('"') % 2 for line in lines if '"' in line):
+        if held or ('"' in "".join(lines) and any(line.count('"') % 2 for line in lines)):
             batch, held = _join_quoted(batch, separator, opening)
         if batch:
             yield batch

@@ -173,8 +173,8 @@ class Source:
                     raise SteinwatchError(f"{self.name} has over 256 MB of NUL bytes; give a table of text")
                 continue
             text, after_return = text.removeprefix("\n") if after_return else text, text.endswith("\r")
-            text = _COLOUR.sub("", rest + text.replace("\r\n", "\n").replace("\r", "\n"))
-            *lines, rest = text.split("\n")
+            text = rest + (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text)
+            *lines, rest = (_COLOUR.sub("", text) if "\x1b" in text else text).split("\n")
             if len(rest) > limits.LINE_CHARACTERS:
                 raise SteinwatchError(
                     f"{self.name} has a line over 8 MB long; give a table of one row a line"

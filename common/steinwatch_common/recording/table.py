@@ -1,5 +1,6 @@
 """A source as rows of cells under one list of names."""
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -137,7 +138,7 @@ class Table:
         elif '"' in text:
             full = {len(split(line, self.separator)) for line in texts} == {width}
         else:
-            full = {line.count(self.separator) for line in texts} == {width - 1}
+            full = set(map(str.count, texts, itertools.repeat(self.separator))) == {width - 1}
         starts = {line.lstrip(_BEFORE_FIRST_CELL)[:3] for line in texts}
         if not full or any(
             not s or is_comment(s) or s.lower().startswith(self._aside_starts) for s in starts

@@ -240,6 +240,25 @@ static PyObject *smooth(PyObject *module, PyObject *arguments) {
     return finish(b, COUNT, fits);
 }
 
+/* One view of all streams, with no branch, so that it is vectorized. Returns whether any is out. */
+static int track_view(double *view, double *record, const double *limits, Py_ssize_t cells, Py_ssize_t streams,
+                      const double *input, const double *ages, const double *gains, double scale) {
+    double gain = 1 / scale, outs = 0;
+#pragma omp simd reduction(+ : outs)
+    for (Py_ssize_t k = 0; k < streams; k++) {
+        double now = view[k] += (input[k] - view[k]) * larger(gains[k], smaller(ages[k], gain));
+        double ripe = now + (ages[k] >= scale ? 0.0 : NAN); /* every comparison with NaN fails */
+        double beyond = larger(limits[k] - ripe, ripe - limits[cells + k]), kept = beyond <= 0 ? 1.0 : 0.0;
+        record[k] += kept;
+        record[cells + k] += kept * now;
+        record[2 * cells + k] += kept * now * now;
+        record[3 * cells + k] = smaller(ripe, record[3 * cells + k]);
+        record[4 * cells + k] = larger(ripe, record[4 * cells + k]);
+        outs += larger(beyond, 0);
+    }
+    return outs > 0;
+}
+
 static PyObject *track(PyObject *module, PyObject *arguments) {
     enum { COUNTS, VIEWS, RECORD, OUT_AT, WIDTHS, SOURCES, LIMITS, ARMED, VALUES, COUNT };
     Py_buffer b[COUNT];
@@ -257,29 +276,29 @@ static PyObject *track(PyObject *module, PyObject *arguments) {
     const double *scales = b[WIDTHS].buf, *sources = b[SOURCES].buf, *limits = b[LIMITS].buf, *x = b[VALUES].buf;
     const unsigned char *armed = b[ARMED].buf;
     for (Py_ssize_t v = 0; fits && v < kinds; v++) fits = sources[v] + 1 < (double)kinds;
+    /* For a stream without a value, the first three are 0. */
+    double *ages = PyMem_Calloc(4 * streams + 1, sizeof(double));
+    if (!ages) return Py_XDECREF(finish(b, COUNT, 1)), PyErr_NoMemory();
+    double *gains = ages + streams, *inputs = gains + streams, *swings = inputs + streams;
     for (Py_ssize_t n = 0; fits && n < rows && stop < 0; n++, x += streams) {
         Py_ssize_t seen = 0;
-        for (Py_ssize_t k = 0; k < streams; k++)
-            if (!isnan(x[k])) count[k] += 1, seen++;
-        for (Py_ssize_t v = 0; seen && v < kinds; v++) {
+        for (Py_ssize_t k = 0; k < streams; k++) {
+            ages[k] = gains[k] = inputs[k] = 0;
+            if (!isnan(x[k])) ages[k] = count[k] += 1, gains[k] = 1 / count[k], inputs[k] = x[k], seen++;
+        }
+        for (Py_ssize_t v = 0, at = 0; seen && v < kinds; v++, at += streams) {
             const double *fast = sources[v] < 0 ? NULL : views + (Py_ssize_t)sources[v] * streams;
-            double scale = scales[v], gain = 1 / scale;
-            for (Py_ssize_t k = 0, at = v * streams; k < streams; k++, at++) {
-                if (isnan(x[k])) continue;
-                double input = fast ? fabs(fast[k] - fast[k + streams]) : x[k];
-                double now = views[at] += (input - views[at]) * (count[k] < scale ? 1 / count[k] : gain);
-                if (count[k] < scale) continue;
-                record[3 * cells + at] = smaller(record[3 * cells + at], now);
-                record[4 * cells + at] = larger(record[4 * cells + at], now);
-                if (now < limits[at] || now > limits[cells + at]) {
-                    out_at[at] = (double)(first_row + n);
+            for (Py_ssize_t k = 0; fast && k < streams; k++) swings[k] = fabs(fast[k] - fast[k + streams]);
+            const double *input = fast ? swings : inputs;
+            if (!track_view(views + at, record + at, limits + at, cells, streams, input, ages, gains, scales[v])) continue;
+            for (Py_ssize_t k = 0; k < streams; k++)
+                if (ages[k] >= scales[v] && (views[at + k] < limits[at + k] || views[at + k] > limits[cells + at + k])) {
+                    out_at[at + k] = (double)(first_row + n);
                     if (armed[k]) stop = n;
-                } else {
-                    record[at] += 1, record[cells + at] += now, record[2 * cells + at] += now * now;
                 }
-            }
         }
     }
+    PyMem_Free(ages);
     PyObject *none = finish(b, COUNT, fits);
     Py_XDECREF(none);
     return none ? PyLong_FromSsize_t(stop) : NULL;

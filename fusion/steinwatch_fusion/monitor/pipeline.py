@@ -49,6 +49,7 @@ class Pipeline:
         self.stream_settings = stream_settings
         self.detector_names = list(settings.detectors)
         self.trace = Trace.blank(0, len(settings.detectors), len(streams))
+        self.traced = True  # otherwise `trace` has no streams
         self._tick_s = tick_s or (baseline.tick_s if baseline else None)
         self._saved = baseline
         self._last: Moment | None = None
@@ -62,7 +63,7 @@ class Pipeline:
     def run(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats | None = None) -> list[Event]:
         """Take N rows of K values, NaN or infinite where missing. Ticks increase, and may jump."""
         rows = self._as_rows(ticks, values, times_s)
-        self.trace = Trace.blank(len(ticks), len(self.detector_names), len(self.streams))
+        self.trace = Trace.blank(len(ticks), len(self.detector_names), len(self.streams) * self.traced)
         if not rows.values.size:
             return []
         events = self._admit(rows.moment(0))

@@ -109,7 +109,9 @@ class Runner:
     def look(self, question: Callable[[Pipeline], T]) -> T:
         return question(self.pipeline)
 
-    def run(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats) -> tuple[list[Event], Trace]:
+    def run(
+        self, ticks: NDArray[np.int64], values: Floats, times_s: Floats, traced: bool = True
+    ) -> tuple[list[Event], Trace]:
         """Take the values of the streams that are not dropped."""
         if self.dropped:
             given, values = values, np.full((len(ticks), len(self.streams)), np.nan)
@@ -126,6 +128,7 @@ class Runner:
                 self._adopt(self.pipeline.state())
             # A dropped stream is muted too, so that it explains no other and nothing is said of it.
             self.pipeline.mute(self.muted | self.dropped)
+            self.pipeline.traced = traced
             events = self.pipeline.run(ticks, values, times_s)
         except Exception as error:
             if not self._contain:

@@ -124,7 +124,8 @@ class Stages:
             look = experience.ranges.shorten(look, taken) if experience and look else None
         raw, rows = raw.part(0, taken), rows.part(0, taken)
         self._block = max(2 * taken, _LEAST_BLOCK) if crossing or jumped else max(self._block, 2 * taken)
-        self._trace(rows, block, look, scene, trace, first)
+        if trace.values.size:
+            self._trace(rows, block, look, scene, trace, first)
         found = self._record(raw, heard.part(0, taken), block, look, scene)
         scene = scene._replace(moment=rows.moment(-1))
         if crossing:

@@ -40,18 +40,18 @@ def step(
     ticks, values, times_s = block
     events, failures, traces, start = {}, {}, [], 0
     banks: dict[tuple[str, ...], list[Trace]] = {}
+    pooled = runners[0].name is not None
     for runner in runners:
         if meanwhile and runner is not runners[0]:
             meanwhile()
         own = slice(start, start := start + len(runner.active))
-        raised, trace = runner.run(ticks, values[:, own], times_s)
+        raised, trace = runner.run(ticks, values[:, own], times_s, traced or pooled)
         if raised:
             events[runner.name] = raised
             if runner.has_just_failed:
                 failures[runner.name] = runner.failures
         traces.append(trace)
         banks.setdefault(runner.recipe.settings.detectors, []).append(trace)
-    pooled = runners[0].name is not None
     names = BY_STREAM if traced else ("scores", "errors") if pooled else ()
     fields = {name: np.concatenate([getattr(trace, name) for trace in traces], axis=1) for name in names}
     sums = record([each.recent for each in runners], fields["scores"], fields["errors"]) if pooled else None

@@ -114,6 +114,7 @@ class Run:
 
     def events(self, observe: Observer | None = None) -> Iterator[dict[str, Any]]:
         """Each event as its JSON object. Ctrl-C is the usual end of a live pipe, so it ends this too."""
+        self.monitor.traced = observe is not None
         with tempfile.TemporaryFile() as scratch:
             rows = RowMap(scratch)
             try:
