@@ -41,14 +41,14 @@ def find_breach(ranges: Ranges, look: Look, blamable: Mask) -> Breach | None:
         if out[view, column] > 1:
             furthest = excess.max(axis=0) * armed
             columns = np.argsort(-furthest, kind="stable")[: int((furthest > NEAR).sum())].tolist()
-            suspects = []
+            suspects: dict[int, float] = {}
             if signal == "relation":
-                suspects = [] if ranges.muted[column] else _suspects(ranges, look, view, column, blamable)
+                suspects = {} if ranges.muted[column] else _suspects(ranges, look, view, column, blamable)
                 columns = list(dict.fromkeys([*suspects, column]))
             else:
                 columns = [column, *(other for other in columns if other != column)]
-            near = furthest > NEAR / 2
-            return Breach(signal, view, float(out[view, column]), columns, near, len(suspects) or 1)
+            blamed = sum(share >= 1 - 2 * _TIE for share in suspects.values()) or 1
+            return Breach(signal, view, float(out[view, column]), columns, furthest > NEAR / 2, blamed)
     return None
 
 
@@ -68,8 +68,10 @@ def followed(breach: Breach, ranges: Ranges, moved: Mask) -> int | None:
     return int(alike.argmax()) if alike.max() > _ALIKE else None
 
 
-def _suspects(ranges: Ranges, look: Look, view: int, column: int, blamable: Mask) -> list[int]:
-    """The stream whose fault alone best explains all the errors, and the next if that does as well.
+def _suspects(ranges: Ranges, look: Look, view: int, column: int, blamable: Mask) -> dict[int, float]:
+    """The stream whose fault alone best explains all the errors, and the next if that does nearly as well.
+
+    Each comes with what it explains, as a share of what the first does.
 
     A fault of a in stream j moves the errors e by a F_j, where F is the fit's table of effects. In units
     of each error's own reach, the best j is that with the largest (e . F_j)^2 / |F_j|^2.
@@ -96,9 +98,10 @@ def _suspects(ranges: Ranges, look: Look, view: int, column: int, blamable: Mask
     # The first is dropped from the relations, so it must show some sign of its own.
     shows = np.where(np.maximum(own, envelope.excess().max(axis=0) * known) > NEAR, explained, -1)
     if shows[first := int(shows.argmax())] < 0:
-        return []
+        return {}
     explained[first] = -1
-    return [first, int(explained.argmax())][: 1 + (explained.max() >= _AS_WELL * shows[first])]
+    share = float(explained.max() / max(shows[first], 1e-300))
+    return {first: 1.0} | ({int(explained.argmax()): share} if share >= _AS_WELL else {})
 
 
 def describe(breach: Breach, ranges: Ranges, history: History) -> Move:
