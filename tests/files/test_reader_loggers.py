@@ -287,6 +287,11 @@ def test_two_codes_on_one_side_are_both_pointed_out(tmp_path):
     assert "--missing=-888" in notes and "--missing=-777" in notes
 
 
+@pytest.mark.parametrize(("far", "noted"), [(2047.9375, True), (2047.93751, False)])
+def test_a_held_reading_with_many_decimals_is_no_code(tmp_path, far, noted):
+    assert ("--missing=" in read_text(tmp_path, table(["a"], *zip([*A, far, far, far]))).notes) == noted
+
+
 def test_a_rare_code_in_a_long_file_is_pointed_out(tmp_path):
     values = noise(20_000, 1)
     values[12_345] = -9999

@@ -15,6 +15,7 @@ from steinwatch_common.recording.table import AnyTable
 
 _MOST_WORDS_KEPT, _MOST_CODES_NOTED = 64, 3
 _PLACEHOLDERS = {-999.0, -9999.0, -99999.0, -999.9, -9999.9, -99.99, -6999.0, -7999.0, -32768.0, 9.9e37}
+_CODE_DECIMALS = 4  # at most, as in 2047.9375; a finer number that repeats is a held reading
 _NAN = math.nan
 
 
@@ -156,7 +157,7 @@ def _missing_codes(values: Sequence[float]) -> set[float]:
         odd = end.is_integer() and abs(end - near) > 10 * abs(far - near) and not (near + far).is_integer()
         repeats = end != 0 and (odd or values.count(end) > (1 if end.is_integer() else 2))
         alone = abs(end - near) > 2 * abs(far - near) or (end < 0 < near and near - end > distinct[5] - near)
-        if alone and (repeats or nines):
+        if alone and (repeats or nines) and round(end, _CODE_DECIMALS) == end:
             codes.update(ordered[: depth + 1])
     return codes
 
