@@ -122,7 +122,7 @@ def less_flow_for_the_same_current_is_found(rng):
     return found(alarms_of(values, after=2000), 7500, 200, "s1")
 
 
-@without("incidents.breach._suspects", lambda *_: [], seed=2)
+@without("incidents.breach._suspects", lambda *_: {}, seed=2)
 def the_faulty_stream_is_named_and_not_one_that_it_misled(rng):
     load = wander(rng, 5000, 3, 20)
     values = load[:, None] + white(rng, 5000, 4) * [0.02, 0.3, 0.05, 0.3]
