@@ -50,7 +50,7 @@ def assert_at_most(ratio, delays, others):
 def test_learning_and_losses_cost_little_delay():
     rng, shift = np.random.default_rng(2), trials.shift_of_norm_one(20, 5)
     learned = trials.delays(rng, shift, 4, 20)
-    assert_at_most(1.3, learned, trials.delays(rng, shift, 1, 80, training=0))
+    assert_at_most(1.2, learned, trials.delays(rng, shift, 1, 80, training=0))
     assert_at_most(1.5, trials.delays(rng, shift, 1, 80, spoil=lambda v: with_losses(rng, v, 0.2)), learned)
 
 
