@@ -19,7 +19,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import click
-from timed import RELEASE, RELEASED
+from timed import RELEASE, python
 
 from steinwatch_common.recording import open_recording
 from steinwatch_fusion.offline.ticks import Ticks
@@ -74,12 +74,9 @@ def reader_us_per_row(path: Path) -> float:
 
 def run_detect(path: Path, options: tuple[str, ...], released: bool = False) -> float:
     """Return its seconds of CPU."""
-    command = [sys.executable, "-m", "steinwatch_fusion", "detect", str(path), "--json", *options]
-    if released and not RELEASED.is_dir():
-        raise click.ClickException(f"{RELEASED} is missing; run make install")
-    env = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | ({"PYTHONPATH": str(RELEASED)} if released else {})
+    command = python("-m", "steinwatch_fusion", "detect", path, "--json", *options, released=released)
     start = time.monotonic()
-    with tempfile.TemporaryFile() as output, subprocess.Popen(command, stdout=output, env=env) as process:
+    with tempfile.TemporaryFile() as output, subprocess.Popen(command, stdout=output) as process:
         _, status, usage = os.wait4(process.pid, 0)
         wall_s = time.monotonic() - start
         if status:

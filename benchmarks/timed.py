@@ -25,11 +25,16 @@ FIELDS = [
 _OTHER_CALLS = ("add_streams", "state", "view", "levels", "trace")
 
 
-def command(log, *arguments, released=False):
+def python(*arguments, released=False):
+    """The command that runs Python with this tree or the last release, each on one thread."""
     if released and not RELEASED.is_dir():
         sys.exit(f"{RELEASED} is missing; run make install")
-    program = [sys.executable, __file__, log, *arguments]
+    program = [sys.executable, *arguments]
     return ["env", "OPENBLAS_NUM_THREADS=1", *[f"PYTHONPATH={RELEASED}"] * released, *map(str, program)]
+
+
+def command(log, *arguments, released=False):
+    return python(__file__, log, *arguments, released=released)
 
 
 def read_log(log):

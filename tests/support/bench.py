@@ -31,12 +31,12 @@ class Bench:
         self.answers, self.closed = [], {}
         run = self.core.monitor.run
 
-        def spy(streams, ticks, values, times_s):
+        def spy(streams, ticks, values, *more):
             for tick, row in zip(ticks.tolist(), values.tolist(), strict=True):
                 self.closed[tick - START_NS // config.tick_ns] = {
                     s: v for s, v in zip(streams, row, strict=True) if v == v
                 }
-            return run(streams, ticks, values, times_s)
+            return run(streams, ticks, values, *more)
 
         self.core.monitor.run = spy
 

@@ -103,7 +103,6 @@ class DurableFleet:
         self.spread = Spread(roster, self._saved_groups) if roster else None
         self._host = self.spread or Host()
         self.fleet = Fleet(config, tick_s=config.tick_s, baselines=baselines, contain=True, host=self._host)
-        self.meanwhile: Callable[[], object] | None = None  # called between two groups; it may commit
         self.ticks = self._ticks_logged = self._checkpoint_bytes = 0
         self.latest: list[tuple[float, float]] = []  # each detector's statistic and threshold
         self._peak: Floats | None = None
@@ -130,8 +129,14 @@ class DurableFleet:
         return events
 
     def run(
-        self, streams: list[str], ticks: NDArray[np.int64], values: Floats, times_s: Floats
+        self,
+        streams: list[str],
+        ticks: NDArray[np.int64],
+        values: Floats,
+        times_s: Floats,
+        meanwhile: Callable[[], object] | None,
     ) -> list[Event]:
+        """`meanwhile` is called between two groups, and may commit."""
         step = {
             "joined": streams[len(self.fleet.streams) :],
             "ticks": ticks,
@@ -141,7 +146,7 @@ class DurableFleet:
         self._journal.add_step(step)
         if may_commit := self.spread or self.fleet.settings.grouped:
             self._mark_unfinished(True)
-        with self._host.between_groups(self.meanwhile):
+        with self._host.between_groups(meanwhile):
             events = self._take(step)
         if self.fleet.failures:
             before = self._saved_groups()

@@ -205,8 +205,7 @@ class FusionCore:
         times_s = ticks * self.config.tick_s - self.clock.skew_ns / NS_PER_S
         self._notice(self.silence.hear(ticks, self.config, now_ns))
         self.monitor.fleet.traced = self.summarizer is not None
-        self.monitor.meanwhile = self.meanwhile
-        self._record_all(self.monitor.run(streams, ticks, values, times_s))
+        self._record_all(self.monitor.run(streams, ticks, values, times_s, self.meanwhile))
         if self.summarizer:
             self.summarizer.add(self.config.tick_s, times_s, values, self.monitor.fleet.trace)
 

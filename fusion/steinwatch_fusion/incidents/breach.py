@@ -15,7 +15,7 @@ _REACH = 16  # scales back, in which a change is looked for
 _SHORTEST_DRIFT = 16  # rows
 _SWING_HEIGHT = 4.0  # from top to bottom, over the mean that a view shows of it
 _ONE_MOVE = 0.75  # of the squares, for a step or ramp to be all that has happened
-_TIE = 0.01  # between two that explain as much, the one whose own view is out is named first
+_TIE = 0.01  # in favour of the suspect whose own view is out; two within twice this are both blamed
 _AS_WELL = 0.9  # of what the best suspect explains, for the next to be named too
 _ALIKE = 0.5  # the correlation from which one stream's move may explain another's
 
@@ -90,7 +90,7 @@ def _suspects(ranges: Ranges, look: Look, view: int, column: int, blamable: Mask
     explained = (effects @ (away / reach)) ** 2 / np.maximum((effects**2).sum(axis=1), 1e-300)
     # Where two streams explain it equally, the one that has left its own range is the likelier.
     level = ranges.envelopes["level"]
-    (least, most), now = level.shown()[:, 0], level.views.values[0]
+    (least, most), now = level.shown(view=0), level.views.values[0]
     own = np.where((now < least) | (now > most), 1, level.excess().max(axis=0))
     explained *= 1 + own.clip(NEAR, 1) - NEAR
     explained[column] *= 1 + _TIE

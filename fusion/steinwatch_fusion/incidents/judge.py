@@ -156,10 +156,9 @@ class Judge:
         if not what_matters(scene, leader):
             tracker.hush(leader)
             return [self._finding(Change, scene, crossing, leader)]
-        named = what_matters(scene, move) or leader
-        # The other stream of a broken relation was only misled.
-        blamed = what_matters(scene, move.only(list(range(breach.blamed)))) or leader
-        own = blamed if breach.signal == "relation" else named
+        named = own = what_matters(scene, move) or leader
+        if breach.signal == "relation":  # the streams that are not blamed were only misled
+            own = what_matters(scene, move.only(list(range(breach.blamed)))) or leader
         if not tracker.joins_latest(own):
             if (cause := followed(breach, self._ranges, tracker.moved())) is None:
                 self._ranges.surprised(breach.signal, breach.view, leader.columns[0])

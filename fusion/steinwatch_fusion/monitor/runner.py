@@ -110,7 +110,7 @@ class Runner:
         return question(self.pipeline)
 
     def run(
-        self, ticks: NDArray[np.int64], values: Floats, times_s: Floats, traced: bool = True
+        self, ticks: NDArray[np.int64], values: Floats, times_s: Floats, traced: bool
     ) -> tuple[list[Event], Trace]:
         """Take the values of the streams that are not dropped."""
         if self.dropped:

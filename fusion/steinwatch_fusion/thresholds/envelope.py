@@ -31,7 +31,7 @@ _MOST_CAUTION = 1.1  # margins three times as wide; a run of real faults must no
 _CLOSE = 0.6  # of the way from what was shown to the limit; from there on, a miss is part of a surprise
 _GROWN = 0.15  # of the memory; what a model got wrong before that is dropped at each doubling of its age
 _UNVARIED = 1e-6  # the reach of a view that has never moved
-_SIDES = np.array([[-1], [1]])  # times a least and a most, so that further out is more
+_SIDES = np.array([[[-1]], [[1]]])  # times a least and a most, so that further out is more
 
 
 class Envelope(PerStream):
@@ -91,8 +91,8 @@ class Envelope(PerStream):
         waited = (self.views.count - self.taken_at) / (_DELAY * self.taken_at.clip(1, self._memory))
         due: Mask = waited >= 1
         for soon in in_pieces(due & (waited < 2)):
-            values, history = self.views.values[:, soon], self.history[..., soon]
-            beyond = (values < history[:, 3].min(axis=0)) | (values > history[:, 4].max(axis=0))
+            values, (least, most) = self.views.values[:, soon], self.shown(soon)
+            beyond = (values < least) | (values > most)
             due[soon] = ~(beyond & np.isfinite(self.limits[1][:, soon])).any(axis=0)
         return due
 
@@ -111,14 +111,14 @@ class Envelope(PerStream):
             self.history[0][..., piece] = _joined(self.history[0][..., piece], self.views.record[..., piece])
         self.discard(chosen)
 
-    def shown(self, chosen: Chosen | slice = slice(None)) -> Floats:
-        """2 x V x K: the least and most in the history."""
-        ends = self.history[:, 3:, :, chosen]
+    def shown(self, chosen: Chosen | slice = slice(None), view: int | slice = slice(None)) -> Floats:
+        """2 x V x K, or 2 x K of one view: the least and most in the history."""
+        ends = self.history[:, 3:, view][..., chosen]
         return np.stack([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
 
     def singles(self) -> Floats:
         """2 x 1 x K: the least and most single value that was shown or called normal; NaN until watched."""
-        least, most = self.history[:, 3, :1].min(axis=0), self.history[:, 4, :1].max(axis=0)
+        least, most = self.shown(view=0)
         both = np.minimum(least, self.allowed[0, :1]), np.maximum(most, self.allowed[1, :1])
         return np.where(np.isfinite(self.limits[:, :1]), both, np.nan)
 
@@ -145,37 +145,35 @@ class Envelope(PerStream):
 
     def extremes(self, columns: list[int]) -> Floats:
         """2 x V x C: of these streams' record, with room for what will differ when the same comes again."""
-        centre, swings, sides = self.centre[:, columns], self.table.swings[:, None], _SIDES[..., None]
+        centre, swings = self.centre[:, columns], self.table.swings[:, None]
         record = self.views.record[3:, :, columns]
-        reach, out = sides * (record - centre), sides * record > sides * self.limits[..., columns]
+        reach, out = _SIDES * (record - centre), _SIDES * record > _SIDES * self.limits[..., columns]
         # A slow view adds up repeats, so it may go as far as the next faster one: about four of them.
         faster = np.where(out[:, :-1] & (np.diff(self.table.sources) == 0)[:, None], reach[:, :-1], -np.inf)
         reach[:, 1:] = np.maximum(reach[:, 1:], faster)
         # Where a stream has swung both ways, the side and the height of its peaks are chance.
-        both_ways = (sides * record > sides * self.shown(columns))[:, 0].all(axis=0)
+        both_ways = (_SIDES * record > _SIDES * self.shown(columns))[:, 0].all(axis=0)
         reach = np.where(both_ways & ~swings, reach.max(axis=0), reach)
         reach = np.where((swings | both_ways) & (reach > 0), LARGER * reach, reach)
-        return np.asarray(centre + sides * reach)
+        return np.asarray(centre + _SIDES * reach)
 
     def furthest(self, columns: list[int]) -> Floats:
         """How far from its centre a mean of each stream's record has been, if close to a limit; or 0."""
-        record, limits, sides = (
-            self.views.record[3:, :, columns],
-            self.limits[..., columns],
-            _SIDES[..., None],
-        )
+        record, limits = self.views.record[3:, :, columns], self.limits[..., columns]
         close = np.where(np.isfinite(limits), self.shown(columns), 0) * (1 - _CLOSE) + limits * _CLOSE
-        far = (sides * record > sides * close) & ~self.table.swings[:, None]
+        far = (_SIDES * record > _SIDES * close) & ~self.table.swings[:, None]
         return np.asarray(np.abs(record - self.centre[:, columns]).max(axis=(0, 1), where=far, initial=0))
 
     def pass_over_allowed(self, chosen: Mask) -> None:
         """Keep what was called normal out of the history: it earns no margin, and can be taken back."""
         if not (columns := np.flatnonzero(chosen & np.isfinite(self.allowed).any(axis=(0, 1)))).size:
             return
-        sides, centre = _SIDES[..., None], self.centre[:, columns]
+        centre = self.centre[:, columns]
         record, shown = self.views.record[3:, :, columns], self.shown(columns)
         allowed = centre + LARGER * (self.allowed[..., columns] - centre)
-        excused = np.isfinite(shown) & (sides * shown < sides * record) & (sides * record <= sides * allowed)
+        excused = (
+            np.isfinite(shown) & (_SIDES * shown < _SIDES * record) & (_SIDES * record <= _SIDES * allowed)
+        )
         self.views.record[3:, :, columns] = np.where(excused, shown, record)
 
     def discard(self, chosen: Chosen) -> None:

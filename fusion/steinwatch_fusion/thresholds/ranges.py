@@ -219,13 +219,14 @@ class Ranges(PerStream):
     def shown(self, column: int) -> Floats:
         """The least and most that a stream has read, but for lone spikes."""
         return np.asarray(
-            self.held.origin[column] + self.held.unit[column] * self.envelopes["level"].shown()[:, 0, column]
+            self.held.origin[column]
+            + self.held.unit[column] * self.envelopes["level"].shown(view=0)[:, column]
         )
 
     def strange(self, values: Floats, slack: Floats) -> Mask:
         """Which readings lie `slack` beyond the levels at which their streams have stayed for a while."""
         level = self.envelopes["level"]
-        least, most = level.shown()[:, level.table.scales.tolist().index(_A_WHILE)]
+        least, most = level.shown(view=level.table.scales.tolist().index(_A_WHILE))
         away = values - self.held.origin
         return np.asarray((away + slack < self.held.unit * least) | (away - slack > self.held.unit * most))
 
@@ -280,7 +281,7 @@ class Ranges(PerStream):
         self.envelopes[name].set_limits(chosen, floor, step)
         if name == "relation" and self.relations.fit:
             own, errors = self.envelopes["level"], self.envelopes[name]
-            least, most = own.shown()[:, 0]
+            least, most = own.shown(view=0)
             visible = errors.centre + _VISIBLE * (most - least).clip(0) / self.relations.fit.shape.max(axis=0)
             # Errors that swing more than the stream itself show only the noise of those that explain it.
             visible[errors.centre > own.centre] = np.inf
