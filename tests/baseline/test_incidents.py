@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from steinwatch_fusion.incidents.events import Alarm, Health, Recovery
+from support.equipment import alarms_of
 from support.streams import (
     alarms_in,
     autoregressive,
@@ -41,6 +42,13 @@ def test_an_alarm_says_when_which_and_how_much():
         pytest.approx(-8000, abs=1500),
         pytest.approx(0.004, abs=0.0015),
     ]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_stream_that_began_with_an_incident_and_is_found_later_is_no_second_alarm(seed):
+    values = white(np.random.default_rng(seed), 1150, 8)
+    values[1000:, :3] += [5, 5, 1.2]
+    assert [alarm.streams[0].name in ("s0", "s1") for alarm in alarms_of(values)] == [True]
 
 
 def test_a_ramp_is_one_change():

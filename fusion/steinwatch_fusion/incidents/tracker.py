@@ -84,9 +84,13 @@ class Tracker(PerStream):
         return not self.joins_latest(move)
 
     def joins_latest(self, move: Move) -> bool:
-        """Add these streams to the latest incident, if that has only just begun."""
+        """Add these streams to the latest incident, if that is young and they began to move with it."""
         opened = np.where(self.involved() & ~self.hushed, self.opened, -np.inf)
-        if self._model.rows - opened[latest := int(opened.argmax())] > _SPREADING:
+        since = self._model.rows - opened[latest := int(opened.argmax())]
+        # Only steps and ramps have a date. A step that is taken for a ramp is dated up to twice as far back.
+        dated = move.kind in ("shift", "drift") and since <= _SETTLING
+        began_with = dated and since - _SPREADING <= move.age <= 2 * (since + _SPREADING)
+        if since > _SPREADING and not began_with:
             return False
         self.join(move, latest)
         return True
