@@ -162,14 +162,15 @@ def test_a_move_that_does_not_matter_is_a_change(stated, slight, grave, after_al
     assert leaders(events) == [(7, "a/s0"), (10, "a/s1")] and (3, "a/s0") in leaders(events, Change)
 
 
-def test_a_slow_drift_alarms_once_it_passes_min_shift():
+@pytest.mark.parametrize("slowness", [50, 100])
+def test_a_slow_drift_alarms_once_it_passes_min_shift(slowness):
     values = noise(2000, STREAMS)
-    values[500:, 0] += np.arange(1500) / 50
+    values[500:, 0] += np.arange(1500) / slowness
     first, stated = (
         next(event for event in events_of(values, *table) if isinstance(event, Alarm))
         for table in ([], [{"match": "a/s0", "min_shift": 12}])
     )
-    assert first.tick < 800 and 1000 < stated.tick < 1400 and stated.streams[0].shift >= 12
+    assert first.tick < 800 and 11 < (stated.tick - 500) / slowness < 14 and stated.streams[0].shift >= 12
 
 
 def call_normal(bench, normal=True):

@@ -129,6 +129,8 @@ class Judge:
         if scene.training or (not matters and tracker.moved()[move.columns[0]]):
             return []
         if not matters:
+            if self._may_creep(scene, move):
+                tracker.hush(move.only([0])._replace(crowd=False))
             row = self._model.rows
             told, self._routine_row = row - self._routine_row <= _CHANGE_EVERY, row
             return [] if told else [self._finding(Change, scene, crossing, move)]
@@ -136,6 +138,12 @@ class Judge:
             self.lessons.note(int(tracker.tick[matters.columns[0]]), matters)
             return []
         return [self._alarm(scene, crossing, matters, matters, step=step)]
+
+    def _may_creep(self, scene: Scene, move: Move) -> bool:
+        """Whether a move is faint and below `min_shift`. Such moves add up only if none is learned."""
+        leader = move.columns[0]
+        faint = self._experience.jumps.usual[leader] if self._experience else 0
+        return bool(abs(move.shifts[0]) < min(scene.stated[leader].min_shift or 0, faint))
 
     def _is_routine(self, scene: Scene, move: Move, habits: Habits | None) -> bool:
         assert self._experience
