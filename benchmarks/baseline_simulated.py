@@ -1,6 +1,6 @@
 """False alarms and delays of the learned baseline on simulated streams.
 
-python benchmarks/baseline_simulated.py [--runs 200] [false-alarms] [delays] [steps]
+python benchmarks/baseline_simulated.py [--runs 200] [false-alarms] [default-budget] [delays] [steps]
 """
 
 import argparse
@@ -12,7 +12,8 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from steinwatch_fusion.incidents.events import Alarm, Health
 from support import baseline_trials as trials
-from support.streams import only, with_losses
+from support.equipment import alarms_of
+from support.streams import only, white, with_losses
 
 ARL = 2000
 
@@ -21,6 +22,13 @@ def false_alarms(rng, runs):
     for name, (draw, training) in trials.HEALTHY.items():
         found, alarms = trials.run_length(draw, training, ARL, runs, rng)
         print(f"{name}: ARL over budget {found / ARL:.2f} +- {found / ARL / np.sqrt(max(alarms, 1)):.2f}")
+
+
+def default_budget(rng, runs):
+    """From the first row on, since a young range is the likeliest to be wrong."""
+    rows, month = 50_000, 30 * 86400
+    alarms = sum(len(alarms_of(white(rng, rows, trials.STREAMS), tick_s=1.0)) for _ in range(runs))
+    print(f"white noise at the default budget: {alarms} alarms, {runs * rows / month:.1f} due")
 
 
 def delays(rng, runs):
@@ -55,7 +63,7 @@ def steps(rng, runs):
 
 
 def main():
-    parts = {"false-alarms": false_alarms, "delays": delays, "steps": steps}
+    parts = {"false-alarms": false_alarms, "default-budget": default_budget, "delays": delays, "steps": steps}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--runs", type=int, default=200)

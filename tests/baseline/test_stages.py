@@ -153,6 +153,11 @@ def a_few_hours_do_not_show_the_whole_day(rng):
     return not alarms_of(day, tick_s=10.0)
 
 
+@without("thresholds.envelope._BOUNDED", INF, seed=6)
+def noise_that_was_quiet_by_luck_gets_no_narrow_range(rng):
+    return not alarms_of(white(rng, 10_000, 20), tick_s=1.0)
+
+
 @without("thresholds.envelope.Envelope.surprise", lambda self, weights: None)
 def a_surprise_widens_the_margins(rng):
     values = white(rng, 3010, 2)

@@ -5,6 +5,7 @@
 
 The largest of n independent normal values is near sqrt(2 log n). The second factor is that of all the values
 that are due in one budget, N histories, over that of the n independent stretches which this history holds.
+Of white noise, an extreme may be small by luck, so no limit is nearer than Student's t allows.
 docs/method.md has the rest.
 """
 
@@ -18,6 +19,7 @@ from steinwatch_fusion.thresholds.routine import LARGER
 
 _MARGIN = 1.1  # the largest of many values still scatters by about a tenth
 _MOST_TAIL = 4.0  # an extreme that is further beyond the normal one is a rare event, and no tail
+_BOUNDED = 3 / 4  # an extreme this far short of the normal one is a machine's bound, and not luck
 _YOUTH_DAYS = 10  # a few hours of a machine show little of its day, and a few days little of its weather
 _YOUTH_POWER = 1 / 4  # how a range grows with time: between noise, 0, and a random walk, 1/2
 _WHITE = 1 / 3  # a view with this share of its values independent has no day to show
@@ -212,20 +214,21 @@ class Envelope(PerStream):
             np.maximum(squares / count - centre**2, 0),
             np.maximum(most - centre, centre - least),
         )
-        margin = self._margin(count, variance, reach, joined, self.taken_at[chosen])
-        margin *= np.exp(self.caution[:, chosen])[self.table.swings.astype(np.intp)]
+        margin, by_chance = self._margin(count, variance, reach, joined, self.taken_at[chosen])
+        caution = np.exp(self.caution[:, chosen])[self.table.swings.astype(np.intp)]
         floor = np.maximum(floor[chosen] / np.where(swings, 4, 1), _UNVARIED)
         below, above = (
             np.maximum(np.maximum(reach, _LEAST_REACH * (most - least)), floor)
             for reach in (centre - least, most - centre)
         )
         rounding = step[chosen] / scales  # half a step in this reading, and half in the extreme
-        lower, upper = centre - margin * below - rounding, centre + margin * above + rounding
+        down, up = (caution * np.maximum(margin, by_chance / side) for side in (below, above))
+        lower, upper = centre - down * below - rounding, centre + up * above + rounding
         # A swing is never negative, so it shrinks by a factor. A model's errors may always shrink.
         size = np.where(swings, centre, 0)
-        small = size * ((size - below) / np.maximum(size, _UNVARIED)).clip(0, 1) ** margin
+        small = size * ((size - below) / np.maximum(size, _UNVARIED)).clip(0, 1) ** down
         base = size**_SWING_POWER
-        large = (base + margin * ((size + above) ** _SWING_POWER - base)) ** (1 / _SWING_POWER)
+        large = (base + up * ((size + above) ** _SWING_POWER - base)) ** (1 / _SWING_POWER)
         lower = np.where(swings, np.where((small > 0) & (not self._of_model), small, -np.inf), lower)
         upper = np.where(swings, large, upper)
         allowed = centre + LARGER * (self.allowed[..., chosen] - centre)
@@ -238,13 +241,16 @@ class Envelope(PerStream):
         reach = np.where(away > 0, self.limits[1], self.limits[0]) - self.centre
         return np.asarray(away / np.where(reach == 0, np.inf, reach))
 
-    def _margin(self, count: Floats, variance: Floats, reach: Floats, joined: Mask, age: Floats) -> Floats:
+    def _margin(
+        self, count: Floats, variance: Floats, reach: Floats, joined: Mask, age: Floats
+    ) -> tuple[Floats, Floats]:
+        """The margin, and how far from its centre a view may go by chance if it is plain noise; else 0."""
         # The slowest mean shows how fast averaging shrinks the variance, as batch means would.
-        means = ~self.table.swings
+        means, scales = ~self.table.swings, self.table.scales[:, None]
         slowest = np.maximum(joined[means].sum(axis=0) - 1, 0)
         slow = variance[slowest, np.arange(len(slowest))]
         stretches = count / (2 * self.table.scales[slowest]) * variance / np.maximum(slow, _UNVARIED**2)
-        most = count / self.table.scales[:, None]
+        most = count / scales
         stretches = np.where(means[:, None], np.minimum(stretches, most), np.minimum(stretches[0], most))
         due = np.maximum(self._budget / count, 1) * 2 * len(means) * self.streams
         white = (stretches[0] / most[0] / _WHITE).clip(0, 1) * (not self._of_model)
@@ -252,7 +258,14 @@ class Envelope(PerStream):
         tail = reach / np.sqrt(2 * np.log(stretches) * np.maximum(variance, _UNVARIED**2))
         youth = 1 + (1 - white) * ((1 + _YOUTH_DAYS * self._day / np.maximum(age, 1)) ** _YOUTH_POWER - 1)
         doubt = (_MARGIN + 1 / np.sqrt(stretches)) * np.sqrt(tail.clip(1, _MOST_TAIL)) * youth
-        return np.asarray(doubt * np.sqrt(1 + np.log(due) / (2 * np.log(stretches))))
+        by_chance = np.sqrt(variance) * _student(np.maximum(count / (2 * scales - 1), _FEWEST_STRETCHES), due)
+        margin = doubt * np.sqrt(1 + np.log(due) / (2 * np.log(stretches)))
+        return margin, np.where((white == 1) & (tail > _BOUNDED), by_chance, 0)
+
+
+def _student(values: Floats, histories: Floats) -> Floats:
+    """How many deviations, estimated from so many normal values, one in so many such histories exceeds."""
+    return np.asarray(np.sqrt(values * np.expm1(2 * np.log(values * histories) / values)))
 
 
 def _joined(one: Floats, other: Floats) -> Floats:
