@@ -2,12 +2,14 @@
 
 import itertools
 import json
+import threading
 
 import numpy as np
 import pytest
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion import make_detector
+from steinwatch_fusion.baseline import decorrelator, relations
 from steinwatch_fusion.detectors import NAMES
 from steinwatch_fusion.incidents.events import Alarm, Notice, event_to_json
 from steinwatch_fusion.monitor.pipeline import Pipeline
@@ -61,6 +63,49 @@ def test_cuts_restarts_and_the_first_tick_change_nothing(settings):
     np.testing.assert_array_equal(np.concatenate(statistics), whole.trace.statistics)
     assert [plain(event, first) for event in cut] == [plain(event, 0) for event in events]
     assert monitor.view() == whole.view()
+
+
+def test_a_large_fit_holds_up_no_tick(monkeypatch):
+    values = common_factor(np.random.default_rng(11), 1400, 64, 0.9)
+    monitor, fitted_beside = monitor_for(values, train_ticks=500), {}
+    feed(monitor, values[:600])
+
+    def noting(module, name):
+        real = getattr(module, name)
+
+        def fit(*arguments):
+            fitted_beside[name] = threading.current_thread() is not threading.main_thread()
+            return real(*arguments)
+
+        monkeypatch.setattr(module, name, fit)
+
+    noting(relations, "fit_relations")
+    noting(decorrelator, "fit_components")
+    beside = set()
+    for start in range(600, 1400, 8):
+        feed(monitor, values[start : start + 8], start)
+        monitor.state()  # waits for the fit, so that the next finds the thread free
+        beside |= {name for name in list(fitted_beside) if fitted_beside[name]}
+    assert beside == {"fit_relations", "fit_components"}
+
+
+def test_a_restart_during_a_large_fit_changes_nothing():
+    values = common_factor(np.random.default_rng(12), 1400, 64, 0.9)
+    values[1300:, 5] += 2
+    whole, monitor = (monitor_for(values, train_ticks=500) for _ in range(2))
+    events, cut, statistics, bands, under_way = feed(whole, values), [], [], [], set()
+    for start in range(0, 1400, 50):
+        cut += feed(monitor, values[start : start + 50], start)
+        statistics.append(monitor.trace.statistics)
+        bands.append(monitor.trace.high)
+        state = unpack_state(pack_state(monitor.state()))
+        stages = state["model"]["decorrelator"], state["experience"]["ranges"]["relations"]
+        under_way |= {place for place, stage in enumerate(stages) if stage["coming"]}
+        monitor = Pipeline(monitor.settings, tick_s=1.0)
+        monitor.restore(state)
+    assert under_way == {0, 1} and only(Alarm, events) and cut == events
+    np.testing.assert_array_equal(np.concatenate(statistics), whole.trace.statistics)
+    np.testing.assert_array_equal(np.concatenate(bands), whole.trace.high)
 
 
 def plain(event, first):

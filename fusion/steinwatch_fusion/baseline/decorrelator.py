@@ -4,6 +4,8 @@ The whitening is the symmetric one. Of all whitenings it changes each stream lea
 few streams stays in a few, and it does not depend on their order.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from steinwatch_fusion.baseline.block import each_row
 from steinwatch_fusion.baseline.components import Components, fit_components
 from steinwatch_fusion.baseline.covariance import Spectrum
 from steinwatch_fusion.baseline.lags import LAG_EDGES, PAST, lag_sums
+from steinwatch_fusion.baseline.later import LARGE_FIT, Later
 from steinwatch_fusion.baseline.records import FOLLOW, Floats, Mask
 from steinwatch_fusion.baseline.ring import Ring
 from steinwatch_fusion.state.snapshot import State
@@ -26,12 +29,15 @@ _CELLS = 2_000_000
 class Decorrelator:
     def __init__(self) -> None:
         self.components = Components.none(0)
+        self._coming: Later[Components] | None = None
         self._errors = Ring(np.float16)
         self._scores = np.zeros((PAST, 0))
         self._absent = np.zeros(0, bool)
         self._fresh = 0
 
     def add(self, streams: int) -> None:
+        if coming := self._coming:
+            self._use(coming.result())
         columns = len(self._absent) + streams
         self.components = self.components.spread_over(np.arange(columns) < len(self._absent))
         self._absent = np.pad(self._absent, (0, streams))
@@ -77,6 +83,8 @@ class Decorrelator:
 
     def refresh(self, young: bool, absent: Mask, watching: bool) -> None:
         """Fit anew once a fair share of the rows is new; sooner if a stream is young, has left or is back."""
+        if coming := self._coming:
+            self._use(coming.result())
         rows = len(self._errors)
         due = min(rows // 3, 128) if young else rows // 2
         if rows == _MOST_ROWS and not young:
@@ -84,13 +92,16 @@ class Decorrelator:
         if self.components.readers.size and (absent != self._absent).any():
             due = 0
         self._absent = absent
-        if self._fresh >= max(due, 32):
-            self.fit(_UNPROVEN_ROWS * watching)
+        if self._fresh < max(due, 32):
+            return
+        work = self._fitting(min(_UNPROVEN_ROWS * watching, rows // 4))
+        if watching and due and not young and rows * len(absent) >= LARGE_FIT:
+            self._coming = Later(work)
+        else:
+            self._use(work())
 
-    def fit(self, but_latest: int = 0) -> None:
-        errors: NDArray[Any] = self._errors.latest(len(self._errors)).astype(np.float32)
-        self._use(fit_components(errors[: len(errors) - min(but_latest, len(errors) // 4)], self._absent))
-        self._fresh = 0
+    def fit(self) -> None:
+        self._use(self._fitting(0)())
 
     def forget(self, chosen: Mask) -> None:
         state = self._errors.state()
@@ -122,6 +133,7 @@ class Decorrelator:
     def state(self) -> State:
         return {
             "components": self.components._asdict(),
+            "coming": self._coming and self._coming.result()._asdict(),
             "errors": self._errors.state(),
             "scores": self._scores.copy(),
             "absent": self._absent.copy(),
@@ -130,12 +142,18 @@ class Decorrelator:
 
     def restore(self, state: State) -> None:
         self.components = Components(**state["components"])
+        self._coming = Later(partial(Components, **state["coming"])) if state.get("coming") else None
         self._errors.restore(state["errors"])
         self._absent = state["absent"].copy()
         self._scores, self._fresh = state["scores"].copy(), state["fresh"]
 
+    def _fitting(self, but_latest: int) -> Callable[[], Components]:
+        errors: NDArray[Any] = self._errors.latest(rows := len(self._errors))[: rows - but_latest]
+        absent, self._fresh = self._absent, 0
+        return lambda: fit_components(errors.astype(np.float32), absent)
+
     def _use(self, components: Components) -> None:
-        self.components = components
+        self.components, self._coming = components, None
         recent = self._scores_of(self._errors.latest(PAST))
         self._scores = np.pad(recent, ((PAST - len(recent), 0), (0, 0)))
 

@@ -4,6 +4,7 @@ That covers on and off, load, set points and weather with no notion of any of th
 even sample of the past, and judges only later rows.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import Rows, each_row
 from steinwatch_fusion.baseline.held import Levels, carried_forward, latest_rows
+from steinwatch_fusion.baseline.later import LARGE_FIT, Later
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.baseline.regression import LEAST_ROWS, Fit, fit_relations, in_keeping
 from steinwatch_fusion.baseline.ring import Ring
@@ -50,6 +52,7 @@ class Relations(PerStream):
     def __init__(self, memory: float) -> None:
         super().__init__(averages=[np.nan] * 2, held_error=np.nan, since=np.inf)
         self.fit: Fit | None = None
+        self._coming: Later[Fit | None] | None = None
         self._memory, self._smooth = memory, Smoother(*_AVERAGES)
         self._sample, self._rows = Ring(np.float32), Ring()  # level, two averages and `seen`; and the row
         self._rows.resize(_SAMPLE_ROWS, 1)
@@ -58,7 +61,7 @@ class Relations(PerStream):
     def add(self, streams: int) -> None:
         super().add(streams)
         if self.streams > MOST_RELATED:
-            self.fit, self._sample = None, Ring(np.float32)
+            self.fit, self._coming, self._sample = None, None, Ring(np.float32)
             return
         self._sample.resize(_SAMPLE_ROWS, 4 * self.streams)
         if self.fit:
@@ -116,27 +119,18 @@ class Relations(PerStream):
 
     def review(self, now: bool = False) -> Mask:
         """Fit anew if that is due. Return the streams whose errors have become another thing."""
-        before = self.fit
+        changed = self._take_up()
         due = self._fresh >= _REFIT * len(self._sample) or now
         if not due or len(self._sample) < LEAST_ROWS or self.streams > MOST_RELATED:
-            return np.zeros(self.streams, bool)
+            return changed
         self._fresh = 0
         cells, numbers = self._cells()
-        seen = (cells[:, :, 3] == 1) & (numbers >= self.since)
-        present = (numbers >= self.since).mean(axis=0) >= _JOINING
-        shared = numbers[:, 0] >= self.since[present].max(initial=0)
-        if not shared.all():
-            cells, seen = cells[shared], seen[shared]
-        regular = present & (seen.sum(axis=0) >= _REGULAR * len(seen))
-        averages: NDArray[Any] = cells[:, :, 1:3].swapaxes(1, 2)  # widened only if they are used
-        sample = cells[:, :, 0].astype(np.float64), averages, seen
-        self.fit = fit = fit_relations(*sample, regular)
+        work = partial(_refit, cells, numbers, self.since.copy(), self.fit)
         self._thin()
-        if not (before and fit):
-            return np.zeros(self.streams, bool)
-        self.fit = in_keeping(fit, before, *sample)
-        lost_one = not np.isin(before.members, fit.members).all()
-        return np.asarray(lost_one & before.related & (fit.noise > _WORSE * before.noise))
+        if now or len(cells) * self.streams < LARGE_FIT:
+            return changed | self._use(work())
+        self._coming = Later(work)
+        return changed
 
     def unsettle(self) -> None:
         """The averages hold readings that meant nothing."""
@@ -186,9 +180,11 @@ class Relations(PerStream):
         self._stride = max(self._stride, state["stride"])
 
     def state(self) -> State:
+        coming = [self._coming.result()] if self._coming else []
         return {
             **super().state(),
             "fit": self.fit and self.fit._asdict(),
+            "coming": [fit and fit._asdict() for fit in coming],
             "sample": self._sample.state(),
             "rows": self._rows.state(),
             "stride": self._stride,
@@ -199,9 +195,23 @@ class Relations(PerStream):
     def restore(self, state: State) -> None:
         super().restore(state)
         self.fit = Fit(**state["fit"]) if state["fit"] else None
+        coming = [Fit(**fit) if fit else None for fit in state.get("coming", ())]
+        self._coming = Later(coming.pop) if coming else None
         self._sample.restore(state["sample"])
         self._rows.restore(state["rows"])
         self._stride, self._fresh, self._settled = state["stride"], state["fresh"], state["settled"]
+
+    def _take_up(self) -> Mask:
+        coming, self._coming = self._coming, None
+        return self._use(coming.result()) if coming else np.zeros(self.streams, bool)
+
+    def _use(self, fit: Fit | None) -> Mask:
+        before = self.fit
+        self.fit = fit = fit and _widened(fit, self.streams - len(fit.related))
+        if not (before and fit):
+            return np.zeros(self.streams, bool)
+        lost_one = not np.isin(before.members, fit.members).all()
+        return np.asarray(lost_one & before.related & (fit.noise > _WORSE * before.noise))
 
     def _cells(self) -> tuple[NDArray[np.float32], Floats]:
         rows = len(self._sample)
@@ -220,6 +230,19 @@ class Relations(PerStream):
                 numbers[:, 0] < 0, np.arange(len(numbers)) % 2, _is_picked(numbers[:, 0], self._stride)
             )
             self._fill(cells[kept > 0], numbers[kept > 0])
+
+
+def _refit(cells: NDArray[np.float32], numbers: Floats, since: Floats, before: Fit | None) -> Fit | None:
+    seen = (cells[:, :, 3] == 1) & (numbers >= since)
+    present = (numbers >= since).mean(axis=0) >= _JOINING
+    shared = numbers[:, 0] >= since[present].max(initial=0)
+    if not shared.all():
+        cells, seen = cells[shared], seen[shared]
+    regular = present & (seen.sum(axis=0) >= _REGULAR * len(seen))
+    averages: NDArray[Any] = cells[:, :, 1:3].swapaxes(1, 2)  # widened only if they are used
+    sample = cells[:, :, 0].astype(np.float64), averages, seen
+    fit = fit_relations(*sample, regular)
+    return in_keeping(fit, before, *sample) if fit and before else fit
 
 
 def _is_picked(rows: NDArray[np.int64] | Floats, stride: int) -> Mask:
@@ -251,6 +274,9 @@ def _guess(standard: Floats, absent: Mask, fit: Fit) -> Floats:
 
 
 def _widened(fit: Fit, streams: int) -> Fit:
+    if not streams:
+        return fit
+
     def padded(array: Floats, value: float) -> Floats:
         return np.concatenate([array, np.full((*array.shape[:-1], streams), value)], axis=-1)
 
