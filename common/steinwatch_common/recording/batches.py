@@ -1,7 +1,7 @@
 """What passes between the reader's stages. A regular stretch of a file stays in flat lists, for speed."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from steinwatch_common.recording.cells import SPACES, split
@@ -30,6 +30,11 @@ class RegularLines:
     def __iter__(self) -> Iterator[Record]:
         return ((number, split(line, self.separator)) for number, line in self.lines)
 
+    def first_cells(self, columns: int) -> list[str]:
+        """Of lines without quotes."""
+        splitter = None if self.separator == SPACES else self.separator
+        return [cell for _, line in self.lines for cell in line.split(splitter, columns)[:columns]]
+
     def cells(self) -> list[str]:
         if '"' in self.text:
             return [cell for _, cells in self for cell in cells]
@@ -43,7 +48,7 @@ class RegularRows:
     rows: range
     times_ns: Sequence[int | None]
     columns: Sequence[int]
-    values: list[float]  # row after row
+    values: Sequence[float]  # row after row
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -56,3 +61,6 @@ class RegularRows:
 
 Records = list[Record] | RegularLines
 Batch = list[Row] | RegularRows
+# A quicker way to the numbers in these places of the lines, row after row, for a program that has NumPy.
+# It gives None unless all are plain numbers, and none is infinite or one of the given codes.
+ReadNumbers = Callable[[RegularLines, Sequence[int], Collection[float]], Sequence[float] | None]

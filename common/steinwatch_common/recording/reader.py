@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import naming
-from steinwatch_common.recording.batches import Batch, Row
+from steinwatch_common.recording.batches import Batch, ReadNumbers, Row
 from steinwatch_common.recording.clocks import ClockKind, find_zone
 from steinwatch_common.recording.faults import Faults
 from steinwatch_common.recording.layout import Layout
@@ -123,9 +123,16 @@ class Recording:
         )
         return (self.long and grouped) or (bool(times) and self._is_shuffled())
 
-    def _pass(self, *, quiet: bool, follow: bool = False, stage: str | None = None) -> Iterator[Batch]:
+    def _pass(
+        self,
+        *,
+        quiet: bool,
+        follow: bool = False,
+        stage: str | None = None,
+        read_numbers: ReadNumbers | None = None,
+    ) -> Iterator[Batch]:
         faults = Faults(self.name, None if quiet else self.notes)
-        for batch in self._parser.batches(faults, follow):
+        for batch in self._parser.batches(faults, follow, read_numbers):
             self.notes += [note for note in self._late_notes if note not in self.notes]
             if stage:
                 self._tell(stage, self._parser.rows)
@@ -189,7 +196,7 @@ class Recording:
                 f"{self.name} has no readings to watch ({found}); name a column with --column"
             )
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self, read_numbers: ReadNumbers | None = None) -> Iterator[Batch]:
         """The rows, some thousands at a time; from a live pipe, as they come."""
         if self._sorted and self.total_rows:
             for rows in self._sorted.batches():
@@ -198,7 +205,7 @@ class Recording:
                 yield rows
             self.rows = self.total_rows
             return
-        for batch in self._pass(quiet=self._checked, follow=True):
+        for batch in self._pass(quiet=self._checked, follow=True, read_numbers=read_numbers):
             self.rows, self.share_read = self._parser.rows, self._source.share_read
             yield batch
         self.rows = self._parser.rows

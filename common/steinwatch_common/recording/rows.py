@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import limits, naming
-from steinwatch_common.recording.batches import Batch, Records, RegularLines, RegularRows, Row
+from steinwatch_common.recording.batches import Batch, ReadNumbers, Records, RegularLines, RegularRows, Row
 from steinwatch_common.recording.faults import Faults
 from steinwatch_common.recording.layout import Layout
 from steinwatch_common.recording.numbers import is_number
@@ -86,7 +86,7 @@ class Parser:
                 return [seen[loose], label]
         return []
 
-    def batches(self, faults: Faults, follow: bool = False) -> Iterator[Batch]:
+    def batches(self, faults: Faults, follow: bool, read_numbers: ReadNumbers | None) -> Iterator[Batch]:
         """One pass, in the file's order."""
         self.rows = self.steps_back = self.steps_forward = self.repeats = 0
         for series in self._by_label.values():
@@ -94,25 +94,31 @@ class Parser:
         for records in self._table.batches(faults, follow):
             if len(self._table.names) > self._width:
                 self._widen()
-            regular = self._parse_regular(records) if isinstance(records, RegularLines) else None
+            regular = (
+                self._parse_regular(records, read_numbers) if isinstance(records, RegularLines) else None
+            )
             if rows := regular or self._parse(records, faults):
                 yield rows
 
-    def _parse_regular(self, lines: RegularLines) -> RegularRows | None:
+    def _parse_regular(self, lines: RegularLines, read_numbers: ReadNumbers | None) -> RegularRows | None:
         """What `_parse` would give, a column at a time. None if any row needs a closer look."""
         key_of, count, width = picker(self._ids), len(lines), len(self._table.names)
         series = self._by_key.get(key := key_of(lines[0][1]))
         if not (series and series.places) or (key and not self._clock) or key_of(lines[-1][1]) != key:
             return None
-        cells = lines.cells()
+        values = self._values.read_lines(lines, series.places, read_numbers) if read_numbers else None
+        if values is not None:
+            width = 1 + max([0, *self._ids, *series.asleep, *(self._clock.columns if self._clock else ())])
+        cells = lines.cells() if values is None else lines.first_cells(width)
         same_id = all(cells[k::width].count(cells[k]) == count for k in self._ids)
         if not same_id or any(is_number(cell) for k in series.asleep for cell in set(cells[k::width])):
             return None
-        picked = [""] * (count * len(series.places))
-        for n, place in enumerate(series.places):
-            picked[n :: len(series.places)] = cells[place::width]
-        if (values := self._values.read_plain(picked)) is None:
-            return None
+        if values is None:
+            picked = [""] * (count * len(series.places))
+            for n, place in enumerate(series.places):
+                picked[n :: len(series.places)] = cells[place::width]
+            if (values := self._values.read_plain(picked)) is None:
+                return None
         times_ns = self._regular_times(cells, width, series) if self._clock else [None] * count
         if times_ns is None:
             return None

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import naming
+from steinwatch_common.recording.batches import ReadNumbers, RegularLines
 from steinwatch_common.recording.faults import Faults
 from steinwatch_common.recording.numbers import UNITS, Missing, decimal_mark, read_number, unit_of
 from steinwatch_common.recording.sample import Column
@@ -99,6 +100,14 @@ class Values:
         except ValueError:
             return None
         return self._usable(values)
+
+    def read_lines(
+        self, lines: RegularLines, places: Sequence[int], read_numbers: ReadNumbers
+    ) -> Sequence[float] | None:
+        """As `read_plain`, without making a text of each cell."""
+        if not self._uniform or self._usual != "." or '"' in lines.text:
+            return None
+        return read_numbers(lines, places, self._unmet | self._missing.numbers)
 
     def _usable(self, values: list[float]) -> list[float]:
         if not math.isfinite(sum(values)) and (math.inf in values or -math.inf in values):

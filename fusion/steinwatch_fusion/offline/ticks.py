@@ -1,14 +1,16 @@
 """A recording's rows, as blocks of ticks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import Recording, Row
-from steinwatch_common.recording.batches import Batch, RegularRows
+from steinwatch_common.recording.batches import Batch, RegularLines, RegularRows
+from steinwatch_common.recording.cells import SPACES
 from steinwatch_common.units import NS_PER_S, format_duration
 from steinwatch_fusion.intake.align import Aligner
 
@@ -70,7 +72,7 @@ class Ticks:
 
     def _by_row(self) -> Iterator[Block]:
         done = 0
-        for batch in self.recording.batches():
+        for batch in self.recording.batches(_read_numbers):
             rows, times_ns, values = _as_arrays(batch, len(self.recording.streams))
             times_s = np.array(times_ns, np.float64) / NS_PER_S if self.recording.clock == "date" else None
             if not self.recording.reordered:
@@ -137,12 +139,30 @@ class _Gatherer:
             yield Block(ticks, values, times_s if dated else None, np.array(sources, np.int64))
 
 
+def _read_numbers(lines: RegularLines, places: Sequence[int], codes: Collection[float]) -> Any:
+    texts, delimiter = (
+        [line for _, line in lines.lines],
+        None if lines.separator == SPACES else lines.separator,
+    )
+    try:
+        values = np.loadtxt(texts, delimiter=delimiter, usecols=places, comments=None).ravel()
+    except (ValueError, TypeError):  # a word, an empty cell, or a separator that is not one character
+        return None
+    if (
+        len(values) != len(texts) * len(places)
+        or np.isinf(values).any()
+        or np.isin(values, list(codes)).any()
+    ):
+        return None
+    return values
+
+
 def _as_arrays(
     batch: Batch, streams: int
 ) -> tuple[NDArray[np.int64], Sequence[int | None], NDArray[np.float64]]:
     values = np.full((len(batch), streams), np.nan)
     if isinstance(batch, RegularRows):
-        values[:, list(batch.columns)] = np.fromiter(batch.values, np.float64).reshape(len(batch), -1)
+        values[:, list(batch.columns)] = np.asarray(batch.values, np.float64).reshape(len(batch), -1)
         return np.arange(batch.rows.start, batch.rows.stop), batch.times_ns, values
     rows, times_ns, columns, readings = zip(*batch, strict=True)
     if columns.count(columns[0]) == len(columns):
