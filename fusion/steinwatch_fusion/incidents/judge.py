@@ -190,7 +190,7 @@ class Judge:
     def _alarm(
         self, scene: Scene, crossing: Crossing, named: Move, own: Move, *, step: bool = False
     ) -> Event:
-        self.lessons.follow()
+        self.lessons.follow(own.columns)  # before these leave any earlier incident
         self.tracker.open(scene.moment[0], own, step=step)
         self.lessons.note(scene.moment[0], own)
         return self._finding(Alarm, scene, crossing, named)

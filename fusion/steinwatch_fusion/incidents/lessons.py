@@ -48,10 +48,12 @@ class Lessons:
             place = lesson["columns"].index(column)
             lesson["sizes"][place] = max(lesson["sizes"][place], abs(shift))
 
-    def follow(self) -> None:
+    def follow(self, only: list[int] | None = None) -> None:
         """Take in how far the views of the streams in incidents have gone."""
         outgrown = self.outgrown()
-        followed = [each for each in self._open() if each[2] not in outgrown]
+        followed = [
+            each for each in self._open() if each[2] not in outgrown and (not only or each[2] in only)
+        ]
         if not (self._ranges and followed):
             return
         columns = [column for _, _, column in followed]

@@ -137,6 +137,8 @@ class Stages:
             found += self.judge.jump(scene, (block.values - block.expected)[-1])
         if look and look.breached:
             found += self._breach(scene, look)
+        if model.rows == self.review_row and any(isinstance(event, Alarm) for event in found):
+            self.review_row += 1  # the alarm goes out first
         found += self._end_rows(scene, was_watched)
         if alarmed := any(isinstance(event, Alarm) for event in found):
             found += [Notice(*scene.moment, note) for note in self.notes.on_alarm(model.rows)]
