@@ -264,6 +264,19 @@ def a_level_that_has_lasted_becomes_normal(rng):
     return any("counts as normal: s0" in notice.message for notice in only(Notice, events_of(values, 300.0)))
 
 
+@without("incidents.tracker._HABIT", INF)
+def what_comes_again_and_again_becomes_normal(rng):
+    rows = np.arange(40 * 288)
+    heating = lagged(12.0 * (rows % (3 * 288) > 800) * (rows > 10 * 288), 30)
+    values = np.column_stack([wander(rng, len(rows), 1, 10) + heating * (k == 0) for k in range(3)])
+    return len(alarms_of(values, tick_s=300.0)) <= 3
+
+
+@without("incidents.attribution._ALONE", INF, seed=14)
+def a_stream_that_stands_out_only_when_whitened_is_named(rng):
+    return whitening_shows_a_shift_against_the_neighbours(rng)
+
+
 @without("incidents.health._LONGER", 0.0)
 def a_sensor_that_sleeps_every_night_is_not_reported_every_night(rng):
     values = white(rng, 10 * 288, 2)

@@ -19,7 +19,6 @@ _ROWS_A_TERM = 20  # with fewer, only the levels are used
 _ROWS_A_LEVEL = 4
 _RIDGE = 1e-4  # keeps duplicates solvable, and is far below any sensor's noise
 _WILD = 0.005  # a reading is cut back to within one range of all but this share at each end
-_LEAST_EXPLAINED = 0.2  # of a stream's variance; less is not worth a second set of views
 _FOLDS = 3
 _HELD_UP = 0.8  # of the error of a plain mean, in the stretches that were left out
 _LEEWAY = 1.05  # for errors at a new fit; with none, chance would widen the noise a little at each
@@ -197,7 +196,7 @@ def _with_noise(fit: Fit, expected: Floats, strangeness: Floats, levels: Floats,
         squares, foreseen = (read - foreseen)[order] ** 2, foreseen[order]
         # A fit's errors on new rows are larger than on its own (Akaike's final prediction error).
         variance = squares.mean() * (len(read) + len(fit.weights)) / max(len(read) - len(fit.weights), 1)
-        if not (0 < variance < (1 - _LEAST_EXPLAINED) * read.var() and foreseen[-1] > foreseen[0]):
+        if not (0 < variance < read.var() and foreseen[-1] > foreseen[0]):
             continue
         # An error that moves slowly may be anywhere at any operating point, however small it was there.
         least = np.sqrt(max(1 - quick / squares.mean(), _LEAST_NOISE**2))

@@ -27,7 +27,6 @@ _REFIT = 1 / 8  # the share of the sample that is new at each fit
 _JOINING = 1 / 4  # the share of the sample that a stream must have been there for, to explain others
 _REGULAR = 1 / 2  # and the share of those rows in which it must have been read
 _GUESSED = 9.0  # times its variance: the error of a guess lasts, where noise would average out
-_WORSE = 1.4  # times the noise; a stream's errors are then no longer those that its history knows
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples pick rows evenly, and in step with no machine's period
 
 
@@ -117,20 +116,22 @@ class Relations(PerStream):
             self._rows.extend(numbers[picked, None])
             self._fresh += len(picked)
 
-    def review(self, now: bool = False) -> Mask:
-        """Fit anew if that is due. Return the streams whose errors have become another thing."""
-        changed = self._take_up()
+    def review(self, now: bool = False) -> None:
+        """Take up the fit that was under way, and begin another if that is due."""
+        if coming := self._coming:
+            fit, self._coming = coming.result(), None
+            self.fit = fit and _widened(fit, self.streams - len(fit.related))
         due = self._fresh >= _REFIT * len(self._sample) or now
         if not due or len(self._sample) < LEAST_ROWS or self.streams > MOST_RELATED:
-            return changed
+            return
         self._fresh = 0
         cells, numbers = self._cells()
         work = partial(_refit, cells, numbers, self.since.copy(), self.fit)
         self._thin()
         if now or len(cells) * self.streams < LARGE_FIT:
-            return changed | self._use(work())
-        self._coming = Later(work)
-        return changed
+            self.fit = work()
+        else:
+            self._coming = Later(work)
 
     def unsettle(self) -> None:
         """The averages hold readings that meant nothing."""
@@ -200,18 +201,6 @@ class Relations(PerStream):
         self._sample.restore(state["sample"])
         self._rows.restore(state["rows"])
         self._stride, self._fresh, self._settled = state["stride"], state["fresh"], state["settled"]
-
-    def _take_up(self) -> Mask:
-        coming, self._coming = self._coming, None
-        return self._use(coming.result()) if coming else np.zeros(self.streams, bool)
-
-    def _use(self, fit: Fit | None) -> Mask:
-        before = self.fit
-        self.fit = fit = fit and _widened(fit, self.streams - len(fit.related))
-        if not (before and fit):
-            return np.zeros(self.streams, bool)
-        lost_one = not np.isin(before.members, fit.members).all()
-        return np.asarray(lost_one & before.related & (fit.noise > _WORSE * before.noise))
 
     def _cells(self) -> tuple[NDArray[np.float32], Floats]:
         rows = len(self._sample)

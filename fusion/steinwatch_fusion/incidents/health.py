@@ -11,11 +11,11 @@ from steinwatch_fusion.incidents.events import Health, Notice
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
+from steinwatch_fusion.thresholds.jumps import LEAST_TOGETHER
 
 _LONGER = 1.5  # times a spell that has come twice, before another is announced
 _HABIT_DAYS = 30  # after a glitch, in which that stream's next ones are only counted
 _AFTER_MUTE = 32  # rows
-_TOGETHER = 3  # streams; so many glitches in one row are no fault of a sensor
 
 _MESSAGES = {
     Flag.GLITCH: "one reading of {:g} was far from those around it, and was left out",
@@ -87,7 +87,7 @@ class SensorHealth(PerStream):
         return max(min([*flagged[:1], timed]), 0)
 
     def _take(self, flags: Floats, row: int, muted: Mask) -> Iterator[tuple[int, Flag]]:
-        together = (flags == Flag.GLITCH).sum() >= _TOGETHER
+        together = (flags == Flag.GLITCH).sum() >= LEAST_TOGETHER  # which is no fault of a sensor
         for column in np.flatnonzero(flags).tolist():
             flag = Flag(flags[column])
             if flag is not Flag.GLITCH:

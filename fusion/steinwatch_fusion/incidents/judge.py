@@ -20,9 +20,8 @@ from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.experience import Experience
 from steinwatch_fusion.thresholds.ranges import Look, Ranges
-from steinwatch_fusion.thresholds.routine import Seen
+from steinwatch_fusion.thresholds.routine import OCCASION, Seen
 
-_CHANGE_EVERY = 20  # rows; routine crossings that are closer are one change
 _ONE_STEP = 1.25  # of a sensor's resolution
 _PARTS = ("history", "tracker", "lessons", "excursions")
 
@@ -132,7 +131,7 @@ class Judge:
             if self._may_creep(scene, move):
                 tracker.hush(move.only([0])._replace(crowd=False))
             row = self._model.rows
-            told, self._routine_row = row - self._routine_row <= _CHANGE_EVERY, row
+            told, self._routine_row = row - self._routine_row <= OCCASION, row
             return [] if told else [self._finding(Change, scene, crossing, move)]
         if not tracker.is_news(matters, deviations):
             self.lessons.note(int(tracker.tick[matters.columns[0]]), matters)

@@ -23,12 +23,11 @@ from steinwatch_fusion.incidents.history import History, means
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.ranges import Ranges
-from steinwatch_fusion.thresholds.routine import LARGER
+from steinwatch_fusion.thresholds.routine import LARGER, OCCASION
 
 # In rows. A real change is seldom one clean step: it ramps, rings and spreads.
 _SPREADING = 10  # after an alarm, in which other streams are part of it
-_RINGING = 20  # after a crossing, in which the same stream's next one is no news, however large
-_SETTLING = 100  # and in which it is none unless it is far larger
+_SETTLING = 100  # after a crossing, in which the same stream's next one is no news unless it is far larger
 _LEAST_QUIET = 32  # before a recovery
 _QUICK_VIEWS = 16  # the slowest scale that shows what a stream does now
 _ESCALATION = 3.0  # times the size that was announced
@@ -77,7 +76,7 @@ class Tracker(PerStream):
         leader, row = move.columns[0], self._model.rows
         since, size = row - self.crossed[leader], abs(move.shifts[0]) / deviations[leader]
         if self.moved()[leader] and (self._held()[leader] or since <= _SETTLING):
-            if since > _RINGING and size > _ESCALATION * self.size[leader]:
+            if since > OCCASION and size > _ESCALATION * self.size[leader]:
                 return True
             self.crossed[leader], self.size[leader] = row, max(size, self.size[leader])
             return False

@@ -70,7 +70,7 @@ class Ranges(PerStream):
         for stage in self._stages().values():
             stage.forget(chosen)
         self.ready[chosen] = self.dropped[chosen] = False
-        self.envelopes["relation"].forget(self.relations.review(now=True))
+        self.relations.review(now=True)
 
     def absent(self) -> Mask:
         return self.dropped | self.muted
@@ -128,7 +128,7 @@ class Ranges(PerStream):
 
     def review(self, learning: Mask) -> None:
         """Learn what is due of these streams."""
-        self.envelopes["relation"].forget(self.relations.review())
+        self.relations.review()
         self.young = (self.envelopes["level"].views.count < _YOUNG * self.memory) & (not self._hold)
         for name, envelope in self.envelopes.items():
             envelope.pass_over_allowed(learning)

@@ -14,7 +14,7 @@ _COVERED = 0.8  # of its streams, for an earlier move to be like it
 LARGER = 1.25  # a move may be this many times an earlier one, and a usual jump more
 _ALARMED = 0.5  # what a move counts that raised an alarm: the same fault again must raise another
 _MISFITS, _LEADING = 2, 3  # routine crossings in one memory, with a stream among so many leaders
-_OCCASION = 20  # rows between moves that count separately
+OCCASION = 20  # rows between moves that count separately
 _DEMAND, _MOST_DEMAND = 1.5, 3.0  # on the thresholds, for each faint move beyond twice those that are due
 _MOST_MOVES, _FEWEST_MOVES, _CELLS = 512, 64, 1_000_000
 
@@ -45,7 +45,7 @@ class Routine:
 
     def judge(self, row: int, seen: Seen, jumps: Jumps, watched: bool) -> bool:
         """Whether a move is routine."""
-        if new := row - self._last_row > _OCCASION:
+        if new := row - self._last_row > OCCASION:
             self._occasion = row
         self._excused *= np.exp(min(self._last_row - row, 0) / self._memory)
         self._last_row = row
