@@ -102,14 +102,24 @@ INLINE void sparse_slot(struct sparse_block b, size_t s, const size_t count, con
 }
 
 /* `sweep_rows` over the totals, with the sparse estimate taken on the way. The loop's body is a function, as GCC
- * may not vectorize a loop that declares arrays. */
-INLINE void sweep_sparse(struct core *c, size_t first, const size_t count, const double *x, const bool any_missed) {
-    size_t start = first * c->stride, n = c->slots;
+ * may not vectorize a loop that declares arrays.
+ *
+ * This loop waits on arithmetic and the history's on memory, so the coming rows of both are fetched here, a few
+ * with each vector of `lanes`. The default window has about four columns for each slot. */
+INLINE void sweep_sparse(struct core *c, size_t first, const size_t count, const double *x, const bool any_missed,
+                         struct coming next, const size_t lanes) {
+    size_t start = first * c->stride, n = c->slots, done = 0;
     struct sparse_block b = {c->totals + start, c->cross, c->residual, c->missed + start, c->ages,
                              c->gain, c->odds_against, c->stride, c->precision};
+    ptrdiff_t two_blocks_on = (sweeps_back(c) ? -2 : 2) * (ptrdiff_t)(BLOCK * c->stride);
     double present[BLOCK];
     for (size_t k = 0; k < count; k++) present[k] = was_present(x[k]);
-    VECTORIZE for (size_t s = 0; s < n; s++) sparse_slot(b, s, count, x, present, any_missed);
+    for (; done + lanes <= n && 4 * done < next.width; done += lanes) {
+        UNROLL for (size_t k = 0; k < BLOCK; k++) fetch(next.rows, k * next.gap + 4 * done, 4 * lanes);
+        fetch(b.totals, two_blocks_on + BLOCK * done, BLOCK * lanes);
+        VECTORIZE for (size_t s = 0; s < lanes; s++) sparse_slot(b, done + s, count, x, present, any_missed);
+    }
+    VECTORIZE for (size_t s = done; s < n; s++) sparse_slot(b, s, count, x, present, any_missed);
 }
 
 INLINE void add_sparse_evidence(struct core *c, double *out, size_t n) {

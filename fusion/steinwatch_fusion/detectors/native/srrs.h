@@ -105,15 +105,15 @@ INLINE void clear_totals(struct core *c, size_t first, const size_t count) {
 
 /* S.x for every candidate, and then S + x. The rows lie side by side, or at K = 2^n each load would wait on the
  * store before it. */
-INLINE void sweep_totals(struct core *c, size_t first, const size_t count) {
+INLINE void sweep_totals(struct core *c, size_t first, const size_t count, struct coming next, const size_t lanes) {
     double x[BLOCK];
     for (size_t k = 0; k < count; k++) x[k] = c->tick.x[first + k];
     if (!c->sparse)
         sweep_rows(c->totals + first * c->stride, c->stride, count, c->slots, x, c->cross, true);
     else if (c->any_missed)
-        sweep_sparse(c, first, count, x, true);
+        sweep_sparse(c, first, count, x, true, next, lanes);
     else
-        sweep_sparse(c, first, count, x, false);
+        sweep_sparse(c, first, count, x, false, next, lanes);
 }
 
 INLINE double end_srrs(struct core *c) {

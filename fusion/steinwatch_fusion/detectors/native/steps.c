@@ -50,19 +50,21 @@ INLINE const struct core *owner_of_totals(const struct core *c, struct core *con
  * A block of a history has one row from each quarter of it: four long runs for the prefetcher. Odd ticks sweep
  * backward: what one tick read last is then what the next reads first, so arrays that outgrow a cache still find
  * part of themselves there. */
-INLINE void sweep(struct core *const *cores, size_t count) {
+INLINE void sweep(struct core *const *cores, size_t count, const size_t lanes) {
     size_t streams = cores[0]->streams, blocks = streams / BLOCK;
     for (size_t turn = 0; turn < blocks; turn++) {
+        struct coming next = {0};
         for (size_t i = 0; i < count; i++) {
             struct core *c = cores[i];
-            bool back = c->tick.number & 1;
-            size_t block = back ? blocks - 1 - turn : turn;
+            bool back = sweeps_back(c);
+            size_t block = back ? blocks - 1 - turn : turn, following = back ? block - 1 : block + 1;
             if (has_windows(c)) {
                 sweep_history(c, block, BLOCK, blocks);
+                if (turn + 1 < blocks) next = history_block(c, following, blocks);
             } else if (sweeps_totals(c)) {
                 if (turn == 0) clear_totals(c, block * BLOCK, BLOCK);
-                if (turn + 1 < blocks) clear_totals(c, (back ? block - 1 : block + 1) * BLOCK, BLOCK);
-                sweep_totals(c, block * BLOCK, BLOCK);
+                if (turn + 1 < blocks) clear_totals(c, following * BLOCK, BLOCK);
+                sweep_totals(c, block * BLOCK, BLOCK, next, lanes);
             }
         }
     }
@@ -70,12 +72,12 @@ INLINE void sweep(struct core *const *cores, size_t count) {
         if (sweeps_totals(cores[i])) clear_totals(cores[i], blocks * BLOCK, streams % BLOCK);
         for (size_t k = blocks * BLOCK; k < streams; k++) {
             if (has_windows(cores[i])) sweep_history(cores[i], k, 1, 0);
-            if (sweeps_totals(cores[i])) sweep_totals(cores[i], k, 1);
+            if (sweeps_totals(cores[i])) sweep_totals(cores[i], k, 1, (struct coming){0}, lanes);
         }
     }
 }
 
-INLINE void step(struct core *const *cores, size_t count, const double *readings) {
+INLINE void step(struct core *const *cores, size_t count, const double *readings, const size_t lanes) {
     read_tick(cores[0], readings);
     if (!cores[0]->tick.present) return;
     for (size_t i = 0; i < count; i++) {
@@ -88,7 +90,7 @@ INLINE void step(struct core *const *cores, size_t count, const double *readings
             begin_srrs(c);
         }
     }
-    sweep(cores, count);
+    sweep(cores, count, lanes);
     for (size_t i = 0; i < count; i++) {
         struct core *c = cores[i];
         c->head[STATISTIC] = c->test <= SINGLE_WL_CUSUM ? end_wl_cusum(c)
@@ -101,19 +103,19 @@ INLINE void step(struct core *const *cores, size_t count, const double *readings
 
 /* What every processor of its family has: SSE2 on x86-64, NEON on 64-bit ARM. */
 static void step_portable(struct core *const *cores, size_t count, const double *readings) {
-    step(cores, count, readings);
+    step(cores, count, readings, 4);
 }
 
 #ifdef __x86_64__
 __attribute__((target("avx2,fma"))) static void step_avx2(struct core *const *cores, size_t count,
                                                           const double *readings) {
-    step(cores, count, readings);
+    step(cores, count, readings, 4);
 }
 
 __attribute__((target("avx512f,avx512dq,avx512vl,fma"))) static void step_avx512(struct core *const *cores,
                                                                                  size_t count,
                                                                                  const double *readings) {
-    step(cores, count, readings);
+    step(cores, count, readings, 8);
 }
 #endif
 

@@ -5,6 +5,7 @@
 
 INLINE bool was_present(double stored) { return (stored != 0) | (copysign(1, stored) > 0); }
 INLINE bool is_complete(const struct core *c) { return c->tick.present == c->streams; }
+INLINE bool sweeps_back(const struct core *c) { return c->tick.number & 1; } /* see `sweep` */
 
 INLINE void read_tick(struct core *c, const double *readings) {
     struct tick *tick = &c->tick;

@@ -74,6 +74,18 @@ INLINE double exp_of_negative(double y) {
     return series * power;
 }
 
+/* BLOCK rows that are read next, `gap` apart. */
+struct coming {
+    const double *rows;
+    size_t gap, width;
+};
+
+/* Start to bring `count` values into the cache. It is only a hint, so they may lie outside the array. */
+INLINE void fetch(const double *array, ptrdiff_t first, const size_t count) {
+    UNROLL for (size_t j = 0; j < count; j += LANES)
+        __builtin_prefetch((const void *)((uintptr_t)array + (first + j) * sizeof(double)));
+}
+
 /* out += x'M for `count` rows of M, `gap` apart, so that `out` is loaded and stored once for all. With `add`,
  * each row then gains its x. */
 INLINE void sweep_rows(double *rows, size_t gap, const size_t count, size_t width, const double *x, double *out,

@@ -48,6 +48,10 @@ INLINE void sweep_history(struct core *c, size_t first, const size_t count, size
     for (size_t k = 0; k < count; k++) rows[k * gap + c->column] = x[k];
 }
 
+INLINE struct coming history_block(const struct core *c, size_t first, size_t apart) {
+    return (struct coming){c->history + first * window_of(c), apart * window_of(c), window_of(c)};
+}
+
 INLINE size_t windows_filled(const struct core *c, uint64_t ticks) {
     return ticks < window_of(c) ? ticks : window_of(c);
 }
