@@ -1,4 +1,4 @@
-"""Builds the C kernels. Where that fails, the install goes on and their NumPy twins serve."""
+"""Builds the C kernels. Where that fails, the install goes on and their Python twins serve."""
 
 from pathlib import Path
 
@@ -26,6 +26,7 @@ setup(
     ext_modules=[
         kernel("detectors", [*VECTORIZED, "-ffp-contract=fast"]),
         kernel("baseline", [*VECTORIZED, "-ffp-contract=off"]),
+        kernel("intake", ["-O2"]),
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

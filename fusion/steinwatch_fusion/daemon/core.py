@@ -102,8 +102,7 @@ class FusionCore:
         now_ns, skew_ns = self.clock.set(now), self.clock.skew_ns
         self.journal.running_s = self.clock.running_ns // NS_PER_S
         self._answers_due, self._drained = False, drained
-        for frame, peer in frames:
-            self.intake.take(frame, peer, now_ns, skew_ns)
+        self.intake.take_all(frames, now_ns, skew_ns)
         self._batches_ns.append(now_ns)
         overdue_ns = min(now_ns - _MOST_UNREAD_NS, self._batches_ns[0])
         self._heard_ns = now_ns if drained else max(self._heard_ns, overdue_ns)

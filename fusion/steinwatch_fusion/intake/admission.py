@@ -1,19 +1,17 @@
 """A node's frames become journal rows and open ticks, each row once, or are refused and counted."""
 
 import logging
+import zlib
 from collections import Counter
 from typing import Any, NamedTuple
 
 from steinwatch_common import wire
-from steinwatch_common.packed import (
-    VALUE_BYTES,
-    Packed,
-    pack_values,
-)
+from steinwatch_common.packed import MARK, VALUE_BYTES, Packed, pack_values
 from steinwatch_common.units import NS_PER_S
 from steinwatch_common.wire import Refused
 from steinwatch_fusion.intake.closing import OpenTicks
 from steinwatch_fusion.intake.holder import ADMIT, Verdict
+from steinwatch_fusion.intake.kernel import Frames, load_kernel
 from steinwatch_fusion.intake.node import NEVER, Node
 from steinwatch_fusion.intake.registry import Registry
 from steinwatch_fusion.intake.sequence import Sequence
@@ -61,6 +59,7 @@ class Intake:
         self.asked: dict[str, dict[str, tuple[wire.Status, int]]] = {}  # by node and boot
         self.turned_away: dict[str, wire.Refusal] = {}
         self._logged_ns: dict[str, int] = {}
+        self._kernel = load_kernel()
 
     def save(self) -> None:
         changed = {node for node, _ in self.unacknowledged}
@@ -93,6 +92,31 @@ class Intake:
         )
         self.turned_away, self.unacknowledged, self.asked = {}, {}, {}
         return owed
+
+    def take_all(self, frames: Frames, now_ns: int, skew_ns: int) -> None:
+        done = 0
+        while done < len(frames):
+            if self._kernel and frames[done][0].startswith(MARK):
+                done = self._take_usual_rows(frames, done, now_ns, skew_ns)
+            if done < len(frames):
+                self.take(*frames[done], now_ns, skew_ns)
+                done += 1
+
+    def _take_usual_rows(self, frames: Frames, first: int, now_ns: int, skew_ns: int) -> int:
+        """Have native/usual_rows.h `take` frames from `first` on. Return the place where it stopped."""
+        journal = self._journal
+        end, readings, cells = self._kernel.take_usual_rows(
+            (frames, first),
+            (now_ns, skew_ns),
+            (self.nodes, self.unacknowledged, self._row_ns),
+            self.ticks.for_kernel(len(self.streams)),
+            (journal.next_row, journal.running_s, zlib.crc32),
+        )
+        if readings:
+            self.messages += end - first
+            self.ticks.added_by_kernel(readings, now_ns)
+            journal.add_cells(cells)
+        return int(end)
 
     def take(self, frame: bytes, peer: str | None, now_ns: int, skew_ns: int) -> None:
         """`peer` is the node that the sender's key was enrolled for, or None where there are no keys."""

@@ -21,7 +21,7 @@ class Aligner:
         self.tick_ns = tick_ns
         self.first_open: int | None = None
         self.held_readings = 0
-        self._open: dict[int, tuple[bytearray, bytearray]] = {}  # columns and values
+        self.open: dict[int, tuple[bytearray, bytearray]] = {}  # columns and values
 
     def add(self, time_ns: int, columns: Sequence[int], values: Sequence[float]) -> bool:
         """Put one value in each of `columns`. Return False if their tick has already closed."""
@@ -30,8 +30,8 @@ class Aligner:
     def add_packed(self, tick: int, columns: bytes, values: bytes) -> bool:
         if self.first_open is not None and tick < self.first_open:
             return False
-        if (held := self._open.get(tick)) is None:
-            held = self._open[tick] = (bytearray(), bytearray())
+        if (held := self.open.get(tick)) is None:
+            held = self.open[tick] = (bytearray(), bytearray())
         held[0].extend(columns)
         held[1].extend(values)
         self.held_readings += len(values) // VALUE_BYTES
@@ -39,8 +39,8 @@ class Aligner:
 
     def close_before(self, tick: int, streams: int) -> Ticks:
         """Close every tick before `tick`. Return their numbers, and their values as N x `streams`."""
-        closing = sorted(number for number in self._open if number < tick)
-        held = [self._open.pop(number) for number in closing]
+        closing = sorted(number for number in self.open if number < tick)
+        held = [self.open.pop(number) for number in closing]
         sizes = [len(values) // VALUE_BYTES for _, values in held]
         self.held_readings -= sum(sizes)
         cells = np.frombuffer(b"".join(columns for columns, _ in held), "<u4").astype(np.intp)

@@ -76,16 +76,24 @@ class OpenTicks:
         self._reading_at_ns = now_ns
         return True
 
+    def for_kernel(self, streams: int) -> tuple[object, int, int, int, int]:
+        """The open ticks that it adds to, what it needs to `advance`, and its room in readings."""
+        closed_ns, room = self.closed_ns, _most_held(streams) - self._held()
+        return self._aligner.open, self._tick_ns, self._lateness_ns, max(closed_ns or 0, 0), room
+
+    def added_by_kernel(self, readings: int, now_ns: int) -> None:
+        self._aligner.held_readings += readings
+        self._reading_at_ns = now_ns
+
     def regroup(self, now_ns: int) -> None:
         for node in self._nodes.values():
             node.awaited_until_ns = now_ns + _REGROUP_NS
 
     def has_room(self, node: Node, streams: int) -> bool:
         """When memory runs short, only the nodes that ticks are waiting for may add to it."""
-        held = self._aligner.held_readings + _READINGS_PER_TICK * len(self._order)
-        if held < _HELD_READINGS:
+        if (held := self._held()) < _HELD_READINGS:
             return True
-        most = max(_HELD_READINGS, _HELD_TICKS * streams)
+        most = _most_held(streams)
         if held < most or held >= 2 * most:
             return held < most
         if node.frontier_ns < (self._order[0] + 1) * self._tick_ns:
@@ -140,6 +148,9 @@ class OpenTicks:
         self.closed_at_ns = heard_ns
         return self._aligner.close_before(closing[-1] + 1, streams)
 
+    def _held(self) -> int:
+        return self._aligner.held_readings + _READINGS_PER_TICK * len(self._order)
+
     def _is_over(self, tick: int, now_ns: int) -> bool:
         end_ns = (tick + 1) * self._tick_ns
         if end_ns <= now_ns:
@@ -190,3 +201,7 @@ class OpenTicks:
                 and heard_ns < max(self._joined_ns, self._opened[tick][0]) + _GATHER_NAMED_NS
             )
         return self._is_history(tick) and heard_ns < self._joined_ns + max(self._lateness_ns, _GATHER_NS)
+
+
+def _most_held(streams: int) -> int:
+    return max(_HELD_READINGS, _HELD_TICKS * streams)

@@ -14,17 +14,18 @@ from steinwatch_common.keys import FUSION_KEY, load_key
 from steinwatch_common.wire import Refused
 from steinwatch_fusion.intake.connections import Connections
 from steinwatch_fusion.intake.enrolment import AllowList
+from steinwatch_fusion.intake.kernel import Frames, load_receive
 
 _BATCH = 1_000
 # Each waiting message pins a buffer of 8 kB. Beyond this many, TCP holds the node back.
 _QUEUE_PER_NODE = 16
 _SUBSCRIPTION_BYTES = 4_096
-_NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)  # an enum member costs more than the rest of a receive
+_NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)  # an enum member costs more than the rest of a call
 
 
 class Gateway:
     def __init__(self, listen: Address, state: Path, insecure: bool) -> None:
-        self._listen = listen
+        self._listen, self._waiting_frames = listen, load_receive()
         self._key = load_key(state / FUSION_KEY) if (state / FUSION_KEY).exists() else None
         self._allowed = AllowList(state)
         if self._key is None and self._allowed.nodes:
@@ -95,9 +96,7 @@ class Gateway:
             self._down.send(topic, _MORE)
             self._down.send(frame)
 
-    def receive(
-        self, timeout_ms: int, refuse: Callable[[Refused], None]
-    ) -> tuple[list[tuple[bytes, str | None]], bool]:
+    def receive(self, timeout_ms: int, refuse: Callable[[Refused], None]) -> tuple[Frames, bool]:
         """Frames with their senders' enrolled names, and whether they were all that was waiting."""
         ready = dict(self._poller.poll(timeout_ms))
         with contextlib.suppress(zmq.Again):
@@ -105,20 +104,8 @@ class Gateway:
                 self._check_key(self._gate.recv_multipart(_NOBLOCK), refuse)
         for refusal in self._connections.refusals():
             refuse(refusal)
-        frames: list[tuple[bytes, str | None]] = []
-        size, receive, enrolled = 0, self._up.recv, self._allowed.nodes
-        try:
-            while len(frames) < _BATCH and size < limits.FRAME_BYTES:
-                if self._key:
-                    frame = receive(_NOBLOCK, False)
-                    body, peer = frame.bytes, enrolled.get(frame.get(b"User-Id"), "")
-                else:
-                    body, peer = receive(_NOBLOCK), None
-                frames.append((body, peer))
-                size += len(body)
-        except zmq.Again:
-            return frames, True
-        return frames, False
+        enrolled = self._allowed.nodes if self._key else None
+        return self._waiting_frames(self._up, enrolled, _BATCH, limits.FRAME_BYTES)
 
     def _check_key(self, request: list[bytes], refuse: Callable[[Refused], None]) -> None:
         """Answer libzmq's question (ZAP, RFC 27) whether a key that has proved itself may connect."""

@@ -43,30 +43,30 @@ class _Rival:
 
 class Holder:
     def __init__(self) -> None:
-        self._boot: str | None = None
+        self.boot: str | None = None
         self._run: int | None = None
         self._sends_statuses = False
-        self._heard_ns: int | None = None
+        self.heard_ns: int | None = None
         self._rivals: dict[str, _Rival] = {}  # by boot
         self._replaced_ns: dict[str, int] = {}  # by boot
 
     def judge(self, message: wire.Uplink, finished: bool, now_ns: int) -> Verdict:
-        if message.boot == self._boot and type(message) is not wire.Status:
-            self._heard_ns = now_ns
+        if message.boot == self.boot and type(message) is not wire.Status:
+            self.heard_ns = now_ns
             return ADMIT
         boot, status = message.boot, message if type(message) is wire.Status else None
         run = status.ping_ns - status.age_ns if status and status.age_ns else None
-        if boot != self._boot:
+        if boot != self.boot:
             if not status and boot in self._replaced_ns and now_ns < self._replaced_ns[boot] + _OVERLAP_NS:
                 return Verdict.ADMIT  # it was overtaken on its way
-            if self._boot is not None and (run is None or run != self._run):
+            if self.boot is not None and (run is None or run != self._run):
                 verdict = self._judge_rival(boot, bool(status), finished, now_ns)
                 if verdict is not Verdict.ADMIT:
                     return verdict
             self._hand_to(boot, now_ns)
         if status:
             self._run, self._sends_statuses = run, True
-        self._heard_ns = now_ns
+        self.heard_ns = now_ns
         return Verdict.ADMIT
 
     def is_shared(self, now_ns: int) -> bool:
@@ -78,10 +78,10 @@ class Holder:
         if len(self._rivals) > _MOST_OTHERS:
             del self._rivals[next(iter(self._rivals))]
         rival.heard_ns = now_ns
-        if self._heard_ns is None:  # fusion has restarted, and the holder needs time to come back
-            self._heard_ns = now_ns
-        rival.twin |= self._heard_ns >= rival.first_ns + _OVERLAP_NS
-        silent_ns = now_ns - self._heard_ns
+        if self.heard_ns is None:  # fusion has restarted, and the holder needs time to come back
+            self.heard_ns = now_ns
+        rival.twin |= self.heard_ns >= rival.first_ns + _OVERLAP_NS
+        silent_ns = now_ns - self.heard_ns
         if rival.twin:
             return Verdict.ADMIT if silent_ns >= _TWIN_WAITS_NS else Verdict.TWIN
         if is_status or self._sends_statuses:
@@ -91,27 +91,27 @@ class Holder:
         return Verdict.ADMIT if free else Verdict.WAIT
 
     def _hand_to(self, boot: str, now_ns: int) -> None:
-        if self._boot is not None:
-            self._replaced_ns[self._boot] = now_ns
+        if self.boot is not None:
+            self._replaced_ns[self.boot] = now_ns
         self._replaced_ns.pop(boot, None)
         if len(self._replaced_ns) > _MOST_OTHERS:
             del self._replaced_ns[next(iter(self._replaced_ns))]
         self._rivals.pop(boot, None)
-        self._boot, self._run, self._sends_statuses = boot, None, False
+        self.boot, self._run, self._sends_statuses = boot, None, False
 
     def state(self) -> State | None:
         """Only a name that is in dispute needs its holder remembered."""
         if not self._rivals:
             return None
         twins = {boot: rival.heard_ns for boot, rival in self._rivals.items() if rival.twin}
-        if not twins or (self._heard_ns is not None and not self.is_shared(self._heard_ns)):
+        if not twins or (self.heard_ns is not None and not self.is_shared(self.heard_ns)):
             return None
-        return {"boot": self._boot, "run": self._run, "statuses": self._sends_statuses, "twins": twins}
+        return {"boot": self.boot, "run": self._run, "statuses": self._sends_statuses, "twins": twins}
 
     @classmethod
     def restored(cls, state: State | None) -> "Holder":
         holder = cls()
         if state:
-            holder._boot, holder._run, holder._sends_statuses = state["boot"], state["run"], state["statuses"]
+            holder.boot, holder._run, holder._sends_statuses = state["boot"], state["run"], state["statuses"]
             holder._rivals = {boot: _Rival(ns, ns, twin=True) for boot, ns in state["twins"].items()}
         return holder

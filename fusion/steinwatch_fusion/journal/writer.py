@@ -41,6 +41,11 @@ class Journal(Queries):
         self._cells += self.next_row, node, time_ns, clock_ns, self.running_s, readings
         self.next_row += 1
 
+    def add_cells(self, cells: list[int | bytearray | None]) -> None:
+        """Of the rows from `next_row` on, as `add_row` makes them."""
+        self._cells += cells
+        self.next_row += len(cells) // _CELLS_PER_ROW
+
     def rows_in_ticks(self, first_row: int) -> Iterator[tuple[int, int, bytes, bytes]]:
         query = "SELECT id, clock_ns, readings FROM rows WHERE id >= ? AND clock_ns IS NOT NULL ORDER BY id"
         for row, clock_ns, sealed in self._db.execute(query, (first_row,)):
