@@ -112,6 +112,14 @@ SAME = {
         ),
         "without 'raw'",
     ),
+    "a sorted frame's index": (
+        lambda: parquet_of(time=TIMES, temp=TEMP, flow=FLOW, __index_level_0__=[n * 7 % N for n in range(N)]),
+        "(row numbers)",
+    ),
+    "a serial log, split at its commas": (
+        lambda: xlsx({"S": [("time", "temp", "flow"), *[(f"{t} -> {a}", b) for t, a, b in ROWS]]}),
+        "a log, with a time before each line",
+    ),
     "json lines": (lambda: "".join(LINES), "JSON Lines"),
     "packed json lines": (lambda: gzip.compress("".join(LINES).encode("utf-16")), "JSON Lines"),
     "zip": (
@@ -191,6 +199,17 @@ def far_corner(book):
     book["Data"]["XFD1048576"] = 1
 
 
+def vast_ods():
+    cell = (
+        '<table:table-cell office:value-type="float" office:value="1" table:number-columns-repeated="16000"/>'
+    )
+    row = f'<table:table-row table:number-rows-repeated="1000000">{cell}</table:table-row>'
+    with zipfile.ZipFile(io.BytesIO(ods({}))) as empty:
+        members = {name: empty.read(name) for name in empty.namelist()}
+    content = f'<table:table table:name="S">{row}</table:table>'
+    return zipped(members | {"content.xml": content}, zipfile.ZIP_STORED)
+
+
 REFUSED = {
     "no readable spreadsheet": (lambda: xls(SHEETS)[:700], {}),
     "no readable parquet": (lambda: parquet_of(a=TEMP)[:-20], {}),
@@ -202,6 +221,7 @@ REFUSED = {
     "not packed by deflate": (lambda: zipped({"log.csv": CSV}, zipfile.ZIP_BZIP2), {}),
     "one JSON document": (lambda: json.dumps([{"a": 1}, {"a": 2}], indent=1), {}),
     "over 1.5 GB of memory": (lambda: xlsx(SHEETS, far_corner), {}),
+    "is damaged, or needs over": (vast_ods, {}),
     "200,000 columns .* limit is 50,000": (lambda: table(*[range(200_000)] * 2), {}),
     "names or more, and the limit is 50,000": (lambda: (json.dumps({"v": [1] * 60_000}) + "\n") * 2, {}),
     "is one JSON document": (lambda: json.dumps({"time": list(map(iso, TIMES)), "temp": TEMP}), {}),

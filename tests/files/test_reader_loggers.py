@@ -111,6 +111,33 @@ def written(head, row, hours=0):
         ("Date Local,Time Local,Date GMT,Time GMT,a,b", "%F,%H:30,%F,%H:%M,{a},{b}", 0),
         ("time,local,a,b", "%F %T,%H%M%S,{a},{b}", 0),
         ("time,position_lat,position_long,a,b", "%F %T,48.1{n},9.1{n},{a},{b}", 0),
+        ("time,utc_offset,a,b", "%F %T,2,{a},{b}", 2),
+        ("time,utc_offset,a,b", "%F %T,-300,{a},{b}", -5),
+        ("time,offset,a,b", "%F %T,-05:00,{a},{b}", -5),
+        ("time,offset,a,b", "%F %T,+0200,{a},{b}", 2),
+        ("Time zone: Australian Eastern Standard Time (UTC+10)\ntime,a,b", "%F %T,{a},{b}", 10),
+        ("time,timezone,a,b", "%F %T,-0500,{a},{b}", -5),
+        ("time,timezone,a,b", "%F %T,19800,{a},{b}", 5.5),
+        ("time,timezone,a,b", "%F %T +0000 UTC,7200,{a},{b}", 0),
+        ("time (UTC),utc_offset,a,b", "%F %T,-5,{a},{b}", 0),
+        ("time_cest,a,b", "%F %T,{a},{b}", 2),
+        ("Time Zone,-3.5\ntime,a,b", "%F %T,{a},{b}", -3.5),
+        ("Time zone offset (min): 120\ntime,a,b", "%F %T,{a},{b}", 2),
+        ("Time zone: Eastern Daylight Time\ntime,a,b", "%F %T,{a},{b}", -4),
+        ("time,a,b", "%d/%b/%Y:%T +0200,{a},{b}", 2),
+        ("time,a,b", "%d%b%Y:%T,{a},{b}", 0),
+        ("time,a,b", "%Y:%m:%d %T,{a},{b}", 0),
+        ("time,a,b", "%Y.%m.%d.%H.%M.%S,{a},{b}", 0),
+        ("time,a,b", "%Y年%m月%d日 %H时%M分%S秒,{a},{b}", 0),
+        ("time,SerNo,lat_dd,longitude_wgs84,lon_dd,a,b", "%F %T,771,48.1{n},9.{n},9.1{n},{a},{b}", 0),
+        ("time,a,b", "%d %b %Y %H:%M,{a},{b}", 0),
+        ("time,a,b", "%b %d %Y %-H:%M,{a},{b}", 0),
+        ("time;a;b", "%d %B %Y at %-H:%M;{a};{b}", 0),
+        ("time,ip,a,b", "%F %T,192.168.100.1{n:02},{a},{b}", 0),
+        ("time, a, b, c", "%F %T, {a}, {b}", 0),
+        ("Name;Long;Lat;Module;Kind\nHome;1.5;48.5;;Indoor\ntime;a;b;;", "%F %T;{a};{b};;", 0),
+        ("date;a;b", "%Y%m%d%H.0;{a};{b}", 0),
+        ("date;a;b", "2.025%m%d%HE+09;{a};{b}", 0),
         ('["time", "a", "b"]', '["%FT%TZ", {a}, {b}]', 0),
     ],
 )
@@ -144,6 +171,7 @@ def test_dated_layouts(tmp_path, head, row, hours):
         "[%T] RX: {a},{b}",
         "%F %T,123 INFO {a},{b}",
         "%T -> [{a} {b}]",
+        '"%T.000 -> {a}","{b}"',
     ],
 )
 def test_layouts_without_names(tmp_path, row):
@@ -212,6 +240,39 @@ def test_a_column_of_zones_orders_the_hour_that_repeats(tmp_path):
     text = "time,tz,a\n2024-11-03 01:30,EDT,1.5\n2024-11-03 01:00,EST,2.5\n2024-11-03 01:30,EST,0.5\n"
     first, *later = read_text(tmp_path, text).times_s
     assert [time - first for time in later] == [1800, 3600]
+
+
+@pytest.mark.parametrize("name", ["offset", "temp_offset", "clock offset (us)", "zone"])
+@pytest.mark.parametrize("numbers", [[-2] * N, [-1 - n * 7 % 11 for n in range(N)]])
+def test_a_sensors_offset_is_no_time_zone(tmp_path, name, numbers):
+    rows = [(f"{time:%F %T}", number, a) for time, number, a in zip(TIMES, numbers, A, strict=True)]
+    found = read_text(tmp_path, table(("time", name, "a"), *rows))
+    assert found.values == {name: numbers, "a": A}
+    assert found.times_s == [time.timestamp() for time in TIMES]
+
+
+def test_a_second_clock_may_be_rounded_and_an_index_out_of_order(tmp_path):
+    times = moments(200, 600)
+    rows = [(n * 77 % 200, iso(t), f"{3 + n / 6:.1f}", 5 + n // 5 + n, A[n % N]) for n, t in enumerate(times)]
+    assert read_text(tmp_path, table(("", "time", "since", "pulses", "a"), *rows)).streams == ["pulses", "a"]
+
+
+@pytest.mark.parametrize("name", ["T1", "TC 2", "Kerntemperatur", "temp_probe", "Oven (C)"])
+def test_a_temperature_may_rise_as_evenly_as_a_row_number(tmp_path, name):
+    rows = [(20 + n, n, a) for n, a in enumerate(A)]
+    assert read_text(tmp_path, table((name, "temp_index", "a"), *rows)).streams == [name, "a"]
+
+
+@pytest.mark.parametrize("mark", ",.")
+def test_a_column_may_hold_only_numbers_in_the_millions(tmp_path, mark):
+    totals = [7_000_000 + n * n * 131 for n in range(N)]
+    rows = zip(map(iso, TIMES), (f"{total:,}".replace(",", mark) for total in totals), strict=True)
+    assert read_text(tmp_path, table(("time", "energy"), *rows, separator=";")).values == {"energy": totals}
+
+
+def test_id_is_a_reading_among_its_like_in_small_letters_too(tmp_path):
+    rows = [(iso(time), 600 + n * 7 % 30, 250 + n * 11 % 31, A[n]) for n, time in enumerate(TIMES)]
+    assert read_text(tmp_path, table(("time", "ia", "id", "iq"), *rows)).streams == ["ia", "id", "iq"]
 
 
 def test_dates_without_a_year_run_past_new_year(tmp_path):

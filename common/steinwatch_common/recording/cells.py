@@ -45,8 +45,9 @@ def find_separator(head: Sequence[str]) -> str:
         rows = [split(line, separator) for line in tried]
         if separator != ONE_COLUMN:
             rows = [row for row in rows if len(row) > 1]
-        if separator == SPACES:  # a cell that is a list shows another separator
+        if separator == SPACES:  # a cell that is a list, or part of one, shows another separator
             rows = [row for row in rows if not any(_LISTED.search(c) and not is_number(c) for c in row[:2])]
+            rows = [row for row in rows if not row[-2].endswith((",", ";"))]
         known = [cell for row in rows for cell in _known(row, separator)]
         widths = {len(row) for row in rows} - {1}
         above = (split(line, separator) for line in titles)

@@ -21,6 +21,9 @@ _MICROSECOND = timedelta(microseconds=1)
 _LIMIT_NS = 2**63 - DAY_NS
 _ISO_LINES = re.compile(r"(?:(?:19|20)..-..-.....:..:..(?:\.\d{1,6})?(?:Z|[-+]..:..)?\n)*+")
 _PLACE = r"(Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)(/[\w+-]+)+"
+_SPELLED_ZONE = re.compile(
+    r"(?<!\w )(Eastern|Central|Mountain|Pacific) (Standard|Daylight|European( Summer)?) Time"
+)
 _SEASONAL = {0: "Europe/London", 1: "Europe/Paris", 2: "Europe/Athens", -5: "America/New_York"}
 _SEASONAL |= {-6: "America/Chicago", -7: "America/Denver", -8: "America/Los_Angeles"}
 _EXCEL_1970 = 25_569
@@ -47,7 +50,8 @@ def stated_zone(text: str) -> tzinfo | None:
         with contextlib.suppress(SteinwatchError):
             return find_zone(place[0])
     if (offset_s := offset_in(text)) is None:
-        words = re.findall("[A-Z]{3,4}(?![a-z])|(?i:utc|gmt)", text)
+        text = _SPELLED_ZONE.sub(lambda name: re.sub("[^A-Z]", "", name[0]), text)
+        words = re.findall("[A-Z]{3,4}(?![a-z])|(?i:utc|gmt)|(?<=_)[a-z]{3,4}$", text)
         hours = [ZONE_HOURS[word.lower()] for word in words if word.lower() in ZONE_HOURS]
         if len(set(hours)) > 1:  # as in CET/CEST
             return (

@@ -150,10 +150,11 @@ def _main(kind: str, sheet: str | None) -> tuple[int, str]:
     except BaseException as error:  # a panic of calamine's is no Exception
         if (code := getattr(error, "errno", None)) == errno.EFBIG:
             return 1, f"{limits.TOO_PACKED}; save the table as CSV"
-        if "limit exceeded" in str(error):  # newer releases of calamine count the cells
-            return 1, _too_large()
         if code == errno.ENOSPC:
             return 1, "finds no room as text; set TMPDIR to a folder with more room"
+        # Newer releases of calamine count the cells, and call any ods that they refuse an unknown format.
+        if "limit exceeded" in str(error) or b"opendocument.spreadsheet" in os.pread(0, 100, 0):
+            return 1, _too_large()
         return 1, f"is no readable {kind} file ({str(error)[:200]}); copy it again, or save the table as CSV"
 
 

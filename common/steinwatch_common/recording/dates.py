@@ -32,16 +32,19 @@ ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 
 ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
 ZONE_HOURS |= {"mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 ZONE_HOURS |= {"akst": -9, "akdt": -8, "hst": -10, "awst": 8, "kst": 9, "msk": 3, "sast": 2}
+ZONE_HOURS |= {"hkt": 8, "sgt": 8, "pkt": 5, "wib": 7, "brt": -3, "adt": -3}
 _OFFSET = r"(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?(?![\d/.-])"
 _AFTER_CLOCK = (
     r"(?:[.,:](?P<fraction>\d+))?\s*(?:(?P<half>[ap])\.? ?m\b\.?)?"
     rf"\s*(?P<zone>(?:{'|'.join(ZONE_HOURS)})\b)?\s*(?:{_OFFSET})?(?:\s*[a-z]{{3,4}}$|\s*[a-z]+/[a-z_/]+$|\s*[(\[].*)?"
 )
 _CLOCK = re.compile(r"(?<![\d:])(?P<h>\d{1,3}):(?P<m>\d\d?)(?::(?P<s>\d\d?)|(?![.,]\d))" + _AFTER_CLOCK)
-# Without colons, as in file names: 2024-01-31_10-15-00, 31.01.2024 10.15 and 20240131T101500.
+# Other marks, or none: 2024-01-31_10-15-00, 31.01.2024 10.15, 20240131T101500 and 31/Jan/2024:10:15:00.
 _CLOCK_AFTER_DATE = re.compile(
-    r"(?:(?<=^\d{8}):?|(?<=^.{8})[ t_-]|(?<=^.{9})[ t_]|(?<=^.{10})[ t_-])"
-    r"(?P<h>\d\d|\d(?=[-.h]))[-._h]?(?P<m>\d\d)(?:[-._m]?(?P<s>\d\d))?" + _AFTER_CLOCK + "$"
+    r"(?:(?<=^\d{8}):?|(?<=^.{8})[ t_-]|(?<=^.{9})[ t_]|(?<=^.{10})[ t_.-]|(?<=\D\d{4}):|(?<=日) ?)"
+    r"(?P<h>\d\d|\d(?=[-.h时時]))[-._:h时時]?(?P<m>\d\d)(?:[-._:m分]?(?P<s>\d\d))?[分秒]?"
+    + _AFTER_CLOCK
+    + "$"
 )
 # Only an hour: 14/03/25 08, 2025-03-14T08 and 2025031408.
 _HOUR_AFTER_DATE = re.compile(
@@ -80,6 +83,17 @@ def _offset_s(match: re.Match[str]) -> int:
     return int(match["sign"] + "1") * (int(match["hours"]) * 3600 + int(match["minutes"] or 0) * 60)
 
 
+def as_offset(text: str) -> str:
+    """A zone that is a bare number of hours, minutes or seconds, as `+05:30`. Other text is left as it is."""
+    if not re.fullmatch(r"[-+]?(0|[1-9]\d{0,4})(\.\d+)?", text.strip()):
+        return text
+    size = abs(float(text))
+    minutes = size * 60 if size <= 14 else size if size <= 14 * 60 else size / 60
+    if minutes % 15 or minutes > 14 * 60 or 0 < minutes < 60:
+        return text
+    return f"{'-' if '-' in text else '+'}{minutes // 60:02.0f}:{minutes % 60:02.0f}"
+
+
 def offset_in(text: str) -> int | None:
     """The offset from UTC, in seconds, in `+02:00` or in a name such as `Date Time, GMT-06:00`."""
     match = re.search(rf"(?:^|utc|gmt) ?{_OFFSET}", text.lower())
@@ -89,7 +103,7 @@ def offset_in(text: str) -> int | None:
 @functools.lru_cache(maxsize=256)
 def day_number(text: str, order: str) -> int | None:
     """Days since 1970. `order` decides only what the text leaves open."""
-    if re.search(r"[^\w\s,./-]|^-", text):
+    if re.search(r"[^\w\s,./-]|^-", text) and not re.fullmatch(r"\d{4}:\d\d:\d\d", text):
         return None
     letters = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
     words = [word for word in re.findall(r"[^\W\d_]+", letters) if not _FILLERS.fullmatch(word)]

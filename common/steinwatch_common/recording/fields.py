@@ -23,6 +23,9 @@ _PAIR = re.compile(
     r"(?<![^\s,;|])(?P<name>[^\W\d](?:[\w./()\[\]%°-]| (?! )){0,60}?) *[:=]\s*"
     r'(?P<value>"[^"]*"|[^\s,;|=]++(?<!:)(?!=)(?:,\d+\b)?)(?: (?P<unit>[^\s,;|:=]{1,6})(?![^\s,;|]| *[:=]))?'
 )
+_CLOCK = re.compile(
+    r"(?:(?<=\d )|(?<=at )|(?<= )[012])\d:[0-5]\d(:\d\d|(?![\d.]))"
+)  # `Mar 2025 08:00` is no pair
 # Numbers stay text, as in any other table, so that no digit of a time is lost.
 _DECODER = json.JSONDecoder(
     object_pairs_hook=tuple, parse_float=str, parse_int=str, parse_constant=str, strict=False
@@ -118,7 +121,7 @@ class FieldTable:
                 raise SteinwatchError(f"{source.name} is {JSON_DOCUMENT}")
             return cls(source, _json)
         # An export's details are pairs too, but do not repeat their names.
-        names = Counter(pairs[0][0] for body in bodies if (pairs := _pairs(body[:400])))
+        names = Counter(pairs[0][0] for body in bodies if (pairs := _pairs(_CLOCK.sub("", body[:400]))))
         return cls(source, _pairs) if names.total() - len(names) > len(bodies) / 2 else None
 
     def describe(self) -> list[str]:

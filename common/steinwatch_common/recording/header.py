@@ -61,6 +61,7 @@ class _Shape:
         self._numbers = [k for k, count in counts.items() if count["number"] > count["text"] + count["time"]]
         self.width = statistics.median_high([len(line.cells) for line in self.rows] or [0])
         self.filled = statistics.median_high([line.filled for line in self.rows] or [0])
+        self.used = {k for line in self.rows for k, cell in enumerate(line.cells) if cell}
 
     def kind(self, cell: str) -> str:
         if cell in self._missing:
@@ -265,11 +266,12 @@ def _told_apart(chosen: _Line, above: list[_Line], shape: _Shape, separator: str
 def _likeliest(above: list[_Line], shape: _Shape, separator: str) -> _Line | None:
     def score(line: _Line) -> tuple[bool, float, int]:
         names = _names(line, shape, separator)
-        wordy = [n for n in names if not (n in UNITS or _UNIT_ROW_WORD.fullmatch(n) or is_number(n))]
-        filled = sum(map(bool, names[: shape.width]))
+        # A spreadsheet fills the rows up to the width of the details, whose last cells then head nothing.
+        heading = [name for k, name in enumerate(names) if name and k in shape.used]
+        wordy = {n for n in heading if not (n in UNITS or _UNIT_ROW_WORD.fullmatch(n) or is_number(n))}
         timed = any(k < len(names) and naming.names_time(names[k]) for k in shape.times or [0])
         unlike = any(map(stamp_kind, names[:4])) or names[0].endswith(":") or is_comment(line.text)
-        merit = filled / 2 + min(shape.width, len(set(wordy))) + 1.5 * timed - shape.width * unlike
+        merit = len(heading) / 2 + len(wordy) + 1.5 * timed - shape.width * unlike
         return len(names) >= shape.filled - 1, merit, line.number
 
     def may_head(line: _Line) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 _MOST_LISTED = 8
+_ZONE = re.compile(r"\b(tz|time ?zone|zeitzone|(utc|gmt) ?offset|offset (\w+ )?(utc|gmt))\b")
 
 
 def word_set(text: str) -> frozenset[str]:
@@ -64,7 +65,8 @@ def names_time(name: str) -> bool:
 
 
 def names_zone(name: str) -> bool:
-    return not {"tz", "zone", "timezone", "zeitzone", "offset"}.isdisjoint(words(name))
+    """`UTC offset` does. A bare `zone` or `offset` may be a building's or a sensor's."""
+    return _ZONE.search(" ".join(words(name))) is not None
 
 
 def same_names(wanted: str, names: Sequence[str]) -> list[int]:

@@ -34,6 +34,8 @@ UNITS |= dict.fromkeys(_SCALED | _PLAIN, 1.0) | {
 _NUMBER = re.compile(r"([-+]?) ?([.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?:[eEdD]([-+]?[0-9]+))?(-?) ?(.*)")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:(?:[.,' ][0-9]{3})+|(?:,[0-9]{2})+,[0-9]{3})")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+# Points that can only part thousands. Four parts below 300 may be an IP address.
+_MILLIONS = re.compile(r"(?!([12]?\d?\d(\.|$)){4}$)[1-9]\d{0,2}(\.\d{3}){2,}")
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
 
@@ -73,7 +75,7 @@ def decimal_mark(cell: str) -> str:
     mark = _mark(match[2])
     if mark == "?":
         return ("" if match[3] else "?") + match[2][-4]
-    return mark
+    return "," if _MILLIONS.fullmatch(match[2]) else mark
 
 
 def unit_of(cell: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from steinwatch_common.recording import naming
 from steinwatch_common.recording.clocks import Text
-from steinwatch_common.recording.dates import split_stamp, stamp_kind
+from steinwatch_common.recording.dates import as_offset, split_stamp, stamp_kind
 from steinwatch_common.recording.numbers import read_number
 from steinwatch_common.recording.sample import Column
 
@@ -38,8 +38,16 @@ _ORDERS = ("year month day", "year doy month day", "day month year", "month day 
 _PACKINGS = ("####-##-## ##:##:##.######", "####-###", "##-##-## ##:##:##", "##-##-####")
 
 
+def _digits(cell: str) -> str:
+    """A spreadsheet or a data frame may have written them as a number: 20240131.0, or 20,240,131."""
+    if (cell.isascii() and cell.isdigit()) or re.fullmatch(r"\d{14}\.\d*", cell):
+        return cell
+    number = read_number(cell, "." if cell.count(",") > 1 else ",")
+    return f"{number:.0f}" if number and number.is_integer() else cell
+
+
 def _unpacked(cell: str, packing: str) -> str:
-    digits = cell.strip().replace(".", "")
+    digits = _digits(cell.strip()).replace(".", "")
     if not 6 <= len(digits) <= packing.count("#"):
         return cell
     return packing.replace("#", "{}").format(*digits.ljust(20, "#")).partition("#")[0].rstrip("-:. ")
@@ -47,7 +55,8 @@ def _unpacked(cell: str, packing: str) -> str:
 
 def _packing(column: Column) -> str | None:
     """For dates such as 20240131, 240131101500 and 31012024."""
-    cells = [cell for cell in column.cells if cell] if column.present and column.present[0] > 1e4 else []
+    large = column.present and column.present[0] > 1e4 and (column.whole or column.present[0] > 1e13)
+    cells = [_digits(cell) for cell in column.cells if cell] if large else []
     if not cells or not all(re.fullmatch(r"\d{7}|(\d\d){3,6}|\d{14}\.?\d*", cell) for cell in cells):
         return None
     width, dated = max(map(len, cells)), naming.DATE_WORDS.intersection(column.words)
@@ -169,12 +178,14 @@ def _bare_clock(column: Column) -> Parts:
 def qualifiers(columns: Sequence[Column]) -> Parts:
     """Columns that say AM or PM, or each row's zone."""
     parts: Parts = {}
-    for column in (column for column in columns if column.kind == "text" or "offset" in column.words):
-        cells = {cell.lower() for cell in column.cells}
-        if cells <= {"am", "pm"}:
+    for column in columns:
+        text = column.kind == "text"
+        vague = column.plain in ("zone", "offset") or not column.named
+        written = not column.present or re.fullmatch(r"[-+]0\d{3}", column.cells[0])  # and not measured
+        if text and {cell.lower() for cell in column.cells} <= {"am", "pm"}:
             parts.setdefault("half", column)
-        elif naming.names_zone(column.name) or not column.named:
-            stamps = (split_stamp(f"0:00 {cell}") for cell in cells - {""})
+        elif any(column.cells) and (naming.names_zone(column.name) or (vague and written)):
+            stamps = (split_stamp(f"0:00 {as_offset(cell)}") for cell in set(column.cells) - {""})
             if all(stamp and not stamp.date and stamp.offset_s is not None for stamp in stamps):
                 parts.setdefault("zone", column)
     return parts
@@ -210,6 +221,8 @@ def joined(parts: Parts, *, as_written: bool) -> Text:
     def spelled(role: str, cell: str) -> str:
         if role == "date" and packing:
             return _unpacked(cell, packing)
+        if role == "zone":
+            return as_offset(cell)
         if (
             role != last
             or role not in _SECONDS

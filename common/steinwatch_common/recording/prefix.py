@@ -17,6 +17,7 @@ _PREFIX = re.compile(
     rf"|(?P<day>[A-Z][a-z]{{2}} +\d\d? )?(?P<bare>{_STAMP})(?=[\s:,;>]))"
     r"(?P<mark> *(?:[-=]?>+|:(?= )|\|(?![^|]*\|)))?(?P<gap>(?: - |[\s,;])*)"
 )
+ARROW = re.compile(rf'"?(?:{_STAMP}) -?> ')
 # Words such as `INFO` or `RX:` may stand before a list. The offset of a zone does not start one.
 _LIST = re.compile(
     r"(?P<tag>(?:[^\s\d,;+-][^\s,;]*+ ++|- )*+)(?![-+]\d\d(\d\d)?[,;])(?P<cells>[-+]?\d[\d.]*[,;]\S*)\s*"
@@ -24,10 +25,15 @@ _LIST = re.compile(
 _BRACKETS = re.compile(r"\s*+[\[(](?=[^,]*+,| *+\S++ +[-\d])(.*)[\])],?\s*+")
 
 
+def _match(line: str) -> re.Match[str] | None:
+    """A log that has been through a spreadsheet may have quotes around the time and the first value."""
+    return _PREFIX.match(line.replace('"', "") if line[:1] == '"' and ARROW.match(line) else line)
+
+
 def split_prefix(line: str) -> tuple[str, str]:
     """The time, which may be empty, and the rest."""
-    match = _PREFIX.match(line)
-    return ((match["boxed"] or match["bare"]).strip(), line[match.end() :]) if match else ("", line)
+    match = _match(line)
+    return ((match["boxed"] or match["bare"]).strip(), match.string[match.end() :]) if match else ("", line)
 
 
 class Log:
@@ -70,9 +76,9 @@ class Log:
 
 def _is_prefixed(line: str, two: bool | None) -> bool:
     """Is the time set off from the rest by something else than what parts the cells?"""
-    if not (match := _PREFIX.match(line)):
+    if not (match := _match(line)):
         return False
-    body = line[match.end() :]
+    body = match.string[match.end() :]
     if match["boxed"] or (match["mark"] or "|").strip() != "|" or _BRACKETS.fullmatch(body):
         return True
     if match["day"] and match["gap"].isspace() and not re.match(r"(\w+ )?(19|20)\d\d\b|[AP]M", body):

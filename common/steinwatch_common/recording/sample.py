@@ -11,7 +11,7 @@ from steinwatch_common.recording import naming
 from steinwatch_common.recording.batches import Record, Records
 from steinwatch_common.recording.dates import stamp_kind
 from steinwatch_common.recording.faults import Faults
-from steinwatch_common.recording.numbers import Missing, read_number
+from steinwatch_common.recording.numbers import Missing, decimal_mark, read_number
 from steinwatch_common.recording.table import AnyTable
 
 _CELLS, _FEWEST_ROWS, _MOST_ROWS = 20_000, 32, 1_000
@@ -54,7 +54,9 @@ def _numbers(cells: Sequence[str], missing: Missing) -> list[float | None]:
     try:
         numbers = list(map(float, cells))
     except ValueError:
-        mark = "," if any("," in cell for cell in cells) else "."
+        commas = max(cell.count(",") for cell in cells)
+        millions = any(decimal_mark(cell) == "," for cell in cells if cell.count(".") > 1)
+        mark = "," if commas == 1 or millions else "."
         known = {cell: read_number(cell, mark) for cell in set(cells)}
         numbers = [known[cell] for cell in cells]
     if "_" in "".join(cells):  # float() reads 1_000

@@ -16,16 +16,26 @@ from steinwatch_common.recording.sample import Column, Sample, steps
 _FEWEST_STEPS = 8
 _MOST_LABELS, _MOST_CODES = 32, 8
 _NEARLY_ALL = 0.93
-_IDENTITY = naming.word_set("serial serialnumber sn seriennummer firmware fw version ver imei mac eui")
+_IDENTITY = naming.word_set(
+    "serial serialnumber serno sn seriennummer serie série firmware fw version ver imei mac eui"
+)
 _COORDINATES = naming.word_set("latitude longitude latitud longitud easting northing breitengrad längengrad")
 _LAT_AND_LON = {"lat", "long", "lon", "lng", "gpslat", "gpslong", "gpslon", "gpslng"}
-_TIME_PARTS = naming.CALENDAR_NAMES | naming.word_set("jul julian hhmm hhmmss millitm nanoseconds")
+_TIME_PARTS = naming.CALENDAR_NAMES | naming.word_set(
+    "jul julian hhmm hhmmss millitm nanoseconds nanosec nsec gpsweek"
+)
 _QUALITY = naming.word_set("validity valid quality qc qa qn")
 _SETTINGS = naming.ID_WORDS | naming.word_set(
-    "altitude elevation alt height interval hardware model stn ms lat long logger"
+    "altitude elevation alt height interval hardware model stn ms lat long logger timezone tz"
 )
 # Words that add nothing to what a name says.
-_FILLING = naming.word_set("number no nr num id code flag device sensor station site gps deg degrees m n e s")
+_FILLING = naming.word_set(
+    "number no nr num id code flag device sensor station site gps deg degrees dd decimal wgs m n e s"
+)
+# `T1`, `TC 2`, `Kerntemperatur`, `temp_probe`, `Oven (C)`
+_TEMPERATURE = re.compile(
+    r"(?i)^tc?[ _]?\d+$|temperat|(?<![a-z])temp(?![a-z])|\u00b0|[(\[](deg ?)?[cfk][)\]]"
+)
 _CLOCK_UNITS_NS = (1, 1e3, 1e6, 1e9, 60e9, 3600e9, 86_400e9, 365.25 * 86_400e9)
 
 
@@ -43,7 +53,8 @@ def why_not(sample: Sample, column: Column, ids: Sequence[Column], times: Sequen
     if (column.whole and column.plain in _TIME_PARTS) or subject == "uptime":
         return "times"
     # A temperature may rise as evenly as a row number does.
-    measured = (subject in naming.QUANTITY_WORDS and "index" not in column.words) or "\u00b0" in column.name
+    counts = subject in naming.COUNTER_WORDS | naming.TIME_WORDS or "index" in column.words
+    measured = not counts and (subject in naming.QUANTITY_WORDS or _TEMPERATURE.search(column.name))
     if not measured and numbers_rows(sample, column, ids):
         return "times" if naming.names_time(column.name) else "row numbers"
     if not measured and _is_clock(sample, column, ids, times):
@@ -79,9 +90,10 @@ def _is_named(column: Column, words: frozenset[str]) -> bool:
 
 def has_namesakes(sample: Sample, column: Column) -> bool:
     """`ID` is a reading if it varies as one, beside others such as `IA` and `IB`."""
-    if column.name != "ID" or column.distinct <= _MOST_CODES:
+    if column.name not in ("ID", "id") or column.distinct <= _MOST_CODES:
         return False
-    return sum(c.kind == "number" and len(c.name) == 2 and c.name.isupper() for c in sample.columns) > 2
+    alike = "[A-Z]{2}" if column.name == "ID" else "i[a-z]"
+    return sum(c.kind == "number" and bool(re.fullmatch(alike, c.name)) for c in sample.columns) > 2
 
 
 def may_be_detail(column: Column) -> bool:
@@ -111,6 +123,10 @@ def numbers_rows(sample: Sample, column: Column, ids: Sequence[Column]) -> bool:
     if column.whole and named and min(rises, falls) <= len(moves) / 20 and rises + falls > len(moves) / 2:
         return True
     label = column.index == 0 and not column.named
+    # A data frame's index keeps its numbers when the rows are sorted or sampled.
+    index = (label and any(c.named for c in sample.columns)) or column.name.startswith("__index_level_")
+    if column.whole and index and column.distinct == len(column.cells) > _FEWEST_STEPS:
+        return True
     if column.whole and label and (set(moves) == {1} or rises == len(moves) >= _FEWEST_STEPS):
         return True
     if len(moves) < _FEWEST_STEPS or even < _NEARLY_ALL or 0 in moves:
@@ -137,11 +153,17 @@ def _is_clock(sample: Sample, column: Column, ids: Sequence[Column], times: Sequ
     if not times:  # a first column that rises evenly but for jitter
         moves = steps(numbers, sample.pairs(ids, neighbours=True))
         return column.index == 0 and _near(moves, statistics.median(moves or [0]))
-    spans = ((steps(times, [pair]), steps(numbers, [pair])) for pair in pairs)
-    paces_ns = [span[0] / move[0] for span, move in spans if span and any(move)]
-    usual_ns = statistics.median(paces_ns or [0])
-    timely = any(math.isclose(usual_ns, unit_ns, rel_tol=0.01) for unit_ns in _CLOCK_UNITS_NS)
-    return timely and _near(paces_ns, usual_ns) and not naming.METER_WORDS & set(column.words)
+    spans = [both for pair in pairs if len(both := steps(times, [pair]) + steps(numbers, [pair])) == 2]
+    last_digit = 10.0 ** -max(len(re.sub(r"^[^.,]*.?", "", cell)) for cell in column.cells)
+
+    def keeps_pace(unit_ns: float) -> bool:
+        due = [(span_ns / unit_ns, move) for span_ns, move in spans]
+        kept = [(a, b) for a, b in due if abs(a - b) < max(0.03 * abs(a), last_digit)]
+        return len(kept) >= 0.9 * len(due) > 0 and math.isclose(
+            *map(sum, zip(*kept, strict=True)), rel_tol=0.01
+        )
+
+    return any(map(keeps_pace, _CLOCK_UNITS_NS)) and not naming.METER_WORDS & set(column.words)
 
 
 def _near(values: Sequence[float], usual: float) -> bool:

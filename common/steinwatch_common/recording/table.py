@@ -21,7 +21,7 @@ from steinwatch_common.recording.fields import FieldTable
 from steinwatch_common.recording.header import find_header, without_stamps
 from steinwatch_common.recording.numbers import Missing, is_number
 from steinwatch_common.recording.options import ReadOptions
-from steinwatch_common.recording.prefix import Log
+from steinwatch_common.recording.prefix import ARROW, Log
 from steinwatch_common.recording.source import Source
 
 _HEAD_LINES, _MOST_DETAILS, _HEAD_CHARACTERS = 400, 2000, 1 << 19
@@ -39,7 +39,8 @@ def open_table(source: Source, options: ReadOptions, missing: Missing) -> "AnyTa
     # A sheet of one column may hold whole lines of CSV.
     tabbed = source.converted and any("\t" in line for line in head)
     chosen = "\t" if tabbed else options.separator or (declared and declared[1])
-    log = Log([] if tabbed else head, given_separator(chosen) if chosen else None, options.decimal)
+    plain = tabbed and not any(map(ARROW.match, head))
+    log = Log([] if plain else head, given_separator(chosen) if chosen else None, options.decimal)
     tabular = source.converted or chosen or log.tagged or options.header_line is not None
     fields = None if tabular else FieldTable.find(source, head)
     return fields or Table(source, head, log, options.header_line, missing)

@@ -17,7 +17,7 @@ from steinwatch_common.recording.clocks import (
     find_zone,
     stated_zone,
 )
-from steinwatch_common.recording.dates import ORDERS, day_number, split_stamp
+from steinwatch_common.recording.dates import ORDERS, as_offset, day_number, split_stamp
 from steinwatch_common.recording.options import ReadOptions
 from steinwatch_common.recording.parts import Parts, kind_of
 from steinwatch_common.recording.sample import Column, Sample, steps
@@ -32,7 +32,7 @@ _EXCEL_DAYS = (29_000, 60_000)  # 1979 to 2064
 _NO_ZONE = ", taken as UTC (--timezone changes it)"
 _ZONE_DETAIL = re.compile(
     r"(?i)(?:time ?zone|zeitzone|\btz|(?:utc|gmt).offset|time(?:stamp)?s(?: are| in)+)"
-    r"(?: \(h\w*\))?\W*?[\s:=]+(.*)"
+    r"(?: offset)?(?: \(\w+\))?\W*?[\s:=]+(.*)"
 )
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -89,6 +89,8 @@ def _time_columns(sample: Sample, columns: list[Column], form: str | None) -> Pa
         named = [column for column in columns if naming.names_time(column.name)]
         return stamps or dates | clocks or _first(named or columns)
     extra = parts.qualifiers(columns)
+    if any(map(_zone_is_known, (stamps or dates | clocks).values())):
+        extra.pop("zone", None)  # that is the site's, and not the time's
     numbered = [column for column in columns if _is_time_number(sample, column)]
     of_day = clocks or (parts.time_of_day(columns, dates["date"]) if dates else {})
     options = [
@@ -187,13 +189,14 @@ def _stated_order(name: str) -> str | None:
 def _zone_in_file(sample: Sample, columns: Sequence[Column]) -> tzinfo | None:
     """In the time's name or unit, in a column of one zone, or in a detail above the table."""
     texts = [*(column.name for column in columns[::-1]), columns[-1].cells[0]]
-    texts += [c.cells[0] for c in sample.columns if naming.names_zone(c.name) and c.distinct == 1]
+    zones = [c for c in sample.columns if naming.names_zone(c.name) or (c.plain == "zone" and not c.present)]
+    texts += [as_offset(column.cells[0]) for column in zones if column.distinct == 1]
     for before, row in itertools.pairwise([[], *sample.above]):
         if row[:1] and len(row) == len(sample.columns) and columns[0].name in before:
             texts += [row[column.index] for column in columns]
         elif label := _ZONE_DETAIL.search(" ".join(row)):
-            texts.append(label[1])
-        texts += [cell for above, cell in zip(before, row, strict=False) if naming.plain(above) == "timezone"]
+            texts.append(as_offset(label[1]))
+        texts += [as_offset(c) for above, c in zip(before, row, strict=False) if naming.names_zone(above)]
     return next(filter(None, map(stated_zone, texts)), None)
 
 

@@ -174,6 +174,7 @@ def _missing_codes(values: Sequence[float]) -> set[float]:
 def _proved_mark(cells: Sequence[str]) -> str | None:
     """The mark that most cells prove. 1,234 and 1.234 prove none."""
     if "," not in "".join(cells):
-        return "." if any(decimal_mark(cell) == "." for cell in cells if "." in cell) else None
+        marks = (decimal_mark(cell) for cell in cells if "." in cell)
+        return next((mark for mark in marks if mark in (".", ",")), None)
     proofs = Counter(decimal_mark(cell) for cell in cells if "." in cell or "," in cell)
     return max(".,", key=proofs.__getitem__) if proofs["."] or proofs[","] else None
