@@ -23,7 +23,7 @@ INLINE size_t slots_in_use(const struct core *c) {
 }
 
 INLINE double log_of_sum(double log_a, double log_b) {
-    return larger(log_a, log_b) + log1p(exp_of_negative(-fabs(log_a - log_b)));
+    return larger(log_a, log_b) + log(1 + exp_of_negative(-fabs(log_a - log_b)));
 }
 
 INLINE void clear_column(double *rows, size_t height, size_t stride, size_t column) {

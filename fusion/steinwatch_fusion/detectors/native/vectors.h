@@ -65,9 +65,14 @@ INLINE double exp_of_negative(double y) {
         1. / 120,      1. / 24,      1. / 6,      1. / 2,     1,         1};
     const double rounder = 0x1.8p52; /* adding it leaves the nearest integer in the low bits */
     y = larger(y, -600);
-    double shifted = y * M_LOG2E + rounder, r = y - (shifted - rounder) * M_LN2, series = 1. / 479001600;
-#pragma GCC unroll 12
-    for (int i = 0; i < 12; i++) series = series * r + inverse_factorials[i];
+    double shifted = y * M_LOG2E + rounder, r = y - (shifted - rounder) * M_LN2;
+    double even = 1. / 479001600, odd = 0; /* apart, as each term must wait for the last */
+#pragma GCC unroll 6
+    for (int i = 0; i < 12; i += 2) {
+        odd = i ? odd * (r * r) + inverse_factorials[i] : inverse_factorials[0];
+        even = even * (r * r) + inverse_factorials[i + 1];
+    }
+    double series = even + r * odd;
     uint64_t bits = (bits_of(shifted) + 1023) << 52;
     double power;
     memcpy(&power, &bits, sizeof power);
