@@ -1,6 +1,6 @@
 VENV ?= .venv
 PYTHON := $(VENV)/bin/python
-SOURCES := pyproject.toml $(wildcard setup.py fusion/steinwatch_fusion/*/native/*.[ch] fusion/steinwatch_fusion/baseline/*.c)
+SOURCES := pyproject.toml $(wildcard setup.py fusion/steinwatch_fusion/*/native/*.[ch] fusion/steinwatch_fusion/*/*.c)
 INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 RELEASE := abe9a5b

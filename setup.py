@@ -27,6 +27,7 @@ setup(
         kernel("detectors", [*VECTORIZED, "-ffp-contract=fast"]),
         kernel("baseline", [*VECTORIZED, "-ffp-contract=off"]),
         kernel("intake", ["-O2"]),
+        kernel("offline", ["-O2"]),
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

@@ -10,8 +10,10 @@ import zmq
 from steinwatch_common import wire
 from steinwatch_common.packed import Packed, pack_values
 from steinwatch_common.ports import free_port
-from steinwatch_fusion.intake import closing, kernel
+from steinwatch_fusion.detectors.kernel import native_module
+from steinwatch_fusion.intake import closing
 from steinwatch_fusion.intake.admission import Intake
+from steinwatch_fusion.intake.frames import load_receive, waiting_frames
 from steinwatch_fusion.intake.settings import IntakeSettings, Limits
 from steinwatch_fusion.journal.schema import JOURNAL
 from steinwatch_fusion.journal.writer import Journal
@@ -24,7 +26,7 @@ WIDTHS = {"a": 2, "bé": 1, "wide": 300}
 @pytest.fixture
 def native(monkeypatch):
     monkeypatch.delenv("STEINWATCH_KERNEL", raising=False)
-    need(kernel.load_kernel(), "the C kernel; install with a C compiler at hand")
+    need(native_module("intake"), "the C kernel; install with a C compiler at hand")
 
 
 class Side:
@@ -146,8 +148,8 @@ def test_the_kernel_keeps_no_reference(native):
 @pytest.mark.parametrize("twin", [False, True])
 @pytest.mark.parametrize("keys", [False, True])
 def test_frames_come_in_order_with_their_senders_and_within_both_limits(native, keys, twin):
-    receive = kernel.waiting_frames if twin else kernel.load_receive()
-    assert (receive is kernel.waiting_frames) == twin
+    receive = waiting_frames if twin else load_receive()
+    assert (receive is waiting_frames) == twin
     address, sent = f"tcp://127.0.0.1:{free_port()}", [b"", b"a", b"b" * 100_000, b"c", b"d", b"e"]
     with zmq.Context() as context:
         gate, up, node = map(context.socket, (zmq.REP, zmq.PULL, zmq.PUSH))

@@ -67,6 +67,18 @@ def kernel_name() -> str:
     return name
 
 
+def native_module(folder: str) -> Any:
+    """Another folder's C kernel. None if it was not built, or under STEINWATCH_KERNEL=numpy."""
+    try:
+        return (
+            None
+            if kernel_name() == "numpy"
+            else importlib.import_module(f"steinwatch_fusion.{folder}._native")
+        )
+    except ImportError:
+        return None
+
+
 def native_core(
     test: Test, target: Target, estimators: Sequence[Estimator], arrays: Sequence[Floats]
 ) -> Core | None:

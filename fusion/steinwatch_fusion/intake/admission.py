@@ -9,9 +9,10 @@ from steinwatch_common import wire
 from steinwatch_common.packed import MARK, VALUE_BYTES, Packed, pack_values
 from steinwatch_common.units import NS_PER_S
 from steinwatch_common.wire import Refused
+from steinwatch_fusion.detectors.kernel import native_module
 from steinwatch_fusion.intake.closing import OpenTicks
+from steinwatch_fusion.intake.frames import Frames
 from steinwatch_fusion.intake.holder import ADMIT, Verdict
-from steinwatch_fusion.intake.kernel import Frames, load_kernel
 from steinwatch_fusion.intake.node import NEVER, Node
 from steinwatch_fusion.intake.registry import Registry
 from steinwatch_fusion.intake.sequence import Sequence
@@ -59,7 +60,7 @@ class Intake:
         self.asked: dict[str, dict[str, tuple[wire.Status, int]]] = {}  # by node and boot
         self.turned_away: dict[str, wire.Refusal] = {}
         self._logged_ns: dict[str, int] = {}
-        self._kernel = load_kernel()
+        self._kernel = native_module("intake")
 
     def save(self) -> None:
         changed = {node for node, _ in self.unacknowledged}

@@ -1,14 +1,12 @@
-"""The one place that chooses between the intake's C kernel and its Python twins."""
+"""The frames that wait at a socket, read in Python or by its twin, native/frames.h."""
 
-import importlib
 import sys
 from collections.abc import Callable
-from typing import Any
 
 import zmq
 import zmq.backend
 
-from steinwatch_fusion.detectors import kernel_name
+from steinwatch_fusion.detectors.kernel import native_module
 
 Frames = list[tuple[bytes, str | None]]  # each with its sender's enrolled name, or None without keys
 Receive = Callable[["zmq.Socket[bytes]", dict[str, str] | None, int, int], tuple[Frames, bool]]
@@ -16,17 +14,9 @@ Receive = Callable[["zmq.Socket[bytes]", dict[str, str] | None, int, int], tuple
 _NOBLOCK = int(zmq.NOBLOCK)  # an enum member costs more than the rest of a receive
 
 
-def load_kernel() -> Any:
-    """None if it was not built, or if STEINWATCH_KERNEL=numpy selects the twins."""
-    try:
-        return None if kernel_name() == "numpy" else importlib.import_module(f"{__package__}._native")
-    except ImportError:
-        return None
-
-
 def load_receive() -> Receive:
     """`waiting_frames`, or the kernel's if it finds the libzmq behind pyzmq."""
-    native, backend = load_kernel(), sys.modules[zmq.backend.Socket.__module__]
+    native, backend = native_module("intake"), sys.modules[zmq.backend.Socket.__module__]
     if native and backend.__file__ and native.find_libzmq(backend.__file__):
         return lambda socket, *more: native.waiting_frames(socket.underlying, *more)
     return waiting_frames

@@ -14,7 +14,7 @@ from steinwatch_common.keys import FUSION_KEY, load_key
 from steinwatch_common.wire import Refused
 from steinwatch_fusion.intake.connections import Connections
 from steinwatch_fusion.intake.enrolment import AllowList
-from steinwatch_fusion.intake.kernel import Frames, load_receive
+from steinwatch_fusion.intake.frames import Frames, load_receive
 
 _BATCH = 1_000
 # Each waiting message pins a buffer of 8 kB. Beyond this many, TCP holds the node back.

@@ -1,6 +1,6 @@
 """A recording's rows, as blocks of ticks."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import Recording, Row
-from steinwatch_common.recording.batches import Batch, RegularLines, RegularRows
-from steinwatch_common.recording.cells import SPACES
+from steinwatch_common.recording.batches import Batch, RegularRows
 from steinwatch_common.units import NS_PER_S, format_duration
 from steinwatch_fusion.intake.align import Aligner
+from steinwatch_fusion.offline.numbers import read_numbers
 
 # Bounds a block of a long table, in which few rows can make many ticks of many streams.
 _MOST_CELLS = 500_000
+_LEAST_CELLS = 100_000  # unless the rows are live
 _SHORTEST_TICK_S, _LONGEST_TICK_S = 1e-6, 1e9
 
 
@@ -68,11 +69,12 @@ class Ticks:
                 )
 
     def __iter__(self) -> Iterator[Block]:
-        return self._by_time() if self.aligned else self._by_row()
+        blocks = self._by_time() if self.aligned else self._by_row()
+        return blocks if self.recording.following else _enlarged(blocks)
 
     def _by_row(self) -> Iterator[Block]:
         done = 0
-        for batch in self.recording.batches(_read_numbers):
+        for batch in self.recording.batches(read_numbers):
             rows, times_ns, values = _as_arrays(batch, len(self.recording.streams))
             times_s = np.array(times_ns, np.float64) / NS_PER_S if self.recording.clock == "date" else None
             if not self.recording.reordered:
@@ -139,22 +141,29 @@ class _Gatherer:
             yield Block(ticks, values, times_s if dated else None, np.array(sources, np.int64))
 
 
-def _read_numbers(lines: RegularLines, places: Sequence[int], codes: Collection[float]) -> Any:
-    texts, delimiter = (
-        [line for _, line in lines.lines],
-        None if lines.separator == SPACES else lines.separator,
-    )
+def _enlarged(blocks: Iterator[Block]) -> Iterator[Block]:
+    """The same ticks in fewer blocks, since each costs the monitor as much as a thousand readings or more."""
+    held: list[Block] = []
+    cells = 0
     try:
-        values = np.loadtxt(texts, delimiter=delimiter, usecols=places, comments=None).ravel()
-    except (ValueError, TypeError):  # a word, an empty cell, or a separator that is not one character
-        return None
-    if (
-        len(values) != len(texts) * len(places)
-        or np.isinf(values).any()
-        or np.isin(values, list(codes)).any()
-    ):
-        return None
-    return values
+        for block in blocks:
+            if held and (cells >= _LEAST_CELLS or block.values.shape[1] != held[0].values.shape[1]):
+                yield _joined(held)
+                held, cells = [], 0
+            held.append(block)
+            cells += block.values.size
+    except SteinwatchError:
+        if held:  # the rows before a bad one are still watched
+            yield _joined(held)
+        raise
+    if held:
+        yield _joined(held)
+
+
+def _joined(blocks: list[Block]) -> Block:
+    fields = zip(*(vars(block).values() for block in blocks), strict=True)
+    joined: list[Any] = [None if parts[0] is None else np.concatenate(parts) for parts in fields]
+    return Block(*joined)
 
 
 def _as_arrays(

@@ -1,4 +1,4 @@
-/* The twin of `waiting_frames` in kernel.py. It calls the libzmq that pyzmq has loaded, and so links to none. */
+/* The twin of `waiting_frames` in frames.py. It calls the libzmq that pyzmq has loaded, and so links to none. */
 #include <dlfcn.h>
 #include <errno.h>
 #include <stdbool.h>
