@@ -230,7 +230,7 @@ def test_a_large_network_stays_usable_on_a_phone(tmp_path, page):
 def test_groups_lead_to_streams_and_their_incidents_on_a_phone(tmp_path, page):
     north, south = (f"cold-store-{side}-of-the-loading-dock" for side in ("north", "south"))
     sensors = [f"evaporator-{n}-outlet-temperature-after-the-valve" for n in (1, 2)]
-    stream, unit = f"{south}/{sensors[1]}", "<b>°C"
+    stream, unit = f"{south}/{sensors[1]}", "<b>°C-above-the-loading-dock"
     with Fusion(tmp_path, f'[[stream]]\nmatch = "cold*"\nunit = "{unit}"', top='group_by = "node"') as fusion:
         fusion.feed({north: sensors, south: sensors, MARKUP: ["a&b=#c"]})
         emulate(page.browser, 360, 740, phone=True)
@@ -243,6 +243,7 @@ def test_groups_lead_to_streams_and_their_incidents_on_a_phone(tmp_path, page):
         )
         assert not page.browser.execute_script(cut)
         assert sum(text.endswith(unit) for text in page.texts(".tile b")) == 4
+        page.wait_for("#log li", "joined")  # the journal is fetched after the status
         notes = page.texts("#log-card li")
         assert len(notes) == len(set(notes)) > 3
 

@@ -145,6 +145,7 @@ def test_export_takes_patterns_and_times_ago(events):
     assert export("--since", "1h", "--stream", "pump*/flow") == ["pump1/flow,30.0", "pump2/flow,30.0"]
     assert export("--until", "1h", "--stream", "pump1/t[c]") == ["pump1/t[c],90.0"]
     assert len(export("--stream", "flow", "--stream", "pump1/*", "--since", "20000101")) == 8
+    assert export("--since", "3000-01-01") == export("--until", "1e6y") == []
     assert len(export("--since", "1e6y")) == 8 and len(export("--stream", "pump1")) == 6
     with pytest.raises(SteinwatchError, match=r"no stream 'fan\*'; it has pump1/flow"):
         export("--stream", "pump*", "--stream", "fan*")

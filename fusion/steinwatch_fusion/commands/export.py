@@ -17,6 +17,8 @@ from steinwatch_fusion.journal.export import as_csv, as_json
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.settings.names import listed, matches
 
+_MOST_NS = 2**63 - 1  # that the journal can hold
+
 
 def _parse_time_ns(text: str) -> int:
     with contextlib.suppress(ValueError, OverflowError):
@@ -44,7 +46,7 @@ def _chosen(patterns: tuple[str, ...], known: list[str]) -> set[str]:
     return chosen
 
 
-_TIME = Parsed("time", _parse_time_ns)
+_TIME = Parsed("time", lambda text: min(max(_parse_time_ns(text), -_MOST_NS), _MOST_NS))
 
 
 @click.command()
