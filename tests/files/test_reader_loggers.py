@@ -134,6 +134,8 @@ def written(head, row, hours=0):
         ("time,a,b", "%b %d %Y %-H:%M,{a},{b}", 0),
         ("time;a;b", "%d %B %Y at %-H:%M;{a};{b}", 0),
         ("time,ip,a,b", "%F %T,192.168.100.1{n:02},{a},{b}", 0),
+        ("Serial,1234567,,\nStart,2025-07-14 08:00:00,,\nLogger,time,a,b", "Shed,%F %T,{a},{b}", 0),
+        ("Start:,2025-07-14 08:00:00\nEvery,60,min,fixed\nLogger,time,a,b", "Shed,%F %T,{a},{b}", 0),
         ("time, a, b, c", "%F %T, {a}, {b}", 0),
         ("Name;Long;Lat;Module;Kind\nHome;1.5;48.5;;Indoor\ntime;a;b;;", "%F %T;{a};{b};;", 0),
         ("date;a;b", "%Y%m%d%H.0;{a};{b}", 0),
@@ -215,6 +217,8 @@ def test_the_digits_show_whether_a_comma_parts_two_numbers(tmp_path, before):
         (",P1,,P2,\ntime,t,q,t,q", "%F %T,{a},{b},{a},{b}", ["P1 t", "P1 q", "P2 t", "P2 q"]),
         ("time     Air temp Soil temp", "%T {a:8.5f}  {b:8.5f}", ["Air temp", "Soil temp"]),
         ("id,P,P,R,R\nmodel,X,X,X,X\ntime,t,q,t,q", "%F %T,{a},{b},{a},{b}", ["P t", "P q", "R t", "R q"]),
+        ("07:59:59.000 -> Booting v1.2", "%T.000 -> {a},{b}", ["c1", "c2"]),
+        ("[2025-07-14 07:59:59] Ready", "[%F %T] {a};{b};{a}", ["c1", "c2", "c3"]),
         ("Greenhouse log", "%F %T,{a},{b}", ["c2", "c3"]),
         ("Greenhouse log, north wall", "%F %T,{a},{b},{a}", ["c2", "c3", "c4"]),
         ("# flag = none", "{a} {b} {a}", ["c1", "c2", "c3"]),
@@ -273,6 +277,27 @@ def test_a_column_may_hold_only_numbers_in_the_millions(tmp_path, mark):
 def test_id_is_a_reading_among_its_like_in_small_letters_too(tmp_path):
     rows = [(iso(time), 600 + n * 7 % 30, 250 + n * 11 % 31, A[n]) for n, time in enumerate(TIMES)]
     assert read_text(tmp_path, table(("time", "ia", "id", "iq"), *rows)).streams == ["ia", "id", "iq"]
+
+
+@pytest.mark.parametrize("damaged", ["0", "0000000000", "2025079999"])
+def test_one_damaged_date_of_digits_costs_only_its_row(tmp_path, damaged):
+    text = written("date,a", "%Y%m%d%H,{a}").replace(f"{TIMES[5]:%Y%m%d%H}", damaged)
+    found = read_text(tmp_path, text)
+    assert found.times_s == [time.timestamp() for time in TIMES[:5] + TIMES[6:]]
+    assert "line 7:" in found.notes and "is not a time" in found.notes
+
+
+def test_a_commented_header_may_repeat(tmp_path):
+    lines = written("# made by logger 1.2\n# host;Date/Time;Temp;RH;", "pi;%F %T;{a};{b};").splitlines(
+        keepends=True
+    )
+    found = read_text(tmp_path, "".join([*lines[:9], lines[1], *lines[9:]]))
+    assert found.values == {"Temp": A, "RH": B}
+
+
+def test_a_remark_with_as_many_words_is_not_the_header(tmp_path):
+    text = written("# made by logger 1.2\n# Date/Time,Temp,RH,", "%F %T,{a},{b},")
+    assert read_text(tmp_path, text).values == {"Temp": A, "RH": B}
 
 
 def test_dates_without_a_year_run_past_new_year(tmp_path):

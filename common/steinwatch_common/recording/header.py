@@ -89,6 +89,11 @@ class _Shape:
             return False
         return found["number"] > wrong or (not wrong and not any(self._kinds(line, ("text",))))
 
+    def has_readings(self, line: _Line) -> bool:
+        """As the rows have, in their last column of numbers. A detail ends before that."""
+        cells = line.cells[max(self._numbers, default=0) :]
+        return not self._numbers or any(self.kind(cell) == "number" for cell in cells)
+
     def is_names(self, line: _Line, *, sparse: bool = False) -> bool:
         enough = sparse or (sum(map(bool, line.cells)) >= self.filled - 1 and line.filled >= self.filled)
         return enough and not any(self._kinds(line, ("number", "time"))) and any(self._kinds(line, ("text",)))
@@ -123,7 +128,8 @@ def find_header(
         texts = [row.text for row in shape.rows]
         # Decimal commas between commas make too many cells, but then no number has a point.
         split_numbers = separator == "," and not any("." in cell for cell in shape.rows[0].cells[1:])
-        if _has_row_labels(names, shape):
+        stamped = shape.kind(chosen.cells[0]) in ("time", "number")  # as a device's greeting is in a log
+        if not stamped and _has_row_labels(names, shape):
             names.insert(0, "")
         elif (
             len(names) == 1
@@ -132,7 +138,7 @@ def find_header(
             and not comma_parts_numbers(texts)
         ):
             return find_header(head, ONE_COLUMN, given_line, missing, name)
-        elif not given_line and not _is_title(names, shape, separator):
+        elif not given_line and not _is_title(names[stamped:], shape, separator):
             quoting = "if the numbers have decimal commas, save it with semicolons; " * split_numbers
             raise SteinwatchError(
                 f"line {chosen.number} of {name} has {len(names)} names, but the rows have {shape.filled} "
@@ -184,7 +190,7 @@ def _first_data(lines: list[_Line], shape: _Shape, *, numbered_names: bool) -> _
                 break
             first, odd = below, True
         elif k >= first:
-            odd &= len(line.cells) != shape.width or _labelled(line, shape)
+            odd &= len(line.cells) != shape.width or _labelled(line, shape) or not shape.has_readings(line)
     if numbered_names and _numbers_columns(lines[start], shape) and first == 0 and len(lines) > 1:
         return lines[1]
     return lines[first]
@@ -272,6 +278,7 @@ def _likeliest(above: list[_Line], shape: _Shape, separator: str) -> _Line | Non
         timed = any(k < len(names) and naming.names_time(names[k]) for k in shape.times or [0])
         unlike = any(map(stamp_kind, names[:4])) or names[0].endswith(":") or is_comment(line.text)
         merit = len(heading) / 2 + len(wordy) + 1.5 * timed - shape.width * unlike
+        merit += len(line.cells) > 1  # a remark may split as well, but at spaces
         return len(names) >= shape.filled - 1, merit, line.number
 
     def may_head(line: _Line) -> bool:
@@ -310,6 +317,7 @@ def _has_row_labels(names: list[str], shape: _Shape) -> bool:
 
 def _is_title(names: list[str], shape: _Shape, separator: str) -> bool:
     """Are these too few to be names? Any sentence splits at spaces, and some at a comma."""
-    if separator == "," and " " in names[0] and shape.times[:1] == [0] and not naming.names_time(names[0]):
+    first = "".join(names[:1])
+    if separator == "," and " " in first and shape.times[:1] == [0] and not naming.names_time(first):
         return len(names) <= shape.filled / 2
     return len(names) < max(2, shape.filled / 2 if separator == SPACES else 0)

@@ -56,8 +56,11 @@ def _unpacked(cell: str, packing: str) -> str:
 def _packing(column: Column) -> str | None:
     """For dates such as 20240131, 240131101500 and 31012024."""
     large = column.present and column.present[0] > 1e4 and (column.whole or column.present[0] > 1e13)
-    cells = [_digits(cell) for cell in column.cells if cell] if large else []
-    if not cells or not all(re.fullmatch(r"\d{7}|(\d\d){3,6}|\d{14}\.?\d*", cell) for cell in cells):
+    every = [_digits(cell) for cell in column.cells if cell] if large else []
+    cells = [cell for cell in every if re.fullmatch(r"\d{7}|(\d\d){3,6}|\d{14}\.?\d*", cell)]
+    # Under a time's name, a footer or a damaged row must not turn the dates into Unix time.
+    needed = len(every) * (0.9 if naming.names_time(column.name) else 1)
+    if not cells or len(cells) < needed:
         return None
     width, dated = max(map(len, cells)), naming.DATE_WORDS.intersection(column.words)
     timed = naming.names_time(column.name) or column.index == 0 or not column.named
@@ -71,7 +74,8 @@ def _packing(column: Column) -> str | None:
     usual = cells[0][:2] in ("19", "20") and width >= 8 and (timed or width >= 12 or column.distinct > 31)
     for packing in _PACKINGS[width == 7 :] if named else _PACKINGS[:usual]:  # 2025073 is not 3 July
         texts = (_unpacked(cell, packing) for cell in cells)
-        if all("-" in text and not re.match(r"(?!19|20)\d{4}", text) and stamp_kind(text) for text in texts):
+        dates = (text for text in texts if "-" in text and not re.match(r"(?!19|20)\d{4}", text))
+        if sum(1 for text in dates if stamp_kind(text)) >= needed:
             return packing
     return None
 
@@ -79,7 +83,8 @@ def _packing(column: Column) -> str | None:
 def kind_of(column: Column) -> str | None:
     """Also for dates that are all digits."""
     packing = _packing(column)
-    return stamp_kind(_unpacked(max(column.cells), packing)) if packing else column.kind
+    kinds = (stamp_kind(_unpacked(cell, packing)) for cell in column.cells if packing)
+    return next(filter(None, kinds), column.kind) if packing else column.kind
 
 
 def _fits(column: Column, role: str) -> bool:

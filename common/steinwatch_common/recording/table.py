@@ -151,6 +151,8 @@ class Table:
 
     def _later_header(self, cells: list[str]) -> list[str] | None:
         names = without_stamps([" ".join(cell.split()) for cell in cells])
+        if is_comment(names[0]) and names[0] not in self.header.names:
+            names[0] = names[0].lstrip("#%/ ").strip('"')
         if names == self.header.names or [n for n in names if n] == [n for n in self.header.names if n]:
             return self.header.names
         known = sum(name in self.header.names for name in names if name)
