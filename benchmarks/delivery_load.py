@@ -53,7 +53,8 @@ def play(nodes, seconds, *, config="", released=False, named=False, spread=False
                 waiting = sent - np.mean([node.acknowledged for node in played])
                 print(
                     f"{sent * TICK_S:4.0f} s: {waiting:.1f} rows a node unacknowledged, "
-                    f"{sent - fusion.calls()['ticks'].sum()} ticks open, {fusion.memory_mb():.0f} MB; "
+                    f"{sent - fusion.calls()['ticks'].sum()} ticks open, "
+                    f"{fusion.status()['counters']['late']} late, {fusion.memory_mb():.0f} MB; "
                     f"the nodes lag by {max(time.time() - (tick + 1) * TICK_S, 0):.1f} s",
                     flush=True,
                 )

@@ -94,6 +94,15 @@ def test_a_tick_closes_when_its_allowance_ends_and_a_later_reading_is_stored_and
     assert bench.core.intake.nodes["b"].late == 1 and (at(0.9), "b/x", 9) in bench.stored()
 
 
+@pytest.mark.parametrize(("row_at_s", "first_tick"), [(2.9, {"a/x": 1, "b/x": 2}), (3.1, {"a/x": 1})])
+def test_the_first_tick_gives_its_allowance_to_a_node_that_has_only_sent_a_status(row_at_s, first_tick):
+    bench = Bench(now_s=0.5)
+    bench.send(status("b"), rows("a", 0, [at(0.5), {"x": 1}], passed_ns=at(1)))
+    bench.advance(row_at_s)
+    bench.send(rows("b", 0, [at(0.5), {"x": 2}], passed_ns=at(1)))
+    assert bench.closed == {0: first_tick}
+
+
 def test_a_node_that_has_finished_is_not_waited_for():
     bench = two_nodes_in_tick_0()
     bench.send(status("b", sent=1, oldest=1, finished=True))

@@ -28,7 +28,7 @@ _RETIRED_NS = 86400 * NS_PER_S
 _CLOCK_ERROR_NS = NS_PER_S // 4
 # Open ticks take 12 bytes a reading, and each tick is counted as ten readings more.
 _HELD_READINGS = 1_000_000
-_HELD_TICKS = 250  # if that is more: hundreds of groups that refit at once hold up a tick for seconds
+_HELD_TICKS = 500  # if that is more: hundreds of groups fall behind while they are young and refit often
 _READINGS_PER_TICK = 10
 
 
@@ -44,7 +44,8 @@ class OpenTicks:
         self._opened: dict[int, tuple[int, int]] = {}  # tick: (when its first reading came, in which row)
         self._order: list[int] = []
         self._blocker: Node | None = None
-        self._reading_at_ns = self._joined_ns = NEVER
+        self._rear: Node | None = None
+        self._reading_at_ns = self._joined_ns = self._rear_ns = NEVER
         self.closed_at_ns = closed_at_ns
 
     @property
@@ -98,9 +99,18 @@ class OpenTicks:
             return held < most
         if node.frontier_ns < (self._order[0] + 1) * self._tick_ns:
             return True
-        return not self._named_node_is_absent() and not any(
-            other.frontier_ns < node.frontier_ns and self._expected(other) for other in self._nodes.values()
-        )
+        return not self._named_node_is_absent() and self._is_rearmost(node)
+
+    def _is_rearmost(self, node: Node) -> bool:
+        """The answer for all nodes is kept, since a search for each message would make a backlog worse."""
+        rear = self._rear
+        if node.frontier_ns > self._rear_ns and not (
+            rear and rear.frontier_ns == self._rear_ns and self._expected(rear)
+        ):
+            expected = filter(self._expected, self._nodes.values())
+            self._rear = min([node, *expected], key=lambda each: each.frontier_ns)
+            self._rear_ns = self._rear.frontier_ns
+        return node.frontier_ns <= self._rear_ns
 
     def advance(self, node: Node, time_ns: int, now_ns: int) -> None:
         """The node will send nothing earlier than `time_ns`."""
@@ -177,14 +187,16 @@ class OpenTicks:
     def _is_history(self, tick: int) -> bool:
         return self._opened[tick][0] > (tick + 1) * self._tick_ns + max(self._lateness_ns, _OUTAGE_NS)
 
+    def _allowance_end_ns(self, tick: int) -> int:
+        return max(self._opened[tick][0], (tick + 1) * self._tick_ns) + self._lateness_ns
+
     def _waits(self, tick: int, node: Node, heard_ns: int) -> bool:
-        end_ns, opened_ns = (tick + 1) * self._tick_ns, self._opened[tick][0]
-        if node.frontier_ns >= end_ns or not self._expected(node):
+        if node.frontier_ns >= (tick + 1) * self._tick_ns or not self._expected(node):
             return False
         if self._is_history(tick):
-            until_ns = max(opened_ns, node.advanced_ns) + self._patience_ns
+            until_ns = max(self._opened[tick][0], node.advanced_ns) + self._patience_ns
         else:
-            until_ns = max(opened_ns, end_ns) + self._lateness_ns
+            until_ns = self._allowance_end_ns(tick)
         return heard_ns < max(until_ns, node.awaited_until_ns)
 
     def _named_node_is_absent(self) -> bool:
@@ -200,7 +212,12 @@ class OpenTicks:
                 self._named_node_is_absent()
                 and heard_ns < max(self._joined_ns, self._opened[tick][0]) + _GATHER_NAMED_NS
             )
-        return self._is_history(tick) and heard_ns < self._joined_ns + max(self._lateness_ns, _GATHER_NS)
+        if self._is_history(tick):
+            return heard_ns < self._joined_ns + max(self._lateness_ns, _GATHER_NS)
+        # A node that has sent a status, and whose first row is on its way, gets the usual allowance.
+        return heard_ns < self._allowance_end_ns(tick) and any(
+            node.frontier_ns == NEVER and node.resends and not node.finished for node in self._nodes.values()
+        )
 
 
 def _most_held(streams: int) -> int:
