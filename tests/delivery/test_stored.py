@@ -1,5 +1,6 @@
 """The spool and the journal as files: damaged, foreign or full."""
 
+import contextlib
 import sqlite3
 import struct
 
@@ -12,6 +13,7 @@ from steinwatch_edge.delivery.spool import SPOOL, SPOOL_FILE, Row, Spool
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
+from steinwatch_fusion.journal.writer import Journal
 from steinwatch_fusion.state.snapshot import pack_in_parts, unpack_state
 from support.bench import Bench, at, rows
 
@@ -111,3 +113,17 @@ def test_a_state_packed_in_parts_is_the_same_state():
     parts = list(pack_in_parts(state, 100))
     assert max(map(len, parts)) < 200
     np.testing.assert_equal(unpack_state(b"".join(parts)), state)
+
+
+def test_a_hurried_commit_lasts_and_leaves_the_full_log_to_the_next(tmp_path):
+    file = tmp_path / JOURNAL_FILE
+    with contextlib.closing(JOURNAL.open(file)) as db:
+        journal = Journal(db)
+        journal.put("large", {"bytes": bytes(5_000_000)})
+        journal.commit(hurried=True)
+        with contextlib.closing(JOURNAL.open(file)) as other:
+            assert len(Journal(other).get("large")["bytes"]) == 5_000_000
+        assert file.stat().st_size < 1_000_000
+        journal.put("small", {})
+        journal.commit()
+        assert file.stat().st_size > 5_000_000

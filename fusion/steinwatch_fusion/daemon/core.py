@@ -40,7 +40,7 @@ _MANY_NODES, _LONGEST_PAUSE_NS = 200, NS_PER_S // 200
 # A flood of messages must not keep allowances from ending. A long checkpoint is none, so batches count too.
 _MOST_UNREAD_NS, _LEAST_UNREAD_BATCHES = 5 * NS_PER_S, 20
 # One step closes no more than this, so that a backlog leaves time for replies. Groups leave some too.
-_READINGS_PER_STEP, _READINGS_PER_GROUP = 50_000, 1_000
+_READINGS_PER_STEP, _READINGS_PER_GROUP = 50_000, 1_500
 _LEAST_TICKS_PER_STEP, _TICKS_PER_STEP = 8, 1_000
 
 
@@ -137,7 +137,7 @@ class FusionCore:
             self._upkeep_due_ns = now_ns + NS_PER_S
             self._upkeep(now_ns)
         if self._events or self.intake.has_unsaved or upkeep:
-            self.commit()
+            self.commit(hurried=urgent and not upkeep)
         events, self._events, self._answers_due = self._events, [], True
         return Output(self._broadcasts(events) + ([self._heartbeat()] if upkeep else []), events)
 
@@ -194,6 +194,7 @@ class FusionCore:
         streams = self.intake.streams
         readings = _READINGS_PER_STEP + _READINGS_PER_GROUP * len(self.monitor.fleet.groups)
         most = min(max(readings // (len(streams) + 1) + 1, _LEAST_TICKS_PER_STEP), _TICKS_PER_STEP)
+        most = self.monitor.fleet.rows_for_one_call(most)
         self.closed_since_ns = self.intake.ticks.waiting_since_ns()
         closed = self.intake.ticks.close(now_ns, self._heard_ns, len(streams), most)
         self._more_to_close = closed is not None and len(closed[0]) == most
@@ -255,12 +256,12 @@ class FusionCore:
             self.monitor.checkpoint()
         self.journal.trim(self.config.journal, self.intake.ticks.first_row(self.journal.next_row))
 
-    def commit(self) -> None:
+    def commit(self, *, hurried: bool = False) -> None:
         self.intake.save()
         self.journal.put(
             "core", {"clock": self.clock.state(), "alarms": self.alarms, "silence": self.silence.state()}
         )
-        self.journal.commit()
+        self.journal.commit(hurried=hurried)
 
     def _broadcasts(self, events: list[Json]) -> list[tuple[bytes, bytes]]:
         frames = []

@@ -4,6 +4,7 @@ import contextlib
 import gc
 import logging
 import signal
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -34,6 +35,7 @@ from steinwatch_fusion.thresholds import in_background
 log = logging.getLogger(__name__)
 
 _OBJECTS_PER_COLLECTION = 50_000  # a batch of messages or a status makes thousands, and frees them itself
+_THREAD_TURN_S = 0.0005  # how long a fit beside the ticks may keep the loop waiting, each time
 _CHORES_EVERY_S = 0.25
 _MEANWHILE_EVERY_S = 0.05
 _STATUS_EVERY_S = 0.5
@@ -112,6 +114,7 @@ def run_fusion(
         )
         gc.freeze()  # a full collection would walk all that was imported, and hold up an alarm
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        sys.setswitchinterval(_THREAD_TURN_S)
         while not stops:
             watchdog.beat()
             _turn(core, gateway, on_event)
@@ -169,7 +172,7 @@ class _Chores:
         self._state, self._core, self._gateway = state, core, gateway
         self._report = StatusReport(core, gateway.encrypted)
         self._outages = Outages(core.journal, core.config.outage_after_s, core.record)
-        self._due_s = self._status_due_s = self._wait_shown_s = 0.0
+        self._due_s = self._status_due_s = self._wait_due_s = 0.0
 
     def do_due(self, serve: Callable[[Json], Json]) -> None:
         with _unless_out_of_descriptors():
@@ -190,14 +193,17 @@ class _Chores:
 
     def show_the_wait(self) -> None:
         """Keep the status fresh during a long call of the monitor."""
-        if time.monotonic() >= max(self._status_due_s, self._wait_shown_s) + 2 * _STATUS_EVERY_S:
+        if time.monotonic() >= max(self._status_due_s + 2 * _STATUS_EVERY_S, self._wait_due_s):
             with _unless_out_of_descriptors():
-                control.write_status(self._state, self._report.take(ask_groups=False))
-            self._wait_shown_s = time.monotonic()
+                _, self._wait_due_s = self._write(ask_groups=False)
 
     def write_status(self) -> Json:
-        started_s = time.thread_time()
-        control.write_status(self._state, status := self._report.take())
-        pause_s = (time.thread_time() - started_s) / _STATUS_SHARE
-        self._status_due_s = time.monotonic() + min(max(pause_s, _STATUS_EVERY_S), _STATUS_AT_LEAST_EVERY_S)
+        status, self._status_due_s = self._write(ask_groups=True)
         return status
+
+    def _write(self, *, ask_groups: bool) -> tuple[Json, float]:
+        """The status, and when the next is due."""
+        started_s = time.thread_time()
+        control.write_status(self._state, status := self._report.take(ask_groups))
+        pause_s = (time.thread_time() - started_s) / _STATUS_SHARE
+        return status, time.monotonic() + min(max(pause_s, _STATUS_EVERY_S), _STATUS_AT_LEAST_EVERY_S)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from operator import attrgetter
 from typing import Any
 
 from steinwatch_fusion.intake.holder import Holder
@@ -17,7 +16,6 @@ _SAVED = (
     *("name", "number", "stored", "late", "lost", "duplicates", "refused", "backlog"),
     *("seen_ns", "frontier_ns", "finished", "resends", "clock_offset_ns", "problems", "reported"),
 )
-_saved_of = attrgetter(*_SAVED)
 
 
 @dataclass(slots=True, eq=False)
@@ -61,8 +59,26 @@ class Node:
         return sequence
 
     def state(self) -> State:
-        boots = {boot: sequence.state() for boot, sequence in self.boots.items()}
-        return dict(zip(_SAVED, _saved_of(self), strict=True), boots=boots, holder=self.holder.state())
+        """Spelled out, since each commit asks every node."""
+        return {
+            "name": self.name,
+            "number": self.number,
+            "stored": self.stored,
+            "late": self.late,
+            "lost": self.lost,
+            "duplicates": self.duplicates,
+            "refused": self.refused,
+            "backlog": self.backlog,
+            "seen_ns": self.seen_ns,
+            "frontier_ns": self.frontier_ns,
+            "finished": self.finished,
+            "resends": self.resends,
+            "clock_offset_ns": self.clock_offset_ns,
+            "problems": self.problems,
+            "reported": self.reported,
+            "boots": {boot: sequence.state() for boot, sequence in self.boots.items()},
+            "holder": self.holder.state(),
+        }
 
     @classmethod
     def restored(cls, state: State) -> "Node":

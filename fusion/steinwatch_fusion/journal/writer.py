@@ -19,6 +19,7 @@ _EVENTS_KEPT_PER_KIND = 100_000
 _CHECKPOINT_PART_BYTES = 2**20
 # A statement costs as much as a row. SQLite before 3.32 takes at most 999 values.
 _ROWS_PER_INSERT, _CELLS_PER_ROW = (128, 1), 6
+_LOG_PAGES = 1_000  # as in SQLite by default
 _TRIM_ROWS = 500
 _TRIM_ROUNDS = 200  # for one call, which then takes a fraction of a second
 
@@ -31,6 +32,7 @@ class Journal(Queries):
         (newest,) = db.execute("SELECT max(seq) FROM sqlite_sequence WHERE name = 'rows'").fetchone()
         self.next_row: int = (newest or 0) + 1
         self._events_added = 0
+        self._hurried = False
 
     def add_stream(self, column: int, node: int, name: str) -> None:
         self._db.execute("INSERT INTO streams VALUES (?, ?, ?)", (column, node, name))
@@ -107,7 +109,11 @@ class Journal(Queries):
     def count_steps(self) -> int:
         return int(self._db.execute("SELECT count(*) FROM steps").fetchone()[0])
 
-    def commit(self) -> None:
+    def commit(self, *, hurried: bool = False) -> None:
+        """A `hurried` one is as durable, and leaves it to the next to copy a full write-ahead log back."""
+        if hurried != self._hurried:
+            self._db.execute(f"PRAGMA wal_autocheckpoint = {0 if hurried else _LOG_PAGES}")
+            self._hurried = hurried
         cells, done = self._cells, 0
         for rows in _ROWS_PER_INSERT:
             size = rows * _CELLS_PER_ROW
@@ -126,6 +132,8 @@ class Journal(Queries):
             space.enable_giving_back(self._db)
         # From here on SQLite must not need a new file, as the nodes may have taken every descriptor.
         self._db.execute("PRAGMA temp_store = MEMORY")
+        # Debian's SQLite would write zeros over each old checkpoint and row, and so write all of them twice.
+        self._db.execute("PRAGMA secure_delete = FAST")
 
     def trim(self, retention: Retention, keep_from_row: int) -> None:
         """Delete the rows that were stored first, while they are too old or the journal is too large."""
