@@ -2,7 +2,8 @@
 
     python benchmarks/delivery_fuzz.py -max_total_time=300
 
-An input that fails belongs in tests/delivery/test_refusals.py or test_packed.py.
+An input that fails belongs in tests/delivery/test_refusals.py or test_packed.py. The C kernel
+takes its part, unless STEINWATCH_KERNEL=numpy, but only Python's code guides the search.
 """
 
 import contextlib
@@ -30,6 +31,7 @@ DECLARED = wire.Rows("a", "b", 0, [[at(0), {"x": 1.5, "y": 2.5}]], declare=True)
 SEEDS = (
     DECLARED,
     Packed("a", "b", 1, [(at(1), pack_values([1.5, math.nan])), (at(2), pack_values([2, 3]))], True, at(3)),
+    Packed("a", "b", 1, [(at(0.5), pack_values([1.5, 2.5]))], True, at(1)),  # the kernel's usual row
     Packed("é", "b", 2**62, [(-(2**62), pack_values([1e308]))], layout=2**62),
     wire.Rows("a", "b", 0, [[at(0), {"x": 1.5, "y": None}], [at(1), {"x": 2}]], True, at(2)),
     wire.Rows("c", "b", 3, [[2**62, {"x": 1e308}]]),

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import ReadOptions, open_recording
 from steinwatch_fusion.offline import ticks
 from steinwatch_fusion.offline.numbers import parsed
@@ -68,3 +69,15 @@ def test_a_number_is_read_to_the_last_bit_as_python_reads_it_or_not_at_all(row):
         assert found is None
     else:
         assert max(map(len, row)) > 63 if found is None else found.tobytes() == expected.tobytes()
+
+
+def test_small_blocks_are_joined_and_those_before_a_fault_are_still_given():
+    def blocks():
+        for tick, streams in enumerate([2, 2, 3, 3]):
+            yield ticks.Block(np.array([tick]), np.full((1, streams), float(tick)), None)
+        raise SteinwatchError("cut short")
+
+    found = []
+    with pytest.raises(SteinwatchError, match="cut short"):
+        found.extend(block.values.tolist() for block in ticks._enlarged(blocks()))
+    assert found == [[[0, 0], [1, 1]], [[2, 2, 2], [3, 3, 3]]]

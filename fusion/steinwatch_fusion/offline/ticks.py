@@ -152,7 +152,7 @@ def _enlarged(blocks: Iterator[Block]) -> Iterator[Block]:
                 held, cells = [], 0
             held.append(block)
             cells += block.values.size
-    except SteinwatchError:
+    except Exception:
         if held:  # the rows before a bad one are still watched
             yield _joined(held)
         raise
