@@ -29,6 +29,10 @@ def native(monkeypatch):
     need(native_module("intake"), "the C kernel; install with a C compiler at hand")
 
 
+def slots(of):
+    return [getattr(of, name) for name in of.__slots__]
+
+
 class Side:
     def __init__(self, settings):
         self.db = JOURNAL.open(None)
@@ -49,8 +53,8 @@ class Side:
         nodes = [
             (
                 repr(dataclasses.replace(node, holder=None, layouts=None)),
-                vars(node.holder),
-                vars(node.layouts),
+                slots(node.holder),
+                slots(node.layouts),
             )
             for node in intake.nodes.values()
         ]

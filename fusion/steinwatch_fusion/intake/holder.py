@@ -42,6 +42,8 @@ class _Rival:
 
 
 class Holder:
+    __slots__ = ("_replaced_ns", "_rivals", "_run", "_sends_statuses", "boot", "heard_ns")
+
     def __init__(self) -> None:
         self.boot: str | None = None
         self._run: int | None = None

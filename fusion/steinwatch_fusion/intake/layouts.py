@@ -6,6 +6,8 @@ from steinwatch_common.wire import Refused
 
 
 class Layouts:
+    __slots__ = ("_sensors", "columns")
+
     def __init__(self) -> None:
         self.columns: dict[tuple[str, int], bytes] = {}  # by boot and seq, the oldest first
         self._sensors = 0
