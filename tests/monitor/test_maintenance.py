@@ -5,6 +5,7 @@ import pytest
 from steinwatch_common import SteinwatchError
 from steinwatch_fusion.daemon.commands import carry_out
 from steinwatch_fusion.intake.settings import Limits
+from steinwatch_fusion.notify.describe import describe
 from support.bench import Bench, at, rows
 from support.plant import groups, incidents, names, noise, play, reconfigure, report, tables, told
 
@@ -134,6 +135,16 @@ def test_another_tick_or_window_is_learned_from_the_journal(file, change, named)
     assert [alarm["streams"][0]["name"] for alarm in told(bench, "alarm")] == ["b/s2", "a/s0"]
 
 
+def test_what_was_called_normal_stays_so_at_another_tick(file):
+    play(bench := Bench(file, **HOLDING), STREAMS, faulty((200, 0), (200, 4)))
+    a, _ = told(bench, "alarm")
+    carry_out(bench.core, {"command": "ack", "id": a["id"], "normal": True})
+    bench = Bench(file, now_s=270, tick_s=2.0, **HOLDING)
+    assert [alarm["streams"][0]["name"] for alarm in told(bench, "alarm")] == ["a/s0", "b/s1", "b/s1"]
+    reasons = [recovery["reason"] for recovery in told(bench, "recovery")]
+    assert reasons == ["it was called normal", "detection has started anew"]
+
+
 @pytest.mark.parametrize("after_alarm", ["resume", "hold"])
 def test_an_alarm_that_only_the_new_budget_finds_among_the_logged_steps_is_told_once(file, after_alarm):
     def bench_with(arl):
@@ -164,4 +175,5 @@ def test_one_stream_is_learned_anew_and_its_incident_ends_while_the_rest_stays_w
     assert incidents(bench, "recovery") == incidents(bench, "alarm") != []
     play(bench, STREAMS, values, 180)
     assert [alarm["streams"][0]["name"] for alarm in told(bench, "alarm")] == ["a/s0", "a/s1", "a/s0"]
-    assert len(told(bench, "recovery")) == 1
+    (recovery,) = told(bench, "recovery")
+    assert describe(recovery).startswith("Incident closed") and "its streams" in describe(recovery)

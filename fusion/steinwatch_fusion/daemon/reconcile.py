@@ -4,22 +4,47 @@ With the same release and settings the two agree. Otherwise the steps that were 
 alarm that nobody has heard of, or lose one that awaits its recovery.
 """
 
+import contextlib
 from collections.abc import Sequence
 
+from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.incidents.events import Alarm, Event, Recovery
-from steinwatch_fusion.journal.incidents import incident_key
+from steinwatch_fusion.journal.incidents import incident_key, span_s
 from steinwatch_fusion.journal.writer import Journal
 from steinwatch_fusion.monitor.fleet import Fleet, held_in
+from steinwatch_fusion.monitor.orders import obey
 from steinwatch_fusion.monitor.settings import MonitorSettings
 from steinwatch_fusion.state.snapshot import State
 
 _MOST_EVENTS = 20_000  # more than the steps since a checkpoint can raise
+_SAME_MOVE_TICKS = 20  # by which one move may be dated differently under other settings
 
 
 def holding(settings: MonitorSettings) -> State:
     """Whose alarms await a recovery. A checkpoint keeps this, since the settings may change."""
     holds = {name: settings.of_group(name).after_alarm == "hold" for name in (None, *settings.tables)}
     return {"default": holds.pop(None), "groups": holds}
+
+
+def call_normal_again(journal: Journal, fleet: Fleet, learned: list[Event]) -> None:
+    """The past readings have raised their alarms again. What was said to be no fault is still none."""
+    slack_s = _SAME_MOVE_TICKS * (fleet.tick_s or 0)
+    told = journal.events(limit=_MOST_EVENTS, kinds=("alarm",), newest_first=True)
+    normal = [(old["streams"][0]["name"], *span_s(old)) for old in told if _is_called_normal(old)]
+    for alarm in _alarms(learned):
+        if alarm.kind == "limit" or alarm.time_s is None or alarm.change_time_s is None:
+            continue
+        names, first_s, last_s = [stream.name for stream in alarm.streams], alarm.change_time_s, alarm.time_s
+        if any(
+            name in names and began_s - slack_s <= last_s and first_s <= found_s + slack_s
+            for name, began_s, found_s in normal
+        ):
+            with contextlib.suppress(SteinwatchError):  # too many have come since
+                obey(fleet, {"do": "call normal", "stream": names[0], "tick": alarm.tick, "normal": True})
+
+
+def _is_called_normal(alarm: State) -> bool:
+    return bool((alarm["acknowledged"] or {}).get("normal"))
 
 
 class Told:
@@ -55,7 +80,10 @@ class Told:
                 news[_key(alarm)] = alarm
         moment = self._fleet.last or (tick, None)
         gone = sorted(awaiting - held, key=str)
-        return [*(Recovery(*moment, alarm_tick=at, group=group) for at, group in gone), *news.values()]
+        return [
+            *(Recovery(*moment, at, group, "detection has started anew") for at, group in gone),
+            *news.values(),
+        ]
 
     def _was_held(self, alarm: State) -> bool:
         holds = self._was_holding["groups"].get(alarm.get("group"), self._was_holding["default"])

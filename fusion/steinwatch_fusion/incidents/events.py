@@ -52,6 +52,7 @@ class Recovery:
     time_s: float | None
     alarm_tick: int
     group: str | None = None
+    reason: str | None = None  # why the incident has ended, where the streams may not be back
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,8 @@ def event_to_json(event: Event) -> dict[str, Any]:
                 "streams": [asdict(stream) for stream in event.streams],
             }
         case Recovery():
-            return {"event": "recovery", **common, "group": event.group, "alarm_row": event.alarm_tick}
+            why = {"reason": event.reason} if event.reason else {}
+            return {"event": "recovery", **common, "group": event.group, "alarm_row": event.alarm_tick, **why}
         case Health():
             return {
                 "event": "health",

@@ -7,9 +7,10 @@ whichever pipelines watch them, use `Fleet.steer`; for more, add a method to `Ru
 `monitor/host.py`. Either way it reaches a group on a Dask worker too.
 """
 
+from dataclasses import replace
 from functools import partial
 
-from steinwatch_fusion.incidents.events import Event
+from steinwatch_fusion.incidents.events import Event, Recovery
 from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.monitor.mutes import Mute
 from steinwatch_fusion.monitor.pipeline import Pipeline
@@ -18,8 +19,22 @@ from steinwatch_fusion.state.snapshot import State
 # After these, the earlier readings of the order's `streams` teach nothing.
 UNLEARNING = ("relearn", "relearn streams", "forget")
 
+_REASONS = {
+    "relearn": "its streams are learned anew",
+    "relearn streams": "its streams are learned anew",
+    "call normal": "it was called normal",
+    "forget": "its streams were forgotten",
+}
+
 
 def obey(fleet: Fleet, order: State) -> list[Event]:
+    return [
+        replace(event, reason=_REASONS[order["do"]]) if isinstance(event, Recovery) else event
+        for event in _carry_out(fleet, order)
+    ]
+
+
+def _carry_out(fleet: Fleet, order: State) -> list[Event]:
     match order:
         case {"do": "relearn", "group": group}:
             return fleet.relearn(group)

@@ -19,6 +19,8 @@ def describe(event: Mapping[str, Any]) -> str:
     match event["event"]:
         case "alarm" | "change":
             text = _finding(event)
+        case "recovery" if "reason" in event:
+            text = f"Incident closed{_where(event)}: {event['reason']}"
         case "recovery":
             text = f"Back to normal{_where(event)}"
         case "ack":

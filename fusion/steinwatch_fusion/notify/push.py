@@ -90,7 +90,9 @@ class Push(OrderedChannel):
 def _tone(event: Mapping[str, Any]) -> str:
     if event["event"] == "outage":
         return "warning" if event["condition"] == "down" else "success"
-    return {"alarm": "failure", "recovery": "success"}.get(event["event"], "info")
+    if event["event"] == "recovery" and "reason" not in event:
+        return "success"
+    return "failure" if event["event"] == "alarm" else "info"
 
 
 def _inert(text: str) -> str:
