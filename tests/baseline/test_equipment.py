@@ -78,6 +78,23 @@ def test_of_two_related_streams_the_one_that_is_beyond_its_own_history_is_named(
     assert found(only(Alarm, play(monitor, np.array(rows), tick_s=1.0)), 3000, 70, "air")
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_stream_that_is_out_of_its_own_range_puts_no_other_in_the_wrong(seed):
+    rng = np.random.default_rng(seed)
+    tank = wander(rng, 4100, 1, 100)
+    values = np.column_stack([tank, 30 * (tank - lagged(tank, 8))]) + white(rng, 4100, 2) * [0.005, 0.5]
+    values[4000:, 0] += 12
+    assert [alarm.streams[0].name for alarm in alarms_of(values, after=2000)] == ["s0"]
+
+
+def test_a_reading_of_zero_is_told_as_zero():
+    rng = np.random.default_rng(1)
+    on = duty(rng, 6000)
+    on[:100], on[5500:] = 1, 0
+    values = on * (5 + 0.05 * rng.standard_normal(6000))
+    assert [alarm.streams[0].value for alarm in alarms_of(values, after=5500)] == [0]
+
+
 def test_an_input_explains_the_others_and_never_alarms():
     rng = np.random.default_rng(4)
     set_point = np.repeat(rng.uniform(18, 24, 60), 100)

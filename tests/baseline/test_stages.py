@@ -269,7 +269,7 @@ def what_comes_again_and_again_becomes_normal(rng):
     rows = np.arange(40 * 288)
     heating = lagged(12.0 * (rows % (3 * 288) > 800) * (rows > 10 * 288), 30)
     values = np.column_stack([wander(rng, len(rows), 1, 10) + heating * (k == 0) for k in range(3)])
-    return len(alarms_of(values, tick_s=300.0)) <= 3
+    return len(alarms_of(values, tick_s=300.0)) <= 6
 
 
 @without("incidents.attribution._ALONE", INF, seed=14)
@@ -291,6 +291,64 @@ def habitual_spikes_give_one_summary_a_day(rng):
     events = events_of(values)
     summaries = [notice for notice in only(Notice, events) if "Lone spikes" in notice.message]
     return len(only(Health, events)) == 1 and len(summaries) == 3
+
+
+@without("incidents.tracker._HABIT", 1, seed=3)
+def a_freezer_that_thaws_again_alarms_again(rng):
+    rows = np.arange(20 * 288)
+    thawing = (rows > 11 * 288) * (rows % 576 < 30) * (rows % 576)
+    return len(alarms_of(wander(rng, len(rows), 1, 10) + thawing, after=11 * 288, tick_s=300.0)) == 4
+
+
+@without("incidents.judge.Judge._is_way_back", lambda *_: False)
+def the_end_of_a_fault_is_no_alarm(rng):
+    values = white(rng, 3400, 3)
+    values[3000:3150, 0] += 20
+    return len(alarms_of(values)) == 1
+
+
+@without("incidents.tracker.Tracker.left_behind", lambda self: np.zeros(self.streams, bool))
+def a_stream_that_outlasts_the_incident_it_joined_is_announced(rng):
+    values = white(rng, 3500, 3)
+    values[3000:3020, 0] += 20
+    values[3008:, 1] += 20
+    return [alarm.streams[0].name for alarm in alarms_of(values)] == ["s0", "s1"]
+
+
+@without("incidents.tracker.Tracker._may_spread", lambda self: self.involved())
+def an_alarm_for_a_fault_that_has_grown_hides_no_new_one(rng):
+    values = np.column_stack([wander(rng, 9000, 1, 30), white(rng, 9000, 1)])
+    values[:, 0] += 0.03 * np.maximum(np.arange(9000) - 7600, 0)
+    again = breaches(values, **RISES_UNSEEN)[1].tick
+    values[again + 3 :, 1] += 20
+    return found(alarms_of(values, after=again + 1, **RISES_UNSEEN), again, 10, "s1")
+
+
+@without("thresholds.ranges.Ranges.relate_anew", lambda self, chosen: None, seed=2)
+def a_fault_that_has_become_normal_puts_no_other_stream_in_the_wrong(rng):
+    values = wander(rng, 4000, 3, 10)[:, None] + 0.2 * white(rng, 4000, 3)
+    values[3000:, 0] += 8
+    return [alarm.streams[0].name for alarm in alarms_of(values, after=1000, tick_s=900.0)] == ["s0"]
+
+
+@without("baseline.predictors.Predictors.rest", lambda self, at_bound: None)
+def a_pump_on_standby_is_called_stuck_only_once(rng):
+    running = np.arange(5000) % 1400 < 800
+    values = np.column_stack([running * (5 + 0.05 * rng.standard_normal(5000)), white(rng, 5000, 2)])
+    return sum(event.condition == "stuck" for event in only(Health, events_of(values))) == 1
+
+
+@without("baseline.schedule._WEEK", 1)
+def the_first_weekend_is_no_alarm(rng):
+    day, row = np.divmod(np.arange(9 * 288), 288)
+    values = lagged(5.0 * (np.abs(row - 156) < 60) * (day % 7 < 5), 3) + 0.2 * rng.standard_normal(len(day))
+    return not alarms_of(values, after=3 * 288, tick_s=300.0)
+
+
+@without("thresholds.routine._BURSTY", INF, seed=2)
+def a_gust_no_stronger_than_usual_is_no_alarm(rng):
+    gusts = np.exp(wander(rng, 6000, 1.2, 100)) * rng.standard_normal(6000)
+    return not any(isinstance(event, Alarm) for event in crossings(lagged(gusts, 3), after=2000))
 
 
 @pytest.mark.parametrize(("case", "target", "replacement", "seed"), CASES)

@@ -87,6 +87,11 @@ class Kinds(PerStream):
         found = np.where(state, Quantity.STATE, np.where(angle, Quantity.ANGLE, counter * Quantity.COUNTER))
         return self._become(np.where(self.stated, self.kind, found))
 
+    def at_bound(self) -> Mask:
+        """The streams whose latest reading is the least or the most that they have had."""
+        t = Tally(*self.table)
+        return np.asarray((t.last == t.least) | (t.last == t.most))
+
     def unit(self, column: int, unit: str | None) -> str | None:
         """Of the values that are watched."""
         return (unit or "") + self._rate_suffix if self.kind[column] == Quantity.COUNTER else unit

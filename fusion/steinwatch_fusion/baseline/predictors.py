@@ -16,6 +16,7 @@ from steinwatch_fusion.baseline.records import (
     LEVEL,
     PAIRS,
     PREDICTOR,
+    Flag,
     Floats,
     Mask,
     as_table,
@@ -97,6 +98,15 @@ class Predictors:
     def restart(self, chosen: Mask) -> None:
         """Go on from wherever these streams now are."""
         self.records["recent_count"][chosen] = self.records["level_count"][chosen] = 0
+
+    def rest(self, at_bound: Mask) -> None:
+        """A stream that is frozen at its least or its most is off or saturated, and may well be so again.
+
+        The end of a stuck run doubles the longest run, which then is as long as this one.
+        """
+        records = self.records
+        resting = at_bound & (records["condition"] == Flag.STUCK)
+        records["longest"][resting] = np.maximum(records["longest"], (records["run"] - 1) / 2)[resting]
 
     def discard_fresh(self, chosen: Mask) -> None:
         self.records["products"][chosen] = self.records["fresh"][chosen] = 0

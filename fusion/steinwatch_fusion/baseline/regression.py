@@ -13,7 +13,7 @@ from steinwatch_fusion.baseline.quantiles import quantiles
 from steinwatch_fusion.baseline.records import Floats, Mask
 
 LEAST_ROWS = 128  # that a stream is fitted on
-_BENDS = (0.25, 0.5, 0.75)  # quantiles, at which a stream's effect on another may change its slope
+_BENDS = (0.25, 0.5, 0.75)  # where in a stream its effect on another may change its slope
 _TERMS = 3 + len(_BENDS)  # of each stream: its level, two averages, and the bends
 _ROWS_A_TERM = 20  # with fewer, only the levels are used
 _ROWS_A_LEVEL = 4
@@ -104,7 +104,7 @@ def fit_relations(levels: Floats, averages: Floats, seen: Mask, members: Mask) -
     centred = _filled(own - means)
     standard: Any = _filled(centred / scales)
     rich = len(levels) >= _ROWS_A_TERM * _TERMS * len(chosen)
-    bends = np.quantile(standard, _BENDS, axis=0) if rich else standard[:0]
+    bends = _bends(standard, (np.array([low, high])[:, chosen] - means) / scales) if rich else standard[:0]
     precision = np.linalg.inv(standard.T @ standard / len(standard) + _RIDGE * np.eye(len(chosen)))
     fit = Fit(chosen, varies, means, scales, bends, *[np.zeros(0)] * 6)._replace(precision=precision)
     terms = fit.terms(standard, _filled(fit.standardized(averages.clip(*bounds))) if rich else averages)
@@ -132,6 +132,13 @@ def in_keeping(fit: Fit, before: Fit, levels: Floats, averages: Floats, seen: Ma
         sizes.append([np.abs(x).mean(axis=0) for x in (errors, np.diff(errors, axis=0))])
     ratios = np.divide(sizes[0], np.maximum(sizes[1], 1e-100)).max(axis=0)
     return fit._replace(shape=fit.shape * np.where(before.related, np.maximum(ratios / _LEEWAY, 1), 1))
+
+
+def _bends(standard: Floats, ends: Floats) -> Floats:
+    """Between the quantiles, which have rows to fit on, and those shares of the range, which reach its ends."""
+    return np.asarray(
+        (np.quantile(standard, _BENDS, axis=0) + ends[0] + np.outer(_BENDS, np.diff(ends, axis=0))) / 2
+    )
 
 
 def _filled(x: Floats) -> Floats:

@@ -137,13 +137,15 @@ class Relations(PerStream):
         """The averages hold readings that meant nothing."""
         self._settled = 0
 
-    def effects(self, levels: Floats) -> Floats:
-        """K x K: what a lasting rise of one in a row's stream does to each column's error."""
+    def effects(self, levels: Floats, rows: float = np.inf) -> Floats:
+        """K x K: what a rise of one in a row's stream does to each column's error, after so many rows."""
         assert self.fit
         fit, effects = self.fit, np.eye(self.streams)
         weights = fit.by_member()
         slopes = np.ones(weights.shape[:2])
-        slopes[len(slopes) - len(fit.bends) :] = (levels[fit.members] - fit.means) / fit.scales > fit.bends
+        if len(fit.bends):
+            slopes[1:3] = 1 - (1 - 1 / np.array(_AVERAGES)[:, None]) ** rows
+            slopes[3:] = fit.standardized(levels) > fit.bends
         effects[fit.members] -= (weights * slopes[:, :, None]).sum(axis=0) / fit.scales[:, None]
         return effects
 

@@ -17,6 +17,7 @@ from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
 
 HOUR_S = 3_600
+_WEEK = 7  # days
 _DAYS = 28  # that are remembered
 _LEAST_DAYS, _LEAST_WEEKS = 3, 2  # before a course is used
 _LEAST_NOISE = 0.5  # of the overall noise, at any time of day: a few days say little of one hour's
@@ -70,6 +71,10 @@ class Schedule(PerStream):
         if (first := self._first_rows(hours)).size:
             self.past[-1, hours[first] % 24] = np.where(np.isnan(levels[first]), np.nan, run.averages[first])
         self.average, self._hour = run.averages[len(levels) - 1, None].copy(), int(hours[-1])
+
+    def has_seen_a_week(self) -> Mask:
+        """Until then, today may be a stream's first day of rest, or of work."""
+        return np.asarray(np.isfinite(self.past[:-_WEEK]).any(axis=(0, 1)))
 
     def expected(self) -> Floats:
         """Of each stream's `average`, at the latest hour."""

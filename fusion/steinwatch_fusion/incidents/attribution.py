@@ -43,7 +43,12 @@ def explain(history: History, deviations: Floats, nameable: Mask, rough_age: int
     errors[np.isnan(scores) & (np.abs(errors) < _STILL)] = np.nan  # the repeats of a still stream say nothing
     # The outlier that began a step was withheld from the detectors, but it dates the change.
     scores = np.where(np.isnan(scores), errors.clip(-CAP, CAP), scores)
-    age = _likeliest_age(scores[:, _contributors(errors[-rough_age:], scores[-rough_age:])[0]])
+    evidence = _step_evidence(scores)
+    # A sudden step may complete a detector's slow climb, and is then the cause though it has the wrong age.
+    suspects = np.union1d(
+        _contributors(errors[-rough_age:], scores[-rough_age:])[0], evidence.max(0).argmax()
+    )
+    age = int(evidence[:, suspects].sum(axis=1).argmax()) + 1
     if rough_age >= len(scores) and 2 * age > len(scores):  # it may have begun before these rows
         age = rough_age
     columns, crowd = _contributors(errors[-age:], scores[-age:])
@@ -98,8 +103,8 @@ def _contributors(errors: Floats, scores: Floats) -> tuple[NDArray[np.intp], boo
     return order[: min(max(named, 1), MOST_NAMED)], crowd or clear > MOST_NAMED
 
 
-def _likeliest_age(scores: Floats) -> int:
-    """The age that maximizes the likelihood ratio of a step in these streams."""
+def _step_evidence(scores: Floats) -> Floats:
+    """For each age from 1 and each stream, twice the log likelihood ratio of a step."""
     backwards = scores[::-1]
     sums, counts = np.nancumsum(backwards, axis=0), np.cumsum(~np.isnan(backwards), axis=0)
-    return int((sums**2 / np.maximum(counts, 1)).sum(axis=1).argmax()) + 1
+    return np.asarray(sums**2 / np.maximum(counts, 1))

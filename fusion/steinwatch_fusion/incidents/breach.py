@@ -16,7 +16,7 @@ _SHORTEST_DRIFT = 16  # rows
 _SWING_HEIGHT = 4.0  # from top to bottom, over the mean that a view shows of it
 _ONE_MOVE = 0.75  # of the squares, for a step or ramp to be all that has happened
 _TIE = 0.01  # in favour of the suspect whose own view is out; two within twice this are both blamed
-_AS_WELL = 0.9  # of what the best suspect explains, for the next to be named too
+_AS_WELL = 2 / 3  # of what the best suspect explains, for the next to be named too
 _ALIKE = 0.5  # the correlation from which one stream's move may explain another's
 
 
@@ -78,7 +78,9 @@ def _suspects(ranges: Ranges, look: Look, view: int, column: int, blamable: Mask
     """
     assert look.residuals
     envelope, row = ranges.envelopes["relation"], look.taken - 1
-    effects = ranges.relations.effects(np.nan_to_num(look.residuals.filled[row]))
+    source = int(envelope.table.sources[view])
+    lasting = envelope.table.scales[view if source < 0 else source]
+    effects = ranges.relations.effects(np.nan_to_num(look.residuals.filled[row]), lasting)
     effects = effects / np.nan_to_num(look.residuals.shape[row], nan=1.0)
     known = np.isfinite(envelope.limits[1, view]) & ~ranges.absent() & ~np.isnan(look.residuals.errors[row])
     away = np.where(known, envelope.views.values[view] - envelope.centre[view], 0)
@@ -95,6 +97,9 @@ def _suspects(ranges: Ranges, look: Look, view: int, column: int, blamable: Mask
     explained *= 1 + own.clip(NEAR, 1) - NEAR
     explained[column] *= 1 + _TIE
     explained = np.where(blamable & ~ranges.absent() & (effects[:, column] != 0), explained, -1)
+    # A fit says nothing of a stream that is past its own limits, so that one goes first.
+    if (past := (level.excess().max(axis=0) > 1) & (explained >= 0)).any():
+        explained[~past] = -1
     # The first is dropped from the relations, so it must show some sign of its own.
     shows = np.where(np.maximum(own, envelope.excess().max(axis=0) * known) > NEAR, explained, -1)
     if shows[first := int(shows.argmax())] < 0:

@@ -11,6 +11,8 @@ from steinwatch_fusion.incidents.events import Alarm, Change, StreamShift
 from steinwatch_fusion.incidents.history import History
 from steinwatch_fusion.settings.streams import StreamSettings
 
+_DUST = 1e-6  # of a shift: what single precision leaves of a level that is exactly zero
+
 Moment = tuple[int, float | None]
 
 
@@ -71,8 +73,8 @@ def finding(
             StreamShift(
                 scene.names[column],
                 rounded(shift),
-                rounded(value, shift),
-                rounded(expected, shift),
+                rounded(value if abs(value) > _DUST * abs(shift) else 0.0, shift),
+                rounded(expected if abs(expected) > _DUST * abs(shift) else 0.0, shift),
                 unit,
                 rounded(spread) if math.isfinite(spread) else None,
             )

@@ -121,6 +121,8 @@ class Judge:
         self, scene: Scene, crossing: Crossing, move: Move, habits: Habits | None, *, step: bool
     ) -> list[Event]:
         tracker, deviations = self.tracker, self._model.deviations()
+        if self._is_way_back(scene, move):
+            return []
         fresh = self.excursions.without_returns(scene, move, self._model.rows)
         matters = what_matters(scene, fresh) if fresh and not self.lessons.excuse(move, deviations) else None
         if matters and scene.learned[move.columns[0]] and self._is_routine(scene, move, habits):
@@ -137,6 +139,15 @@ class Judge:
             self.lessons.note(int(tracker.tick[matters.columns[0]]), matters)
             return []
         return [self._alarm(scene, crossing, matters, matters, step=step)]
+
+    def _is_way_back(self, scene: Scene, move: Move) -> bool:
+        """Whether a stream in an incident returns from where it has never stayed, to where it has been."""
+        leader = move.columns[0]
+        if not (self._experience and scene.learned[leader] and self.tracker.moved()[leader]):
+            return False
+        least, most = self._ranges.shown(leader) - self.history.offsets[leader]
+        before, now = move.levels[0], move.levels[0] + move.shifts[0]
+        return bool(max(least - now, now - most, 0) < max(least - before, before - most) / 2)
 
     def _may_creep(self, scene: Scene, move: Move) -> bool:
         """Whether a move is faint and below `min_shift`. Such moves add up only if none is learned."""
@@ -155,6 +166,9 @@ class Judge:
         habit = habits is not None and is_habit(history, move, habits.deviation)
         errors = means(history.values.latest(move.age) - history.expected.latest(move.age)) * scene.nameable
         usual, read = experience.jumps.usual, history.values.latest(1)[0] + history.offsets
+        # What a failing stream does at a clear move of the others says nothing new of them.
+        if not (failing := self.tracker.moved())[leader] and abs(errors[leader]) > usual[leader]:
+            errors[failing] = 0
         seen = Seen(errors, move.columns, habit, experience.ranges.strange(read, usual))
         return experience.routine.judge(self._model.rows, seen, experience.jumps, not scene.training)
 
@@ -175,9 +189,10 @@ class Judge:
         return []
 
     def _grown(self, scene: Scene) -> list[Event]:
-        """An alarm for a stream that is far further out than was announced, or that has come to matter."""
+        """An alarm for a stream that is far further out than was announced, or of which nobody has heard."""
         worse = [*self.tracker.escalated(), *self.lessons.outgrown()]
-        for column in [*worse, *np.flatnonzero(self.tracker.hushed & ~scene.muted).tolist()]:
+        untold = (self.tracker.hushed | self.tracker.left_behind()) & scene.nameable & ~scene.muted
+        for column in [*worse, *np.flatnonzero(untold).tolist()]:
             breach = present_breach(self._ranges, column)
             move = describe(breach, self._ranges, self.history) if breach.excess > 1 else None
             if move and what_matters(scene, move):

@@ -3,6 +3,7 @@
     a stream is                 until                                       and then
     free                        it leads a finding, or moves with one       it is in an incident
     in an incident              it moves far more than it did at first      a new alarm, and a new incident
+                                it was never named, and outlasts the rest   likewise
                                 it has been back in its range for a while   it is free, and nothing is learned
                                 the incident has lasted a day               it is free, and that is normal
 
@@ -32,7 +33,7 @@ _LEAST_QUIET = 32  # before a recovery
 _QUICK_VIEWS = 16  # the slowest scale that shows what a stream does now
 _ESCALATION = 3.0  # times the size that was announced
 _QUIET_DAYS = 1 / 8  # before a stream is free; a machine that rests hides its fault for so long
-_HABIT = 3  # incidents of one stream in a full memory, after which the next is learned
+_HABIT = 4  # incidents of one stream in a memory, before the next is learned; one in its youth counts as all
 
 
 class Ended(NamedTuple):
@@ -44,6 +45,8 @@ class Ended(NamedTuple):
 class Tracker(PerStream):
     opened: Floats  # the row of its incident's alarm, or NaN
     tick: NDArray[np.int64]  # of that alarm
+    named: Mask  # by that alarm
+    belated: Mask  # that alarm told of a move that had begun long before, so no other stream moves with it
     hushed: Mask
     released: Mask  # called normal
     quiet: Floats  # rows, before it counts as back
@@ -58,9 +61,8 @@ class Tracker(PerStream):
 
     def __init__(self, model: Model, ranges: Ranges | None, history: History, hold: bool) -> None:
         zeros = dict.fromkeys(("quiet", "level", "shift", "size", "excess", "repeats", "repeats_row"), 0.0)
-        super().__init__(
-            opened=np.nan, tick=0, hushed=False, released=False, crossed=-np.inf, away=[0.0, 0.0], **zeros
-        )
+        flags = dict.fromkeys(("named", "belated", "hushed", "released"), False)
+        super().__init__(opened=np.nan, tick=0, crossed=-np.inf, away=[0.0, 0.0], **flags, **zeros)
         self._model, self._ranges, self._history, self._hold = model, ranges, history, hold
         self.overtaken: list[list[int]] = []  # held alarms, each with a stream that has since had another
 
@@ -70,6 +72,12 @@ class Tracker(PerStream):
     def moved(self) -> Mask:
         """Those that were named, and not merely part of a crowd."""
         return self.involved() & (self.crossed >= self.opened) & ~self.hushed
+
+    def left_behind(self) -> Mask:
+        """Those that joined an incident unannounced, and are still in it though all that it named are back."""
+        involved = self.involved()
+        joined = involved & ~(self.named | self.hushed | self.released)
+        return joined & ~np.isin(self.tick, self.tick[involved & self.named])
 
     def is_news(self, move: Move, deviations: Floats) -> bool:
         """Whether a crossing of the bank is no part of an open incident. If it is, it is added to that."""
@@ -84,11 +92,11 @@ class Tracker(PerStream):
 
     def joins_latest(self, move: Move) -> bool:
         """Add these streams to the latest incident, if that is young and they began to move with it."""
-        opened = np.where(self.involved() & ~self.hushed, self.opened, -np.inf)
+        opened = np.where(self._may_spread(), self.opened, -np.inf)
         since = self._model.rows - opened[latest := int(opened.argmax())]
         # Only steps and ramps have a date. A step that is taken for a ramp is dated up to twice as far back.
-        dated = move.kind in ("shift", "drift") and since <= _SETTLING
-        began_with = dated and since - _SPREADING <= move.age <= 2 * (since + _SPREADING)
+        least_age = {"shift": since - _SPREADING, "drift": since}.get(move.kind, np.inf)
+        began_with = since <= _SETTLING and least_age <= move.age <= 2 * (since + _SPREADING)
         if since > _SPREADING and not began_with:
             return False
         self.join(move, latest)
@@ -97,13 +105,17 @@ class Tracker(PerStream):
     def join(self, move: Move, other: int) -> None:
         """Add these streams to the incident of another."""
         self._enter(move, ~self.moved(), self.opened[other], int(self.tick[other]))
+        self.belated[self.tick == self.tick[other]] = self.belated[other]
 
     def open(self, tick: int, move: Move, *, step: bool) -> None:
         """A `step` was found by the bank, which will soon take the new level for granted."""
         leader, free = move.columns[0], ~self.moved()
         first = (self.level[leader], self.shift[leader]) if self._held()[leader] else (0, 0)
+        belated = self.involved()[leader] and not step
         free[leader] = True
         entered = self._enter(move, free, self._model.rows, tick)
+        self.belated[self.tick == tick] = belated
+        self.named[move.columns] |= entered
         if step:
             self.level[move.columns] = np.where(entered, move.levels, self.level[move.columns])
             self.shift[move.columns] = np.where(entered, move.shifts, self.shift[move.columns])
@@ -150,11 +162,12 @@ class Tracker(PerStream):
         habitual = back & (last_out >= self.opened) & ~self._held() & ~self.hushed & ~self.released
         if ranges and habitual.any():
             self.repeats[habitual] *= np.exp((self.repeats_row[habitual] - row) / ranges.memory)
-            self.repeats[habitual] += 1
+            self.repeats[habitual] += np.where(ranges.young, _HABIT, 1)[habitual]
             self.repeats_row[habitual] = row
-            habitual &= self.repeats > 1 + (_HABIT - 1) * min(row / ranges.memory, 1)
+            habitual &= self.repeats > _HABIT
         released, ended = self.released.copy(), self.free(back | lasted)
         if ranges:
+            ranges.relate_anew(lasted)
             self._teach(ranges, back & ~habitual, lasted | habitual, released)
         if self._hold and back.any():
             self._model.recover(back | (~self.involved() & bool(ended)))
@@ -174,6 +187,9 @@ class Tracker(PerStream):
         super().restore(state)
         self.overtaken = [list(pair) for pair in state["overtaken"]]
 
+    def _may_spread(self) -> Mask:
+        return self.involved() & ~self.hushed & ~self.belated
+
     def _held(self) -> Mask:
         return self.involved() & ~self.hushed & ~self.released & self._hold
 
@@ -191,7 +207,7 @@ class Tracker(PerStream):
         taken_over = chosen & self._held() & (self.tick != tick)
         self.overtaken += [[int(self.tick[k]), int(k)] for k in np.flatnonzero(taken_over)]
         self.opened[chosen], self.tick[chosen], self.shift[chosen], self.excess[chosen] = opened, tick, 0, 0
-        self.hushed[chosen] = self.released[chosen] = False
+        self.named[chosen] = self.hushed[chosen] = self.released[chosen] = False
         self.quiet[chosen] = max(_LEAST_QUIET, 4 * move.age) if self._hold else self._quiet()
         self.crossed[columns] = row
         self.size[columns[entered]] = (np.abs(move.shifts) / self._model.deviations()[columns])[entered]

@@ -44,6 +44,7 @@ def _with_ranges(old: State, blank: Callable[[int], State]) -> State:
     if incident := old["tracker"]["open"]:
         tracker, columns, involved = new["judge"]["tracker"], incident["columns"], incident["involved"]
         tracker["level"][columns], tracker["shift"][columns] = incident["levels"], incident["shifts"]
+        tracker["named"][columns] = True
         for key, value in (
             ("opened", incident["row"]),
             ("tick", incident["tick"]),

@@ -229,6 +229,7 @@ class Stages:
         if self.experience and self.learned:
             experience, age = self.experience, self.learned.youngest_age()
             events += self.learn_anew(experience.kinds.review(), scene.moment)
+            self.learned.predictors.rest(experience.kinds.at_bound())
             experience.review(self.learned.predictors.habits(), ~self.judge.tracker.involved())
             self.lookout.correct(experience.demand(self.model.rows))
             every = _URGENT_REVIEW if age < _FIRST_FITS else min(max(age // _REVIEWS, _QUICK_REVIEW), every)

@@ -96,8 +96,8 @@ class Ranges(PerStream):
         signals = {"level": (levels.levels, armed & ~excused)}
         if residuals and self.relations.fit:
             signals["relation"] = residuals.errors, armed & ~self.dropped
-        if timely:
-            signals["schedule"] = timely.errors, armed & ~excused
+        if self.schedule and timely:
+            signals["schedule"] = timely.errors, armed & ~excused & self.schedule.has_seen_a_week()
         return self._track(Look(len(rows.ticks), False, levels, residuals, timely, signals))
 
     def shorten(self, look: Look, rows: int) -> Look:
@@ -153,6 +153,13 @@ class Ranges(PerStream):
             envelope.learn(chosen)
             self._set_limits(name, chosen)
         self.dropped[chosen], self.ready[chosen] = False, True
+
+    def relate_anew(self, chosen: Mask) -> None:
+        """Their relations have broken for good, and the old ones would now mislead the other streams."""
+        if (broken := chosen & self.dropped & ~self.young).any():
+            self.relations.forget(broken)
+            self.envelopes["relation"].forget(broken)
+            self.relations.review(now=True)
 
     def dismiss(self, chosen: Mask, *, called_normal: Mask | bool = False) -> None:
         """These streams are back. Learn nothing of what they did, and let no slow view remember it."""
