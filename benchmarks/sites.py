@@ -1,4 +1,4 @@
-"""Models of equipment that is read at other paces than once a minute, each with faults that its owner must hear of.
+"""Models of equipment that is read every 100 ms to every hour, with faults that its owner must hear of.
 
 A seed draws a site's own constants as well as its noise. A fault changes nothing before its onset.
 """

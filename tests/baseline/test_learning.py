@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from steinwatch_fusion.incidents.events import Alarm, Health, Notice
-from steinwatch_fusion.monitor.aim import take_aim
+from steinwatch_fusion.monitor.targets import carried_targets
 from steinwatch_fusion.settings.spatial import SpatialSettings
 from support import baseline_trials as trials
 from support.streams import (
@@ -144,7 +144,7 @@ def test_the_spatial_target_is_carried_through_the_whitening():
     spatial = SpatialSettings(rows={f"s{k}": weight for k, weight in enumerate(pattern)})
     monitor = monitor_for(values, train_ticks=1500, spatial=spatial, proved=True)
     feed(monitor, values[:1500])
-    target = take_aim(monitor.settings, monitor.streams, monitor.stages.model).target[:, 0]
+    target = carried_targets(monitor.settings, monitor.streams, monitor.stages.model).target[:, 0]
     variances, axes = np.linalg.eigh(0.7 + 0.3 * np.eye(8))
     whitened = axes / np.sqrt(variances) @ axes.T @ (pattern / units)
     assert abs(target @ whitened) > 0.97 * np.linalg.norm(whitened)

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.cli import steinwatch
 from steinwatch_fusion.offline.console import Console
-from steinwatch_fusion.offline.envelope import Envelope
+from steinwatch_fusion.offline.outline import Outline
 from support.processes import STEINWATCH, json_lines, run, wait_until
 from support.tables import START, iso, moments, table
 
@@ -204,7 +204,7 @@ def test_the_plot_shows_names_as_text_and_marks_the_alarm(tmp_path):
 def test_the_envelope_is_bounded_and_keeps_every_peak():
     values = np.random.default_rng(2).normal(size=(10_000, 2))
     values[:5000, 1] = np.nan
-    envelope = Envelope(1, buckets=100)
+    envelope = Outline(1, buckets=100)
     envelope.add(values[:77, :1])
     for block in np.array_split(values[77:], 13):
         envelope.add(block)

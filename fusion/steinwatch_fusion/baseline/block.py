@@ -11,14 +11,14 @@ from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.state.snapshot import State
 
 
-class Rows(NamedTuple):
+class Readings(NamedTuple):
     ticks: NDArray[np.int64]
     times_s: Floats  # NaN without a clock
     steps: Floats  # ticks since the row before
     values: Floats
 
-    def part(self, start: int, stop: int) -> "Rows":
-        return Rows(
+    def part(self, start: int, stop: int) -> "Readings":
+        return Readings(
             self.ticks[start:stop], self.times_s[start:stop], self.steps[start:stop], self.values[start:stop]
         )
 
@@ -45,15 +45,15 @@ class Model(Protocol):
 
     def add_streams(self, names: Sequence[str]) -> None: ...
 
-    def span(self, rows: Rows) -> int:
+    def span(self, rows: Readings) -> int:
         """Get ready for these rows, and say how many of them may be standardized at once."""
 
-    def standardize(self, rows: Rows) -> Block: ...
+    def standardize(self, rows: Readings) -> Block: ...
 
     def undo(self) -> None:
         """Take back the last `standardize`, which had more than one row."""
 
-    def commit(self, rows: Rows, block: Block) -> None:
+    def commit(self, rows: Readings, block: Block) -> None:
         """Keep the last `standardize`."""
 
     def end_span(self) -> bool:

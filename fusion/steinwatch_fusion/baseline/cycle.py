@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.block import Rows
+from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.records import LARGEST, Floats
 from steinwatch_fusion.state.snapshot import State
 
@@ -39,7 +39,7 @@ class Cycle:
             getattr(self, name)[..., column] = state[name][..., saved_column]
         self.spoilt[column] = 1  # the level may have moved in between
 
-    def span(self, rows: Rows) -> tuple[int, Floats | None]:
+    def span(self, rows: Readings) -> tuple[int, Floats | None]:
         """How many rows lie in the first one's cycle; and, if that is a new one, how the course moved."""
         if self._origin_s is None:
             self._origin_s = float(self._times(rows)[0]) - self._tick_s / 2
@@ -53,11 +53,11 @@ class Cycle:
             self._number = int(numbers[0])
         return int(np.append(numbers != numbers[0], True).argmax()), moved
 
-    def offsets(self, rows: Rows) -> Floats:
+    def offsets(self, rows: Readings) -> Floats:
         """NaN for a stream that has yet to go through a whole cycle."""
         return np.where(self.cycles > 0, self._along(self.smoothed, rows), np.nan)
 
-    def record(self, rows: Rows, usable: NDArray[np.bool_]) -> None:
+    def record(self, rows: Readings, usable: NDArray[np.bool_]) -> None:
         knots = (self._positions(rows) % 1 * self._knots).astype(np.intp) % self._knots
         left = rows.values.clip(-LARGEST, LARGEST) - self._along(self.course, rows)
         np.add.at(self.sums, knots, np.where(usable, left, 0))
@@ -80,13 +80,13 @@ class Cycle:
         for name in _ARRAYS:
             setattr(self, name, state[name].copy())
 
-    def _times(self, rows: Rows) -> Floats:
+    def _times(self, rows: Readings) -> Floats:
         return np.where(np.isnan(rows.times_s), rows.ticks * self._tick_s, rows.times_s)
 
-    def _positions(self, rows: Rows) -> Floats:
+    def _positions(self, rows: Readings) -> Floats:
         return (self._times(rows) - (self._origin_s or 0.0)) / self._cycle_s
 
-    def _along(self, course: Floats, rows: Rows) -> Floats:
+    def _along(self, course: Floats, rows: Readings) -> Floats:
         knot, part = np.divmod(self._positions(rows) % 1 * self._knots - 0.5, 1)
         before = knot.astype(np.intp) % self._knots
         return np.asarray(

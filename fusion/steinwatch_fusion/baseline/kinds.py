@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.block import Rows
+from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.held import latest_rows
 from steinwatch_fusion.baseline.kernel import load_kernel
 from steinwatch_fusion.baseline.records import FINE_STEP, LARGEST, TURN, Floats, Mask, Tally
@@ -50,7 +50,7 @@ class Kinds(PerStream):
         given = np.array([Quantity[(kind or "level").upper()] for kind in kinds], np.int64)
         return self._become(np.where(self.stated, given, self.kind))
 
-    def run(self, rows: Rows) -> Floats:
+    def run(self, rows: Readings) -> Floats:
         """The values to watch. The state does not change until `record`."""
         values = rows.values
         if not self.kind.any():
@@ -69,7 +69,7 @@ class Kinds(PerStream):
                 values[:, angles] = self.centre[angles] + _folded(values[:, angles] - self.centre[angles])
         return values
 
-    def record(self, rows: Rows) -> None:
+    def record(self, rows: Readings) -> None:
         angles = self.kind == Quantity.ANGLE
         self._kernel.tally(self.table, angles, rows.ticks.astype(np.float64), rows.values)
 
@@ -117,7 +117,7 @@ class Kinds(PerStream):
         self.kind = kinds
         return np.asarray(changed | centring)
 
-    def _before(self, rows: Rows, chosen: Mask) -> tuple[Floats, Floats]:
+    def _before(self, rows: Readings, chosen: Mask) -> tuple[Floats, Floats]:
         """For each cell of these streams, the reading before it, and the ticks since that one."""
         x, t = rows.values[:, chosen], Tally(*self.table)
         at = np.vstack([np.full(x.shape[1], -1), latest_rows(np.isfinite(x))[:-1]])

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.block import Block, Rows
+from steinwatch_fusion.baseline.block import Block, Readings
 from steinwatch_fusion.baseline.cycle import Cycle
 from steinwatch_fusion.baseline.decorrelator import Decorrelator
 from steinwatch_fusion.baseline.normalizers import Normalizers
@@ -55,7 +55,7 @@ class LearnedModel:
         if self._baseline or self._settings.mean is not None:
             self._take_given(len(self.streams) - len(names))
 
-    def span(self, rows: Rows) -> int:
+    def span(self, rows: Readings) -> int:
         ahead = rows.values[: self._span_end - self.rows]
         if (unseen := self._first_row == _NEVER).any():
             self._end_span_after(np.isfinite(ahead[:, unseen]), _SHORT_SPAN)
@@ -68,7 +68,7 @@ class LearnedModel:
                 self.predictors.records["forecasts"][:, :LEVEL] -= moved[:, None]
         return length
 
-    def standardize(self, rows: Rows) -> Block:
+    def standardize(self, rows: Readings) -> Block:
         if len(rows.ticks) > 1:
             self._before = as_table(self.predictors.records).copy(), as_table(self.normalizers.records).copy()
         offsets = self.cycle.offsets(rows) if self.cycle else np.zeros(rows.values.shape)
@@ -82,7 +82,7 @@ class LearnedModel:
     def undo(self) -> None:
         as_table(self.predictors.records)[:], as_table(self.normalizers.records)[:] = self._before
 
-    def commit(self, rows: Rows, block: Block) -> None:
+    def commit(self, rows: Readings, block: Block) -> None:
         if self._first_row.max() == _NEVER:
             seen = np.isfinite(rows.values)
             first = np.where(seen.any(axis=0), self.rows + seen.argmax(axis=0), _NEVER)

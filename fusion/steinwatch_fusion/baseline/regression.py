@@ -135,10 +135,9 @@ def in_keeping(fit: Fit, before: Fit, levels: Floats, averages: Floats, seen: Ma
 
 
 def _bends(standard: Floats, ends: Floats) -> Floats:
-    """Between the quantiles, which have rows to fit on, and those shares of the range, which reach its ends."""
-    return np.asarray(
-        (np.quantile(standard, _BENDS, axis=0) + ends[0] + np.outer(_BENDS, np.diff(ends, axis=0))) / 2
-    )
+    """Halfway between the quantiles, which have rows to fit on, and even steps, which reach a long tail."""
+    even = ends[0] + np.outer(_BENDS, ends[1] - ends[0])
+    return np.asarray((np.quantile(standard, _BENDS, axis=0) + even) / 2)
 
 
 def _filled(x: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.block import Rows, each_row
+from steinwatch_fusion.baseline.block import Readings, each_row
 from steinwatch_fusion.baseline.held import Levels, carried_forward, latest_rows
 from steinwatch_fusion.baseline.later import LARGE_FIT, Later
 from steinwatch_fusion.baseline.records import Floats, Mask
@@ -66,7 +66,7 @@ class Relations(PerStream):
         if self.fit:
             self.fit = _widened(self.fit, streams)
 
-    def run(self, rows: Rows, levels: Levels, dropped: Mask, interval: float) -> Residuals | None:
+    def run(self, rows: Readings, levels: Levels, dropped: Mask, interval: float) -> Residuals | None:
         """The `dropped` streams explain no others. The state does not change until `record`."""
         if not 1 < self.streams <= MOST_RELATED:
             return None

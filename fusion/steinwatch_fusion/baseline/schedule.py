@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.block import Rows
+from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.quantiles import median
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.baseline.views import Smoother
@@ -49,14 +49,14 @@ class Schedule(PerStream):
         self._day: int | None = None
         self._hour = -1
 
-    def span(self, rows: Rows) -> int:
+    def span(self, rows: Readings) -> int:
         """Get ready for the first row's day, and say how many of the rows are in it."""
         days = self._hours(rows) // 24
         if days[0] != self._day:
             self.turn_to(int(days[0]))
         return int((days != days[0]).argmax()) or len(days)
 
-    def run(self, rows: Rows, levels: Floats) -> Timely:
+    def run(self, rows: Readings, levels: Floats) -> Timely:
         """The state does not change until `record`."""
         averages = self._smooth(levels, self.average)[:, 0]
         hours, errors = self._hours(rows), np.full(levels.shape, np.nan)
@@ -95,7 +95,7 @@ class Schedule(PerStream):
         super().restore(state)
         self._day, self._hour = state["day"], state["hour"]
 
-    def _hours(self, rows: Rows) -> NDArray[np.int64]:
+    def _hours(self, rows: Readings) -> NDArray[np.int64]:
         times_s = np.where(np.isnan(rows.times_s), rows.ticks * self._tick_s, rows.times_s)
         return (times_s // HOUR_S).astype(np.int64)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from steinwatch_fusion.baseline.block import Block, Rows
+from steinwatch_fusion.baseline.block import Block, Readings
 from steinwatch_fusion.baseline.records import LARGEST, Floats, Mask
 from steinwatch_fusion.state.snapshot import State
 
@@ -23,10 +23,10 @@ class StandardizedModel:
         self._restarted = np.pad(self._restarted, (0, len(names)))
         self._sums = np.pad(self._sums, ((0, 0), (0, len(names))))
 
-    def span(self, rows: Rows) -> int:
+    def span(self, rows: Readings) -> int:
         return _SPAN - self.rows % _SPAN
 
-    def standardize(self, rows: Rows) -> Block:
+    def standardize(self, rows: Readings) -> Block:
         seen = np.isfinite(rows.values)
         values = scores = np.where(seen, rows.values.clip(-LARGEST, LARGEST), np.nan)
         expected = values * 0
@@ -46,7 +46,7 @@ class StandardizedModel:
     def undo(self) -> None:
         """Nothing changes before `commit`."""
 
-    def commit(self, rows: Rows, block: Block) -> None:
+    def commit(self, rows: Readings, block: Block) -> None:
         self._sums = self._next_sums
         self.rows += len(rows.ticks)
 

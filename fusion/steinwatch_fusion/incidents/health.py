@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from steinwatch_fusion.baseline.block import Block, Rows
+from steinwatch_fusion.baseline.block import Block, Readings
 from steinwatch_fusion.baseline.held import carried_forward
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask
 from steinwatch_fusion.incidents.events import Health, Notice
@@ -51,7 +51,7 @@ class SensorHealth(PerStream):
         return np.where(np.isinf(self.due), self.spell, 0)
 
     def record(
-        self, rows: Rows, block: Block, names: Sequence[str], first_row: int, states: Mask, muted: Mask
+        self, rows: Readings, block: Block, names: Sequence[str], first_row: int, states: Mask, muted: Mask
     ) -> list[Health | Notice]:
         """`states` are on or off, and so are never stuck and have no glitches."""
         read = carried_forward(np.where(np.isfinite(rows.values), rows.values, np.nan), self.latest)

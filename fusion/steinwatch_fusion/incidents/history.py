@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from steinwatch_fusion.baseline.block import Block, Rows
+from steinwatch_fusion.baseline.block import Block, Readings
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.baseline.ring import Ring
 from steinwatch_fusion.state.snapshot import State
@@ -26,7 +26,7 @@ class History:
         for ring in (self.values, self.expected, self.scores, self.levels, self.explained):
             ring.resize(max(min(_CELLS // streams, _MOST_ROWS), _LEAST_ROWS), streams)
 
-    def record(self, rows: Rows, block: Block, look: Look | None) -> None:
+    def record(self, rows: Readings, block: Block, look: Look | None) -> None:
         self.values.extend(block.values)
         self.expected.extend(block.expected)
         self.scores.extend(block.scores.clip(-1e6, 1e6))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.baseline.block import Rows
+from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.records import LARGEST, Floats, Mask
 from steinwatch_fusion.incidents.events import Alarm, Change, Event, Recovery, StreamShift
 from steinwatch_fusion.incidents.findings import rounded
@@ -74,7 +74,7 @@ class Limits(PerStream):
         self.forget([column for column in columns if column < self.streams])
         return sorted(before - {_NONE, *self.alarm.tolist()})
 
-    def run(self, rows: Rows, muted: Mask, taken_tick: int | None) -> list[Event]:
+    def run(self, rows: Readings, muted: Mask, taken_tick: int | None) -> list[Event]:
         """An incident is known by its alarm's tick, so an alarm that is due at `taken_tick` waits a row."""
         below, above = self._stated.below, self._stated.above
         busy = np.isfinite(self.inside) | self.passed()

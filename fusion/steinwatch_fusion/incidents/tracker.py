@@ -74,7 +74,7 @@ class Tracker(PerStream):
         return self.involved() & (self.crossed >= self.opened) & ~self.hushed
 
     def left_behind(self) -> Mask:
-        """Those that joined an incident unannounced, and are still in it though all that it named are back."""
+        """Those that joined an incident unannounced, and are still in it when all that it named are back."""
         involved = self.involved()
         joined = involved & ~(self.named | self.hushed | self.released)
         return joined & ~np.isin(self.tick, self.tick[involved & self.named])

@@ -19,7 +19,7 @@ def upgraded(state: State, blank: Callable[[int], State]) -> State:
 
 def _with_ranges(old: State, blank: Callable[[int], State]) -> State:
     """The bank goes on watching. The ranges learn beside it, and join when they have had their training."""
-    new, model, lookout = blank(old["admitted"]), old["model"], old["lookout"]
+    new, model, bank = blank(old["admitted"]), old["model"], old["lookout"]
     new |= {key: old[key] for key in ("streams", "admitted", "last_tick", "uses_saved")}
     training = False
     if "counters" in model:
@@ -28,14 +28,14 @@ def _with_ranges(old: State, blank: Callable[[int], State]) -> State:
         model |= dict(zip(("first_row", "ready_row", "given"), model["columns"], strict=True))
         training = not (model["ready_row"] <= rows).any()
         new["experience"]["ranges"]["rows"] = new["experience"]["routine"]["first_row"] = rows
-        new["experience"]["overlap"]["factor"] = lookout["correction"]
+        new["experience"]["overlap"]["factor"] = bank["correction"]
         conditions = model["predictors"]["records"]["condition"]
         new["health"] |= {"spell": conditions.copy(), "began": np.full(len(conditions), float(rows))}
     new["model"], new["review_row"] = model, model["rows"] + 1
-    new["lookout"] = lookout | {
-        "aim": dict(zip(("target", "point", "shift"), lookout["aim"], strict=True)),
-        "aimed_row": lookout["aimed"][0],
-        "aimed_streams": lookout["aimed"][1],
+    new["bank"] = {key: bank[key] for key in bank if key not in ("aim", "aimed")} | {
+        "targets": dict(zip(("target", "point", "shift"), bank["aim"], strict=True)),
+        "targeted_row": bank["aimed"][0],
+        "targeted_streams": bank["aimed"][1],
         "training": training,
     }
     new["notes"]["standing"] = old["notes"]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_fusion.baseline.block import Rows
+from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.kinds import Quantity
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask
 from steinwatch_fusion.baseline.saved import Baseline
@@ -177,7 +177,7 @@ class Pipeline:
         self._stated: list[StreamSettings] = []
         self._inputs = self._given = self._muted = self._rates = np.zeros(0, bool)
 
-    def _as_rows(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats | None) -> Rows:
+    def _as_rows(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats | None) -> Readings:
         ticks, values = np.asarray(ticks, np.int64), np.ascontiguousarray(values, np.float64)
         times_s = np.full(len(ticks), np.nan) if times_s is None else np.asarray(times_s, np.float64)
         if values.shape != (len(ticks), len(self.streams)) or times_s.shape != ticks.shape:
@@ -187,7 +187,7 @@ class Pipeline:
             )
         before = ticks[:1] - 1 if self._last is None else [self._last[0]]
         steps = np.maximum(ticks - np.concatenate([before, ticks[:-1]]), 1).astype(np.float64)
-        return Rows(ticks, times_s, steps, values)
+        return Readings(ticks, times_s, steps, values)
 
     def _add(self, streams: int) -> None:
         self._muted = np.pad(self._muted, (0, streams))
@@ -203,7 +203,7 @@ class Pipeline:
         stages.admit(names)
         self._add(len(names))
         self._take_settings()
-        stages.lookout.aim(self.streams, stages.model)
+        stages.bank.retarget(self.streams, stages.model)
         if stages.model.progress():
             return []
         return [Notice(*moment, note) for note in stages.new_notes(self.streams)]

@@ -50,8 +50,8 @@ def describe(
         if chosen.any():
             lines.append(f"{trouble}: {listed([model.streams[k] for k in np.flatnonzero(chosen)])}.")
     lines += model.notes()
-    if monitor.stages.lookout.correction > 1:
-        lines.append(correction_note(monitor.stages.lookout.correction))
+    if monitor.stages.bank.correction > 1:
+        lines.append(correction_note(monitor.stages.bank.correction))
     columns = np.flatnonzero(model.enough_readings() & (model.predictors.records["quantum"] > 0)).tolist()
     lines.append(STREAM_BY_STREAM)
     lines += [_stream(monitor, model, experience, column, tick_s) for column in columns[:_MOST_DESCRIBED]]
@@ -97,7 +97,7 @@ def _findable(
     """The smallest faults that the bank or the ranges would nearly always find."""
     stages, alone = monitor.stages, (np.arange(len(model.streams)) == column)[:, None].astype(float)
     # A shift of d in the scores gathers the evidence n d^2 / 2, of which it takes log K to tell the stream.
-    evidence = float(stages.lookout.thresholds().min()) + math.log(len(model.streams))
+    evidence = float(stages.bank.thresholds().min()) + math.log(len(model.streams))
     sure = (math.sqrt(2 * evidence) + _SURE) / max(float(np.linalg.norm(model.carry(alone, True))), 1e-300)
     deviation = model.deviations()[column]
     routine = max(

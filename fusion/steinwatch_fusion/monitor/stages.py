@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from steinwatch_fusion.baseline.block import Block, Model, Rows
+from steinwatch_fusion.baseline.block import Block, Model, Readings
 from steinwatch_fusion.baseline.learned import LearnedModel
 from steinwatch_fusion.baseline.records import Mask
 from steinwatch_fusion.baseline.saved import Baseline
@@ -20,7 +20,7 @@ from steinwatch_fusion.incidents.events import Alarm, Event, Notice
 from steinwatch_fusion.incidents.findings import Crossing, Moment, Scene
 from steinwatch_fusion.incidents.health import SensorHealth
 from steinwatch_fusion.incidents.judge import Judge
-from steinwatch_fusion.monitor.lookout import Lookout
+from steinwatch_fusion.monitor.bank import LiveBank
 from steinwatch_fusion.monitor.notes import Notes, correction_note
 from steinwatch_fusion.monitor.trace import Trace
 from steinwatch_fusion.settings.detection import DetectionSettings
@@ -35,8 +35,8 @@ _REVIEWS = 32  # in the time for which the youngest stream has been read
 
 
 class Step(NamedTuple):
-    raw: Rows  # those that were taken
-    watched: Rows  # the same, with a counter's rate and an angle unwrapped
+    raw: Readings  # those that were taken
+    watched: Readings  # the same, with a counter's rate and an angle unwrapped
     events: list[Event]
     alarmed: bool  # in the last row
 
@@ -52,7 +52,7 @@ class Stages:
         if self.experience and baseline:
             self.experience.overlap.factor = baseline.correction
         share = 1 - RANGES_SHARE if self.learned and settings.mean is None else 1
-        self.lookout = Lookout(settings, arl, share, baseline.correction if baseline else 1.0)
+        self.bank = LiveBank(settings, arl, share, baseline.correction if baseline else 1.0)
         self.judge = Judge(self.model, self.experience, hold)
         self.health = SensorHealth(self.experience.ranges.day if self.experience else 2.0**62)
         self.notes = Notes(arl, tick_s)
@@ -61,7 +61,7 @@ class Stages:
         self._block = _LEAST_BLOCK  # rows to try at once; those after a crossing must be done again
 
     def parts(self) -> dict[str, Any]:
-        parts = {"model": self.model, "lookout": self.lookout, "judge": self.judge, "health": self.health}
+        parts = {"model": self.model, "bank": self.bank, "judge": self.judge, "health": self.health}
         return parts | {"notes": self.notes} | ({"experience": self.experience} if self.experience else {})
 
     def add(self, streams: int) -> None:
@@ -100,7 +100,7 @@ class Stages:
         self.model.recover(chosen)
         return self.judge.forget(chosen, moment)
 
-    def advance(self, raw: Rows, scene: Scene, trace: Trace, first: int) -> Step:
+    def advance(self, raw: Readings, scene: Scene, trace: Trace, first: int) -> Step:
         """Take these rows, up to the first that needs a decision, and trace them from row `first` on."""
         model, experience = self.model, self.experience
         raw = raw.part(0, min(self._block, self.review_row - model.rows))
@@ -132,7 +132,7 @@ class Stages:
             found += self.judge.crossing(
                 scene, crossing, self.learned.predictors.habits() if self.learned else None
             )
-            self.lookout.reset()
+            self.bank.reset()
         elif jumped:
             found += self.judge.jump(scene, (block.values - block.expected)[-1])
         if look and look.breached:
@@ -155,8 +155,8 @@ class Stages:
             known = scene.nameable & scene.learned & (self.experience.ranges.ready | scene.training)
             jump = self.experience.jumps.first(block.values - block.expected, known)
         scores = block.scores if jump is None else block.scores[: jump + 1]
-        statistics = self.lookout.run(np.where(scene.nameable, scores, np.nan))
-        taken, levels = len(statistics), self.lookout.thresholds()
+        statistics = self.bank.run(np.where(scene.nameable, scores, np.nan))
+        taken, levels = len(statistics), self.bank.thresholds()
         if not scene.training:
             trace.statistics[first : first + taken] = statistics
             trace.thresholds[first : first + taken] = levels
@@ -166,26 +166,28 @@ class Stages:
             return taken, None, jump is not None
         return (
             taken,
-            Crossing(self._settings.detectors[best], statistic, level, *self.lookout.change_age(best)),
+            Crossing(self._settings.detectors[best], statistic, level, *self.bank.change_age(best)),
             False,
         )
 
     def _trace(
-        self, rows: Rows, block: Block, look: Look | None, scene: Scene, trace: Trace, first: int
+        self, rows: Readings, block: Block, look: Look | None, scene: Scene, trace: Trace, first: int
     ) -> None:
         taken = slice(first, first + len(rows.ticks))
         trace.values[taken] = rows.values
         if scene.training:
             return
         free = scene.nameable & ~self.judge.tracker.involved()
-        trace.scores[taken] = np.where(free, block.scores / math.sqrt(self.lookout.correction), np.nan)
+        trace.scores[taken] = np.where(free, block.scores / math.sqrt(self.bank.correction), np.nan)
         trace.errors[taken] = np.where(scene.nameable, block.values - block.expected, np.nan)
         if self.experience and look:
             ranges = self.experience.ranges
             shown = scene.nameable & scene.learned & ranges.ready
             trace.low[taken], trace.high[taken] = np.where(shown, ranges.band(look), np.nan)
 
-    def _record(self, raw: Rows, heard: Rows, block: Block, look: Look | None, scene: Scene) -> list[Event]:
+    def _record(
+        self, raw: Readings, heard: Readings, block: Block, look: Look | None, scene: Scene
+    ) -> list[Event]:
         states = np.zeros(len(scene.names), bool)
         if self.experience and look:
             self.experience.record(raw, look, block)
@@ -209,7 +211,7 @@ class Stages:
         if model.rows == self.review_row:
             events = self._review(scene)
         if model.end_span():
-            self.lookout.aim(scene.names, model)
+            self.bank.retarget(scene.names, model)
             watched = model.watched()
             if self.experience:
                 self.experience.end_training(
@@ -217,10 +219,10 @@ class Stages:
                 )
             if watched.any():
                 if scene.training:
-                    self.lookout.reset()
+                    self.bank.reset()
                     notes = [self.notes.training_over(), *self.new_notes(scene.names)]
                 notes += self.notes.on_learning(model.rows, scene.names, watched | scene.muted)
-                notes += self.notes.on_correction(model.rows, self.lookout.correction)
+                notes += self.notes.on_correction(model.rows, self.bank.correction)
         return events + [Notice(*scene.moment, note) for note in notes]
 
     def _review(self, scene: Scene) -> list[Event]:
@@ -231,7 +233,7 @@ class Stages:
             events += self.learn_anew(experience.kinds.review(), scene.moment)
             self.learned.predictors.rest(experience.kinds.at_bound())
             experience.review(self.learned.predictors.habits(), ~self.judge.tracker.involved())
-            self.lookout.correct(experience.demand(self.model.rows))
+            self.bank.correct(experience.demand(self.model.rows))
             every = _URGENT_REVIEW if age < _FIRST_FITS else min(max(age // _REVIEWS, _QUICK_REVIEW), every)
         self.review_row = self.model.rows + min(every, self._incident_review())
         return events
@@ -247,8 +249,8 @@ class Stages:
         )
 
     def standing_notes(self) -> list[str]:
-        factor = self.lookout.correction
+        factor = self.bank.correction
         return self.notes.standing + [correction_note(factor)] * (factor > 1)
 
     def new_notes(self, streams: Sequence[str]) -> list[str]:
-        return self.notes.new(self.model.notes() + self.lookout.notes(streams))
+        return self.notes.new(self.model.notes() + self.bank.notes(streams))

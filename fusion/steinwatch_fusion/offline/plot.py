@@ -15,7 +15,7 @@ from steinwatch_common.extras import require_extra
 from steinwatch_common.text import printable
 from steinwatch_fusion.incidents.events import Alarm, Event
 from steinwatch_fusion.monitor.fleet import Fleet
-from steinwatch_fusion.offline.envelope import Envelope
+from steinwatch_fusion.offline.outline import Outline
 from steinwatch_fusion.offline.ticks import Block
 
 _FORMATS = (".png", ".svg", ".pdf")
@@ -39,11 +39,11 @@ def check_plot_file(path: Path) -> None:
 class Plot:
     def __init__(self, monitor: Fleet) -> None:
         self._monitor = monitor
-        self._streams = Envelope(len(monitor.streams))
-        self._places = Envelope(2, self._streams.buckets)  # tick and time
-        self._lows, self._highs = (Envelope(0, self._streams.buckets) for _ in range(2))
-        self._statistics = Envelope(0, self._streams.buckets)
-        self._thresholds = Envelope(0, self._streams.buckets)
+        self._streams = Outline(len(monitor.streams))
+        self._places = Outline(2, self._streams.buckets)  # tick and time
+        self._lows, self._highs = (Outline(0, self._streams.buckets) for _ in range(2))
+        self._statistics = Outline(0, self._streams.buckets)
+        self._thresholds = Outline(0, self._streams.buckets)
         self._alarms: collections.deque[Alarm] = collections.deque(maxlen=_MOST_ALARMS)
         self._blame: collections.defaultdict[str, float] = collections.defaultdict(float)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from steinwatch_fusion.baseline.block import Block, Rows
+from steinwatch_fusion.baseline.block import Block, Readings
 from steinwatch_fusion.baseline.held import Habits
 from steinwatch_fusion.baseline.kinds import Kinds, Quantity
 from steinwatch_fusion.baseline.records import Mask
@@ -32,7 +32,7 @@ class Experience:
         for part in (self.ranges, self.jumps, self.routine):
             part.forget(chosen)
 
-    def record(self, raw: Rows, look: Look, block: Block) -> None:
+    def record(self, raw: Readings, look: Look, block: Block) -> None:
         self.kinds.record(raw)
         self.ranges.record(look)
         self.jumps.record(block.values - block.expected)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steinwatch_fusion.baseline.block import Rows
+from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.held import Habits, Held, Levels
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.baseline.relations import Relations, Residuals
@@ -81,11 +81,11 @@ class Ranges(PerStream):
             self.relations.unsettle()
         self.muted = muted.copy()
 
-    def span(self, rows: Rows) -> int:
+    def span(self, rows: Readings) -> int:
         """Get ready for these rows, and say how many of them may be run at once."""
         return self.schedule.span(rows) if self.schedule else len(rows.ticks)
 
-    def run(self, rows: Rows, armed: Mask, excused: Mask) -> Look:
+    def run(self, rows: Readings, armed: Mask, excused: Mask) -> Look:
         """Take rows until an `armed` stream is out of its range. `record` must follow.
 
         An `excused` stream is known to be out, so only a break of its relation counts.

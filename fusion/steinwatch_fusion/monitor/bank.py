@@ -1,4 +1,4 @@
-"""The bank of detectors as the monitor runs it: aimed through the baseline, at corrected thresholds."""
+"""The bank of detectors as the monitor runs it: with targets and thresholds that follow the baseline."""
 
 from collections.abc import Sequence
 
@@ -7,43 +7,43 @@ import numpy as np
 from steinwatch_fusion.baseline.block import Model
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.detectors import Bank
-from steinwatch_fusion.monitor.aim import Aim, aim_notes, make_specs, take_aim
 from steinwatch_fusion.monitor.notes import FEW_STREAMS
+from steinwatch_fusion.monitor.targets import Targets, carried_targets, make_specs, unmatched_notes
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds import MOST_ARL, thresholds
 
-_REAIM_ROWS = 1024
+_RETARGET_ROWS = 1024
 
 
-class Lookout:
+class LiveBank:
     def __init__(self, settings: DetectionSettings, arl: float, share: float, correction: float) -> None:
         """The bank may raise `share` of the false alarms that `arl` allows."""
         self.correction = correction
         self._settings, self._arl = settings, min(arl / share, MOST_ARL)
-        self._aim = Aim()
-        self._bank = Bank(make_specs(settings, 1, self._aim))
+        self._targets = Targets()
+        self._bank = Bank(make_specs(settings, 1, self._targets))
         thresholds(self._bank.specs, arl, proved=True)  # refuses an impossible budget now, not after training
         self._levels: Floats | None = None
         self._awaits_calibration = False
-        self._aimed = [-_REAIM_ROWS, 0]  # the row, and how many streams were watched
+        self._targeted = [-_RETARGET_ROWS, 0]  # the row, and how many streams were watched
         self._evidence_rows = 0
         self._training = True
 
-    def aim(self, streams: Sequence[str], model: Model) -> None:
+    def retarget(self, streams: Sequence[str], model: Model) -> None:
         """Follow the baseline and the streams, keeping the evidence so far."""
         if self._awaits_calibration or self._training:
             self._levels, self._training = None, bool(model.progress())
         watched = int(model.watched().sum())
-        row, then_watched = self._aimed
+        row, then_watched = self._targeted
         grown = len(streams) != self._bank.streams
-        if not grown and watched == then_watched and model.rows - row < _REAIM_ROWS:
+        if not grown and watched == then_watched and model.rows - row < _RETARGET_ROWS:
             return
-        self._aimed = [model.rows, watched]
-        aim = Aim() if self._training else take_aim(self._settings, streams, model)
-        if grown or not aim.is_near(self._aim):
-            self._aim, self._levels = aim, None
-            self._bank = self._bank.continued(make_specs(self._settings, len(streams), aim))
+        self._targeted = [model.rows, watched]
+        targets = Targets() if self._training else carried_targets(self._settings, streams, model)
+        if grown or not targets.is_near(self._targets):
+            self._targets, self._levels = targets, None
+            self._bank = self._bank.continued(make_specs(self._settings, len(streams), targets))
 
     def correct(self, factor: float) -> None:
         if factor != self.correction:
@@ -77,14 +77,14 @@ class Lookout:
 
     def notes(self, streams: Sequence[str]) -> list[str]:
         notes = [FEW_STREAMS] * any(spec.note for spec in self._bank.specs)
-        return notes + aim_notes(self._settings, streams)
+        return notes + unmatched_notes(self._settings, streams)
 
     def state(self) -> State:
         return {
             "streams": self._bank.streams,
-            "aim": self._aim._asdict(),
-            "aimed_row": self._aimed[0],
-            "aimed_streams": self._aimed[1],
+            "targets": self._targets._asdict(),
+            "targeted_row": self._targeted[0],
+            "targeted_streams": self._targeted[1],
             "training": self._training,
             "bank": self._bank.state(),
             "correction": self.correction,
@@ -92,8 +92,11 @@ class Lookout:
         }
 
     def restore(self, state: State) -> None:
-        self._aim, self._aimed = Aim(**state["aim"]), [state["aimed_row"], state["aimed_streams"]]
+        self._targets, self._targeted = (
+            Targets(**state["targets"]),
+            [state["targeted_row"], state["targeted_streams"]],
+        )
         self._levels, self._training = None, state["training"]
-        self._bank = Bank(make_specs(self._settings, state["streams"], self._aim))
+        self._bank = Bank(make_specs(self._settings, state["streams"], self._targets))
         self._bank.restore(state["bank"])
         self.correction, self._evidence_rows = state["correction"], state["evidence_rows"]

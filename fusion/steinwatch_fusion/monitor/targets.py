@@ -16,14 +16,14 @@ _NEAR = 0.95
 _LARGEST_SHIFT = 100.0
 
 
-class Aim(NamedTuple):
+class Targets(NamedTuple):
     """None stands for the detector's own default."""
 
     target: Floats | None = None  # orthonormal columns
     point: Floats | None = None
     shift: Floats | None = None
 
-    def is_near(self, other: "Aim") -> bool:
+    def is_near(self, other: "Targets") -> bool:
         for mine, theirs in zip(self, other, strict=True):
             if mine is None or theirs is None:
                 if mine is not theirs:
@@ -38,20 +38,20 @@ class Aim(NamedTuple):
         return True
 
 
-def take_aim(settings: DetectionSettings, streams: Sequence[str], model: Model) -> Aim:
+def carried_targets(settings: DetectionSettings, streams: Sequence[str], model: Model) -> Targets:
     point, shift = (_carried(given, settings, streams, model) for given in (settings.point, settings.shift))
-    return Aim(_target(settings, streams, model), point, shift)
+    return Targets(_target(settings, streams, model), point, shift)
 
 
-def make_specs(settings: DetectionSettings, streams: int, aim: Aim) -> list[DetectorSpec]:
+def make_specs(settings: DetectionSettings, streams: int, targets: Targets) -> list[DetectorSpec]:
     options = {
         "parallel": not settings.single_window,
         "exact": settings.exact,
         "positive_part": settings.estimator == "positive-part",
-        "point": aim.point,
-        "shift": aim.shift,
+        "point": targets.point,
+        "shift": targets.shift,
     }
-    target = settings.target if aim.target is None else aim.target
+    target = settings.target if targets.target is None else targets.target
     return [
         DetectorSpec(
             name, streams, settings.window, target, {key: options[key] for key in KINDS[name].defaults}
@@ -60,7 +60,7 @@ def make_specs(settings: DetectionSettings, streams: int, aim: Aim) -> list[Dete
     ]
 
 
-def aim_notes(settings: DetectionSettings, streams: Sequence[str]) -> list[str]:
+def unmatched_notes(settings: DetectionSettings, streams: Sequence[str]) -> list[str]:
     """The names that do not meet, which may be misspelt."""
     notes = []
     if settings.spatial and (unplaced := settings.spatial.unplaced(streams)):

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 _MOST_CELLS, _FEWEST_BUCKETS, _MOST_BUCKETS = 1_000_000, 300, 2_400
 
 
-class Envelope:
+class Outline:
     """The lowest and highest value of each column in each bucket of rows. Full buckets merge in pairs."""
 
     def __init__(self, columns: int, buckets: int | None = None) -> None:
