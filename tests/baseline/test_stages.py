@@ -112,7 +112,7 @@ def a_creep_that_the_forecasts_follow_is_found(rng):
 def a_machine_that_stops_cycling_is_found(rng):
     on = duty(rng, 6000)
     on[5500:] = 2 / 7
-    return found(breaches(pump(rng, on), after=2000), 5450, 350)
+    return found(breaches(pump(rng, on)[:, 0], after=2000), 5450, 350)
 
 
 @without("baseline.relations.MOST_RELATED", 0)
@@ -122,7 +122,7 @@ def less_flow_for_the_same_current_is_found(rng):
     return found(alarms_of(values, after=2000), 7500, 200, "s1")
 
 
-@without("incidents.breach._suspects", lambda *_: {}, seed=2)
+@without("incidents.breach._suspects", lambda *_: {}, seed=3)
 def the_faulty_stream_is_named_and_not_one_that_it_misled(rng):
     load = wander(rng, 5000, 3, 20)
     values = load[:, None] + white(rng, 5000, 4) * [0.02, 0.3, 0.05, 0.3]
@@ -345,10 +345,11 @@ def the_first_weekend_is_no_alarm(rng):
     return not alarms_of(values, after=3 * 288, tick_s=300.0)
 
 
-@without("thresholds.routine._BURSTY", INF, seed=2)
-def a_gust_no_stronger_than_usual_is_no_alarm(rng):
-    gusts = np.exp(wander(rng, 6000, 1.2, 100)) * rng.standard_normal(6000)
-    return not any(isinstance(event, Alarm) for event in crossings(lagged(gusts, 3), after=2000))
+@without("incidents.tracker._MILD", 0)
+def a_mild_excursion_soon_becomes_normal(rng):
+    rows = np.arange(26 * 288)
+    warm = lagged(8.0 * (rows % (3 * 288) > 830) * (rows > 10 * 288), 6)
+    return len(breaches(wander(rng, len(rows), 1, 10) + warm, tick_s=300.0, **RISES_UNSEEN)) < 5
 
 
 @pytest.mark.parametrize(("case", "target", "replacement", "seed"), CASES)

@@ -34,6 +34,7 @@ _QUICK_VIEWS = 16  # the slowest scale that shows what a stream does now
 _ESCALATION = 3.0  # times the size that was announced
 _QUIET_DAYS = 1 / 8  # before a stream is free; a machine that rests hides its fault for so long
 _HABIT = 4  # incidents of one stream in a memory, before the next is learned; one in its youth counts as all
+_MILD = 1.5  # times its limits; two such incidents in two weeks are a habit
 
 
 class Ended(NamedTuple):
@@ -161,10 +162,7 @@ class Tracker(PerStream):
         lasted = involved & ~back & ~self._held() & ~muted & (row - self.opened >= self._lasting())
         habitual = back & (last_out >= self.opened) & ~self._held() & ~self.hushed & ~self.released
         if ranges and habitual.any():
-            self.repeats[habitual] *= np.exp((self.repeats_row[habitual] - row) / ranges.memory)
-            self.repeats[habitual] += np.where(ranges.young, _HABIT, 1)[habitual]
-            self.repeats_row[habitual] = row
-            habitual &= self.repeats > _HABIT
+            habitual = self._count_repeats(ranges, habitual)
         released, ended = self.released.copy(), self.free(back | lasted)
         if ranges:
             ranges.relate_anew(lasted)
@@ -186,6 +184,17 @@ class Tracker(PerStream):
     def restore(self, state: State) -> None:
         super().restore(state)
         self.overtaken = [list(pair) for pair in state["overtaken"]]
+
+    def _count_repeats(self, ranges: Ranges, ended: Mask) -> Mask:
+        """Return those of the streams whose excursion has now come often enough to be learned.
+
+        Learning a gross one would hide the same fault for a month, so that takes the longest.
+        """
+        row, peaks = self._model.rows, np.max([each.peaks() for each in ranges.envelopes.values()], axis=0)
+        weights = np.where(ranges.young, _HABIT, np.where(peaks < _MILD, (_HABIT + 1) / 2, 1))
+        faded = self.repeats * np.exp((self.repeats_row - row) / ranges.memory)
+        self.repeats[ended], self.repeats_row[ended] = (faded + weights)[ended], row
+        return ended & (self.repeats > _HABIT)
 
     def _may_spread(self) -> Mask:
         return self.involved() & ~self.hushed & ~self.belated

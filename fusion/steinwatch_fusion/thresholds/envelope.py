@@ -133,6 +133,12 @@ class Envelope(PerStream):
         nearest = np.stack([peaks[family].max(axis=0, initial=0) for family in (~swings, swings)])
         return np.asarray(((nearest - _CLOSE) / (1 - _CLOSE)).clip(0, 1))
 
+    def peaks(self) -> Floats:
+        """How far each stream's record has been from its centre, where 1 is a limit."""
+        reach = np.abs(self.limits - self.centre)
+        away = _SIDES * (self.views.record[3:] - self.centre)
+        return np.asarray((away.clip(0) / np.where(reach == 0, np.inf, reach)).max(axis=(0, 1)))
+
     def surprise(self, weights: Floats) -> None:
         """Widen all margins, by the largest of these streams' surprises. `set_limits` must follow."""
         self.caution = np.minimum(self.caution + _STEP * weights.max(axis=1, keepdims=True), _MOST_CAUTION)

@@ -9,7 +9,7 @@ from steinwatch_fusion.state.columns import PerStream
 LEAST_TOGETHER = 4  # streams
 _RARE = 0.01  # the share of a stream's errors that are larger than its usual jump
 _LEAST_USUAL = 2.5  # deviations; what that share means for normal noise
-_FAR = 1.6  # usual jumps; normal noise goes so far once in 16,000 readings
+_FAR = 1.58  # usual jumps; normal noise goes so far once in 13,000 readings
 _STEPS, _BINS = 4, 48  # an octave of error, and in all; the first bin holds all below the least usual jump
 _MEMORY = 16_384  # readings
 _CHANCE = 0.002  # the share of the streams that may be far by chance, so that a large group needs more

@@ -14,7 +14,6 @@ _COVERED = 0.8  # of its streams, for an earlier move to be like it
 LARGER = 1.25  # a move may be this many times an earlier one, and a usual jump more
 _ALARMED = 0.5  # what a move counts that raised an alarm: the same fault again must raise another
 _MISFITS, _LEADING = 2, 3  # routine crossings in one memory, with a stream among so many leaders
-_BURSTY = 2.0  # a stream's usual jump over that of normal noise; Student's t with 3 degrees has about 1.5
 OCCASION = 20  # rows between moves that count separately
 _DEMAND, _MOST_DEMAND = 1.5, 3.0  # on the thresholds, for each faint move beyond twice those that are due
 _MOST_MOVES, _FEWEST_MOVES, _CELLS = 512, 64, 1_000_000
@@ -58,8 +57,7 @@ class Routine:
         # A move that comes often has itself become the usual jump, and is not faint for that.
         routine = self._is_routine(row, seen, jumps.least if small else jumps.usual, watched)
         self._excused[seen.named[:_LEADING]] += new and routine
-        # Errors that come in bursts add up as no normal ones would, so the bank's thresholds do not hold.
-        return routine or bool(small and (jumps.usual > _BURSTY * jumps.least)[seen.named[0]])
+        return routine
 
     def _is_routine(self, row: int, seen: Seen, usual: Floats, watched: bool) -> bool:
         move, habit = seen.move, seen.habit
