@@ -17,8 +17,8 @@ from steinwatch_fusion.intake.enrolment import AllowList
 from steinwatch_fusion.intake.frames import Frames, load_receive
 
 _BATCH = 1_000
-# Each waiting message pins a buffer of 8 kB. Beyond this many, TCP holds the node back.
-_QUEUE_PER_NODE = 16
+# Each waiting message pins a buffer of 8 kB. Beyond a node's share of these, TCP holds it back.
+_QUEUED, _LEAST_QUEUED_PER_NODE, _MOST_QUEUED_PER_NODE = 12_000, 4, 16
 _SUBSCRIPTION_BYTES = 4_096
 _NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)  # an enum member costs more than the rest of a call
 
@@ -51,7 +51,9 @@ class Gateway:
         if self._key:
             self._gate.bind("inproc://zeromq.zap.01")
         self._up.subscribe(b"")
-        self._up.rcvhwm, self._up.maxmsgsize = _QUEUE_PER_NODE, limits.FRAME_BYTES
+        share = _QUEUED // max(len(self._allowed.nodes), 1)
+        self._up.rcvhwm = min(max(share, _LEAST_QUEUED_PER_NODE), _MOST_QUEUED_PER_NODE)
+        self._up.maxmsgsize = limits.FRAME_BYTES
         self._down.maxmsgsize = _SUBSCRIPTION_BYTES
         try:
             self._bind(self._up, self._listen)
