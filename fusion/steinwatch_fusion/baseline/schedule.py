@@ -28,6 +28,7 @@ class Timely(NamedTuple):
     errors: Floats  # N x K, in the usual noise of that time; NaN but in the first row of each hour
     averages: Floats  # N x K
     hours: NDArray[np.int64]  # N, since 1970
+    trusted: Mask  # K: those with errors, and a week behind them; before, today may be a first day of rest
 
 
 class Schedule(PerStream):
@@ -60,10 +61,12 @@ class Schedule(PerStream):
         """The state does not change until `record`."""
         averages = self._smooth(levels, self.average)[:, 0]
         hours, errors = self._hours(rows), np.full(levels.shape, np.nan)
+        trusted = np.zeros(self.streams, bool)
         if (first := self._first_rows(hours)).size:
             hour, now = hours[first] % 24, np.where(np.isnan(levels[first]), np.nan, averages[first])
             errors[first] = (now - self._nearest(hour, now)) / self.noise[hour]
-        return Timely(errors, averages, hours)
+            trusted |= np.isfinite(self.past[:-_WEEK]).any(axis=(0, 1))
+        return Timely(errors, averages, hours, trusted)
 
     def record(self, run: Timely, levels: Floats) -> None:
         """Keep the first rows of the last `run`, which had these levels."""
@@ -71,10 +74,6 @@ class Schedule(PerStream):
         if (first := self._first_rows(hours)).size:
             self.past[-1, hours[first] % 24] = np.where(np.isnan(levels[first]), np.nan, run.averages[first])
         self.average, self._hour = run.averages[len(levels) - 1, None].copy(), int(hours[-1])
-
-    def has_seen_a_week(self) -> Mask:
-        """Until then, today may be a stream's first day of rest, or of work."""
-        return np.asarray(np.isfinite(self.past[:-_WEEK]).any(axis=(0, 1)))
 
     def expected(self) -> Floats:
         """Of each stream's `average`, at the latest hour."""

@@ -96,8 +96,8 @@ class Ranges(PerStream):
         signals = {"level": (levels.levels, armed & ~excused)}
         if residuals and self.relations.fit:
             signals["relation"] = residuals.errors, armed & ~self.dropped
-        if self.schedule and timely:
-            signals["schedule"] = timely.errors, armed & ~excused & self.schedule.has_seen_a_week()
+        if timely:
+            signals["schedule"] = timely.errors, armed & ~excused & timely.trusted
         return self._track(Look(len(rows.ticks), False, levels, residuals, timely, signals))
 
     def shorten(self, look: Look, rows: int) -> Look:
