@@ -1,5 +1,7 @@
 """Each stage earns its place: it has a case that comes right with it, and wrong without it."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -38,7 +40,7 @@ def whitening_shows_a_shift_against_the_neighbours(rng):
     return found(alarms_of(values), 1000, 12, "s2")
 
 
-@without("baseline.components._LEAST_ROWS_FOR_LAGS", INF)
+@without("baseline.components.FIT_ROWS", INF)
 def a_stream_that_repeats_another_later_shows_a_small_shift(rng):
     source = white(rng, 1101, 1)
     values = np.hstack([source[1:], source[:-1] + 0.1 * white(rng, 1100, 1), white(rng, 1100, 2)])
@@ -131,14 +133,14 @@ def the_faulty_stream_is_named_and_not_one_that_it_misled(rng):
     return found(breaches(values, after=2000, **RISES_UNSEEN), 4500, 400, "s2")
 
 
-@without("baseline.regression._HELD_UP", INF)
+@without("baseline.regression.CLEARLY_BETTER", INF)
 def streams_that_merely_wander_are_not_related(rng):
     values = autoregressive(rng, 1500, 9, 0.999)
     play(monitor := watcher(names_for(values)), values)
     return sum(monitor.stages.experience.ranges.relations.influences(k).any() for k in range(9)) <= 3
 
 
-@without("baseline.schedule._CLEARLY_BETTER", 0)
+@without("baseline.schedule.CLEARLY_BETTER", 0)
 def a_daytime_reading_at_night_is_found(rng):
     rows = np.arange(12 * 288)
     busy = (np.abs(rows % 288 - 156) < 60) | (rows >= 11 * 288 - 100)
@@ -147,7 +149,7 @@ def a_daytime_reading_at_night_is_found(rng):
     return found(alarms, 11 * 288 - 100, 70) and alarms[0].kind == "pattern"
 
 
-@without("thresholds.envelope._YOUTH_DAYS", 0)
+@without("thresholds.envelope._YOUTH_DAYS", 0, seed=3)
 def a_few_hours_do_not_show_the_whole_day(rng):
     day = -4 * np.cos(np.arange(9000) * np.pi / 4320) + wander(rng, 9000, 0.1, 50)
     return not alarms_of(day, tick_s=10.0)
@@ -181,7 +183,7 @@ def streams_that_jump_together_for_one_tick_are_an_event(rng):
 def a_door_that_opens_now_and_then_is_routine(rng):
     values = white(rng, 12_000, 2)
     values[:, 0] += 8 * (np.arange(12_000) % 1500 // 12 == 20)
-    values[:, 1] += 8 * (np.arange(12_000) % 400 // 12 == 10)
+    values[:, 1] += 8 * (np.arange(12_000) % 400 // 12 == 15)
     return len(alarms_of(values)) <= 1
 
 
@@ -213,7 +215,7 @@ def small_crossings_of_a_stream_that_is_forecast_badly_are_routine(rng):
     return [type(event) for event in crossings(values, after=3800)][:1] == [Change]
 
 
-@without("baseline.predictors._DWELL", INF)
+@without("baseline.predictors.DWELL", INF)
 def a_still_stream_may_take_one_more_step(rng):
     values = np.column_stack([white(rng, 4000, 2), 100 - np.arange(4000) // 1500])
     return len(alarms_of(values)) == 1
@@ -243,7 +245,7 @@ def a_stream_that_follows_a_fault_is_part_of_its_incident(rng):
     return len(breaches(values, after=2000, **RISES_UNSEEN)) == 1
 
 
-@without("thresholds.routine._MOST_DEMAND", 1.0001)
+@without("thresholds.routine.MOST_CAUTION", 1.0001)
 def faint_crossings_beyond_the_budget_raise_the_thresholds(rng):
     values = white(rng, 9000, 30) + 0.3 * (np.arange(9000)[:, None] % 1000 > 900) * (
         np.arange(9000)[:, None] > 2000
@@ -272,19 +274,21 @@ def what_comes_again_and_again_becomes_normal(rng):
     return len(alarms_of(values, tick_s=300.0)) <= 6
 
 
-@without("incidents.attribution._ALONE", INF, seed=14)
+@without("incidents.attribution._ALONE", INF, seed=2)
 def a_stream_that_stands_out_only_when_whitened_is_named(rng):
-    return whitening_shows_a_shift_against_the_neighbours(rng)
+    values = common_factor(rng, 1100, 8, 0.995)
+    values[1000:, 2] += 0.4
+    return found(alarms_of(values), 1000, 12, "s2")
 
 
-@without("incidents.health._LONGER", 0.0)
+@without("incidents.health.CLEARLY_LARGER", 0.0)
 def a_sensor_that_sleeps_every_night_is_not_reported_every_night(rng):
     values = white(rng, 10 * 288, 2)
     values[np.arange(len(values)) % 288 > 150, 0] = np.nan
     return sum(event.condition == "silent" for event in only(Health, events_of(values, 300.0))) <= 2
 
 
-@without("incidents.health._HABIT_DAYS", 0)
+@without("incidents.health.MEMORY_DAYS", 0)
 def habitual_spikes_give_one_summary_a_day(rng):
     values = white(rng, 4 * 1440, 2)
     values[600::200, 0] = 85
@@ -338,18 +342,53 @@ def a_pump_on_standby_is_called_stuck_only_once(rng):
     return sum(event.condition == "stuck" for event in only(Health, events_of(values))) == 1
 
 
-@without("baseline.schedule._WEEK", 1)
+@without("baseline.schedule.Schedule._has_seen_a_week", lambda self: np.ones(self.streams, bool))
 def the_first_weekend_is_no_alarm(rng):
     day, row = np.divmod(np.arange(9 * 288), 288)
     values = lagged(5.0 * (np.abs(row - 156) < 60) * (day % 7 < 5), 3) + 0.2 * rng.standard_normal(len(day))
     return not alarms_of(values, after=3 * 288, tick_s=300.0)
 
 
-@without("incidents.tracker._MILD", 0)
-def a_mild_excursion_soon_becomes_normal(rng):
+def warm_spells(rng, height):
+    """The alarms for five of them, which come every third day."""
     rows = np.arange(26 * 288)
-    warm = lagged(8.0 * (rows % (3 * 288) > 830) * (rows > 10 * 288), 6)
-    return len(breaches(wander(rng, len(rows), 1, 10) + warm, tick_s=300.0, **RISES_UNSEEN)) < 5
+    warm = lagged(height * (rows % (3 * 288) > 830) * (rows > 10 * 288), 6)
+    return len(breaches(wander(rng, len(rows), 1, 10) + warm, tick_s=300.0, **RISES_UNSEEN))
+
+
+@without("incidents.tracker.CLEARLY_LARGER", 0, seed=3)
+def a_mild_excursion_soon_becomes_normal(rng):
+    return warm_spells(rng, 7.0) == 2
+
+
+@without("incidents.tracker.LARGER", 0, seed=3)
+def one_that_hardly_passed_its_limit_does_so_at_once(rng):
+    return warm_spells(rng, 6.0) == 1
+
+
+@without("thresholds.ranges._VISIBLE", 0.0, seed=2)
+def an_error_that_shows_in_no_plot_is_no_alarm(rng):
+    running = np.arange(6000) % 500 < 250
+    values = running[:, None] * [10.0, 20, 30] + 0.002 * white(rng, 6000, 3)
+    values[5000:, 0] += np.linspace(0, 0.05, 1000)
+    return not breaches(values, after=5000, **RISES_UNSEEN)
+
+
+@without("incidents.tracker.Tracker.note_witness", lambda self, column: None, seed=2)
+def others_are_not_blamed_for_ever(rng):
+    tank = wander(rng, 7000, 1, 100)
+    values = np.column_stack([tank, 30 * (tank - lagged(tank, 8))]) + white(rng, 7000, 2) * [0.005, 0.5]
+    values[4500:, 1] += 6 * np.sin(np.arange(2500))
+    with mock.patch("steinwatch_fusion.incidents.breach._suspects", return_value={0: 1.0}):  # wrongly
+        return 1 <= len(breaches(values, after=4500, **RISES_UNSEEN)) <= 6
+
+
+@without("baseline.decorrelator.GROWTH", 0, seed=11)
+def a_step_is_not_taken_for_a_slow_common_cause(rng):
+    onset = int(rng.integers(380, 520))
+    values = white(rng, onset + 60, 8)
+    values[onset:, 0] += 2
+    return found(alarms_of(values, tick_s=1.0, train_ticks=300, arl=1e9), onset, 60, "s0")
 
 
 @pytest.mark.parametrize(("case", "target", "replacement", "seed"), CASES)

@@ -4,7 +4,7 @@
 #include <Python.h>
 #include <math.h>
 
-enum { LAGS = 4, SHORT = 8, FORECASTS = 9, LEVEL = 8, PRODUCTS = 45, SCALES = 4, TALLIES = 15 };
+enum { LAGS = 4, SHORT = 8, FORECASTS = 9, LEVEL = 8, PRODUCTS = 45, TALLIES = 15 };
 enum { GLITCH = 1, STUCK, SILENT, OK };
 
 typedef struct {
@@ -16,14 +16,13 @@ typedef struct {
 
 typedef struct {
     double count, tail, doubt, wander, centre, spread, second, fourth;
-    double sums[SCALES];
 } Normalizer;
 
-static const double LARGEST = 1e140, SMALLEST_VARIANCE = 1e-280, LARGEST_LEVEL = 1e12, TURN = 360;
-static const double FOLLOW = 4, OUTLIER = 6, WILD = 10, LIMIT = 20, CAP = 6, EXCURSION = 2;
-static const double LEVEL_MEMORY = 1000, SCALE_MEMORY = 500, SHAPE_MEMORY = 2000, SHAPE_PRIOR = 20;
-static const double LONG_GAP = 20, SETTLED = 32, CALM = 10, LONGEST_OUTLIER_RUN = 24;
-static const double AVERAGES[SHORT - LAGS] = {4, 16, 64, 256}, SPANS[SCALES] = {3, 12, 48, 192};
+static const double LARGEST = 1e140, SMALLEST = 1 / 1e140, ROUNDOFF = 1e-12, TURN = 360, QUARTER = 90;
+static const double FOLLOW = 4, OUTLIER = 6, WILD = 10, LIMIT = 20;
+static const double PACE_MEMORY = 32, SCALE_MEMORY = 500, MEMORY = 2000, LONG_MEMORY = 10000, SHAPE_PRIOR = 20;
+static const double LONG_GAP = 20, CALM = 10, FEW_RUNS = 4, STANDS = 4, STUCK_AFTER = 5, SILENT_AFTER = 10;
+static const double AVERAGES[SHORT - LAGS] = {4, 16, 64, 256};
 
 static inline double larger(double a, double b) { return a > b ? a : b; }
 static inline double smaller(double a, double b) { return a < b ? a : b; }
@@ -31,25 +30,26 @@ static inline double clip(double x, double low, double high) { return smaller(la
 
 static void note_absence(Predictor *s, signed char *flag) {
     s->idle_rows += 1;
-    if (s->usual_idle > 0 && s->condition != SILENT && s->idle_rows >= 20 && s->idle_ticks > 10 * s->usual_idle + 20)
-        s->condition = *flag = SILENT;
+    int overdue = s->idle_rows >= LONG_GAP && s->idle_ticks > SILENT_AFTER * s->usual_idle + LONG_GAP;
+    if (overdue && s->usual_idle > 0 && s->condition != SILENT) s->condition = *flag = SILENT;
 }
 
 static void note_presence(Predictor *s, signed char *flag) {
     if (s->run > 0) {
-        double idle = s->usual_idle > 0 ? smaller(s->idle_ticks, 4 * s->usual_idle) : s->idle_ticks;
-        s->usual_idle += (idle - s->usual_idle) / (s->usual_idle > 0 ? 16 : 1);
+        double idle = s->usual_idle > 0 ? smaller(s->idle_ticks, STANDS * s->usual_idle) : s->idle_ticks;
+        s->usual_idle += (idle - s->usual_idle) / (s->usual_idle > 0 ? PACE_MEMORY : 1);
     }
     s->idle_rows = s->idle_ticks = 0;
     if (s->condition == SILENT) s->condition = 0, *flag = OK;
 }
 
 static void end_run(Predictor *s, double x, signed char *flag) {
-    double jump = fabs(x - s->last), stride = 1.1 + 8 / (s->runs + 1);
-    if (s->runs < 4 && !s->pinned && s->longest > 20 && jump < s->quantum / 4) s->variance = s->step_variance = 0;
-    s->quantum = s->runs > 0 ? clip(jump, s->runs < 4 ? 0 : s->quantum / stride, s->quantum * stride) : jump;
-    s->hold = s->runs <= 1 ? s->run : smaller(s->run, s->hold + 0.03);
-    s->longest = larger(s->longest * 0.9999, s->condition == STUCK ? 2 * s->longest : s->run);
+    double jump = fabs(x - s->last), stride = 1 + 2 / sqrt(smaller(s->runs + 1, SCALE_MEMORY));
+    if (s->runs < FEW_RUNS && !s->pinned && s->longest > LONG_GAP && jump < s->quantum / FOLLOW)
+        s->variance = s->step_variance = 0;
+    s->quantum = s->runs > 0 ? clip(jump, s->runs < FEW_RUNS ? 0 : s->quantum / stride, s->quantum * stride) : jump;
+    s->hold = s->runs <= 1 ? s->run : smaller(s->run, s->hold + 1 / PACE_MEMORY);
+    s->longest = larger(s->longest * (1 - 1 / LONG_MEMORY), s->condition == STUCK ? 2 * s->longest : s->run);
     s->runs += 1;
     if (s->condition == STUCK) s->condition = 0, *flag = OK;
 }
@@ -62,10 +62,10 @@ static int is_news(Predictor *s, double x, signed char *flag) {
         return 1;
     }
     s->run += 1;
-    if (s->runs < 4) return 1;
-    if (s->condition != STUCK && s->run > 5 * s->longest + 15) s->condition = *flag = STUCK;
+    if (s->runs < FEW_RUNS) return 1;
+    if (s->condition != STUCK && s->run > STUCK_AFTER * s->longest + LONG_GAP) s->condition = *flag = STUCK;
     if (s->run > 2 * s->longest + 0.5 && s->outliers == 0) return 0;
-    return s->hold < 1.5 || fmod(s->run, floor(2 * s->hold)) == 0;
+    return floor(2 * s->hold) <= 2 || fmod(s->run, floor(2 * s->hold)) == 0;
 }
 
 static double gap_in_readings(Predictor *s) {
@@ -73,7 +73,7 @@ static double gap_in_readings(Predictor *s) {
     if (s->count > 0) {
         if (s->count == 1) s->usual_gap = s->gap;
         ratio = s->gap / s->usual_gap;
-        s->usual_gap += (smaller(s->gap, 4 * s->usual_gap) - s->usual_gap) / smaller(s->count, 32);
+        s->usual_gap += (smaller(s->gap, STANDS * s->usual_gap) - s->usual_gap) / smaller(s->count, PACE_MEMORY);
     }
     s->gap = 0;
     s->count += 1;
@@ -81,9 +81,8 @@ static double gap_in_readings(Predictor *s) {
 }
 
 static double least_variance(const Predictor *s, double near) {
-    double steps = s->runs >= 4 && s->hold <= 8 ? clip(larger(s->count / s->runs / 20, s->longest / 250), 0.4, 1.5) : 0.4;
-    double resolution = larger(s->pinned || s->longest < 1.5 ? 0 : steps * s->quantum, 1e-13 * fabs(near));
-    return larger(resolution * resolution, SMALLEST_VARIANCE);
+    double rounding = s->pinned || s->longest <= 1 ? 0 : s->quantum, roundoff = larger(ROUNDOFF * fabs(near), SMALLEST);
+    return larger(rounding * rounding / 6, roundoff * roundoff);
 }
 
 static void anchor(Predictor *s, double x) {
@@ -97,7 +96,7 @@ static double error_variance(const Predictor *s, double gap, double least) {
     double carry = clip(s->weights[0], 0, 1), variance = larger(s->variance, least);
     if (s->pinned) return variance * (1 + 1 / s->level_count);
     variance *= (1 + carry * carry * (gap * larger(1, gap / 2) - 1) * (gap > 1));
-    return variance + (s->recent_count < 256 ? s->step_variance / s->recent_count : 0);
+    return variance + (s->recent_count < AVERAGES[SHORT - LAGS - 1] ? s->step_variance / s->recent_count : 0);
 }
 
 static void add_products(Predictor *s, double x) {
@@ -114,7 +113,7 @@ static void follow(Predictor *s, double x) {
     s->recent_count += 1;
     for (int j = LAGS; j < SHORT; j++) f[j] += (x - f[j]) / smaller(s->recent_count, AVERAGES[j - LAGS]);
     s->level_count += 1;
-    f[LEVEL] += (x - f[LEVEL]) / (s->pinned ? s->level_count : smaller(s->level_count, LEVEL_MEMORY));
+    f[LEVEL] += (x - f[LEVEL]) / (s->pinned ? s->level_count : smaller(s->level_count, MEMORY));
 }
 
 static void score(Predictor *s, double x, double *u, double *expected, signed char *flag) {
@@ -148,24 +147,22 @@ static void score(Predictor *s, double x, double *u, double *expected, signed ch
     *u = clip(error, -LIMIT, LIMIT);
 
     if (size > FOLLOW) x = clip(*expected + copysign(FOLLOW * sigma, error), smaller(f[0], x), larger(f[0], x));
-    else if (gain && s->recent_count >= smaller(SETTLED, s->count - 16)) add_products(s, x);
+    else if (gain) add_products(s, x);
     follow(s, x);
-    if (s->outliers >= LONGEST_OUTLIER_RUN) s->recent_count = s->level_count = 0;
+    if (s->outliers >= LONG_GAP) s->recent_count = s->level_count = 0;
 }
 
 static double normalize_one(Normalizer *s, double v) {
-    double share = fabs(s->sums[0]) < EXCURSION;
-    double gain = share / smaller(s->count + SHAPE_PRIOR, SHAPE_MEMORY), square = smaller(v * v, OUTLIER * OUTLIER);
-    double quick = share / smaller(s->count / 2 + SHAPE_PRIOR, SHAPE_MEMORY);
-    double stretch = s->tail * v * v + 1e-12, kept = sqrt(log1p(stretch) / stretch), soft = v * kept - s->centre;
-    double deviation = sqrt((s->spread + 0.05) / (smaller(s->second, 1) + 0.05)), z = soft / deviation, capped = clip(z, -FOLLOW, FOLLOW);
+    double gain = 1 / smaller(s->count + SHAPE_PRIOR, MEMORY), quick = 1 / smaller(s->count / 2 + SHAPE_PRIOR, MEMORY);
+    double stretch = s->tail * v * v + ROUNDOFF, kept = sqrt(log1p(stretch) / stretch), soft = v * kept - s->centre;
+    double deviation = sqrt((s->spread + 1 / SHAPE_PRIOR) / (smaller(s->second, 1) + 1 / SHAPE_PRIOR));
+    double z = soft / deviation, capped = clip(z, -FOLLOW, FOLLOW), square = smaller(v * v, OUTLIER * OUTLIER);
     s->count += 1;
     s->second += quick * (square - s->second);
     s->fourth += quick * (square * square - s->fourth);
     s->centre += gain * capped * deviation;
     s->spread += quick * (capped * capped * deviation * deviation - s->spread);
-    for (int j = 0; j < SCALES; j++) s->sums[j] += (capped - s->sums[j]) / SPANS[j];
-    return s->fourth > 0 ? clip(z / larger(s->doubt, s->wander * kept), -CAP, CAP) : NAN;
+    return s->fourth > 0 ? clip(z / larger(s->doubt, s->wander * kept), -OUTLIER, OUTLIER) : NAN;
 }
 
 static PyObject *finish(Py_buffer *buffers, int count, int fits) {
@@ -308,7 +305,7 @@ static void tally_one(double *t, Py_ssize_t streams, double x, double tick, int 
     enum { LAST, LEAST, MOST, FIRST, SECOND, OTHERS, LAST_TICK, RISES, FALLS, RESETS, WRAPS, TURNED, WRAPPED, COSINES, SINES };
 #define T(field) t[(field) * streams]
     double step = x - T(LAST);
-    int reset = step < 0 && x < T(LAST) / 2, wrap = fabs(step) > 0.75 * TURN;
+    int reset = step < 0 && x < T(LAST) / 2, wrap = fabs(step) > TURN - QUARTER;
     T(RISES) += step > 0, T(FALLS) += step < 0 && !reset, T(RESETS) += reset, T(WRAPS) += wrap;
     if (isnan(T(FIRST))) T(FIRST) = T(LEAST) = T(MOST) = x;
     T(LEAST) = smaller(T(LEAST), x), T(MOST) = larger(T(MOST), x);
@@ -318,7 +315,7 @@ static void tally_one(double *t, Py_ssize_t streams, double x, double tick, int 
         double turned = fabs(step - TURN * floor(step / TURN + 0.5));
         T(TURNED) += turned, T(WRAPPED) += turned * wrap;
         /* Most streams never span a quarter turn, and are spared the trigonometry. */
-        if (is_angle || T(MOST) - T(LEAST) > 0.25 * TURN)
+        if (is_angle || T(MOST) - T(LEAST) > QUARTER)
             T(COSINES) += cos(x * (2 * M_PI / TURN)), T(SINES) += sin(x * (2 * M_PI / TURN));
     }
     T(LAST) = x, T(LAST_TICK) = tick;
@@ -361,7 +358,7 @@ static PyObject *hold(PyObject *module, PyObject *arguments) {
             double now = seen ? clip(x[at], -LARGEST, LARGEST) : middle;
             double level = clip(middle, smaller(older, now) - spike, larger(older, now) + spike);
             int stands = !isnan(older) && !isnan(origin) && idle <= habits[3 * K + k] && still <= habits[4 * K + k];
-            levels[at] = stands ? clip((level - origin) / unit, -LARGEST_LEVEL, LARGEST_LEVEL) : NAN;
+            levels[at] = stands ? clip((level - origin) / unit, -1 / ROUNDOFF, 1 / ROUNDOFF) : NAN;
             fresh[at] = stands && idle == 0;
             after[k] = middle, after[K + k] = now;
             after[2 * K + k] = seen ? 0 : idle + 1, after[3 * K + k] = now != middle ? 0 : still + 1;

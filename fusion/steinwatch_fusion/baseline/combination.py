@@ -7,7 +7,8 @@ random walk the last reading, AR(1) those two, and a drifting level under noise 
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.records import FORECASTS, LEVEL, PAIRS, Floats, Mask
+from steinwatch_fusion.baseline.facts import DUST, ROUNDOFF
+from steinwatch_fusion.baseline.records import FORECASTS, LEVEL, PAIRS, ROWS_A_WEIGHT, Floats, Mask
 
 # One entry a forecast: four lags, then the averages from fast to slow, then the level.
 # The slower a forecast, the longer it keeps a change in view, so a faster one must be better by this
@@ -18,10 +19,10 @@ _HANDICAP = np.array([12, 12, 12, 12, 12, 12, 4, 4, 0])
 _EVIDENCE = np.array([4, 4, 4, 4, 10, 10, 7, 8, 10])
 _SLOWEST = np.arange(FORECASTS) >= LEVEL - 1
 
-_MOST_FORECASTS = 6
 # A weight is expected to be about 1 / sqrt(_PRIOR). Two slow averages that have hardly differed so far
 # would otherwise get huge weights of opposite signs.
 _PRIOR = 12.0
+_INTRICATE = 1.5  # a pull that shows only beside other weights is less to be believed than a plain AR(1)'s
 
 _SQUARE = np.zeros((FORECASTS, FORECASTS), np.intp)
 _SQUARE[PAIRS] = _SQUARE[PAIRS[::-1]] = np.arange(len(PAIRS[0]))
@@ -41,11 +42,10 @@ def combine(products: Floats, counts: Floats, coarse: Mask) -> tuple[Floats, Flo
         axis=1
     )
     unit = np.maximum(squares[np.arange(len(counts)), first], np.finfo(float).tiny)[:, None]
-    gram = products.clip(-1e15 * unit, 1e15 * unit) / unit
+    gram = products.clip(-unit / ROUNDOFF, unit / ROUNDOFF) / unit
     weights, left, doubt = _select(gram[:, _SQUARE], first, counts, barred)
-    homing = weights[:, _SLOWEST].sum(axis=1) / np.sqrt(left * doubt / counts + 1e-12)
-    # A pull that shows only in an intricate model is less to be believed than that of a plain AR(1).
-    homing /= 1 + 1.5 * np.abs(weights[:, 1 : LEVEL - 1]).sum(axis=1)
+    homing = weights[:, _SLOWEST].sum(axis=1) / np.sqrt(left * doubt / counts + ROUNDOFF)
+    homing /= 1 + _INTRICATE * np.abs(weights[:, 1 : LEVEL - 1]).sum(axis=1)
     return weights, left * unit[:, 0] / counts, homing
 
 
@@ -61,12 +61,14 @@ def _select(
         gram - with_first[:, None, :] + covariances[:, :, None] + identity * (_PRIOR / counts)[:, None, None]
     )
     spreads = np.einsum("kjj->kj", gram).copy()
-    smallest = 1e-9 * (np.abs(spreads) + 1)
+    smallest = DUST * (np.abs(spreads) + 1)
     weights = identity[first]
     taken: list[tuple[Floats, Floats]] = []
-    for size in range(2, _MOST_FORECASTS + 1):
+    for size in range(2, FORECASTS + 1):
         gains = np.where((spreads > smallest) & ~barred, covariances**2 / np.maximum(spreads, smallest), 0.0)
-        evidence = gains * (counts - 4 * size)[:, None] / np.maximum(left[:, None] - gains, 1e-12)
+        evidence = (
+            gains * (counts - ROWS_A_WEIGHT * size)[:, None] / np.maximum(left[:, None] - gains, ROUNDOFF)
+        )
         best = (gains / _EVIDENCE).argmax(axis=1)
         if size == 2:
             # For an AR(1), a slow average does nearly as well as the level, but forgets a change.

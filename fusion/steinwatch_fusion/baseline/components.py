@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steinwatch_fusion.baseline.covariance import LEAST_READINGS, Spectrum, factor_spectrum, full_spectrum
+from steinwatch_fusion.baseline.covariance import LEAST_VARIANCE, Spectrum, factor_spectrum, full_spectrum
 from steinwatch_fusion.baseline.lags import PAST, RANGES, lag_sums, own_past, sparse_links
-from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.records import FEW_READINGS, FIT_ROWS, Floats, Mask
 
-MOST_FOR_FULL_COVARIANCE = 128  # streams; more get a few common factors
-_LEAST_ROWS_FOR_LAGS = 5 * PAST
+MOST_RELATED = 128  # streams that are modelled pair by pair, at a cubic cost; more get common factors
 _STEADY = 0.9  # the share of rows that a stream needs for links of its own
 
 
@@ -51,14 +50,14 @@ def fit_components(errors: Floats, absent: Mask) -> Components:
     """Fit to recent errors, NaN where missing, and overwrite them. `absent` streams foretell nothing."""
     seen = ~np.isnan(errors)
     errors[~seen] = 0
-    members = (seen.sum(axis=0) >= LEAST_READINGS) & errors.any(axis=0)
+    members = (seen.sum(axis=0) >= FEW_READINGS) & errors.any(axis=0)
     if members.sum() < 2:
         return Components.none(int(members.sum())).spread_over(members)
     if not members.all():
         errors, seen = errors[:, members], seen[:, members]
     if not (rows := seen.any(axis=1)).all():
         errors, seen = errors[rows], seen[rows]
-    if members.sum() > MOST_FOR_FULL_COVARIANCE:
+    if members.sum() > MOST_RELATED:
         fitted = _with_own_past(Components.of(factor_spectrum(errors, seen)), errors, errors, absent[members])
     else:
         errors = errors.astype(np.float64)
@@ -73,7 +72,7 @@ def _linked(errors: Floats, seen: Mask, absent: Mask) -> tuple[Components, Float
     """The links between pairs of streams, the spectrum of what they leave, and what they leave."""
     spectrum = full_spectrum(errors, seen)
     steady = (seen.mean(axis=0) >= _STEADY) & ~absent
-    if len(errors) < _LEAST_ROWS_FOR_LAGS or steady.sum() < 2:
+    if len(errors) < FIT_ROWS or steady.sum() < 2:
         return Components.of(spectrum), errors
     # The links are chosen for the whitened errors, in which those between near-duplicates show too.
     _, axes, variances = spectrum if steady.all() else full_spectrum(errors[:, steady], seen[:, steady])
@@ -85,7 +84,7 @@ def _linked(errors: Floats, seen: Mask, absent: Mask) -> tuple[Components, Float
     weights[:, steady] = links @ (axes * np.sqrt(variances) @ axes.T)
     left = errors.copy()
     left[PAST:] -= past @ weights * seen[PAST:]
-    shrunk = np.sqrt(np.maximum((left**2).sum(axis=0) / (errors**2).sum(axis=0), 0.05))
+    shrunk = np.sqrt(np.maximum((left**2).sum(axis=0) / (errors**2).sum(axis=0), LEAST_VARIANCE))
     scales, axes, variances = full_spectrum(left, seen)
     by_range = weights.reshape(RANGES, -1, len(steady))
     used = by_range.any(axis=(0, 2))
@@ -98,7 +97,7 @@ def _linked(errors: Floats, seen: Mask, absent: Mask) -> tuple[Components, Float
 def _with_own_past(fitted: Components, left: Floats, errors: Floats, absent: Mask) -> Components:
     """Add what each axis's own past foretells."""
     scales, axes, variances, readers, lag_weights, members = fitted
-    if len(errors) < _LEAST_ROWS_FOR_LAGS or not len(variances):
+    if len(errors) < FIT_ROWS or not len(variances):
         return fitted
     projections = (axes / scales[:, None]).astype(errors.dtype)
     sources = projections * ~absent[:, None]
@@ -111,4 +110,6 @@ def _with_own_past(fitted: Components, left: Floats, errors: Floats, absent: Mas
         np.hstack([readers, sources[:, used]]),
         np.concatenate([lag_weights, added], axis=1),
     )
-    return Components(scales, axes, variances * unexplained, readers, lag_weights, members)
+    return Components(
+        scales, axes, variances * np.maximum(unexplained, LEAST_VARIANCE), readers, lag_weights, members
+    )

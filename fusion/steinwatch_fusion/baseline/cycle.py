@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import Readings
-from steinwatch_fusion.baseline.records import LARGEST, Floats
+from steinwatch_fusion.baseline.facts import LARGEST
+from steinwatch_fusion.baseline.records import FOLLOW, Floats
 from steinwatch_fusion.state.snapshot import State
 
-_MOST_KNOTS = 168
-_MEMORY = 8  # cycles
+_KNOTS = 96  # where the ticks do not divide evenly: quarter hours in a day. Else half to twice as many
+_MEMORY = 8  # cycles, which leave an eighth of the noise's variance in the course
+_EDGE = 1 / 8  # a cycle is learned if it was read within this share of both its ends
 _TRIMMED, _WILD = 0.05, 200  # a knot is left out if it is so many ranges of the others away
 _ARRAYS = ("course", "smoothed", "cycles", "sums", "counts", "spoilt")
 
@@ -22,11 +24,11 @@ class Cycle:
         self._cycle_s, self._tick_s = cycle_s, tick_s
         ticks = round(cycle_s / tick_s)
         # With equally many ticks to each knot, their mean time is the knot's.
-        even = (n for n in range(min(ticks, _MOST_KNOTS), 0, -1) if ticks % n == 0 and n >= min(ticks, 48))
-        self._knots = next(even, 96)
+        even = (n for n in range(2 * _KNOTS - 1, min(ticks, _KNOTS // 2) - 1, -1) if ticks % n == 0)
+        self._knots = len(saved["course"]) if saved else next(even, _KNOTS)
         self._origin_s: float | None = saved["origin_s"] if saved else None
         self._number: int | None = None
-        self.course, self.smoothed, self.sums, self.counts = np.zeros((4, self._knots, 0))
+        self.course = self.smoothed = self.sums = self.counts = np.zeros((self._knots, 0))
         self.cycles, self.spoilt = np.zeros((2, 0))
 
     def add(self, streams: int) -> None:
@@ -79,6 +81,7 @@ class Cycle:
         self._origin_s, self._number = state["origin_s"], state["number"]
         for name in _ARRAYS:
             setattr(self, name, state[name].copy())
+        self._knots = len(self.course)
 
     def _times(self, rows: Readings) -> Floats:
         return np.where(np.isnan(rows.times_s), rows.ticks * self._tick_s, rows.times_s)
@@ -95,7 +98,7 @@ class Cycle:
 
     def _renew(self) -> None:
         seen = self.counts > 0
-        edge = max(self._knots // 8, 1)
+        edge = max(int(_EDGE * self._knots), 1)
         whole = seen[:edge].any(axis=0) & seen[-edge:].any(axis=0) & (seen.sum(axis=0) >= edge)
         columns = np.flatnonzero(whole & (self.spoilt == 0))
         left = self.sums[:, columns] / np.maximum(self.counts[:, columns], 1)
@@ -116,7 +119,7 @@ def _drift(course: Floats) -> Floats:
     """The ramp that explains a cliff between a cycle's end and its start, where there is a clear one."""
     rises = course - np.roll(course, 1, axis=0)
     cliffs = rises - (np.roll(rises, 1, axis=0) + np.roll(rises, -1, axis=0)) / 2
-    clear = np.abs(cliffs[0]) > 4 * np.median(np.abs(cliffs), axis=0)
+    clear = np.abs(cliffs[0]) > FOLLOW * np.median(np.abs(cliffs), axis=0)
     return np.outer(np.arange(len(course)) / len(course), -cliffs[0] * clear)
 
 
@@ -124,6 +127,6 @@ def _denoised(course: Floats) -> Floats:
     """Shrink each harmonic by its share of noise, which is what most harmonics hold."""
     harmonics = np.fft.rfft(course, axis=0)
     power = np.abs(harmonics) ** 2
-    noise = np.quantile(power[1:], 0.3, axis=0) / 0.36
+    noise = np.quantile(power[1:], 1 / 3, axis=0) / np.log(3 / 2)  # the power of noise is exponential
     kept = 1 - np.minimum(3 * noise, power) / np.maximum(power, np.finfo(float).tiny)
     return np.fft.irfft(harmonics * kept, len(course), axis=0)

@@ -16,14 +16,14 @@ from steinwatch_fusion.baseline.components import Components, fit_components
 from steinwatch_fusion.baseline.covariance import Spectrum
 from steinwatch_fusion.baseline.lags import LAG_EDGES, PAST, lag_sums
 from steinwatch_fusion.baseline.later import LARGE_FIT, Later
-from steinwatch_fusion.baseline.records import FOLLOW, Floats, Mask
+from steinwatch_fusion.baseline.predictors import GROWTH
+from steinwatch_fusion.baseline.records import FEW_READINGS, FIT_ROWS, FOLLOW, MEMORY, Floats, Mask
 from steinwatch_fusion.baseline.ring import Ring
 from steinwatch_fusion.state.snapshot import State
 
-_MOST_ROWS = 2048
-_LEAST_ROWS = 384
-_UNPROVEN_ROWS = 48  # the latest, which may hold a change that is yet to be found
-_CELLS = 2_000_000
+_CELLS, _LEAST_ROWS = 2_000_000, 384  # of errors: 4 MB, but enough to find the factors of any group
+_MOST_ROWS = int(MEMORY)
+_GRID = 2**20  # on a binary grid all sums are exact, so they do not depend on where the rows were cut
 
 
 class Decorrelator:
@@ -86,15 +86,16 @@ class Decorrelator:
         if coming := self._coming:
             self._use(coming.result())
         rows = len(self._errors)
-        due = min(rows // 3, 128) if young else rows // 2
+        due = min(rows // 3, FIT_ROWS) if young else rows // 2
         if rows == _MOST_ROWS and not young:
             due = rows if self.components.variances.size else 2 * rows
         if self.components.readers.size and (absent != self._absent).any():
             due = 0
         self._absent = absent
-        if self._fresh < max(due, 32):
+        if self._fresh < max(due, FEW_READINGS):
             return
-        work = self._fitting(min(_UNPROVEN_ROWS * watching, rows // 4))
+        # The latest rows may hold a change that is yet to be found.
+        work = self._fitting(min(FEW_READINGS * watching, int(GROWTH * rows)))
         if watching and due and not young and rows * len(absent) >= LARGE_FIT:
             self._coming = Later(work)
         else:
@@ -117,9 +118,17 @@ class Decorrelator:
         """0 where missing."""
         return np.nan_to_num(self._errors.latest(len(self._errors)).astype(np.float32), copy=False)
 
+    def straying(self, chosen: Mask) -> Mask:
+        """Those of these streams whose latest errors add up to a step."""
+        found = np.zeros(len(chosen), bool)
+        if chosen.any():
+            sums = np.nancumsum(self._errors.latest(FIT_ROWS)[::-1, chosen], axis=0, dtype=np.float64)
+            found[chosen] = (sums**2 > FOLLOW**2 * np.arange(1, len(sums) + 1)[:, None]).any(axis=0)
+        return found
+
     def discard(self, rows: int) -> None:
         """A shift in these latest rows would pass for correlation."""
-        self._errors.erase(min(rows, len(self._errors) // 4))
+        self._errors.erase(min(rows, int(GROWTH * len(self._errors))))
         self._scores[:] = 0
 
     def carry(self, shifts: Floats) -> Floats:
@@ -159,8 +168,7 @@ class Decorrelator:
 
     def _scores_of(self, errors: Floats) -> Floats:
         cut = np.where(np.isnan(errors), 0.0, errors.clip(-FOLLOW, FOLLOW))
-        # On a binary grid all sums are exact, so they do not depend on where the rows were cut.
-        return np.asarray(np.round(each_row(cut, self.components.readers) * 2**20) / 2**20)
+        return np.asarray(np.round(each_row(cut, self.components.readers) * _GRID) / _GRID)
 
     def _fill(self, y: Floats, missing: Mask) -> None:
         """Give missing errors their mean given the others, which adds no evidence of its own.

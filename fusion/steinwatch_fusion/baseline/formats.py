@@ -11,7 +11,7 @@ _PREDICTOR_1 = (
     "step_variance last quantum run runs hold longest idle_rows idle_ticks gap usual_gap usual_idle outliers "
     "calm withheld condition"
 )
-_NORMALIZER_1 = "count tail doubt wander centre spread second fourth sums:4"  # later fields served no more
+_NORMALIZER_1 = "count tail doubt wander centre spread second fourth"  # later fields served no more
 _COMPONENTS_1 = ("scales", "axes", "variances", "readers", "lag_weights", "members")
 
 
@@ -21,7 +21,7 @@ def stages_with_names(stages: State) -> State:
     return {
         **stages,
         "predictors": {**predictors, "records": _named(predictors["records"], _PREDICTOR_1)},
-        "normalizers": {key: _named(table, _NORMALIZER_1) for key, table in stages["normalizers"].items()},
+        "normalizers": {"records": _named(stages["normalizers"]["records"], _NORMALIZER_1)},
         "decorrelator": {**decorrelator, "components": components},
     }
 

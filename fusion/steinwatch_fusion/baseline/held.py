@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from steinwatch_fusion.baseline.facts import ROUNDOFF, SMALLEST
 from steinwatch_fusion.baseline.kernel import load_kernel
-from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.records import DWELL, FINE_STEP, FOLLOW, STANDS, Floats, Mask
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 
-_HELD_INTERVALS = 4.0  # a reading stands for this many of the stream's usual intervals
-_SPIKE = 4.0  # deviations by which a reading may pass both of its neighbours
-_RESTING_RUN = 8  # equal readings; a stream that does this by habit is at rest then, and not frozen
+_SPIKE = FOLLOW  # deviations by which a reading may pass both of its neighbours
 
 
 class Habits(NamedTuple):
@@ -70,20 +69,22 @@ class Held(PerStream):
         """Take up the streams' present habits. A single reading of a `pulsed` stream is real."""
         new = habits.known & np.isnan(self.origin)
         # The unit only keeps the numbers in range, so any will do for a stream that has not varied yet.
-        unit = np.where(habits.deviation > 1e-12 * np.abs(habits.level) + 1e-130, habits.deviation, 0)
-        unit = np.where(unit > 0, unit, np.where(habits.level != 0, 1e-3 * np.abs(habits.level), 1e-3))
+        unit = np.where(
+            habits.deviation > 2 * ROUNDOFF * np.abs(habits.level) + SMALLEST / ROUNDOFF, habits.deviation, 0
+        )
+        unit = np.where(unit > 0, unit, FINE_STEP * np.where(habits.level != 0, np.abs(habits.level), 1))
         self.origin[new], self.unit[new] = habits.level[new], unit[new]
-        rests = (habits.longest_run >= _RESTING_RUN) | pulsed
+        rests = (habits.longest_run >= DWELL) | pulsed  # by habit, and so is not frozen then
         self.habits[2:] = (
             np.where(pulsed, np.inf, _SPIKE * habits.deviation),
-            _HELD_INTERVALS * habits.interval,
+            STANDS * habits.interval,
             np.where(rests, np.inf, 2 * habits.longest_run * habits.interval),
         )
 
     def run(self, values: Floats) -> Levels:
         """The state does not change until `record`."""
         run = Levels(
-            np.empty(values.shape), np.empty(values.shape, bool), np.empty((len(values), 4, self.streams))
+            np.empty(values.shape), np.empty(values.shape, bool), np.empty((len(values), *self.recent.shape))
         )
         self._kernel.hold(self.habits, self.recent, values, run.after, run.levels, run.fresh)
         return run

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import Readings
+from steinwatch_fusion.baseline.facts import DUST, HOUR_S, LARGEST, TURN
 from steinwatch_fusion.baseline.held import latest_rows
 from steinwatch_fusion.baseline.kernel import load_kernel
-from steinwatch_fusion.baseline.records import FINE_STEP, LARGEST, TURN, Floats, Mask, Tally
+from steinwatch_fusion.baseline.records import FINE_STEP, Floats, Mask, Tally
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 
@@ -39,9 +40,10 @@ class Kinds(PerStream):
     table: Floats  # of the Tally
 
     def __init__(self, tick_s: float | None) -> None:
-        super().__init__(kind=0, stated=False, centre=0.0, table=[np.nan] * 5 + [0.0] * 10)
+        blank = np.where(np.arange(len(Tally._fields)) < Tally._fields.index("others"), np.nan, 0)
+        super().__init__(kind=0, stated=False, centre=0.0, table=blank)
         self._kernel = load_kernel()
-        self._ticks_a_rate = 3600 / tick_s if tick_s else 1.0
+        self._ticks_a_rate = HOUR_S / tick_s if tick_s else 1.0
         self._rate_suffix = "/h" if tick_s else "/tick"
 
     def declare(self, kinds: Sequence[str | None]) -> Mask:
@@ -113,7 +115,7 @@ class Kinds(PerStream):
         )
         # A stated angle has its centre from its first readings.
         centring = (kinds == Quantity.ANGLE) & (changed | (self.centre == 0)) & (t.cosines != 0)
-        self.centre[centring] = np.degrees(np.arctan2(t.sines[centring], t.cosines[centring])) % TURN + 1e-9
+        self.centre[centring] = np.degrees(np.arctan2(t.sines[centring], t.cosines[centring])) % TURN + DUST
         self.kind = kinds
         return np.asarray(changed | centring)
 

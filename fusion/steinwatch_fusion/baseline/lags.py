@@ -4,13 +4,15 @@ from itertools import pairwise
 
 import numpy as np
 
+from steinwatch_fusion.baseline.facts import DUST
 from steinwatch_fusion.baseline.records import Floats
 
 # The past is summed over the lags 1, 2, 3 to 5 and 6 to 20.
 LAG_EDGES = (0, 1, 2, 5, 20)
 RANGES = len(LAG_EDGES) - 1
 PAST = LAG_EDGES[-1]
-_MOST_LINKS = 8  # into one stream
+_MOST_LINKS = 8  # into one stream, which bounds the search
+_COLLINEAR = 1e-3  # a link that adds less than this share of its variance to those taken is one of them
 
 
 def lag_sums(series: Floats) -> Floats:
@@ -27,7 +29,7 @@ def sparse_links(past: Floats, now: Floats) -> Floats:
     """Regress each column of `now` on the few columns of `past` that beat all that chance would offer."""
     weights = np.zeros((past.shape[1], now.shape[1]))
     moments, totals, spreads = past.T @ now, (now**2).sum(axis=0), np.einsum("nj,nj->j", past, past) + 1
-    bar = 2 * np.log(weights.size + 20) / len(now)
+    bar = 2 * np.log(weights.size) / len(now)
     linked = np.flatnonzero((moments**2 / spreads[:, None]).max(axis=0) > bar * totals)
     if len(linked):
         gram = past.T @ past + np.eye(len(spreads))
@@ -41,12 +43,12 @@ def _select(gram: Floats, moments: Floats, left: float, bar: float) -> list[int]
     chosen: list[int] = []
     spreads, taken = gram.diagonal().copy(), np.zeros((_MOST_LINKS, len(gram)))
     for overlaps in taken:
-        gains = moments**2 / np.maximum(spreads, 1e-3 * gram.diagonal())
+        gains = moments**2 / np.maximum(spreads, _COLLINEAR * gram.diagonal())
         best = int(gains.argmax())
-        if gains[best] <= bar * left or spreads[best] < 1e-3 * gram[best, best]:
+        if gains[best] <= bar * left or spreads[best] < _COLLINEAR * gram[best, best]:
             break
         # Duplicates share a link, or it would go to whichever came first.
-        chosen += [j for j in np.flatnonzero(gains >= gains[best] * (1 - 1e-6)).tolist() if j not in chosen]
+        chosen += [j for j in np.flatnonzero(gains >= gains[best] * (1 - DUST)).tolist() if j not in chosen]
         overlaps[:] = (gram[best] - taken[:, best] @ taken) / np.sqrt(spreads[best])
         moments = moments - overlaps * moments[best] / overlaps[best]
         spreads, left = spreads - overlaps**2, left - gains[best]
@@ -63,5 +65,5 @@ def own_past(past: Floats, now: Floats) -> tuple[Floats, Floats]:
     weights = np.linalg.solve(each @ each.transpose(0, 2, 1) + np.eye(RANGES), moments)[:, :, 0]
     explained = (weights * moments[:, :, 0]).sum(axis=1) / ((now**2).sum(axis=0) + 1)
     evidence = explained * len(now)
-    shrink = np.where(evidence > 4 * RANGES, 1 - RANGES / np.maximum(evidence, 1), 0)
-    return (weights * shrink[:, None]).T, np.maximum(1 - explained * shrink, 0.1)
+    shrink = np.where(evidence > RANGES * np.log(len(now)), 1 - RANGES / np.maximum(evidence, 1), 0)
+    return (weights * shrink[:, None]).T, 1 - explained * shrink

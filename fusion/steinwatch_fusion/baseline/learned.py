@@ -12,20 +12,22 @@ from numpy.typing import NDArray
 from steinwatch_fusion.baseline.block import Block, Readings
 from steinwatch_fusion.baseline.cycle import Cycle
 from steinwatch_fusion.baseline.decorrelator import Decorrelator
+from steinwatch_fusion.baseline.facts import LARGEST, NEVER, ROUNDOFF, SMALLEST
 from steinwatch_fusion.baseline.normalizers import Normalizers
-from steinwatch_fusion.baseline.predictors import Predictors
-from steinwatch_fusion.baseline.records import CAP, LARGEST, LEVEL, Floats, Mask, as_table
+from steinwatch_fusion.baseline.predictors import GROWTH, Predictors
+from steinwatch_fusion.baseline.records import FEW_READINGS, FIT_ROWS, LEVEL, OUTLIER, Floats, Mask, as_table
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.settings.names import listed, match_names
 from steinwatch_fusion.state.snapshot import State
 
-_SHORT_SPAN, _LONG_SPAN, _LONGEST_SPAN = 16, 256, 1024
-_MATURITY = 16_384  # rows, after which a fit changes little
-_YOUTH = 512  # rows after a stream's first reading
-_REJOINING = 192  # rows
-_LEAST_READINGS = 50
-_NEVER = 2**62
+# Rows between fits. A young model changes quickly, and an old one hardly.
+SHORT_SPAN, LONG_SPAN, _SPANS_AN_AGE = 16, 1024, 16
+_YOUTH = 512  # rows after a stream's first reading, in which its correlations are fitted often
+
+
+def span_at(age: int) -> int:
+    return min(max(age // _SPANS_AN_AGE, SHORT_SPAN), LONG_SPAN)
 
 
 class LearnedModel:
@@ -38,7 +40,7 @@ class LearnedModel:
             self.cycle = Cycle(settings.cycle_s, tick_s, baseline.model["cycle"] if baseline else None)
         self._settings, self._baseline = settings, baseline
         self._needed = settings.training_ticks(tick_s)
-        self._span_end = _SHORT_SPAN
+        self._span_end = SHORT_SPAN
         self._first_row = np.zeros(0, np.int64)
         self._ready_row = np.zeros(0, np.int64)
         self._given = np.zeros(0, np.int64)  # each stream's place in the baseline or the settings, or -1
@@ -49,18 +51,18 @@ class LearnedModel:
         for stage in (self.predictors, self.decorrelator, self.normalizers, self.cycle):
             if stage:
                 stage.add(len(names))
-        self._first_row = np.append(self._first_row, np.full(len(names), _NEVER))
-        self._ready_row = np.append(self._ready_row, np.full(len(names), _NEVER))
+        self._first_row = np.append(self._first_row, np.full(len(names), NEVER))
+        self._ready_row = np.append(self._ready_row, np.full(len(names), NEVER))
         self._given = np.append(self._given, np.full(len(names), -1))
         if self._baseline or self._settings.mean is not None:
             self._take_given(len(self.streams) - len(names))
 
     def span(self, rows: Readings) -> int:
         ahead = rows.values[: self._span_end - self.rows]
-        if (unseen := self._first_row == _NEVER).any():
-            self._end_span_after(np.isfinite(ahead[:, unseen]), _SHORT_SPAN)
+        if (unseen := self._first_row == NEVER).any():
+            self._end_span_after(np.isfinite(ahead[:, unseen]), SHORT_SPAN)
         if (readers := self.decorrelator.components.readers).size:
-            self._end_span_after(~np.isfinite(ahead[:, readers.any(axis=1)]), 2 * _SHORT_SPAN)
+            self._end_span_after(~np.isfinite(ahead[:, readers.any(axis=1)]), 2 * SHORT_SPAN)
         length = self._span_end - self.rows
         if self.cycle:
             length, moved = self.cycle.span(rows.part(0, length))
@@ -76,16 +78,16 @@ class LearnedModel:
         whitened = self.decorrelator.run(errors)
         scores = self.normalizers.run(whitened)
         if self._settings.mean is not None:
-            scores = np.where(self._given >= 0, whitened.clip(-CAP, CAP), scores)
+            scores = np.where(self._given >= 0, whitened.clip(-OUTLIER, OUTLIER), scores)
         return Block(rows.values.clip(-LARGEST, LARGEST) - offsets, expected, errors, scores, flags, offsets)
 
     def undo(self) -> None:
         as_table(self.predictors.records)[:], as_table(self.normalizers.records)[:] = self._before
 
     def commit(self, rows: Readings, block: Block) -> None:
-        if self._first_row.max() == _NEVER:
+        if self._first_row.max() == NEVER:
             seen = np.isfinite(rows.values)
-            first = np.where(seen.any(axis=0), self.rows + seen.argmax(axis=0), _NEVER)
+            first = np.where(seen.any(axis=0), self.rows + seen.argmax(axis=0), NEVER)
             self._first_row = np.minimum(self._first_row, first)
         self.decorrelator.record(block.errors)
         if self.cycle:
@@ -102,12 +104,11 @@ class LearnedModel:
     def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
         watched = self._active()
         self.predictors.restart(watched & (first | np.isin(np.arange(len(watched)), moved)))
-        self._span_end = min(self._span_end, self.rows + _LONG_SPAN)
-        self._discard(age)
+        # Nothing is learned from the rows that led up to it.
+        self.predictors.discard_fresh(watched)
+        self.decorrelator.discard(age)
         if self.cycle and first:
             self.cycle.spoil(moved)
-        # Later crossings of one incident may come from a new variance, which must be learned.
-        self.normalizers.roll_back(watched & first)
 
     def recover(self, chosen: Mask) -> None:
         for column in np.flatnonzero(chosen & self.pinned()).tolist():
@@ -116,8 +117,8 @@ class LearnedModel:
     def forget(self, chosen: Mask) -> None:
         """Learn these streams anew. Those still in training lose no time by it."""
         self._first_row[chosen & self.watched()] = self.rows
-        self._ready_row[chosen] = _NEVER
-        self._span_end = min(self._span_end, self.rows + _SHORT_SPAN)
+        self._ready_row[chosen] = NEVER
+        self._span_end = min(self._span_end, self.rows + SHORT_SPAN)
         self.decorrelator.forget(chosen)
         for column in np.flatnonzero(chosen).tolist():
             self.predictors.forget(column)
@@ -136,9 +137,9 @@ class LearnedModel:
         return self._ready_row <= self.rows
 
     def progress(self) -> tuple[int, int] | None:
-        if self._ready_row.min(initial=_NEVER) <= self.rows:
+        if self._ready_row.min(initial=NEVER) <= self.rows:
             return None
-        done = max(self.rows - int(self._first_row.min(initial=_NEVER)), 0)
+        done = max(self.rows - int(self._first_row.min(initial=NEVER)), 0)
         return done, max(self._needed, done + 1)
 
     def conditions(self) -> Floats:
@@ -149,7 +150,7 @@ class LearnedModel:
 
     def carry(self, shifts: Floats, own_units: bool) -> Floats:
         if own_units:
-            varies = self.watched() & (self.deviations() > 1e-100)
+            varies = self.watched() & (self.deviations() > SMALLEST / ROUNDOFF)
             shifts = shifts * (varies * self.predictors.step_responses() / self.deviations())[:, None]
         return np.asarray(self.decorrelator.carry(shifts) / self.normalizers.discounts()[:, None])
 
@@ -189,19 +190,12 @@ class LearnedModel:
             self.cycle.restore(state["cycle"])
 
     def enough_readings(self) -> Mask:
-        return np.asarray(self.predictors.records["count"] >= min(_LEAST_READINGS, self._needed // 2))
+        return np.asarray(self.predictors.records["count"] >= min(FEW_READINGS, self._needed // 2))
 
     def _end_span_after(self, cells: Mask, rows: int) -> None:
         """End the span at most so many rows after the first of these, which lie ahead."""
         if cells.any():
             self._span_end = min(self._span_end, self.rows + int(cells.any(axis=1).argmax()) + rows)
-
-    def _discard(self, age: int) -> None:
-        """Learn nothing from the rows that led up to an alarm."""
-        watched = self._active()
-        self.predictors.discard_fresh(watched)
-        self.decorrelator.discard(age)
-        self.normalizers.forget_excursions(watched)
 
     def _active(self) -> Mask:
         """The streams that the detectors see: in training all, and later those that are watched."""
@@ -210,47 +204,31 @@ class LearnedModel:
 
     def _refit(self) -> None:
         was_watched = self._ready_row < self.rows
-        waiting = (self._ready_row == _NEVER) & self.enough_readings()
+        waiting = (self._ready_row == NEVER) & self.enough_readings()
         self._ready_row[waiting] = np.maximum(self._first_row[waiting] + self._needed, self.rows)
         age = self.youngest_age()
-        straying = self.normalizers.straying() & was_watched
-        self.predictors.refresh(straying)
-        self.normalizers.refresh(*self.predictors.wandering(), straying)
-        if self.watched().any() and not was_watched.any():
-            self._finish_training()
+        ends_training = self.watched().any() and not was_watched.any()
+        due = self.predictors.due(0 if ends_training else GROWTH)
+        # A change that is under way should be found before it is learned.
+        due &= ~self.decorrelator.straying(due & was_watched & ~self.predictors.due(GROWTH, FIT_ROWS))
+        self.predictors.refresh(due)
+        self.normalizers.refresh(*self.predictors.wandering())
+        if self._settings.mean is None and ends_training:
+            self.decorrelator.fit()
         elif self._settings.mean is None:
             self.decorrelator.refresh(age < _YOUTH, self.conditions() != 0, bool(was_watched.any()))
         # Back after so long, a stream would count what it shares with the others a second time.
-        forgotten = self.decorrelator.forgotten() & (self._ready_row < _NEVER)
+        forgotten = self.decorrelator.forgotten() & (self._ready_row < NEVER)
         if forgotten.any() and (self.watched() & ~forgotten).any():
-            self._ready_row[forgotten] = np.maximum(self._ready_row[forgotten], self.rows + _REJOINING)
-        self._span_end = self.rows + self._span_length(age)
+            self._ready_row[forgotten] = np.maximum(self._ready_row[forgotten], self.rows + _YOUTH // 2)
+        self._span_end = self.rows + span_at(age)
         self._span_end = int(self._ready_row[~self.watched()].min(initial=self._span_end))
-
-    def _finish_training(self) -> None:
-        """Fit to every row so far, and take all that happened in them as normal."""
-        self.predictors.refresh(None)
-        if self._settings.mean is None:
-            self.decorrelator.fit()
-        self.normalizers.forget_excursions(np.ones(len(self.streams), bool))
-        self.normalizers.refresh(*self.predictors.wandering(), np.zeros(len(self.streams), bool))
 
     def youngest_age(self) -> int:
         """In rows. A forgotten stream that is back counts as young."""
-        ages = self.rows - self._first_row[self._first_row < _NEVER]
-        back = (self._ready_row > self.rows) & (self._ready_row < _NEVER) & (self.conditions() == 0)
-        return int(ages.min(initial=_YOUTH // 2 if back.any() and self.watched().any() else _NEVER))
-
-    def _span_length(self, age: int) -> int:
-        if age < _YOUTH // 4:
-            return _SHORT_SPAN
-        # Where streams foretell each other, one that falls silent must be noticed soon.
-        if age < (_MATURITY if self.decorrelator.components.readers.size else _YOUTH):
-            return 2 * _SHORT_SPAN
-        waits = ((self._ready_row > self.rows) & (self._first_row < _NEVER)).any()
-        if waits or age < 4 * _YOUTH:
-            return _LONG_SPAN // 2
-        return _LONG_SPAN if age < _MATURITY else _LONGEST_SPAN
+        ages = self.rows - self._first_row[self._first_row < NEVER]
+        back = (self._ready_row > self.rows) & (self._ready_row < NEVER) & (self.conditions() == 0)
+        return int(ages.min(initial=_YOUTH // 2 if back.any() and self.watched().any() else NEVER))
 
     def _take_given(self, first_new: int) -> None:
         """Start the new streams from the saved baseline, or from the mean and covariance of the settings."""
@@ -260,7 +238,7 @@ class LearnedModel:
         for column in np.flatnonzero((self._given >= 0) & (places != self._given)).tolist():
             self.predictors.forget(column)
             self.normalizers.forget(column)
-            self._given[column], self._first_row[column], self._ready_row[column] = -1, _NEVER, _NEVER
+            self._given[column], self._first_row[column], self._ready_row[column] = -1, NEVER, NEVER
         self._given[first_new:] = places[first_new:]
         columns = np.flatnonzero(self._given >= 0)
         new = columns[columns >= first_new].tolist()
@@ -284,4 +262,4 @@ class LearnedModel:
         if self.cycle:
             self.cycle.adopt(column, saved["cycle"], place)
         if not saved["usable"][place]:
-            self._first_row[column] = self._ready_row[column] = _NEVER
+            self._first_row[column] = self._ready_row[column] = NEVER

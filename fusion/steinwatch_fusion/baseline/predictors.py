@@ -6,14 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.combination import combine
+from steinwatch_fusion.baseline.facts import NEVER
 from steinwatch_fusion.baseline.held import Habits
 from steinwatch_fusion.baseline.kernel import load_kernel
 from steinwatch_fusion.baseline.records import (
     AVERAGES,
+    CALM,
+    DWELL,
+    FEW_RUNS,
     FINE_STEP,
     FORECASTS,
     LAGS,
     LEVEL,
+    MEMORY,
     PAIRS,
     PREDICTOR,
     Flag,
@@ -24,20 +29,16 @@ from steinwatch_fusion.baseline.records import (
     from_fields,
     least_variance,
 )
+from steinwatch_fusion.state.columns import in_pieces
 from steinwatch_fusion.state.snapshot import State
 
-_FIT_MEMORY = 4000.0  # readings
-# Weights are fitted anew when the readings have grown by a quarter: often enough that their error
+# A model is fitted anew when its readings have grown by a quarter: often enough that its error
 # does not linger, and seldom enough that a change is found before it is learned.
-_GROWTH = 1 / 4
-_LEAST_FRESH = 8
-_PATIENCE = 200  # readings
-_COARSE = 1.5  # a rounding step, in deviations
+GROWTH = 1 / 4
+_COARSE = 1.5  # deviations; a wider rounding step biases the mean, since the noise no longer dithers it
 _REPEATING = 1.3  # readings at each value, from which the usual move is one step of the rounding
-_DWELL = 8  # readings at each value; a stream that changes more often shows its level between its steps
 _HOMING = (2.0, 3.5)  # the t statistics between which a return to the level becomes beyond doubt
-_CHUNK = 1024  # streams fitted at once, which bounds the scratch memory
-_KNOWN = 1e18  # readings that a given mean is worth
+_RESPONSE = 10  # readings, in which the bank finds a plain shift
 
 
 class Errors(NamedTuple):
@@ -52,9 +53,8 @@ class Predictors:
     def __init__(self) -> None:
         self._kernel = load_kernel()
         self.records = np.zeros(0, PREDICTOR)
-        self._fitted = np.zeros(
-            (0, len(PAIRS[0]) + 1)
-        )  # the error products behind the weights, and their count
+        # The error products behind the weights, and their count.
+        self._fitted = np.zeros((0, len(PAIRS[0]) + 1))
 
     def add(self, streams: int) -> None:
         self.records = np.concatenate([self.records, np.zeros(streams, PREDICTOR)])
@@ -66,7 +66,7 @@ class Predictors:
         record["forecasts"], record["weights"] = mean, np.eye(FORECASTS)[LEVEL]
         record["variance"], record["step_variance"] = variance, 2 * variance
         record["started"] = record["pinned"] = 1
-        record["level_count"] = record["recent_count"] = record["calm"] = _KNOWN
+        record["level_count"] = record["recent_count"] = record["calm"] = NEVER
 
     def adopt(self, column: int, state: State, saved_column: int) -> None:
         """Take over a saved stream, whose recent past is long gone."""
@@ -85,15 +85,16 @@ class Predictors:
     def forget(self, column: int) -> None:
         as_table(self.records)[column] = self._fitted[column] = 0
 
-    def refresh(self, straying: Mask | None) -> None:
-        """Fit the streams that are due, the `straying` ones later. None fits all that have anything new."""
+    def due(self, growth: float, more: int = 0) -> Mask:
+        """The streams whose readings have grown by this share since their fit, and by so many more."""
+        return np.asarray(self.records["fresh"] >= np.maximum(growth * self._fitted[:, -1] + more, FORECASTS))
+
+    def refresh(self, due: Mask) -> None:
         records = self.records
         if (starting := (records["started"] == 0) & (records["count"] >= FORECASTS)).any():
             self._start(starting)
-        wanted = 0 if straying is None else _GROWTH * self._fitted[:, -1] + _PATIENCE * straying
-        due = np.flatnonzero(records["fresh"] >= np.maximum(wanted, _LEAST_FRESH))
-        for first in range(0, len(due), _CHUNK):
-            self._fit(due[first : first + _CHUNK], self.coarse())
+        for piece in in_pieces(due):
+            self._fit(np.arange(len(records))[piece], self.coarse())
 
     def restart(self, chosen: Mask) -> None:
         """Go on from wherever these streams now are."""
@@ -119,12 +120,12 @@ class Predictors:
         """The streams whose rounding is wider than their noise."""
         records = self.records
         return np.asarray(
-            (records["longest"] >= 1.5) & (records["quantum"] > _COARSE * np.sqrt(records["variance"]))
+            (records["longest"] > 1) & (records["quantum"] > _COARSE * np.sqrt(records["variance"]))
         )
 
     def habits(self) -> Habits:
         records = self.records
-        flickers = (records["runs"] >= 4) | ((records["runs"] >= 2) & (records["hold"] >= 2))
+        flickers = (records["runs"] >= FEW_RUNS) | ((records["runs"] >= 2) & (records["hold"] >= 2))
         rounded = flickers | (records["quantum"] <= FINE_STEP * np.abs(records["last"]))
         lingers = np.maximum(records["hold"], records["count"] / np.maximum(records["runs"], 1))
         return Habits(
@@ -132,10 +133,10 @@ class Predictors:
             level=records["forecasts"][:, LAGS].copy(),
             deviation=self.deviations(),
             step=np.where(rounded & (lingers > _REPEATING), records["quantum"], 0),
-            still=lingers >= _DWELL,
+            still=lingers >= DWELL,
             flickers=flickers,
             interval=np.maximum(records["usual_idle"], 1),
-            longest_run=np.maximum(records["longest"], np.where(records["runs"] < 4, np.inf, 0)),
+            longest_run=np.maximum(records["longest"], np.where(records["runs"] < FEW_RUNS, np.inf, 0)),
         )
 
     def wandering(self) -> tuple[Floats, Floats]:
@@ -144,9 +145,9 @@ class Predictors:
         return spread, np.interp(self.records["homing"], _HOMING, [1.0, 0.0])
 
     def step_responses(self) -> Floats:
-        """The share of a small step that is still in the errors some ten readings later."""
-        unfollowed = np.concatenate([np.zeros(LAGS), (1 - 1 / AVERAGES) ** 10, [1.0]])
-        return np.asarray(np.maximum(self.records["weights"] @ unfollowed, 0.1))
+        """The share of a small step that is still in the errors a few readings later."""
+        unfollowed = np.concatenate([np.zeros(LAGS), (1 - 1 / AVERAGES) ** _RESPONSE, [1.0]])
+        return np.asarray(np.maximum(self.records["weights"] @ unfollowed, 1 / _RESPONSE))
 
     def state(self) -> State:
         return {"records": by_field(self.records), "fitted": self._fitted.copy()}
@@ -163,18 +164,18 @@ class Predictors:
         records["forecasts"][chosen] = middle
         records["weights"][chosen] = np.eye(FORECASTS)[LAGS]
         records["variance"][chosen] = records["step_variance"][chosen] = 2 * variance
-        records["level_count"][chosen] = records["recent_count"][chosen] = 4
+        records["level_count"][chosen] = records["recent_count"][chosen] = FORECASTS // 2
         records["started"][chosen] = 1
-        records["calm"][chosen] = 1e9
+        records["calm"][chosen] = CALM
 
     def _fit(self, due: NDArray[np.intp], coarse: Mask) -> None:
         records = self.records
         fresh = np.column_stack([records["products"][due], records["fresh"][due]])
-        fitted = self._fitted[due] = self._fitted[due] * np.exp(-fresh[:, -1:] / _FIT_MEMORY) + fresh
+        fitted = self._fitted[due] = self._fitted[due] * np.exp(-fresh[:, -1:] / MEMORY) + fresh
         records["products"][due] = records["fresh"][due] = 0
         records["weights"][due], variance, records["homing"][due] = combine(
             fitted[:, :-1], fitted[:, -1], coarse[due]
         )
         # The running variance remembers the errors of the first, crude weights, which can be far larger.
-        young = fitted[:, -1] < 256
+        young = fitted[:, -1] < AVERAGES[-1]
         records["variance"][due[young]] = np.minimum(records["variance"][due], 2 * variance)[young]

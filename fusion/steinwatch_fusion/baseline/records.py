@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from steinwatch_fusion.baseline.facts import ROUNDOFF, SMALLEST, TURN
+
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Records = NDArray[Any]
@@ -13,40 +15,40 @@ Records = NDArray[Any]
 # Nine simple forecasts of the next reading: the last four, four moving averages, and the long-run level.
 LAGS = 4
 AVERAGES = np.array([4.0, 16.0, 64.0, 256.0])
-LEVEL = 8
-FORECASTS = 9
+LEVEL = LAGS + len(AVERAGES)
+FORECASTS = LEVEL + 1
 PAIRS = np.triu_indices(FORECASTS)
-
-# These keep every square finite and every division safe.
-LARGEST = 1e140
-SMALLEST_VARIANCE = 1e-280
-LARGEST_LEVEL = 1e12  # in a stream's unit, so that squares fit single precision
 
 # In standard deviations of the forecast error.
 FOLLOW = 4.0  # the forecasts follow a reading this far and no further, so that a step stays in view
-OUTLIER = 6.0  # a lone reading beyond this waits for the next to confirm it
-WILD = 10.0  # and is reported as a glitch beyond this
-LIMIT = 20.0  # the most that one stream can pass to the others through their correlation
-CAP = 6.0  # the most that the detectors see
-EXCURSION = 2.0  # while the quickest average of the scores is beyond this, their shape is not learned
+OUTLIER = 6.0  # a lone reading beyond this waits for the next to confirm it, and the bank sees no more
+WILD = 10.0  # a lone reading beyond this is reported as a glitch
+LIMIT = 20.0  # the most that an error counts, so that one reading does not outweigh many
 
 # In readings.
-LEVEL_MEMORY = 1000.0
-SCALE_MEMORY = 500.0
-SHAPE_MEMORY = 2000.0
-SHAPE_PRIOR = 20.0
-LONG_GAP = 20.0  # after this, the recent past says nothing
-SETTLED = 32.0  # after a restart, the forecasts differ too little to be compared until then
+PACE_MEMORY = 32.0  # for how often a sensor reports, which needs no precision
+SCALE_MEMORY = 500.0  # gives a deviation to within 3%
+MEMORY = 2000.0  # for a level, the weights and the errors' shape, whose own error would pass for a shift
+LONG_MEMORY = 10_000  # for what is rare: the longest run, the largest jumps, the extremes
+SHAPE_PRIOR = 20.0  # what the belief that the errors are normal is worth
+LONG_GAP = 20.0  # after so many that were missing, equal or outliers, the recent past says nothing
 CALM = 10.0  # outliers closer together than this are no glitches
-LONGEST_OUTLIER_RUN = 24.0  # then the level is taken to have jumped
-SPANS = np.array([3.0, 12.0, 48.0, 192.0])  # over which excursions are measured
+FEW_READINGS = 48  # with fewer, a stream's errors show only how crude its first forecasts were
+FIT_ROWS = 128  # with fewer, nothing is known of how one stream follows another
+ROWS_A_WEIGHT = 4  # with fewer, a fit learns mostly noise
+
+FEW_RUNS = 4  # of equal readings, before their lengths and their steps are a habit
+DWELL = 8  # readings at each value; a stream that changes more often shows its level between its steps
+FINE_STEP = 0.02  # of a reading; a still stream's only step is taken for its rounding if it is no larger
+# In a stream's usual intervals, or its longest runs.
+STANDS = 4.0  # a reading stands for so long, and a longer wait says nothing of the sensor's pace
+STUCK_AFTER = 5.0  # runs are about geometric, so chance never gives one so much longer than the longest
+SILENT_AFTER = 10.0  # a sensor that reports at random waits so long once in 20,000 times
 
 # What a view has done: the count, sum and sum of squares of its values within limits; its least and most.
+COUNT, TOTAL, SQUARES, LEAST, MOST = range(5)
 NO_RECORD = np.array([0, 0, 0, np.inf, -np.inf])
-
-
-FINE_STEP = 0.02  # of a reading; a still stream's only step is taken for its rounding if it is no larger
-TURN = 360.0
+QUARTER = TURN / 4  # a vane moves less between two readings, and a stream that spans less is no angle
 
 
 class Tally(NamedTuple):
@@ -119,26 +121,27 @@ NORMALIZER = _record(
     spread=1,
     second=1,  # moments
     fourth=1,
-    sums=len(SPANS),  # moving averages
 )
 
 
 def least_variance(s: Records) -> Floats:
     """A sensor that repeats values may move by one step at any time, however long it has been still.
 
-    Once flickering has shown that the step is its resolution, a mostly still sensor may also stay there.
+    Two readings' rounding errors have the variance step^2 / 6 between them.
     """
-    flickers = (s["runs"] >= 4) & (s["hold"] <= 8)
-    stillness = np.maximum(s["count"] / np.maximum(s["runs"], 1) / 20, s["longest"] / 250)
-    steps = np.where(flickers, stillness.clip(0.4, 1.5), 0.4)
-    repeats = (s["pinned"] == 0) & (s["longest"] >= 1.5)
-    resolution = np.maximum(steps * s["quantum"] * repeats, 1e-13 * np.abs(s["forecasts"][:, 0]))
-    return np.asarray(np.maximum(resolution * resolution, SMALLEST_VARIANCE))
+    rounding = s["quantum"] * ((s["pinned"] == 0) & (s["longest"] > 1))
+    roundoff = np.maximum(ROUNDOFF * np.abs(s["forecasts"][:, 0]), SMALLEST)
+    return np.asarray(np.maximum(rounding * rounding / 6, roundoff * roundoff))
+
+
+def holds_samples(s: Records) -> Mask:
+    """Whether even the shortest runs are nearer two readings than one."""
+    return np.asarray((s["runs"] >= FEW_RUNS) & (np.floor(2 * s["hold"]) > 2))
 
 
 def as_table(records: Records) -> Floats:
     """A view with one row a stream."""
-    return records.view(np.float64).reshape(len(records), records.itemsize // 8)
+    return records[:, None].view(np.float64)
 
 
 def by_field(records: Records) -> dict[str, Floats]:

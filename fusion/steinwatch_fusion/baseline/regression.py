@@ -9,21 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import each_row
+from steinwatch_fusion.baseline.facts import SMALLEST
 from steinwatch_fusion.baseline.quantiles import quantiles
-from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.records import FIT_ROWS, ROWS_A_WEIGHT, Floats, Mask
 
-LEAST_ROWS = 128  # that a stream is fitted on
 _BENDS = (0.25, 0.5, 0.75)  # where in a stream its effect on another may change its slope
 _TERMS = 3 + len(_BENDS)  # of each stream: its level, two averages, and the bends
 _ROWS_A_TERM = 20  # with fewer, only the levels are used
-_ROWS_A_LEVEL = 4
 _RIDGE = 1e-4  # keeps duplicates solvable, and is far below any sensor's noise
 _WILD = 0.005  # a reading is cut back to within one range of all but this share at each end
-_FOLDS = 3
-_HELD_UP = 0.8  # of the error of a plain mean, in the stretches that were left out
+_FOLDS = 3  # long stretches, since a short one is much like its neighbours
+CLEARLY_BETTER = 0.7  # of a simpler model's error, or half its variance; less is not worth the risk
 _LEEWAY = 1.05  # for errors at a new fit; with none, chance would widen the noise a little at each
 _FAMILIAR = 0.95  # the share of the rows within which the fit is fully trusted
-_NOISE_BINS, _NOISE_POINTS = 8, 64
+_NOISE_BINS = 8  # operating points, each with enough of the fewest rows to show its noise
+_NOISE_POINTS = _NOISE_BINS**2
 _LEAST_NOISE = 0.2  # of the overall noise, at any operating point
 
 # A fit takes its rows at once, however they came, and so can use the far quicker `np.matmul`.
@@ -87,7 +87,7 @@ class Fit(NamedTuple):
 
 def fit_relations(levels: Floats, averages: Floats, seen: Mask, members: Mask) -> Fit | None:
     """From N x K levels, which are guesses or NaN where not `seen`, and N x 2 x K averages."""
-    enough = seen.sum(axis=0) >= LEAST_ROWS
+    enough = seen.sum(axis=0) >= FIT_ROWS
     if not enough.any():
         return None
     low, high = np.zeros((2, len(enough)))
@@ -96,7 +96,7 @@ def fit_relations(levels: Floats, averages: Floats, seen: Mask, members: Mask) -
     levels = levels.clip(*bounds)
     varies = enough & (high > low)
     chosen = np.flatnonzero(members & varies)
-    if not len(chosen) or varies.sum() < 2 or len(levels) < _ROWS_A_LEVEL * len(chosen):
+    if not len(chosen) or varies.sum() < 2 or len(levels) < ROWS_A_WEIGHT * len(chosen):
         return None
     own = levels[:, chosen]
     mean, deviation = (np.nanmean, np.nanstd) if np.isnan(own).any() else (np.mean, np.std)
@@ -106,7 +106,8 @@ def fit_relations(levels: Floats, averages: Floats, seen: Mask, members: Mask) -
     rich = len(levels) >= _ROWS_A_TERM * _TERMS * len(chosen)
     bends = _bends(standard, (np.array([low, high])[:, chosen] - means) / scales) if rich else standard[:0]
     precision = np.linalg.inv(standard.T @ standard / len(standard) + _RIDGE * np.eye(len(chosen)))
-    fit = Fit(chosen, varies, means, scales, bends, *[np.zeros(0)] * 6)._replace(precision=precision)
+    later = np.zeros(0)
+    fit = Fit(chosen, varies, means, scales, bends, later, precision, later, later, later, later)
     terms = fit.terms(standard, _filled(fit.standardized(averages.clip(*bounds))) if rich else averages)
     holds_up = _holds_up(terms, centred)
     if not holds_up.any() and len(chosen) == varies.sum():
@@ -130,7 +131,7 @@ def in_keeping(fit: Fit, before: Fit, levels: Floats, averages: Floats, seen: Ma
         expected, shape = each.foretell(_filled(each.standardized(levels)), slow, np.matmul)
         errors = np.where(seen, (levels - expected) / shape, 0)
         sizes.append([np.abs(x).mean(axis=0) for x in (errors, np.diff(errors, axis=0))])
-    ratios = np.divide(sizes[0], np.maximum(sizes[1], 1e-100)).max(axis=0)
+    ratios = np.divide(sizes[0], np.maximum(sizes[1], SMALLEST)).max(axis=0)
     return fit._replace(shape=fit.shape * np.where(before.related, np.maximum(ratios / _LEEWAY, 1), 1))
 
 
@@ -175,7 +176,7 @@ def _holds_up(terms: Floats, levels: Floats) -> Mask:
         rows = len(terms) - len(terms[out])
         fitted += np.abs(levels[out] - terms[out] @ _member_weights(gram, moments, rows)).sum(axis=0)
         plain += np.abs(levels[out] - total / rows).sum(axis=0)
-    return np.asarray(fitted < _HELD_UP * plain)
+    return np.asarray(fitted < CLEARLY_BETTER * plain)
 
 
 def _weights(terms: Floats, levels: Floats, seen: Mask, members: NDArray[np.intp], varies: Mask) -> Floats:
@@ -185,7 +186,7 @@ def _weights(terms: Floats, levels: Floats, seen: Mask, members: NDArray[np.intp
     weights[:, members] = _member_weights(terms.T @ terms, terms.T @ own, len(terms))
     for column in np.setdiff1d(np.flatnonzero(varies), members):
         rows = seen[:, column]
-        if rows.sum() >= _ROWS_A_LEVEL * terms.shape[1]:
+        if rows.sum() >= ROWS_A_WEIGHT * terms.shape[1]:
             read = terms[rows]
             ridged = _ridged(read.T @ read, len(read))
             weights[:, column] = np.linalg.solve(ridged, read.T @ levels[rows, column])

@@ -11,18 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import Readings, each_row
+from steinwatch_fusion.baseline.components import MOST_RELATED
 from steinwatch_fusion.baseline.held import Levels, carried_forward, latest_rows
 from steinwatch_fusion.baseline.later import LARGE_FIT, Later
-from steinwatch_fusion.baseline.records import Floats, Mask
-from steinwatch_fusion.baseline.regression import LEAST_ROWS, Fit, fit_relations, in_keeping
+from steinwatch_fusion.baseline.records import FIT_ROWS, Floats, Mask
+from steinwatch_fusion.baseline.regression import Fit, fit_relations, in_keeping
 from steinwatch_fusion.baseline.ring import Ring
 from steinwatch_fusion.baseline.views import Smoother
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 
-MOST_RELATED = 128  # streams in one group
 _AVERAGES = (8.0, 32.0)  # rows, for a stream that follows another with a lag
-_SAMPLE_ROWS = 4096
+_CELL = len(_AVERAGES) + 2  # of the sample: a level, its averages, and whether it was seen
+_SAMPLE_ROWS = 4096  # enough for the bends of thirty streams
 _REFIT = 1 / 8  # the share of the sample that is new at each fit
 _JOINING = 1 / 4  # the share of the sample that a stream must have been there for, to explain others
 _REGULAR = 1 / 2  # and the share of those rows in which it must have been read
@@ -53,7 +54,7 @@ class Relations(PerStream):
         self.fit: Fit | None = None
         self._coming: Later[Fit | None] | None = None
         self._memory, self._smooth = memory, Smoother(*_AVERAGES)
-        self._sample, self._rows = Ring(np.float32), Ring()  # level, two averages and `seen`; and the row
+        self._sample, self._rows = Ring(np.float32), Ring()  # the cells, and their rows' numbers
         self._rows.resize(_SAMPLE_ROWS, 1)
         self._stride, self._fresh, self._settled = 1, 0, 0.0
 
@@ -62,7 +63,7 @@ class Relations(PerStream):
         if self.streams > MOST_RELATED:
             self.fit, self._coming, self._sample = None, None, Ring(np.float32)
             return
-        self._sample.resize(_SAMPLE_ROWS, 4 * self.streams)
+        self._sample.resize(_SAMPLE_ROWS, _CELL * self.streams)
         if self.fit:
             self.fit = _widened(self.fit, streams)
 
@@ -122,7 +123,7 @@ class Relations(PerStream):
             fit, self._coming = coming.result(), None
             self.fit = fit and _widened(fit, self.streams - len(fit.related))
         due = self._fresh >= _REFIT * len(self._sample) or now
-        if not due or len(self._sample) < LEAST_ROWS or self.streams > MOST_RELATED:
+        if not due or len(self._sample) < FIT_ROWS or self.streams > MOST_RELATED:
             return
         self._fresh = 0
         cells, numbers = self._cells()
@@ -171,10 +172,10 @@ class Relations(PerStream):
         if self.streams > MOST_RELATED or not saved.size:
             return
         cells, numbers = self._cells()
-        old = np.full((len(saved), self.streams, 4), np.nan, np.float32)
+        old = np.full((len(saved), self.streams, _CELL), np.nan, np.float32)
         if (numbers < 0).sum() == len(saved):  # other streams of the same baseline came first
             old = cells[: len(saved)]
-        old[:, columns] = saved.reshape(len(saved), -1, 4)[:, saved_columns]
+        old[:, columns] = saved.reshape(len(saved), -1, _CELL)[:, saved_columns]
         own = numbers[:, 0] >= 0
         # The saved rows come before row 0.
         self._fill(np.vstack([old, cells[own]]), np.vstack([np.arange(-len(old), 0)[:, None], numbers[own]]))
@@ -206,10 +207,12 @@ class Relations(PerStream):
 
     def _cells(self) -> tuple[NDArray[np.float32], Floats]:
         rows = len(self._sample)
-        return self._sample.latest(rows).reshape(rows, self.streams, 4), self._rows.latest(rows)
+        return self._sample.latest(rows).reshape(rows, self.streams, _CELL), self._rows.latest(rows)
 
     def _fill(self, cells: NDArray[np.float32], numbers: Floats) -> None:
-        self._sample.restore({"capacity": _SAMPLE_ROWS, "rows": cells.reshape(len(cells), 4 * self.streams)})
+        self._sample.restore(
+            {"capacity": _SAMPLE_ROWS, "rows": cells.reshape(len(cells), _CELL * self.streams)}
+        )
         self._rows.restore({"capacity": _SAMPLE_ROWS, "rows": numbers})
 
     def _thin(self) -> None:

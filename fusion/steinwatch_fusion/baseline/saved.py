@@ -13,10 +13,11 @@ from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import State, pack_state, unpack_state
 
 _MAGIC = b"steinwatch baseline "
-_FORMAT = 2
-_MOST_BYTES = 500 << 20  # once inflated; the baseline of 10,000 streams takes a third of that
+_FORMAT, _MOST_DIGITS = 2, 9
+_MOST_MIB = 500  # once inflated; the baseline of 10,000 streams takes a third of that
+_MOST_BYTES = _MOST_MIB << 20
 _PIECE_BYTES = 4096  # which inflate to 4 MiB at most
-_TICK_TOLERANCE = 1.5
+_TICK_TOLERANCE = 1.5  # beyond this, the forecasts' weights are those of another stream
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,9 +46,7 @@ class Baseline:
 def save_baseline(baseline: Baseline, path: Path) -> None:
     """A line with the format, then compressed msgpack. An older file stays until the new one is whole."""
     if len(packed := pack_state(vars(baseline))) >= _MOST_BYTES:
-        raise SteinwatchError(
-            f"this baseline would take over {_MOST_BYTES >> 20} MiB; split the streams into groups"
-        )
+        raise SteinwatchError(f"this baseline would take over {_MOST_MIB} MiB; split the streams into groups")
     data = b"%s%d\n%s" % (_MAGIC, _FORMAT, zlib.compress(packed, 1))
     partial = path.parent / f".{path.name}.{os.getpid()}.partial"
     try:
@@ -68,7 +67,7 @@ def load_baseline(path: Path) -> Baseline:
     except OSError as error:
         raise SteinwatchError(f"cannot read the baseline {path}: {error.strerror}; check the path") from None
     version = head.removeprefix(_MAGIC).strip()
-    if not head.startswith(_MAGIC) or not version.isdigit() or len(version) > 9:
+    if not head.startswith(_MAGIC) or not version.isdigit() or len(version) > _MOST_DIGITS:
         raise SteinwatchError(f"{path} is not a baseline; make one with `steinwatch fit`")
     if int(version) > _FORMAT:
         raise SteinwatchError(
@@ -81,7 +80,7 @@ def load_baseline(path: Path) -> Baseline:
             return Baseline(**{key: value for key, value in saved.items() if key != "format"})
     except (zlib.error, SteinwatchError, TypeError, LookupError, ValueError, AttributeError):
         too_large = False
-    trouble = f"inflates to more than {_MOST_BYTES >> 20} MiB" if too_large else "is damaged"
+    trouble = f"inflates to more than {_MOST_MIB} MiB" if too_large else "is damaged"
     raise SteinwatchError(f"the baseline {path} {trouble}; copy it again, or fit a new one")
 
 

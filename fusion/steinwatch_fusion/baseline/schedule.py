@@ -10,18 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import Readings
+from steinwatch_fusion.baseline.facts import DAY_HOURS, DUST, HOUR_S, WEEK_DAYS
 from steinwatch_fusion.baseline.quantiles import median
-from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.records import FINE_STEP, Floats, Mask
+from steinwatch_fusion.baseline.regression import CLEARLY_BETTER
 from steinwatch_fusion.baseline.views import Smoother
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
 
-HOUR_S = 3_600
-_WEEK = 7  # days
-_DAYS = 28  # that are remembered
+_WEEKS = 4  # that are remembered: enough for a median to pass over a holiday
 _LEAST_DAYS, _LEAST_WEEKS = 3, 2  # before a course is used
 _LEAST_NOISE = 0.5  # of the overall noise, at any time of day: a few days say little of one hour's
-_CLEARLY_BETTER = 0.7  # times the error: a daily course against a constant, and a weekly against either
 
 
 class Timely(NamedTuple):
@@ -41,9 +40,9 @@ class Schedule(PerStream):
     def __init__(self, tick_s: float) -> None:
         super().__init__(
             average=[np.nan],
-            past=np.full((_DAYS + 1, 24), np.nan, np.float32),
-            course=np.full(26, np.nan),
-            noise=np.ones(24),
+            past=np.full((_WEEKS * WEEK_DAYS + 1, DAY_HOURS), np.nan, np.float32),
+            course=np.full(DAY_HOURS + 2, np.nan),
+            noise=np.ones(DAY_HOURS),
             weekly=False,
         )
         self._tick_s, self._smooth = tick_s, Smoother(max(HOUR_S / tick_s, 1))
@@ -52,7 +51,7 @@ class Schedule(PerStream):
 
     def span(self, rows: Readings) -> int:
         """Get ready for the first row's day, and say how many of the rows are in it."""
-        days = self._hours(rows) // 24
+        days = self._hours(rows) // DAY_HOURS
         if days[0] != self._day:
             self.turn_to(int(days[0]))
         return int((days != days[0]).argmax()) or len(days)
@@ -63,26 +62,28 @@ class Schedule(PerStream):
         hours, errors = self._hours(rows), np.full(levels.shape, np.nan)
         trusted = np.zeros(self.streams, bool)
         if (first := self._first_rows(hours)).size:
-            hour, now = hours[first] % 24, np.where(np.isnan(levels[first]), np.nan, averages[first])
+            hour, now = hours[first] % DAY_HOURS, np.where(np.isnan(levels[first]), np.nan, averages[first])
             errors[first] = (now - self._nearest(hour, now)) / self.noise[hour]
-            trusted |= np.isfinite(self.past[:-_WEEK]).any(axis=(0, 1))
+            trusted = self._has_seen_a_week()
         return Timely(errors, averages, hours, trusted)
 
     def record(self, run: Timely, levels: Floats) -> None:
         """Keep the first rows of the last `run`, which had these levels."""
         hours = run.hours[: len(levels)]
         if (first := self._first_rows(hours)).size:
-            self.past[-1, hours[first] % 24] = np.where(np.isnan(levels[first]), np.nan, run.averages[first])
+            self.past[-1, hours[first] % DAY_HOURS] = np.where(
+                np.isnan(levels[first]), np.nan, run.averages[first]
+            )
         self.average, self._hour = run.averages[len(levels) - 1, None].copy(), int(hours[-1])
 
     def expected(self) -> Floats:
         """Of each stream's `average`, at the latest hour."""
-        return np.asarray(self._nearest(np.array([self._hour % 24]), self.average)[0])
+        return np.asarray(self._nearest(np.array([self._hour % DAY_HOURS]), self.average)[0])
 
     def turn_to(self, day: int) -> None:
         passed = 0 if self._day is None else day - self._day
         # After a long pause, whole weeks are skipped, so that the weekdays still match.
-        self._day, passed = day, passed if 0 <= passed <= 7 else passed % 7
+        self._day, passed = day, passed if 0 <= passed <= WEEK_DAYS else passed % WEEK_DAYS
         self.past = np.concatenate([self.past[passed:], np.full_like(self.past[:passed], np.nan)])
         if np.isfinite(self.past[: -_LEAST_DAYS + 1]).any():
             self._fit()
@@ -93,6 +94,9 @@ class Schedule(PerStream):
     def restore(self, state: State) -> None:
         super().restore(state)
         self._day, self._hour = state["day"], state["hour"]
+
+    def _has_seen_a_week(self) -> Mask:
+        return np.asarray(np.isfinite(self.past[:-WEEK_DAYS]).any(axis=(0, 1)))
 
     def _hours(self, rows: Readings) -> NDArray[np.int64]:
         times_s = np.where(np.isnan(rows.times_s), rows.ticks * self._tick_s, rows.times_s)
@@ -107,22 +111,22 @@ class Schedule(PerStream):
 
     def _fit(self) -> None:
         days = self.past[:-1].astype(np.float64)
-        weeks = days.reshape(-1, 7, 24, self.streams)
+        weeks = days.reshape(-1, WEEK_DAYS, DAY_HOURS, self.streams)
         level, daily = median(days.reshape(-1, self.streams)), median(days, _LEAST_DAYS)
         weekly = median(weeks, _LEAST_WEEKS)
         # A median lies nearer to its own few values than to a new one, so weeks are judged by each other.
-        errors = days - level, days - daily, (days[7:] - days[:-7]) / np.sqrt(2)
+        errors = days - level, days - daily, (days[WEEK_DAYS:] - days[:-WEEK_DAYS]) / np.sqrt(2)
         plain, by_day, by_week = (_mean_size(error.reshape(-1, self.streams)) for error in errors)
-        self.weekly = (by_week < _CLEARLY_BETTER * np.fmin(plain, by_day)) & ~np.isnan(weekly).all(
-            axis=1
-        ).any(0)
-        course = np.where(self.weekly, weekly[[-1, 0, 1]], daily[None]).reshape(72, -1)[23:49]
-        self.course = np.where(self.weekly | (by_day < _CLEARLY_BETTER * plain), course, np.nan)
+        whole = ~np.isnan(weekly).all(axis=1).any(axis=0)
+        self.weekly = whole & (by_week < CLEARLY_BETTER * np.fmin(plain, by_day))
+        yesterday, today, tomorrow = np.where(self.weekly, weekly[[-1, 0, 1]], daily[None])
+        course = np.vstack([yesterday[-1], today, tomorrow[0]])
+        self.course = np.where(self.weekly | (by_day < CLEARLY_BETTER * plain), course, np.nan)
         hourly, overall = (
             np.where(self.weekly, *pair)
             for pair in ((_mean_size(errors[2]), _mean_size(errors[1])), (by_week, by_day))
         )
-        self.noise = np.fmax(np.fmax(hourly, _LEAST_NOISE * overall), 1e-3 * plain).clip(1e-6)
+        self.noise = np.fmax(np.fmax(hourly, _LEAST_NOISE * overall), FINE_STEP * plain).clip(DUST)
 
 
 def _mean_size(errors: Floats) -> Floats:

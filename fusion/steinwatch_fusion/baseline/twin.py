@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline import records as r
+from steinwatch_fusion.baseline.facts import LARGEST, ROUNDOFF
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask, Records
 from steinwatch_fusion.baseline.twin_levels import hold, smooth, tally, track
 
@@ -28,7 +29,7 @@ def predict(
         for n, row in enumerate(values):
             s["idle_ticks"] += steps[n]
             s["gap"] += steps[n]
-            seen, x = np.isfinite(row), row.clip(-r.LARGEST, r.LARGEST)
+            seen, x = np.isfinite(row), row.clip(-LARGEST, LARGEST)
             _note_silence(s, seen, flags[n])
             news = _is_news(s, seen, x, flags[n]) & ~np.isnan(cycle[n])
             errors[n], expected[n] = _score(s, news, x - cycle[n], flags[n])
@@ -38,16 +39,18 @@ def normalize(s: Records, values: Floats) -> None:
     """Update the NORMALIZER records `s` with each row, and replace it by its scores."""
     for v in values:
         # Wallace's approximation turns Student's t into a normal variable.
-        stretch = s["tail"] * v * v + 1e-12
+        stretch = s["tail"] * v * v + ROUNDOFF
         kept = np.sqrt(np.log1p(stretch) / stretch)
         # What is too quiet stays so: two duplicates, say, share one stream's variance between them.
-        deviation = np.sqrt((s["spread"] + 0.05) / (np.minimum(s["second"], 1) + 0.05))
+        deviation = np.sqrt(
+            (s["spread"] + 1 / r.SHAPE_PRIOR) / (np.minimum(s["second"], 1) + 1 / r.SHAPE_PRIOR)
+        )
         z = (v * kept - s["centre"]) / deviation
         _learn_shape(s, ~np.isnan(v), v, z.clip(-r.FOLLOW, r.FOLLOW), deviation)
         # The discount for wandering includes that for heavy tails: both together would hide any step.
         z /= np.maximum(s["doubt"], s["wander"] * kept)
         # A stream that has never varied is no evidence either way.
-        v[:] = np.where(s["fourth"] > 0, z.clip(-r.CAP, r.CAP), np.nan)
+        v[:] = np.where(s["fourth"] > 0, z.clip(-r.OUTLIER, r.OUTLIER), np.nan)
 
 
 def _put(s: Records, where: Mask, **fields: Floats | float) -> None:
@@ -63,9 +66,11 @@ def _note_silence(s: Records, seen: Mask, flags: Flags) -> None:
     """A stream is silent when it has missed many of its usual turns while others were read."""
     usual, idle = s["usual_idle"], s["idle_ticks"]
     s["idle_rows"] += 1
-    overdue = ~seen & (usual > 0) & (s["idle_rows"] >= 20) & (idle > 10 * usual + 20)
+    overdue = (
+        ~seen & (usual > 0) & (s["idle_rows"] >= r.LONG_GAP) & (idle > r.SILENT_AFTER * usual + r.LONG_GAP)
+    )
     _change_condition(s, overdue & (s["condition"] != Flag.SILENT), Flag.SILENT, flags)
-    usual = np.where(usual > 0, usual + (np.minimum(idle, 4 * usual) - usual) / 16, idle)
+    usual = np.where(usual > 0, usual + (np.minimum(idle, r.STANDS * usual) - usual) / r.PACE_MEMORY, idle)
     _put(s, seen & (s["run"] > 0), usual_idle=usual)
     _put(s, seen, idle_rows=0, idle_ticks=0)
     _change_condition(s, seen & (s["condition"] == Flag.SILENT), Flag.OK, flags)
@@ -77,28 +82,30 @@ def _is_news(s: Records, seen: Mask, x: Floats, flags: Flags) -> Mask:
     _end_run(s, moved & (s["run"] > 0), x, flags)
     s["run"] += seen
     _put(s, moved, last=x, run=1)
-    run, judged = s["run"], seen & ~moved & (s["runs"] >= 4)
-    _change_condition(
-        s, judged & (s["condition"] != Flag.STUCK) & (run > 5 * s["longest"] + 15), Flag.STUCK, flags
-    )
+    run, judged = s["run"], seen & ~moved & (s["runs"] >= r.FEW_RUNS)
+    overdue = judged & (run > r.STUCK_AFTER * s["longest"] + r.LONG_GAP)
+    _change_condition(s, overdue & (s["condition"] != Flag.STUCK), Flag.STUCK, flags)
     # A value frozen far from the forecast still counts: a pump that stops reads exactly zero.
     frozen = (run > 2 * s["longest"] + 0.5) & (s["outliers"] == 0)
-    held = (s["hold"] >= 1.5) & (np.fmod(run, np.floor(2 * s["hold"])) != 0)
+    held = r.holds_samples(s) & (np.fmod(run, np.floor(2 * s["hold"])) != 0)
     return np.asarray(seen & ~(judged & (frozen | held)))
 
 
 def _end_run(s: Records, where: Mask, x: Floats, flags: Flags) -> None:
-    jump, stride, stuck = np.abs(x - s["last"]), 1.1 + 8 / (s["runs"] + 1), s["condition"] == Flag.STUCK
+    jump, few, stuck = np.abs(x - s["last"]), s["runs"] < r.FEW_RUNS, s["condition"] == Flag.STUCK
+    stride = 1 + 2 / np.sqrt(np.minimum(s["runs"] + 1, r.SCALE_MEMORY))  # toward the median jump
     # In a constant stream, a far smaller move shows that the first was a glitch and no measure of noise.
-    misled = (s["runs"] < 4) & (s["pinned"] == 0) & (s["longest"] > 20) & (jump < s["quantum"] / 4)
+    misled = few & (s["pinned"] == 0) & (s["longest"] > r.LONG_GAP) & (jump < s["quantum"] / r.FOLLOW)
     _put(s, where & misled, variance=0, step_variance=0)
-    least = np.where(s["runs"] < 4, 0, s["quantum"] / stride)
+    least = np.where(few, 0, s["quantum"] / stride)
     _put(
         s,
         where,
         quantum=np.where(s["runs"] > 0, jump.clip(least, s["quantum"] * stride), jump),
-        hold=np.where(s["runs"] <= 1, s["run"], np.minimum(s["run"], s["hold"] + 0.03)),
-        longest=np.maximum(s["longest"] * 0.9999, np.where(stuck, 2 * s["longest"], s["run"])),
+        hold=np.where(s["runs"] <= 1, s["run"], np.minimum(s["run"], s["hold"] + 1 / r.PACE_MEMORY)),
+        longest=np.maximum(
+            s["longest"] * (1 - 1 / r.LONG_MEMORY), np.where(stuck, 2 * s["longest"], s["run"])
+        ),
         runs=s["runs"] + 1,
     )
     _change_condition(s, where & stuck, Flag.OK, flags)
@@ -109,9 +116,8 @@ def _gap_in_readings(s: Records, news: Mask) -> Floats:
     count, gap = s["count"], s["gap"]
     usual = np.where(count == 1, gap, s["usual_gap"])
     ratio = np.where(count > 0, gap / usual, 1.0)
-    _put(
-        s, news & (count > 0), usual_gap=usual + (np.minimum(gap, 4 * usual) - usual) / np.minimum(count, 32)
-    )
+    usual = usual + (np.minimum(gap, r.STANDS * usual) - usual) / np.minimum(count, r.PACE_MEMORY)
+    _put(s, news & (count > 0), usual_gap=usual)
     _put(s, news, gap=0, count=count + 1)
     return ratio
 
@@ -136,14 +142,13 @@ def _score(s: Records, news: Mask, x: Floats, flags: Flags) -> tuple[Floats, Flo
     _put(s, active, variance=s["variance"] + gain / (1 + s["outliers"]) * (cut * cut * plain - s["variance"]))
     passed = active & ~_withhold(s, active, size, flags)
 
-    settled = s["recent_count"] >= np.minimum(r.SETTLED, s["count"] - 16)
-    _add_products(s, passed & (size <= r.FOLLOW) & (gain > 0) & settled, x)
+    _add_products(s, passed & (size <= r.FOLLOW) & (gain > 0), x)
     # Following only part of the way tells a step from a glitch: after a step, the errors stay large.
     part_way = (expected + np.copysign(r.FOLLOW * sigma, error)).clip(
         np.minimum(f[:, 0], x), np.maximum(f[:, 0], x)
     )
     _follow(s, passed, np.where(size > r.FOLLOW, part_way, x))
-    _put(s, passed & (s["outliers"] >= r.LONGEST_OUTLIER_RUN), recent_count=0, level_count=0)
+    _put(s, passed & (s["outliers"] >= r.LONG_GAP), recent_count=0, level_count=0)
     return np.where(passed, error.clip(-r.LIMIT, r.LIMIT), np.nan), np.where(active, expected, np.nan)
 
 
@@ -201,16 +206,13 @@ def _follow(s: Records, where: Mask, x: Floats) -> None:
     f, count = s["forecasts"], s["level_count"]
     averages, level = f[:, r.LAGS : r.LEVEL], f[:, r.LEVEL]
     averages = averages + (x[:, None] - averages) / np.minimum(s["recent_count"][:, None], r.AVERAGES)
-    level = level + (x - level) / np.where(s["pinned"] != 0, count, np.minimum(count, r.LEVEL_MEMORY))
+    level = level + (x - level) / np.where(s["pinned"] != 0, count, np.minimum(count, r.MEMORY))
     _put(s, where, forecasts=np.column_stack([x, f[:, : r.LAGS - 1], averages, level]))
 
 
 def _learn_shape(s: Records, seen: Mask, v: Floats, capped: Floats, deviation: Floats) -> None:
-    share = np.abs(s["sums"][:, 0]) < r.EXCURSION
-    gain = share / np.minimum(s["count"] + r.SHAPE_PRIOR, r.SHAPE_MEMORY)
-    quick = share / np.minimum(
-        s["count"] / 2 + r.SHAPE_PRIOR, r.SHAPE_MEMORY
-    )  # forgets the crude first errors
+    gain = 1 / np.minimum(s["count"] + r.SHAPE_PRIOR, r.MEMORY)
+    quick = 1 / np.minimum(s["count"] / 2 + r.SHAPE_PRIOR, r.MEMORY)  # forgets the crude first errors
     square = np.minimum(v * v, r.OUTLIER**2)
     _put(
         s,
@@ -220,5 +222,4 @@ def _learn_shape(s: Records, seen: Mask, v: Floats, capped: Floats, deviation: F
         fourth=s["fourth"] + quick * (square * square - s["fourth"]),
         centre=s["centre"] + gain * capped * deviation,
         spread=s["spread"] + quick * (capped * capped * deviation * deviation - s["spread"]),
-        sums=s["sums"] + (capped[:, None] - s["sums"]) / r.SPANS,
     )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from steinwatch_fusion.baseline.records import LARGEST, LARGEST_LEVEL, TURN, Floats, Mask, Tally
+from steinwatch_fusion.baseline.facts import LARGEST, ROUNDOFF, TURN
+from steinwatch_fusion.baseline.records import LEAST, MOST, QUARTER, Floats, Mask, Tally
 
 
 def tally(table: Floats, angles: Mask, ticks: Floats, values: Floats) -> None:
@@ -12,16 +13,17 @@ def tally(table: Floats, angles: Mask, ticks: Floats, values: Floats) -> None:
         seen = np.isfinite(row)
         x = np.where(seen, row.clip(-LARGEST, LARGEST), np.nan)
         step = x - t.last
-        reset, wrap = (step < 0) & (x < t.last / 2), np.abs(step) > 0.75 * TURN
+        reset, wrap = (step < 0) & (x < t.last / 2), np.abs(step) > TURN - QUARTER
         t.least[:], t.most[:] = np.fmin(t.least, x), np.fmax(t.most, x)
         np.copyto(t.first, x, where=np.isnan(t.first))
         np.copyto(t.second, x, where=np.isnan(t.second) & (x != t.first))
         t.others[seen & (x != t.first) & (x != t.second)] = 1
         may_turn = ~np.isnan(step) & (angles | ((t.least >= -TURN / 2) & (t.most <= TURN)))
         turned = np.where(may_turn, np.abs(step - TURN * np.floor(step / TURN + 0.5)), 0)
-        wide, radians = may_turn & (angles | (t.most - t.least > TURN / 4)), x * (2 * np.pi / TURN)
+        wide, radians = may_turn & (angles | (t.most - t.least > QUARTER)), x * (2 * np.pi / TURN)
         directions = np.where(wide, [np.cos(radians), np.sin(radians)], 0)
-        table[-8:] += [step > 0, (step < 0) & ~reset, reset, wrap, turned, turned * wrap, *directions]
+        terms = [step > 0, (step < 0) & ~reset, reset, wrap, turned, turned * wrap, *directions]
+        table[-len(terms) :] += terms
         t.last[seen], t.last_tick[seen] = x[seen], tick
 
 
@@ -33,7 +35,9 @@ def hold(habits: Floats, before: Floats, values: Floats, after: Floats, levels: 
         seen = np.isfinite(row)
         now = np.where(seen, row.clip(-LARGEST, LARGEST), middle)
         level = middle.clip(np.minimum(older, now) - spike, np.maximum(older, now) + spike)
-        level = ((level - origin) / unit).clip(-LARGEST_LEVEL, LARGEST_LEVEL)
+        level = ((level - origin) / unit).clip(
+            -1 / ROUNDOFF, 1 / ROUNDOFF
+        )  # its square fits single precision
         levels[n] = np.where((idle <= most_idle) & (still <= most_still), level, np.nan)
         fresh[n] = (idle == 0) & ~np.isnan(levels[n])
         after[n] = middle, now, np.where(seen, 0, idle + 1), np.where(now != middle, 0, still + 1)
@@ -71,9 +75,9 @@ def track(
         views[~means] += np.where(seen, (swings - views[~means]) * gains[~means], 0)
         full = seen & (count >= scales[:, None])
         out = full & ((views < limits[0]) | (views > limits[1]))
-        record[:3] += np.where(full & ~out, np.stack([np.ones(views.shape), views, views * views]), 0)
-        np.minimum(record[3], views, out=record[3], where=full)
-        np.maximum(record[4], views, out=record[4], where=full)
+        record[:LEAST] += np.where(full & ~out, np.stack([np.ones(views.shape), views, views * views]), 0)
+        np.minimum(record[LEAST], views, out=record[LEAST], where=full)
+        np.maximum(record[MOST], views, out=record[MOST], where=full)
         out_at[out] = first_row + n
         if (out & armed).any():
             return n

@@ -16,7 +16,8 @@ from steinwatch_fusion.baseline.kernel import load_kernel
 from steinwatch_fusion.baseline.records import NO_RECORD, Floats, Mask
 from steinwatch_fusion.state.columns import PerStream
 
-_SWING_AVERAGES = (2, 3, 4)  # powers of 4
+RATIO = 4.0  # between scales, so that any fault's length is within a factor of two of one
+_SWING_AVERAGES = (2, 3, 4)  # powers of that: over a few swings, and over many
 
 
 class ViewTable(NamedTuple):
@@ -28,10 +29,10 @@ class ViewTable(NamedTuple):
     @classmethod
     def up_to(cls, longest: float, swings: bool = True) -> "ViewTable":
         """With the power of 4 nearest to `longest` as the slowest scale."""
-        top = round(np.log(longest) / np.log(4))
-        views = [(4.0**power, -1.0) for power in range(top + 1)]
+        top = round(np.log(longest) / np.log(RATIO))
+        views = [(RATIO**power, -1.0) for power in range(top + 1)]
         if swings:
-            views += [(4.0 ** (b + n), b) for b in range(top) for n in _SWING_AVERAGES if b + n <= top]
+            views += [(RATIO ** (b + n), b) for b in range(top) for n in _SWING_AVERAGES if b + n <= top]
         return cls(*np.array(views).T.copy())
 
     @property

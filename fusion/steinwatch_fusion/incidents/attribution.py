@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.records import CAP, Floats, Mask
+from steinwatch_fusion.baseline.facts import DUST
+from steinwatch_fusion.baseline.records import LIMIT, OUTLIER, Floats, Mask
 from steinwatch_fusion.incidents.events import Kind
 from steinwatch_fusion.incidents.history import History, means, standard_sums
 
-MOST_NAMED = 20
-_LARGEST_ERROR = 30.0  # deviations; one reading does not outweigh many
-_STILL = 1e-3  # deviations
-_ALONE = 2.0  # times the next largest score
+MOST_NAMED = 20  # streams in one alarm; nobody reads more
+MARGIN_ROWS = 8  # beyond twice a move's age, which is only an estimate
+_STILL = 1e-3  # deviations; an error so small is a repeat of the value
+_ALONE = 2.0  # times the next largest score, for a stream to stand alone
+_CLEAR = 6  # evidence beyond what the largest of the streams has by chance: odds of 20 to 1
 _QUIET = 0.75  # the scores' mean square, below which noise no longer keeps SRRS down
 _CREEP = 20  # R may be this many times the rows by chance
 
@@ -34,15 +36,13 @@ class Move(NamedTuple):
 
 def explain(history: History, deviations: Floats, nameable: Mask, rough_age: int, oldest: int) -> Move:
     """Refine a detector's estimate of the change's age, which is at most `oldest` rows."""
-    reach = min(2 * rough_age + 8, oldest)
+    reach = min(2 * rough_age + MARGIN_ROWS, oldest)
     values, expected = history.values.latest(reach), history.expected.latest(reach)
-    errors = np.where(nameable, (values - expected) / deviations, np.nan).clip(
-        -_LARGEST_ERROR, _LARGEST_ERROR
-    )
+    errors = np.where(nameable, (values - expected) / deviations, np.nan).clip(-LIMIT, LIMIT)
     scores = history.scores.latest(reach).astype(np.float64)
     errors[np.isnan(scores) & (np.abs(errors) < _STILL)] = np.nan  # the repeats of a still stream say nothing
     # The outlier that began a step was withheld from the detectors, but it dates the change.
-    scores = np.where(np.isnan(scores), errors.clip(-CAP, CAP), scores)
+    scores = np.where(np.isnan(scores), errors.clip(-OUTLIER, OUTLIER), scores)
     evidence = _step_evidence(scores)
     # A sudden step may complete a detector's slow climb, and is then the cause though it has the wrong age.
     suspects = np.union1d(
@@ -89,14 +89,14 @@ def _contributors(errors: Floats, scores: Floats) -> tuple[NDArray[np.intp], boo
     own, whitened = standard_sums(errors), standard_sums(scores)
     # Whitening spreads one stream's shift over those like it, and correlation spreads noise. A
     # stream that really moved shows it both before and after.
-    evidence = np.maximum(own * whitened, 0) + 1e-6 * own**2
+    evidence = np.maximum(own * whitened, 0) + DUST * own**2
     # But where one whitened stream stands alone, its own errors may be drowned in what all of them share.
     first = int(np.abs(whitened).argmax())
     if abs(whitened[first]) > _ALONE * np.abs(np.delete(whitened, first)).max(initial=0):
         evidence[first] = max(evidence[first], whitened[first] ** 2)
     order = np.argsort(-evidence, kind="stable")
     present = max(int(np.count_nonzero(own)), 1)
-    clear = int(np.count_nonzero(evidence > 2 * np.log(present) + 6))
+    clear = int(np.count_nonzero(evidence > 2 * np.log(present) + _CLEAR))
     rest = max(present - clear, 1)
     crowd = bool(evidence[order[clear:]].sum() > rest + 3 * np.sqrt(2 * rest)) or not clear
     named = int(np.count_nonzero(evidence > 1)) if crowd else clear

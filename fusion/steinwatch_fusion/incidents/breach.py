@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from steinwatch_fusion.baseline.facts import SMALLEST
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.incidents.attribution import MOST_NAMED, Move
 from steinwatch_fusion.incidents.events import Kind
 from steinwatch_fusion.incidents.history import History, means
+from steinwatch_fusion.thresholds.envelope import NEAR, SWING_HEIGHT
 from steinwatch_fusion.thresholds.ranges import Look, Ranges
 
-NEAR = 0.6  # of the way to its limit, which is beyond all that a view has shown
 _REACH = 16  # scales back, in which a change is looked for
-_SHORTEST_DRIFT = 16  # rows
-_SWING_HEIGHT = 4.0  # from top to bottom, over the mean that a view shows of it
+QUICK = 16  # rows: a mean over so many shows what a stream does now, and a shorter ramp is a step
 _ONE_MOVE = 0.75  # of the squares, for a step or ramp to be all that has happened
 _TIE = 0.01  # in favour of the suspect whose own view is out; two within twice this are both blamed
 _AS_WELL = 2 / 3  # of what the best suspect explains, for the next to be named too
@@ -27,6 +27,7 @@ class Breach(NamedTuple):
     columns: list[int]  # the one to blame first
     near: Mask  # those that are near their limits in this signal
     blamed: int = 1  # of the columns; two where a broken relation may be the fault of either
+    witness: int | None = None  # the stream that is out, if the one to blame is not out itself
 
 
 def find_breach(ranges: Ranges, look: Look, blamable: Mask) -> Breach | None:
@@ -48,7 +49,9 @@ def find_breach(ranges: Ranges, look: Look, blamable: Mask) -> Breach | None:
             else:
                 columns = [column, *(other for other in columns if other != column)]
             blamed = sum(share >= 1 - 2 * _TIE for share in suspects.values()) or 1
-            return Breach(signal, view, float(out[view, column]), columns, furthest > NEAR / 2, blamed)
+            witness = column if furthest[columns[0]] <= 1 else None
+            near = furthest > NEAR / 2
+            return Breach(signal, view, float(out[view, column]), columns, near, blamed, witness)
     return None
 
 
@@ -89,7 +92,7 @@ def _suspects(ranges: Ranges, look: Look, view: int, column: int, blamable: Mask
         away, effects = away * (away + 2 * envelope.centre[view]), effects**2
         reach = reach * (reach + 2 * envelope.centre[view])
     effects = effects / reach
-    explained = (effects @ (away / reach)) ** 2 / np.maximum((effects**2).sum(axis=1), 1e-300)
+    explained = (effects @ (away / reach)) ** 2 / np.maximum((effects**2).sum(axis=1), SMALLEST**2)
     # Where two streams explain it equally, the one that has left its own range is the likelier.
     level = ranges.envelopes["level"]
     (least, most), now = level.shown(view=0), level.views.values[0]
@@ -105,7 +108,7 @@ def _suspects(ranges: Ranges, look: Look, view: int, column: int, blamable: Mask
     if shows[first := int(shows.argmax())] < 0:
         return {}
     explained[first] = -1
-    share = float(explained.max() / max(shows[first], 1e-300))
+    share = float(explained.max() / max(shows[first], SMALLEST**2))
     return {first: 1.0} | ({int(explained.argmax()): share} if share >= _AS_WELL else {})
 
 
@@ -126,7 +129,7 @@ def describe(breach: Breach, ranges: Ranges, history: History) -> Move:
         usual, kind = np.where(np.isnan(usual), levels, usual), "pattern"
     elif source >= 0 and not (now[0] > usually[0] and _is_one_move((levels - usual)[-2 * age :, 0])):
         spreads = (now / np.where(usually > 0, usually, np.nan)).tolist()
-        swings = (_SWING_HEIGHT * unit * np.abs(now - usually)).tolist()
+        swings = (SWING_HEIGHT * unit * np.abs(now - usually)).tolist()
     else:
         age, kind = _onset(np.nan_to_num((levels - usual)[:, 0]), scale)
     recent = slice(-int(min(age, scale) if kind == "drift" else age), None)
@@ -159,7 +162,7 @@ def _fits(away: Floats) -> tuple[Floats, Floats]:
 def _onset(away: Floats, scale: float) -> tuple[int, Kind]:
     """The age of the step or the ramp that fits these rows best, by least squares."""
     step, ramp = _fits(away)
-    ramp[: _SHORTEST_DRIFT - 1] = 0
+    ramp[: QUICK - 1] = 0
     age = int(np.maximum(step, ramp).argmax()) + 1
     if age == len(away):  # it began before these rows, and was too slow for any faster view
         return max(age, int(scale)), "drift"

@@ -26,7 +26,7 @@ class Excursions(PerStream):
             level, shift, away = move.levels[place], sign * move.shifts[place], row < self.until[column]
             # How far it has ended beyond where it set out, in the direction that matters.
             beyond = sign * (level - self.level[column]) + shift
-            if shift < 0 and not (away and beyond < 1.5 * shift):
+            if shift < 0 and not (away and beyond - shift < shift / 2):
                 self.level[column], self.until[column] = level, row + self._day
             if not (away and shift > 0 and beyond < shift / 2):
                 places.append(place)

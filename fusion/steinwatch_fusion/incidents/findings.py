@@ -1,9 +1,11 @@
 """A move as the user gets it: only if it matters to them, and in the sensors' own names and units."""
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from steinwatch_fusion.baseline.facts import DUST
 from steinwatch_fusion.baseline.kinds import Kinds
 from steinwatch_fusion.baseline.records import Mask
 from steinwatch_fusion.incidents.attribution import Move
@@ -11,7 +13,7 @@ from steinwatch_fusion.incidents.events import Alarm, Change, StreamShift
 from steinwatch_fusion.incidents.history import History
 from steinwatch_fusion.settings.streams import StreamSettings
 
-_DUST = 1e-6  # of a shift: what single precision leaves of a level that is exactly zero
+_FIGURES, _MOST_FIGURES = 6, sys.float_info.dig  # that a number is told with
 
 Moment = tuple[int, float | None]
 
@@ -73,8 +75,8 @@ def finding(
             StreamShift(
                 scene.names[column],
                 rounded(shift),
-                rounded(value if abs(value) > _DUST * abs(shift) else 0.0, shift),
-                rounded(expected if abs(expected) > _DUST * abs(shift) else 0.0, shift),
+                rounded(value if abs(value) > DUST * abs(shift) else 0.0, shift),
+                rounded(expected if abs(expected) > DUST * abs(shift) else 0.0, shift),
                 unit,
                 rounded(spread) if math.isfinite(spread) else None,
             )
@@ -95,4 +97,4 @@ def finding(
 def rounded(value: float, beside: float = 0.0) -> float:
     """Six figures, and as many more as show `beside` in it. Further ones depend on the streams' order."""
     more = math.log10(abs(value)) - math.log10(abs(beside)) - 2 if value and beside else 0
-    return float(f"{value:.{6 + int(min(max(more, 0), 9))}g}")
+    return float(f"{value:.{int(min(_FIGURES + max(more, 0), _MOST_FIGURES))}g}")

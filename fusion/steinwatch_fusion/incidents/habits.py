@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.incidents.attribution import Move
+from steinwatch_fusion.incidents.attribution import MARGIN_ROWS, Move
 from steinwatch_fusion.incidents.history import History, means
 
 _ROAMING = 3.0  # the spread of a stream's readings, in deviations of its forecasts
-_HABITUAL = 3  # times
+_HABITUAL = 3  # times; a fault and its end are only two
 _SLACK = 2.0  # a move may be this many times those
 _STEP_ROWS = 3  # that the bank takes over a large step
 
@@ -41,5 +41,5 @@ def _habit(history: History, columns: list[int], direction: Floats, age: int, de
         ahead = origin + (sums[age:] - sums[:-age]) / (counts[age:] - counts[:-age])
     along = np.abs(np.nan_to_num(ahead - expected[: len(ahead)]) @ direction)
     # One earlier move reaches into two stretches at most.
-    peaks = np.sort(np.maximum.reduceat(along, np.arange(0, len(along), 2 * age + 8)))
+    peaks = np.sort(np.maximum.reduceat(along, np.arange(0, len(along), 2 * age + MARGIN_ROWS)))
     return _SLACK * float(peaks[-_HABITUAL]) if len(peaks) >= _HABITUAL else 0.0

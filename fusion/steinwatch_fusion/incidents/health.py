@@ -12,10 +12,10 @@ from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.jumps import LEAST_TOGETHER
+from steinwatch_fusion.thresholds.ranges import MEMORY_DAYS
+from steinwatch_fusion.thresholds.routine import CLEARLY_LARGER
 
-_LONGER = 1.5  # times a spell that has come twice, before another is announced
-_HABIT_DAYS = 30  # after a glitch, in which that stream's next ones are only counted
-_AFTER_MUTE = 32  # rows
+GRACE = 32  # rows, for a stream to report or get ready, before the user is told that it has not
 
 _MESSAGES = {
     Flag.GLITCH: "one reading of {:g} was far from those around it, and was left out",
@@ -73,7 +73,7 @@ class SensorHealth(PerStream):
 
     def unmute(self, chosen: Mask, row: int) -> None:
         """The forecasts got no readings of these. That is told as silence only if it goes on."""
-        self.due[chosen & np.isfinite(self.due)] = row + _AFTER_MUTE
+        self.due[chosen & np.isfinite(self.due)] = row + GRACE
 
     def state(self) -> State:
         return {**super().state(), "summary_row": self._summary_row}
@@ -93,7 +93,7 @@ class SensorHealth(PerStream):
             if flag is not Flag.GLITCH:
                 yield from self._turn(column, flag, row)
             elif not together:
-                if row - self.glitch_row[column] > _HABIT_DAYS * self._day:
+                if row - self.glitch_row[column] > MEMORY_DAYS * self._day:
                     yield column, flag
                 else:
                     self.glitches[column] += 1
@@ -112,7 +112,7 @@ class SensorHealth(PerStream):
         self.spell[column], self.due[column] = 0, np.inf
         if flag is not Flag.OK:
             self.spell[column], self.began[column] = flag, row
-            self.due[column] = row + _LONGER * self.longest[0, flag - Flag.STUCK, column]
+            self.due[column] = row + CLEARLY_LARGER * self.longest[0, flag - Flag.STUCK, column]
 
     def _summary(self, names: Sequence[str]) -> Iterator[str]:
         self._summary_row += self._day

@@ -3,14 +3,13 @@
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Block, Readings
-from steinwatch_fusion.baseline.records import Floats
+from steinwatch_fusion.baseline.facts import DUST
+from steinwatch_fusion.baseline.records import FEW_READINGS, LONG_MEMORY, Floats
 from steinwatch_fusion.baseline.ring import Ring
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.ranges import Look
 
-_CELLS = 320_000
-_LEAST_ROWS, _MOST_ROWS = 32, 1024
-_CLOCK_ROWS = 8192
+_CELLS, _MOST_ROWS = 320_000, 1024  # 9 MB, and five times the bank's usual window
 _RINGS = ("values", "expected", "scores", "levels", "explained", "clock")
 
 
@@ -20,16 +19,16 @@ class History:
         self.levels, self.explained = Ring(np.float32), Ring(np.float32)  # as in a Look
         self.offsets: Floats = np.zeros(0)  # of the cycle, in the latest row
         self.clock = Ring()  # ticks since the row before, and time
-        self.clock.resize(_CLOCK_ROWS, 2)
+        self.clock.resize(LONG_MEMORY, 2)
 
     def resize(self, streams: int) -> None:
         for ring in (self.values, self.expected, self.scores, self.levels, self.explained):
-            ring.resize(max(min(_CELLS // streams, _MOST_ROWS), _LEAST_ROWS), streams)
+            ring.resize(max(min(_CELLS // streams, _MOST_ROWS), FEW_READINGS), streams)
 
     def record(self, rows: Readings, block: Block, look: Look | None) -> None:
         self.values.extend(block.values)
         self.expected.extend(block.expected)
-        self.scores.extend(block.scores.clip(-1e6, 1e6))
+        self.scores.extend(block.scores.clip(-1 / DUST, 1 / DUST))
         self.offsets = block.offsets[-1]
         self.clock.extend(np.column_stack([rows.steps, rows.times_s]))
         if look:

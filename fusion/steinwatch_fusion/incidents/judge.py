@@ -20,9 +20,8 @@ from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.experience import Experience
 from steinwatch_fusion.thresholds.ranges import Look, Ranges
-from steinwatch_fusion.thresholds.routine import OCCASION, Seen
+from steinwatch_fusion.thresholds.routine import LARGER, OCCASION, Seen
 
-_ONE_STEP = 1.25  # of a sensor's resolution
 _PARTS = ("history", "tracker", "lessons", "excursions")
 
 
@@ -62,14 +61,15 @@ class Judge:
         self._model.restart(move.columns, move.age, first=any(isinstance(event, Alarm) for event in events))
         return events
 
-    def jump(self, scene: Scene, errors: Floats) -> list[Event]:
+    def jump(self, scene: Scene, errors: Floats, habits: Habits) -> list[Event]:
         assert self._experience
         jumps = self._experience.jumps
         far = jumps.far(errors) & scene.nameable & scene.learned
         move = explain_jump(self.history, jumps.usual, far)
-        return self._verdict(
-            scene, Crossing("jump", int(far.sum()), jumps.needed - 1), move, None, step=False
-        )
+        crossing = Crossing("jump", int(far.sum()), jumps.needed - 1)
+        # However far streams roam, it is no habit of theirs to jump to where they have never stayed.
+        familiar = not self._strange()[move.columns].any()
+        return self._verdict(scene, crossing, move, habits if familiar else None, step=False)
 
     def breach(self, scene: Scene, look: Look) -> list[Event]:
         """Take each stream that is out of its range, so that none of them stops the next row again."""
@@ -78,6 +78,8 @@ class Judge:
             first, *others = breach.columns[: breach.blamed]
             if not tracker.involved()[first]:
                 events += self._new_breach(scene, breach, describe(breach, ranges, self.history))
+            if breach.witness is not None:
+                tracker.note_witness(breach.witness)
             if breach.signal == "relation":
                 ranges.drop([first, *(k for k in others if tracker.involved()[k])], breach.near)
             for name, (_, armed) in look.signals.items():
@@ -161,16 +163,23 @@ class Judge:
         steps = (
             habits and habits.still[leader] and habits.flickers[leader] and not experience.states()[leader]
         )
-        if habits and steps and abs(move.shifts[0]) < _ONE_STEP * habits.step[leader]:
+        if habits and steps and abs(move.shifts[0]) < LARGER * habits.step[leader]:
             return True
         habit = habits is not None and is_habit(history, move, habits.deviation)
         errors = means(history.values.latest(move.age) - history.expected.latest(move.age)) * scene.nameable
-        usual, read = experience.jumps.usual, history.values.latest(1)[0] + history.offsets
         # What a failing stream does at a clear move of the others says nothing new of them.
-        if not (failing := self.tracker.moved())[leader] and abs(errors[leader]) > usual[leader]:
+        if (
+            not (failing := self.tracker.moved())[leader]
+            and abs(errors[leader]) > experience.jumps.usual[leader]
+        ):
             errors[failing] = 0
-        seen = Seen(errors, move.columns, habit, experience.ranges.strange(read, usual))
+        seen = Seen(errors, move.columns, habit, self._strange())
         return experience.routine.judge(self._model.rows, seen, experience.jumps, not scene.training)
+
+    def _strange(self) -> Mask:
+        assert self._experience
+        read = self.history.values.latest(1)[0] + self.history.offsets
+        return self._ranges.strange(read, self._experience.jumps.usual)
 
     def _new_breach(self, scene: Scene, breach: Breach, move: Move) -> list[Event]:
         tracker, leader, crossing = self.tracker, move.only([0]), Crossing("range", breach.excess, 1)

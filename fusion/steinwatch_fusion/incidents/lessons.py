@@ -10,11 +10,10 @@ from steinwatch_fusion.incidents.attribution import Move
 from steinwatch_fusion.incidents.tracker import Tracker
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.ranges import Ranges
-from steinwatch_fusion.thresholds.routine import LARGER
+from steinwatch_fusion.thresholds.routine import CLEARLY_LARGER, LARGER
 
 _KEPT = 100  # incidents, besides those that were called normal
 _CHANCE = (4.0, 2.0)  # standard errors of a shift: of a stream that is named besides, and of a lesson's own
-_OUTGROWN = 1.5  # times its size when it was called normal, from which an open incident is another thing
 
 
 class Lessons:
@@ -72,7 +71,7 @@ class Lessons:
                 self._ranges
                 and called
                 and called[0] is not None
-                and self._ranges.has_outgrown(column, called[0], _OUTGROWN)
+                and self._ranges.has_outgrown(column, called[0], CLEARLY_LARGER)
             ):
                 found.append(column)
         return found

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.block import Readings
-from steinwatch_fusion.baseline.records import LARGEST, Floats, Mask
+from steinwatch_fusion.baseline.facts import DUST, LARGEST
+from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.incidents.events import Alarm, Change, Event, Recovery, StreamShift
 from steinwatch_fusion.incidents.findings import rounded
 from steinwatch_fusion.settings.streams import StreamSettings
@@ -62,7 +63,7 @@ class Limits(PerStream):
             units,
             np.array([-np.inf if each.below is None else each.below for each in stated]),
             np.array([np.inf if each.above is None else each.above for each in stated]),
-            np.array([math.ceil((each.for_s or 0) / (self._tick_s or 1) - 1e-9) for each in stated]),
+            np.array([math.ceil((each.for_s or 0) / (self._tick_s or 1) - DUST) for each in stated]),
         )
 
     def passed(self) -> Mask:

@@ -17,24 +17,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import Model
+from steinwatch_fusion.baseline.facts import LARGEST
 from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.views import RATIO
 from steinwatch_fusion.incidents.attribution import Move
-from steinwatch_fusion.incidents.breach import NEAR
+from steinwatch_fusion.incidents.breach import QUICK
 from steinwatch_fusion.incidents.history import History, means
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
+from steinwatch_fusion.thresholds.envelope import NEAR
 from steinwatch_fusion.thresholds.ranges import Ranges
-from steinwatch_fusion.thresholds.routine import LARGER, OCCASION
+from steinwatch_fusion.thresholds.routine import CLEARLY_LARGER, LARGER, OCCASION
 
 # In rows. A real change is seldom one clean step: it ramps, rings and spreads.
 _SPREADING = 10  # after an alarm, in which other streams are part of it
 _SETTLING = 100  # after a crossing, in which the same stream's next one is no news unless it is far larger
-_LEAST_QUIET = 32  # before a recovery
-_QUICK_VIEWS = 16  # the slowest scale that shows what a stream does now
-_ESCALATION = 3.0  # times the size that was announced
+_LEAST_QUIET = 32  # before a recovery, so that a stream at its limit does not chatter
+_ESCALATION = 3.0  # times the size that was announced, for a second alarm
 _QUIET_DAYS = 1 / 8  # before a stream is free; a machine that rests hides its fault for so long
 _HABIT = 4  # incidents of one stream in a memory, before the next is learned; one in its youth counts as all
-_MILD = 1.5  # times its limits; two such incidents in two weeks are a habit
 
 
 class Ended(NamedTuple):
@@ -127,6 +128,16 @@ class Tracker(PerStream):
         self._enter(move, ~self.involved(), self._model.rows, 0)
         self.hushed[move.columns] = True
 
+    def note_witness(self, column: int) -> None:
+        """Another stream is blamed for this one's error. If that keeps happening, the error is its own.
+
+        Those that are blamed would otherwise come back, having never been out, and be blamed again for ever.
+        """
+        assert self._ranges
+        chosen = (np.arange(self.streams) == column) & ~self.involved() & (not self._hold)
+        if (again := self._count_repeats(self._ranges, chosen)).any():
+            self._ranges.accept(again)
+
     def release(self, tick: int) -> list[int]:
         """Let an incident run out without a word. Return the alarms that this ends."""
         before = self._awaited()
@@ -189,9 +200,12 @@ class Tracker(PerStream):
         """Return those of the streams whose excursion has now come often enough to be learned.
 
         Learning a gross one would hide the same fault for a month, so that takes the longest.
+        Two mild ones in two weeks are enough, and one that hardly passed its limit.
         """
         row, peaks = self._model.rows, np.max([each.peaks() for each in ranges.envelopes.values()], axis=0)
-        weights = np.where(ranges.young, _HABIT, np.where(peaks < _MILD, (_HABIT + 1) / 2, 1))
+        weights = np.select(
+            [peaks < LARGER, ranges.young, peaks < CLEARLY_LARGER], [_HABIT + 1, _HABIT, (_HABIT + 1) / 2], 1
+        )
         faded = self.repeats * np.exp((self.repeats_row - row) / ranges.memory)
         self.repeats[ended], self.repeats_row[ended] = (faded + weights)[ended], row
         return ended & (self.repeats > _HABIT)
@@ -217,7 +231,7 @@ class Tracker(PerStream):
         self.overtaken += [[int(self.tick[k]), int(k)] for k in np.flatnonzero(taken_over)]
         self.opened[chosen], self.tick[chosen], self.shift[chosen], self.excess[chosen] = opened, tick, 0, 0
         self.named[chosen] = self.hushed[chosen] = self.released[chosen] = False
-        self.quiet[chosen] = max(_LEAST_QUIET, 4 * move.age) if self._hold else self._quiet()
+        self.quiet[chosen] = max(_LEAST_QUIET, RATIO * move.age) if self._hold else self._quiet()
         self.crossed[columns] = row
         self.size[columns[entered]] = (np.abs(move.shifts) / self._model.deviations()[columns])[entered]
         if self._ranges:
@@ -237,7 +251,7 @@ class Tracker(PerStream):
         scales = np.concatenate([ranges.scales(name) for name in ranges.envelopes])[:, None]
         quickest = np.where(out_at >= self.opened - 1, scales, np.inf).min(axis=0)
         return np.asarray(
-            np.where(scales <= np.maximum(4 * quickest, _QUICK_VIEWS), out_at, -np.inf).max(axis=0)
+            np.where(scales <= np.maximum(RATIO * quickest, QUICK), out_at, -np.inf).max(axis=0)
         )
 
     def _still_shifted(self) -> Mask:
@@ -248,7 +262,7 @@ class Tracker(PerStream):
             rows = int(min(self.quiet[stepped].max(), _SETTLING))
             recent = self._history.values.latest(rows)[:, stepped] - self.level[stepped]
             now, then = (np.array([means(recent), self.shift[stepped]]) / deviations[stepped]).clip(
-                -1e100, 1e100
+                -LARGEST, LARGEST
             )
             # A stream that sends nothing is not known to be back.
             if abs(now @ then) > then @ then / 2 or not np.isfinite(recent).any():
@@ -265,6 +279,6 @@ class Tracker(PerStream):
 def _quick_views(ranges: Ranges) -> tuple[Floats, Floats]:
     """2 x K each, of level and relation: the quick means' largest excess, and distance from the centre."""
     both = [ranges.envelopes[name] for name in ("level", "relation")]
-    quick = (both[0].table.scales <= _QUICK_VIEWS) & ~both[0].table.swings
+    quick = (both[0].table.scales <= QUICK) & ~both[0].table.swings
     excess = np.array([each.excess()[quick].max(axis=0) for each in both])
     return excess, np.array([np.abs(each.views.values - each.centre)[quick].max(axis=0) for each in both])

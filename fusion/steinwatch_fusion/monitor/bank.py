@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Model
+from steinwatch_fusion.baseline.learned import LONG_SPAN
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.detectors import Bank
 from steinwatch_fusion.monitor.notes import FEW_STREAMS
@@ -12,8 +13,6 @@ from steinwatch_fusion.monitor.targets import Targets, carried_targets, make_spe
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds import MOST_ARL, thresholds
-
-_RETARGET_ROWS = 1024
 
 
 class LiveBank:
@@ -26,7 +25,7 @@ class LiveBank:
         thresholds(self._bank.specs, arl, proved=True)  # refuses an impossible budget now, not after training
         self._levels: Floats | None = None
         self._awaits_calibration = False
-        self._targeted = [-_RETARGET_ROWS, 0]  # the row, and how many streams were watched
+        self._targeted = [-LONG_SPAN, 0]  # the row, and how many streams were watched
         self._evidence_rows = 0
         self._training = True
 
@@ -37,7 +36,7 @@ class LiveBank:
         watched = int(model.watched().sum())
         row, then_watched = self._targeted
         grown = len(streams) != self._bank.streams
-        if not grown and watched == then_watched and model.rows - row < _RETARGET_ROWS:
+        if not grown and watched == then_watched and model.rows - row < LONG_SPAN:
             return
         self._targeted = [model.rows, watched]
         targets = Targets() if self._training else carried_targets(self._settings, streams, model)

@@ -8,13 +8,13 @@ import numpy as np
 
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.incidents.health import GRACE
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
 
 FEW_STREAMS = "With so few streams, pooling them gains little speed. Each is watched all the same."
 
-_GRACE = 32  # rows; a stream that is ready so soon after the others is not worth two notices
 _CHANCE_ALARMS = 5  # besides three times those that are due; the budget gives so many once in 10,000 times
 _SAVED = ("standing", "alarms", "alarms_row", "doubted_row", "raised_row")
 
@@ -40,7 +40,7 @@ class Notes(PerStream):
 
     def on_learning(self, row: int, names: Sequence[str], watched: Mask) -> Iterator[str]:
         self.unwatched_from = np.where(watched, np.nan, np.fmin(self.unwatched_from, row))
-        waiting = row - self.unwatched_from >= _GRACE
+        waiting = row - self.unwatched_from >= GRACE
         for chosen, words in (
             (waiting & ~self.waiting, "Still learning, and so not watched yet"),
             (self.waiting & watched, "Learned, and watched from now on"),

@@ -9,7 +9,7 @@ from steinwatch_common.text import printable
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.baseline.kinds import Quantity
 from steinwatch_fusion.baseline.learned import LearnedModel
-from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.records import Floats, Mask, holds_samples
 from steinwatch_fusion.incidents.habits import largest_habit
 from steinwatch_fusion.monitor.notes import correction_note
 from steinwatch_fusion.monitor.pipeline import Pipeline
@@ -138,7 +138,7 @@ def _length(model: LearnedModel, rows: int) -> str:
 def _troubles(model: LearnedModel, values: Floats) -> Iterator[tuple[Mask, str]]:
     records, usable = model.predictors.records, model.enough_readings()
     varies = usable & (records["quantum"] > 0)
-    held = varies & (records["hold"] >= 1.5) & (records["runs"] >= 4)
+    held = varies & holds_samples(records)
     coarse = varies & model.predictors.coarse()
     yield ~usable, "Too few readings, so these will be learned while the others are watched"
     yield usable & ~varies, "Constant, so any lasting move will raise an alarm"

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Block, Model, Readings
-from steinwatch_fusion.baseline.learned import LearnedModel
-from steinwatch_fusion.baseline.records import Mask
+from steinwatch_fusion.baseline.facts import NEVER
+from steinwatch_fusion.baseline.learned import LONG_SPAN, SHORT_SPAN, LearnedModel, span_at
+from steinwatch_fusion.baseline.records import FIT_ROWS, Mask
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.baseline.standardized import StandardizedModel
 from steinwatch_fusion.incidents.events import Alarm, Event, Notice
@@ -27,11 +28,7 @@ from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.thresholds.experience import RANGES_SHARE, Experience
 from steinwatch_fusion.thresholds.ranges import Look
 
-_LEAST_BLOCK = 64  # rows
-_FIRST_FITS = 96  # rows, before which the forecasts are too crude for their crossings to mean anything
-# Rows between reviews: with a held or hushed incident; with an open one or a young stream; and otherwise.
-_URGENT_REVIEW, _QUICK_REVIEW, _SLOW_REVIEW = 16, 64, 1024
-_REVIEWS = 32  # in the time for which the youngest stream has been read
+_BLOCK = 64  # rows that cost about as much as one, and so the least to try at once or to go between reviews
 
 
 class Step(NamedTuple):
@@ -54,11 +51,11 @@ class Stages:
         share = 1 - RANGES_SHARE if self.learned and settings.mean is None else 1
         self.bank = LiveBank(settings, arl, share, baseline.correction if baseline else 1.0)
         self.judge = Judge(self.model, self.experience, hold)
-        self.health = SensorHealth(self.experience.ranges.day if self.experience else 2.0**62)
+        self.health = SensorHealth(self.experience.ranges.day if self.experience else NEVER)
         self.notes = Notes(arl, tick_s)
-        self.review_row = _URGENT_REVIEW
+        self.review_row = SHORT_SPAN
         self._settings, self._tick_s, self._baseline = settings, tick_s, baseline
-        self._block = _LEAST_BLOCK  # rows to try at once; those after a crossing must be done again
+        self._block = _BLOCK  # rows to try at once; those after a crossing must be done again
 
     def parts(self) -> dict[str, Any]:
         parts = {"model": self.model, "bank": self.bank, "judge": self.judge, "health": self.health}
@@ -78,7 +75,7 @@ class Stages:
             places = self.learned.given()
             columns = first + np.flatnonzero(places[first:] >= 0)
             self.experience.adopt(columns, self._baseline.model["experience"], places[columns])
-        self.review_row = min(self.review_row, self.model.rows + _QUICK_REVIEW)
+        self.review_row = min(self.review_row, self.model.rows + _BLOCK)
 
     def given(self) -> Mask:
         """The streams whose mean and variance are known."""
@@ -123,18 +120,17 @@ class Stages:
             block = model.standardize(heard.part(0, taken))
             look = experience.ranges.shorten(look, taken) if experience and look else None
         raw, rows = raw.part(0, taken), rows.part(0, taken)
-        self._block = max(2 * taken, _LEAST_BLOCK) if crossing or jumped else max(self._block, 2 * taken)
+        self._block = max(2 * taken, _BLOCK) if crossing or jumped else max(self._block, 2 * taken)
         if trace.values.size:
             self._trace(rows, block, look, scene, trace, first)
         found = self._record(raw, heard.part(0, taken), block, look, scene)
         scene = scene._replace(moment=rows.moment(-1))
+        habits = self.learned.predictors.habits() if self.learned and (crossing or jumped) else None
         if crossing:
-            found += self.judge.crossing(
-                scene, crossing, self.learned.predictors.habits() if self.learned else None
-            )
+            found += self.judge.crossing(scene, crossing, habits)
             self.bank.reset()
-        elif jumped:
-            found += self.judge.jump(scene, (block.values - block.expected)[-1])
+        elif habits:
+            found += self.judge.jump(scene, (block.values - block.expected)[-1], habits)
         if look and look.breached:
             found += self._breach(scene, look)
         if model.rows == self.review_row and any(isinstance(event, Alarm) for event in found):
@@ -148,7 +144,7 @@ class Stages:
         self, block: Block, scene: Scene, trace: Trace, first: int
     ) -> tuple[int, Crossing | None, bool]:
         """How many rows pass until the bank crosses or streams jump, and which of the two happened."""
-        if not (scene.nameable & ~scene.muted).any() or (scene.training and self.model.rows < _FIRST_FITS):
+        if not (scene.nameable & ~scene.muted).any() or (scene.training and self.model.rows < FIT_ROWS):
             return len(block.scores), None, False
         jump = None
         if self.experience:
@@ -227,25 +223,25 @@ class Stages:
 
     def _review(self, scene: Scene) -> list[Event]:
         events = self.judge.review(scene) if self.judge.tracker.involved().any() else []
-        every = _SLOW_REVIEW
+        every = LONG_SPAN
         if self.experience and self.learned:
             experience, age = self.experience, self.learned.youngest_age()
             events += self.learn_anew(experience.kinds.review(), scene.moment)
             self.learned.predictors.rest(experience.kinds.at_bound())
             experience.review(self.learned.predictors.habits(), ~self.judge.tracker.involved())
             self.bank.correct(experience.demand(self.model.rows))
-            every = _URGENT_REVIEW if age < _FIRST_FITS else min(max(age // _REVIEWS, _QUICK_REVIEW), every)
+            every = SHORT_SPAN if age < FIT_ROWS else max(span_at(age), _BLOCK)
         self.review_row = self.model.rows + min(every, self._incident_review())
         return events
 
     def _incident_review(self) -> int:
         tracker = self.judge.tracker
         if not tracker.involved().any():
-            return _SLOW_REVIEW
+            return LONG_SPAN
         return (
-            _URGENT_REVIEW
+            SHORT_SPAN
             if self._settings.after_alarm == "hold" or (tracker.hushed | tracker.released).any()
-            else _QUICK_REVIEW
+            else _BLOCK
         )
 
     def standing_notes(self) -> list[str]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Model
+from steinwatch_fusion.baseline.facts import DUST, LARGEST
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.detectors import KINDS, DetectorSpec
 from steinwatch_fusion.settings.detection import DetectionSettings, PerStream
@@ -13,7 +14,7 @@ from steinwatch_fusion.settings.names import listed, match_names
 
 # A target that has turned by less than this keeps over 90% of a shift, and is not worth a new bank.
 _NEAR = 0.95
-_LARGEST_SHIFT = 100.0
+_LARGEST_SHIFT = 100.0  # deviations; any larger one is found in one tick too
 
 
 class Targets(NamedTuple):
@@ -33,7 +34,7 @@ class Targets(NamedTuple):
             elif mine.ndim == 2:
                 if np.linalg.svd(mine.T @ theirs, compute_uv=False)[-1] < _NEAR:
                     return False
-            elif np.linalg.norm(mine - theirs) > 0.2 * np.linalg.norm(mine):
+            elif np.sum((mine - theirs) ** 2) > (1 - _NEAR) * (mine @ mine):
                 return False
         return True
 
@@ -80,7 +81,7 @@ def _target(settings: DetectionSettings, streams: Sequence[str], model: Model) -
         peaks = np.abs(carried).max(axis=0)
         if peaks.any():
             axes, lengths, _ = np.linalg.svd(carried[:, peaks > 0] / peaks[peaks > 0], full_matrices=False)
-            return np.asarray(axes[:, lengths > 1e-6 * lengths[0]])
+            return np.asarray(axes[:, lengths > DUST * lengths[0]])
     if settings.target == "zero" or settings.point is not None:
         return None
     # The streams' units may differ, so an equal shift is one of equally many deviations.
@@ -103,5 +104,5 @@ def _carried(
         )
     else:
         own = np.full(len(streams), float(given))
-    carried = model.carry(own.clip(-1e100, 1e100)[:, None], own_units=True)[:, 0]
-    return carried.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT) if np.abs(carried).max() > 1e-6 else None
+    carried = model.carry(own.clip(-LARGEST, LARGEST)[:, None], own_units=True)[:, 0]
+    return carried.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT) if np.abs(carried).max() > DUST else None

@@ -11,11 +11,12 @@ docs/method.md has the rest.
 
 import numpy as np
 
-from steinwatch_fusion.baseline.records import NO_RECORD, Floats, Mask
+from steinwatch_fusion.baseline.facts import DUST
+from steinwatch_fusion.baseline.records import LEAST, MOST, NO_RECORD, Floats, Mask
 from steinwatch_fusion.baseline.views import Views, ViewTable
 from steinwatch_fusion.state.columns import Chosen, PerStream, in_pieces
 from steinwatch_fusion.state.snapshot import State
-from steinwatch_fusion.thresholds.routine import LARGER
+from steinwatch_fusion.thresholds.routine import LARGER, MOST_CAUTION
 
 _MARGIN = 1.1  # the largest of many values still scatters by about a tenth
 _MOST_TAIL = 4.0  # an extreme that is further beyond the normal one is a rare event, and no tail
@@ -25,14 +26,12 @@ _YOUTH_POWER = 1 / 4  # how a range grows with time: between noise, 0, and a ran
 _WHITE = 1 / 3  # a view with this share of its values independent has no day to show
 _STRETCHES_TO_JOIN = 24  # of its scale, before a view is watched
 _FEWEST_STRETCHES = 3  # that a history is taken to hold, however slowly the view moves
-_LEAST_REACH = 1 / 4  # of the whole range, on either side: a lopsided history says little of its short side
 _DELAY = 1 / 8  # of the history, before new values join it; a creep must outrun that
 _SWING_POWER = 2 / 3  # makes a mean of absolute values nearly normal (Wilson and Hilferty)
 _STEP = 0.2  # of the caution, at a surprise in any stream, since all share the budget
-_MOST_CAUTION = 1.1  # margins three times as wide; a run of real faults must not blind it to the next
-_CLOSE = 0.6  # of the way from what was shown to the limit; from there on, a miss is part of a surprise
+NEAR = 0.6  # of the way to a limit; from there on, a miss is a sign of something
+SWING_HEIGHT = 4.0  # from top to bottom, over the mean that a view shows of it
 _GROWN = 0.15  # of the memory; what a model got wrong before that is dropped at each doubling of its age
-_UNVARIED = 1e-6  # the reach of a view that has never moved
 _SIDES = np.array([[[-1]], [[1]]])  # times a least and a most, so that further out is more
 
 
@@ -115,7 +114,7 @@ class Envelope(PerStream):
 
     def shown(self, chosen: Chosen | slice = slice(None), view: int | slice = slice(None)) -> Floats:
         """2 x V x K, or 2 x K of one view: the least and most in the history."""
-        ends = self.history[:, 3:, view][..., chosen]
+        ends = self.history[:, LEAST:, view][..., chosen]
         return np.stack([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
 
     def singles(self) -> Floats:
@@ -128,33 +127,35 @@ class Envelope(PerStream):
         """As `caution`: how near each stream's record has come to a limit: from 0, if not close, to 1."""
         shown = self.shown()
         with np.errstate(invalid="ignore", divide="ignore"):
-            peaks = np.nan_to_num((self.views.record[3:] - shown) / (self.limits - shown), neginf=0)
+            peaks = np.nan_to_num((self.views.record[LEAST:] - shown) / (self.limits - shown), neginf=0)
         peaks, swings = peaks.max(axis=0), self.table.swings
         nearest = np.stack([peaks[family].max(axis=0, initial=0) for family in (~swings, swings)])
-        return np.asarray(((nearest - _CLOSE) / (1 - _CLOSE)).clip(0, 1))
+        return np.asarray(((nearest - NEAR) / (1 - NEAR)).clip(0, 1))
 
     def peaks(self) -> Floats:
         """How far each stream's record has been from its centre, where 1 is a limit."""
         reach = np.abs(self.limits - self.centre)
-        away = _SIDES * (self.views.record[3:] - self.centre)
+        away = _SIDES * (self.views.record[LEAST:] - self.centre)
         return np.asarray((away.clip(0) / np.where(reach == 0, np.inf, reach)).max(axis=(0, 1)))
 
     def surprise(self, weights: Floats) -> None:
         """Widen all margins, by the largest of these streams' surprises. `set_limits` must follow."""
-        self.caution = np.minimum(self.caution + _STEP * weights.max(axis=1, keepdims=True), _MOST_CAUTION)
+        self.caution = np.minimum(
+            self.caution + _STEP * weights.max(axis=1, keepdims=True), np.log(MOST_CAUTION)
+        )
 
     def cut_back(self, chosen: Mask) -> None:
         """Make these streams' record end at their limits."""
-        self.views.record[3:, :, chosen] = np.where(
-            np.isfinite(self.views.record[3:, :, chosen]),
-            self.views.record[3:, :, chosen].clip(*self.limits[..., chosen]),
-            self.views.record[3:, :, chosen],
+        self.views.record[LEAST:, :, chosen] = np.where(
+            np.isfinite(self.views.record[LEAST:, :, chosen]),
+            self.views.record[LEAST:, :, chosen].clip(*self.limits[..., chosen]),
+            self.views.record[LEAST:, :, chosen],
         )
 
     def extremes(self, columns: list[int]) -> Floats:
         """2 x V x C: of these streams' record, with room for what will differ when the same comes again."""
         centre, swings = self.centre[:, columns], self.table.swings[:, None]
-        record = self.views.record[3:, :, columns]
+        record = self.views.record[LEAST:, :, columns]
         reach, out = _SIDES * (record - centre), _SIDES * record > _SIDES * self.limits[..., columns]
         # A slow view adds up repeats, so it may go as far as the next faster one: about four of them.
         faster = np.where(out[:, :-1] & (np.diff(self.table.sources) == 0)[:, None], reach[:, :-1], -np.inf)
@@ -167,8 +168,8 @@ class Envelope(PerStream):
 
     def furthest(self, columns: list[int]) -> Floats:
         """How far from its centre a mean of each stream's record has been, if close to a limit; or 0."""
-        record, limits = self.views.record[3:, :, columns], self.limits[..., columns]
-        close = np.where(np.isfinite(limits), self.shown(columns), 0) * (1 - _CLOSE) + limits * _CLOSE
+        record, limits = self.views.record[LEAST:, :, columns], self.limits[..., columns]
+        close = np.where(np.isfinite(limits), self.shown(columns), 0) * (1 - NEAR) + limits * NEAR
         far = (_SIDES * record > _SIDES * close) & ~self.table.swings[:, None]
         return np.asarray(np.abs(record - self.centre[:, columns]).max(axis=(0, 1), where=far, initial=0))
 
@@ -177,12 +178,12 @@ class Envelope(PerStream):
         if not (columns := np.flatnonzero(chosen & np.isfinite(self.allowed).any(axis=(0, 1)))).size:
             return
         centre = self.centre[:, columns]
-        record, shown = self.views.record[3:, :, columns], self.shown(columns)
+        record, shown = self.views.record[LEAST:, :, columns], self.shown(columns)
         allowed = centre + LARGER * (self.allowed[..., columns] - centre)
         excused = (
             np.isfinite(shown) & (_SIDES * shown < _SIDES * record) & (_SIDES * record <= _SIDES * allowed)
         )
-        self.views.record[3:, :, columns] = np.where(excused, shown, record)
+        self.views.record[LEAST:, :, columns] = np.where(excused, shown, record)
 
     def discard(self, chosen: Chosen) -> None:
         """Learn nothing from these streams' record."""
@@ -222,17 +223,14 @@ class Envelope(PerStream):
         )
         margin, by_chance = self._margin(count, variance, reach, joined, self.taken_at[chosen])
         caution = np.exp(self.caution[:, chosen])[self.table.swings.astype(np.intp)]
-        floor = np.maximum(floor[chosen] / np.where(swings, 4, 1), _UNVARIED)
-        below, above = (
-            np.maximum(np.maximum(reach, _LEAST_REACH * (most - least)), floor)
-            for reach in (centre - least, most - centre)
-        )
+        floor = np.maximum(floor[chosen] / np.where(swings, SWING_HEIGHT, 1), DUST)
+        below, above = np.maximum(centre - least, floor), np.maximum(most - centre, floor)
         rounding = step[chosen] / scales  # half a step in this reading, and half in the extreme
         down, up = (caution * np.maximum(margin, by_chance / side) for side in (below, above))
         lower, upper = centre - down * below - rounding, centre + up * above + rounding
         # A swing is never negative, so it shrinks by a factor. A model's errors may always shrink.
         size = np.where(swings, centre, 0)
-        small = size * ((size - below) / np.maximum(size, _UNVARIED)).clip(0, 1) ** down
+        small = size * ((size - below) / np.maximum(size, DUST)).clip(0, 1) ** down
         base = size**_SWING_POWER
         large = (base + up * ((size + above) ** _SWING_POWER - base)) ** (1 / _SWING_POWER)
         lower = np.where(swings, np.where((small > 0) & (not self._of_model), small, -np.inf), lower)
@@ -255,15 +253,17 @@ class Envelope(PerStream):
         means, scales = ~self.table.swings, self.table.scales[:, None]
         slowest = np.maximum(joined[means].sum(axis=0) - 1, 0)
         slow = variance[slowest, np.arange(len(slowest))]
-        stretches = count / (2 * self.table.scales[slowest]) * variance / np.maximum(slow, _UNVARIED**2)
+        stretches = count / (2 * self.table.scales[slowest]) * variance / np.maximum(slow, DUST**2)
         most = count / scales
         stretches = np.where(means[:, None], np.minimum(stretches, most), np.minimum(stretches[0], most))
         due = np.maximum(self._budget / count, 1) * 2 * len(means) * self.streams
         white = (stretches[0] / most[0] / _WHITE).clip(0, 1) * (not self._of_model)
         stretches = np.maximum(stretches, _FEWEST_STRETCHES)
-        tail = reach / np.sqrt(2 * np.log(stretches) * np.maximum(variance, _UNVARIED**2))
+        tail = reach / np.sqrt(2 * np.log(stretches) * np.maximum(variance, DUST**2))
         youth = 1 + (1 - white) * ((1 + _YOUTH_DAYS * self._day / np.maximum(age, 1)) ** _YOUTH_POWER - 1)
-        doubt = (_MARGIN + 1 / np.sqrt(stretches)) * np.sqrt(tail.clip(1, _MOST_TAIL)) * youth
+        # A level with few stretches is driven by something slow, like the weather, with more to come.
+        luck = np.where(means[:, None] & (not self._of_model), 2, 1) / np.sqrt(stretches)
+        doubt = (_MARGIN + luck) * np.sqrt(tail.clip(1, _MOST_TAIL)) * youth
         by_chance = np.sqrt(variance) * _student(np.maximum(count / (2 * scales - 1), _FEWEST_STRETCHES), due)
         margin = doubt * np.sqrt(1 + np.log(due) / (2 * np.log(stretches)))
         return margin, np.where((white == 1) & (tail > _BOUNDED), by_chance, 0)
@@ -276,5 +276,9 @@ def _student(values: Floats, histories: Floats) -> Floats:
 
 def _joined(one: Floats, other: Floats) -> Floats:
     return np.concatenate(
-        [one[:3] + other[:3], np.minimum(one[3:4], other[3:4]), np.maximum(one[4:], other[4:])]
+        [
+            one[:LEAST] + other[:LEAST],
+            np.minimum(one[LEAST:MOST], other[LEAST:MOST]),
+            np.maximum(one[MOST:], other[MOST:]),
+        ]
     )

@@ -3,15 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.records import LONG_MEMORY, Floats, Mask
 from steinwatch_fusion.state.columns import PerStream
 
-LEAST_TOGETHER = 4  # streams
+LEAST_TOGETHER = 4  # streams; fewer may be the channels of one faulty sensor
 _RARE = 0.01  # the share of a stream's errors that are larger than its usual jump
 _LEAST_USUAL = 2.5  # deviations; what that share means for normal noise
-_FAR = 1.58  # usual jumps; normal noise goes so far once in 13,000 readings
+_FAR = 1.4  # usual jumps; normal noise goes so far at most once in 2,000 readings
 _STEPS, _BINS = 4, 48  # an octave of error, and in all; the first bin holds all below the least usual jump
-_MEMORY = 16_384  # readings
 _CHANCE = 0.002  # the share of the streams that may be far by chance, so that a large group needs more
 
 
@@ -52,6 +51,6 @@ class Jumps(PerStream):
         self.counts[:, ~np.isfinite(self.deviation)] = 0
         self.deviation = np.where(known, deviations, np.inf)
         beyond = self.counts[::-1].cumsum(axis=0)[::-1]
-        highest = np.maximum((beyond > _RARE * beyond[0]).sum(axis=0) - 1.5, 0)
-        self.usual = self.least * 2 ** ((highest + (highest > 0)) / _STEPS)
-        self.counts[:, beyond[0] > _MEMORY] //= 2
+        highest = (beyond > _RARE * beyond[0]).sum(axis=0) - 1
+        self.usual = self.least * 2 ** (np.where(highest > 0, highest + 0.5, 0) / _STEPS)
+        self.counts[:, beyond[0] > LONG_MEMORY] //= 2

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from steinwatch_fusion.baseline.components import MOST_FOR_FULL_COVARIANCE
+from steinwatch_fusion.baseline.components import MOST_RELATED
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.baseline.views import Smoother
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 
-_MEMORY = 128  # rows
+_MEMORY = 128  # rows, which give the factor to within an eighth
 _CLEAR = 1.5  # four standard errors above 1
 
 
@@ -26,7 +26,7 @@ class Overlap(PerStream):
         self.factor = 1.0  # for the thresholds
 
     def record(self, scores: Floats) -> None:
-        if self.streams <= MOST_FOR_FULL_COVARIANCE:
+        if self.streams <= MOST_RELATED:
             return
         rows = np.vstack([self.last, np.nan_to_num(scores)])
         products, self.last = rows[1:] * rows[:-1], rows[-1].copy()

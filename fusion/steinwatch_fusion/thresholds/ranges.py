@@ -5,24 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Readings
+from steinwatch_fusion.baseline.facts import DAY_HOURS, HOUR_S
 from steinwatch_fusion.baseline.held import Habits, Held, Levels
-from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.records import AVERAGES, LEAST, LONG_MEMORY, Floats, Mask
 from steinwatch_fusion.baseline.relations import Relations, Residuals
-from steinwatch_fusion.baseline.schedule import HOUR_S, Schedule, Timely
+from steinwatch_fusion.baseline.schedule import Schedule, Timely
 from steinwatch_fusion.baseline.views import ViewTable
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
-from steinwatch_fusion.thresholds.envelope import Envelope
+from steinwatch_fusion.thresholds.envelope import SWING_HEIGHT, Envelope
+from steinwatch_fusion.thresholds.routine import LARGER
 
-_MEMORY_DAYS = 30  # a history is one to two times this long, so that it follows the seasons
-_LEAST_MEMORY = 10_000  # rows
+MEMORY_DAYS = 30  # a history is one to two times this long, so that it follows the seasons
 _YOUNG = 1 / 4  # of the memory, in which what is new is more likely normal than a fault
-_LEAST_SLOWEST = 256  # rows
-_DAY_WITHOUT_CLOCK = 1440  # rows
-_SURE, _SURE_SCALES = 1.25, 2  # a mean passes its limit within so many scales of a shift of so many reaches
-_A_WHILE = 64  # rows
-_VISIBLE = 0.0075  # of its range, for a swing of its errors: 3% from top to bottom, which shows in a plot
-_SLOWEST_HOURS = 16
+_DAY_WITHOUT_CLOCK = 1440  # rows, as if each were a minute
+A_WHILE = 64  # rows: longer than a start or a door, and shorter than a way of running
+_VISIBLE = 0.03  # of its range: a band of errors so high shows in a plot
 _LEAST_SCHEDULE_REACH = 3.0  # in usual errors, since most of a schedule's errors are exactly zero
 
 
@@ -47,9 +45,9 @@ class Ranges(PerStream):
     def __init__(self, tick_s: float | None, budget: float, hold: bool) -> None:
         super().__init__(ready=False, young=False, dropped=False, muted=False, resolution=[0.0, 0.0])
         self.rows, self._hold, self._budget = 0, hold, budget
-        self.day = 24 * HOUR_S / tick_s if tick_s else _DAY_WITHOUT_CLOCK
-        self.memory = memory = max(_MEMORY_DAYS * self.day, _LEAST_MEMORY)
-        table = ViewTable.up_to(max(self.day, _LEAST_SLOWEST))
+        self.day = DAY_HOURS * HOUR_S / tick_s if tick_s else _DAY_WITHOUT_CLOCK
+        self.memory = memory = max(MEMORY_DAYS * self.day, LONG_MEMORY)
+        table = ViewTable.up_to(max(self.day, AVERAGES[-1]))
         self.held, self.relations = Held(), Relations(memory)
         self.schedule = Schedule(tick_s) if tick_s and tick_s <= HOUR_S else None
         self.envelopes = {
@@ -57,8 +55,10 @@ class Ranges(PerStream):
             "relation": Envelope(table, budget, memory, self.day, of_model=True),
         }
         if self.schedule:
-            hours, hour = ViewTable.up_to(_SLOWEST_HOURS, swings=False), self.day / 24
-            self.envelopes["schedule"] = Envelope(hours, budget / hour, memory / hour, 24, of_model=True)
+            hours, hour = ViewTable.up_to(DAY_HOURS, swings=False), self.day / DAY_HOURS
+            self.envelopes["schedule"] = Envelope(
+                hours, budget / hour, memory / hour, DAY_HOURS, of_model=True
+            )
         self._interval = 1.0
 
     def add(self, streams: int) -> None:
@@ -122,7 +122,9 @@ class Ranges(PerStream):
         self._interval = float(habits.interval[habits.known].min(initial=np.inf))
         resolution = np.where([habits.still & ~pulsed, ~pulsed], habits.step / self.held.unit, 0)
         # Small changes are not worth new limits.
-        if (changed := np.logical_or(*(np.abs(resolution - self.resolution) > self.resolution / 4))).any():
+        if (
+            changed := np.logical_or(*(np.abs(resolution - self.resolution) > (LARGER - 1) * self.resolution))
+        ).any():
             self.resolution[:, changed] = resolution[:, changed]
             self._set_limits("level", changed)
 
@@ -188,7 +190,7 @@ class Ranges(PerStream):
             reach = sides * (
                 np.array([factor * extremes[:, first] - (factor - 1) * centre, envelope.limits[:, 0, column]])
             )
-            if (sides * envelope.views.record[3:, 0, column] > reach.max(axis=0)).any():
+            if (sides * envelope.views.record[LEAST:, 0, column] > reach.max(axis=0)).any():
                 return True
             first += len(envelope.table.scales)
         return False
@@ -212,7 +214,7 @@ class Ranges(PerStream):
 
     def scales(self, name: str) -> Floats:
         """Of an envelope's views, in rows."""
-        return self.envelopes[name].table.scales * (self.day / 24 if name == "schedule" else 1)
+        return self.envelopes[name].table.scales * (self.day / DAY_HOURS if name == "schedule" else 1)
 
     def band(self, look: Look) -> Floats:
         """2 x N x K: where single readings have lain, alone or given the group, whichever is narrower."""
@@ -232,8 +234,7 @@ class Ranges(PerStream):
 
     def strange(self, values: Floats, slack: Floats) -> Mask:
         """Which readings lie `slack` beyond the levels at which their streams have stayed for a while."""
-        level = self.envelopes["level"]
-        least, most = level.shown(view=level.table.scales.tolist().index(_A_WHILE))
+        least, most = self._stayed()
         away = values - self.held.origin
         return np.asarray((away + slack < self.held.unit * least) | (away - slack > self.held.unit * most))
 
@@ -244,9 +245,8 @@ class Ranges(PerStream):
             np.abs(envelope.limits[:, means, column] - envelope.centre[means, column]).max(axis=0)
             for envelope in (self.envelopes["level"], self.envelopes["relation"])
         ]
-        return _SURE * self.held.unit[column] * np.minimum(*reaches), _SURE_SCALES * self.scales("level")[
-            means
-        ]
+        # After two of its scales a mean has 86% of a shift.
+        return LARGER * self.held.unit[column] * np.minimum(*reaches), 2 * self.scales("level")[means]
 
     def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
         for name, stage in self._stages().items():
@@ -277,6 +277,14 @@ class Ranges(PerStream):
         courses = {"courses": self.schedule} if self.schedule else {}
         return {"held": self.held, "relations": self.relations, **courses, **self.envelopes}
 
+    def _stayed(self) -> Floats:
+        """2 x K: the least and most level at which each stream has stayed for a while."""
+        level = self.envelopes["level"]
+        least, most = level.shown(view=level.table.scales.tolist().index(A_WHILE))
+        room = (LARGER - 1) * (most - least).clip(0)  # a mean takes longer than that to get all the way
+        lowest, highest = level.shown(view=0)
+        return np.array([np.maximum(least - room, lowest), np.minimum(most + room, highest)])
+
     def _set_all_limits(self) -> None:
         for name in self.envelopes:
             self._set_limits(name, np.ones(self.streams, bool))
@@ -287,14 +295,19 @@ class Ranges(PerStream):
             floor, step = np.full(len(chosen), _LEAST_SCHEDULE_REACH), np.zeros(len(chosen))
         self.envelopes[name].set_limits(chosen, floor, step)
         if name == "relation" and self.relations.fit:
-            own, errors = self.envelopes["level"], self.envelopes[name]
-            least, most = own.shown(view=0)
-            visible = errors.centre + _VISIBLE * (most - least).clip(0) / self.relations.fit.shape.max(axis=0)
-            # Errors that swing more than the stream itself show only the noise of those that explain it.
-            visible[errors.centre > own.centre] = np.inf
-            np.maximum(
-                errors.limits[1], visible, out=errors.limits[1], where=own.table.swings[:, None] & chosen
-            )
+            self._keep_to_the_visible(chosen, self.relations.fit.shape.max(axis=0))
+
+    def _keep_to_the_visible(self, chosen: Mask, noise_shape: Floats) -> None:
+        """Where streams follow each other very closely, an error may be new and still show in no plot."""
+        own, errors = self.envelopes["level"], self.envelopes["relation"]
+        swings = own.table.swings[:, None]
+        (lowest, highest), (least, most) = own.shown(view=0), self._stayed()
+        height = np.where(swings, (highest - lowest) / SWING_HEIGHT, (most - least) / 2)
+        reach = _VISIBLE * height.clip(0) / noise_shape
+        # Errors that swing more than the stream itself show only the noise of those that explain it.
+        reach[swings & (errors.centre > own.centre)] = np.inf
+        np.minimum(errors.limits[0], errors.centre - reach, out=errors.limits[0], where=chosen)
+        np.maximum(errors.limits[1], errors.centre + reach, out=errors.limits[1], where=chosen)
 
     def _track(self, look: Look) -> Look:
         runs = [

@@ -12,11 +12,13 @@ from steinwatch_fusion.thresholds.jumps import LEAST_TOGETHER, Jumps
 _OFTEN = 15  # times in one memory, or every other day: for a move of many streams
 _COVERED = 0.8  # of its streams, for an earlier move to be like it
 LARGER = 1.25  # a move may be this many times an earlier one, and a usual jump more
+CLEARLY_LARGER = 1.5  # an excursion or a silence that is so many times the known ones is another thing
 _ALARMED = 0.5  # what a move counts that raised an alarm: the same fault again must raise another
 _MISFITS, _LEADING = 2, 3  # routine crossings in one memory, with a stream among so many leaders
 OCCASION = 20  # rows between moves that count separately
-_DEMAND, _MOST_DEMAND = 1.5, 3.0  # on the thresholds, for each faint move beyond twice those that are due
-_MOST_MOVES, _FEWEST_MOVES, _CELLS = 512, 64, 1_000_000
+_DEMAND = 1.5  # on the thresholds, for each faint move beyond twice those that are due
+MOST_CAUTION = 3.0  # on any threshold or margin: a run of real faults must not blind it to the next
+_MOST_MOVES, _CELLS = 512, 1_000_000  # that are kept, in at most 8 MB
 
 
 class Seen(NamedTuple):
@@ -65,12 +67,12 @@ class Routine:
         if not clear.any():
             if habit:
                 return True
-            routine = self.demand(row) == _MOST_DEMAND
+            routine = self.demand(row) == MOST_CAUTION
             if not (self._faint & (self._occasions == self._occasion)).any() and self._surplus(row) < _OFTEN:
                 self._remember(move, 1.0, True)
             return routine
         earlier, size = LARGER * self._moves[:, clear], np.abs(move[clear]) - usual[clear]
-        if clear.sum() >= LEAST_TOGETHER and (clear & seen.strange).any():
+        if clear.sum() >= LEAST_TOGETHER and (clear & seen.strange).sum() > 1:
             likes = [(earlier * np.sign(move[clear]) >= size).mean(axis=1) >= _COVERED]
             needed = max(_OFTEN * min((row - self._first_row) / self._memory, 1), 1)
         else:  # a change of operating point, or a few streams that moved at once; and what goes up comes down
@@ -89,7 +91,7 @@ class Routine:
 
     def demand(self, row: int) -> float:
         """The factor for the bank's thresholds, where faint moves come more often than the budget allows."""
-        return float(np.clip(_DEMAND ** np.floor(self._surplus(row)), 1, _MOST_DEMAND))
+        return float(np.clip(_DEMAND ** np.floor(self._surplus(row)), 1, MOST_CAUTION))
 
     def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
         """The saved moves come before row 0."""
@@ -131,7 +133,7 @@ class Routine:
         return float(self._weights[chosen][each].sum())
 
     def _remember(self, move: Floats, weight: float, faint: bool) -> None:
-        most = min(max(_CELLS // len(move), _FEWEST_MOVES), _MOST_MOVES)
+        most = min(_CELLS // len(move) + 1, _MOST_MOVES)
         self._keep(np.arange(len(self._weights))[::-1] < most - 1)
         self._moves = np.vstack([self._moves, move])
         self._occasions = np.append(self._occasions, self._occasion)

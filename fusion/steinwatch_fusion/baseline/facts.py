@@ -1,0 +1,10 @@
+"""Numbers that are nobody's choice: those of the calendar, the circle and floating point."""
+
+HOUR_S, DAY_HOURS, WEEK_DAYS = 3_600, 24, 7
+TURN = 360.0
+
+LARGEST = 1e140  # of a reading, so that every square is finite
+SMALLEST = 1 / LARGEST
+ROUNDOFF = 1e-12  # of a number: what some arithmetic in double precision leaves uncertain
+DUST = 1e-6  # and in single precision
+NEVER = 2**62  # a row, or a count
