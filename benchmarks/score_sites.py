@@ -1,4 +1,4 @@
-"""Score `detect`, with no option, on the sites of sites.py. The last line printed is the score as JSON.
+"""Score `detect`, with no option, on simulated sites. The last line printed is the score as JSON.
 
 The first 8 days, or the first quarter of a shorter run, are for settling in. A fault is found if an alarm
 names it first or second in time.
@@ -9,7 +9,8 @@ from collections import Counter
 
 import click
 import numpy as np
-from sites import DAY, KEPT_BACK, TUNED, Run, Site
+from kept_back import KEPT_BACK
+from sites import DAY, TUNED, Run, Site
 
 from steinwatch_fusion import detect
 

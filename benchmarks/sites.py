@@ -204,9 +204,6 @@ def fan_bearing(run: Run) -> Streams:
     }
 
 
-# The rest were kept back while the defaults were chosen.
-
-
 def incubator(run: Run) -> Streams:
     room, door = 20 + 0.2 * run.outdoors(), run.bursts(8 * run.at_work(9, 17), 40).clip(0, 1)
     lost = run.lag(door, 4 * MINUTE)
@@ -355,8 +352,6 @@ TUNED = {
         0.3,
         {"25% more vibration": (MINUTE, "vibration"), "its speed hunts": (MINUTE, "speed")},
     ),
-}
-KEPT_BACK = {
     "incubator": Site(
         incubator,
         30,
