@@ -149,3 +149,26 @@ def test_the_spatial_target_is_carried_through_the_whitening():
     whitened = axes / np.sqrt(variances) @ axes.T @ (pattern / units)
     assert abs(target @ whitened) > 0.97 * np.linalg.norm(whitened)
     assert only(Alarm, feed(monitor, values[1500:], 1500))
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_crowd_that_joins_late_does_not_disturb_the_streams_that_were_there(seed):
+    rng = np.random.default_rng(seed)
+    joined = np.repeat(white(rng, 2400, 100), 4, axis=1) + 0.3 * white(rng, 2400, 400)
+    joined[:2000] = np.nan
+    values = np.hstack([white(rng, 2400, 8), joined])
+    assert not only(Alarm, feed(monitor_for(values), values))
+
+
+def test_near_duplicates_whose_noise_goes_far_are_no_jump():
+    values = np.repeat(white(rng := np.random.default_rng(1), 900, 1), 4, axis=1) + 0.1 * white(rng, 900, 4)
+    values[600], values[800] = 4.6, 12
+    assert [alarm.tick for alarm in only(Alarm, feed(monitor_for(values), values))] == [800]
+
+
+def test_a_short_daily_job_is_not_taken_for_noise_in_the_cycle():
+    minutes = np.arange(4 * 1440)
+    values = 5.0 * (minutes % 1440 // 24 == 15)[:, None] + 0.05 * white(np.random.default_rng(1), 4 * 1440, 1)
+    feed(monitor := monitor_for(values, cycle_s=1440), values)
+    course = monitor.stages.learned.cycle.smoothed[:, 0]
+    assert course.max() - np.median(course) > 4.5

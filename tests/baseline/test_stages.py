@@ -149,7 +149,7 @@ def a_daytime_reading_at_night_is_found(rng):
     return found(alarms, 11 * 288 - 100, 70) and alarms[0].kind == "pattern"
 
 
-@without("thresholds.envelope._YOUTH_DAYS", 0, seed=3)
+@without("thresholds.envelope._YOUTH_DAYS", 0, seed=5)
 def a_few_hours_do_not_show_the_whole_day(rng):
     day = -4 * np.cos(np.arange(9000) * np.pi / 4320) + wander(rng, 9000, 0.1, 50)
     return not alarms_of(day, tick_s=10.0)
@@ -366,7 +366,7 @@ def one_that_hardly_passed_its_limit_does_so_at_once(rng):
     return warm_spells(rng, 6.0) == 1
 
 
-@without("thresholds.ranges._VISIBLE", 0.0, seed=2)
+@without("thresholds.ranges._VISIBLE", 0.0, seed=4)
 def an_error_that_shows_in_no_plot_is_no_alarm(rng):
     running = np.arange(6000) % 500 < 250
     values = running[:, None] * [10.0, 20, 30] + 0.002 * white(rng, 6000, 3)

@@ -50,6 +50,11 @@ def fit_components(errors: Floats, absent: Mask) -> Components:
     """Fit to recent errors, NaN where missing, and overwrite them. `absent` streams foretell nothing."""
     seen = ~np.isnan(errors)
     errors[~seen] = 0
+    if seen.any(axis=0).sum() > MOST_RELATED:
+        # A factor is taken to act in all rows, which is not so of those from before most streams joined.
+        counts = seen.sum(axis=1)
+        if not (full := 2 * counts >= np.sort(counts)[-FEW_READINGS:][0]).all():
+            errors, seen = errors[full], seen[full]
     members = (seen.sum(axis=0) >= FEW_READINGS) & errors.any(axis=0)
     if members.sum() < 2:
         return Components.none(int(members.sum())).spread_over(members)

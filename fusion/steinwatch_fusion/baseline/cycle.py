@@ -128,5 +128,7 @@ def _denoised(course: Floats) -> Floats:
     harmonics = np.fft.rfft(course, axis=0)
     power = np.abs(harmonics) ** 2
     noise = np.quantile(power[1:], 1 / 3, axis=0) / np.log(3 / 2)  # the power of noise is exponential
+    # A short, sharp job has power in all harmonics, but in few knots. A cut harmonic would ring around it.
+    noise = np.minimum(noise, len(course) * np.median(np.diff(course, axis=0) ** 2, axis=0))
     kept = 1 - np.minimum(3 * noise, power) / np.maximum(power, np.finfo(float).tiny)
     return np.fft.irfft(harmonics * kept, len(course), axis=0)

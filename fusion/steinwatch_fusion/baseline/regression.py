@@ -15,7 +15,7 @@ from steinwatch_fusion.baseline.records import FIT_ROWS, ROWS_A_WEIGHT, Floats, 
 
 _BENDS = (0.25, 0.5, 0.75)  # where in a stream its effect on another may change its slope
 _TERMS = 3 + len(_BENDS)  # of each stream: its level, two averages, and the bends
-_ROWS_A_TERM = 20  # with fewer, only the levels are used
+_ROWS_A_TERM = 20  # with fewer, bends and averages would fit noise, so only the levels are used
 _RIDGE = 1e-4  # keeps duplicates solvable, and is far below any sensor's noise
 _WILD = 0.005  # a reading is cut back to within one range of all but this share at each end
 _FOLDS = 3  # long stretches, since a short one is much like its neighbours
@@ -24,7 +24,7 @@ _LEEWAY = 1.05  # for errors at a new fit; with none, chance would widen the noi
 _FAMILIAR = 0.95  # the share of the rows within which the fit is fully trusted
 _NOISE_BINS = 8  # operating points, each with enough of the fewest rows to show its noise
 _NOISE_POINTS = _NOISE_BINS**2
-_LEAST_NOISE = 0.2  # of the overall noise, at any operating point
+_LEAST_NOISE = 0.5  # of the overall noise: a machine is quiet at rest, but not just before and after
 
 # A fit takes its rows at once, however they came, and so can use the far quicker `np.matmul`.
 Product = Callable[[Floats, Floats], Floats]

@@ -24,7 +24,7 @@ from steinwatch_fusion.state.snapshot import State
 _AVERAGES = (8.0, 32.0)  # rows, for a stream that follows another with a lag
 _CELL = len(_AVERAGES) + 2  # of the sample: a level, its averages, and whether it was seen
 _SAMPLE_ROWS = 4096  # enough for the bends of thirty streams
-_REFIT = 1 / 8  # the share of the sample that is new at each fit
+_REFIT = 1 / 8  # of the sample is new at each fit; less would hardly change it
 _JOINING = 1 / 4  # the share of the sample that a stream must have been there for, to explain others
 _REGULAR = 1 / 2  # and the share of those rows in which it must have been read
 _GUESSED = 9.0  # times its variance: the error of a guess lasts, where noise would average out

@@ -19,7 +19,7 @@ from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
 
 _WEEKS = 4  # that are remembered: enough for a median to pass over a holiday
-_LEAST_DAYS, _LEAST_WEEKS = 3, 2  # before a course is used
+_LEAST_DAYS, _LEAST_WEEKS = 3, 2  # before a course is used: the fewest that can be compared
 _LEAST_NOISE = 0.5  # of the overall noise, at any time of day: a few days say little of one hour's
 
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from steinwatch_fusion.baseline.block import Block, Readings
 from steinwatch_fusion.baseline.facts import LARGEST
-from steinwatch_fusion.baseline.learned import LONG_SPAN
+from steinwatch_fusion.baseline.learned import SHORT_SPAN
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.state.snapshot import State
+
+_SPAN = 2 * SHORT_SPAN  # rows, after which the bank takes up thresholds that have been calibrated meanwhile
 
 
 class StandardizedModel:
@@ -24,7 +26,7 @@ class StandardizedModel:
         self._sums = np.pad(self._sums, ((0, 0), (0, len(names))))
 
     def span(self, rows: Readings) -> int:
-        return LONG_SPAN - self.rows % LONG_SPAN
+        return _SPAN - self.rows % _SPAN
 
     def standardize(self, rows: Readings) -> Block:
         seen = np.isfinite(rows.values)
@@ -51,7 +53,7 @@ class StandardizedModel:
         self.rows += len(rows.ticks)
 
     def end_span(self) -> bool:
-        return self.rows % LONG_SPAN == 0
+        return self.rows % _SPAN == 0
 
     def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
         self._restarted[slice(None) if first else moved] = True

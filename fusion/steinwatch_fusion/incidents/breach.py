@@ -12,7 +12,7 @@ from steinwatch_fusion.incidents.history import History, means
 from steinwatch_fusion.thresholds.envelope import NEAR, SWING_HEIGHT
 from steinwatch_fusion.thresholds.ranges import Look, Ranges
 
-_REACH = 16  # scales back, in which a change is looked for
+_REACH = 16  # scales back, in which a change is looked for; an older one would have shown in a slower view
 QUICK = 16  # rows: a mean over so many shows what a stream does now, and a shorter ramp is a step
 _ONE_MOVE = 0.75  # of the squares, for a step or ramp to be all that has happened
 _TIE = 0.01  # in favour of the suspect whose own view is out; two within twice this are both blamed

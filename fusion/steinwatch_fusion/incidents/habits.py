@@ -10,7 +10,7 @@ from steinwatch_fusion.incidents.history import History, means
 
 _ROAMING = 3.0  # the spread of a stream's readings, in deviations of its forecasts
 _HABITUAL = 3  # times; a fault and its end are only two
-_SLACK = 2.0  # a move may be this many times those
+_SLACK = 2.0  # a move may be this many times those, since three are a small sample of what it does
 _STEP_ROWS = 3  # that the bank takes over a large step
 
 

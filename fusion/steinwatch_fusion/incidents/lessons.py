@@ -12,7 +12,7 @@ from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.ranges import Ranges
 from steinwatch_fusion.thresholds.routine import CLEARLY_LARGER, LARGER
 
-_KEPT = 100  # incidents, besides those that were called normal
+_KEPT = 100  # incidents, besides those that were called normal; nobody goes further back
 _CHANCE = (4.0, 2.0)  # standard errors of a shift: of a stream that is named besides, and of a lesson's own
 
 

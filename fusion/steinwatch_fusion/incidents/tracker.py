@@ -33,7 +33,7 @@ from steinwatch_fusion.thresholds.routine import CLEARLY_LARGER, LARGER, OCCASIO
 _SPREADING = 10  # after an alarm, in which other streams are part of it
 _SETTLING = 100  # after a crossing, in which the same stream's next one is no news unless it is far larger
 _LEAST_QUIET = 32  # before a recovery, so that a stream at its limit does not chatter
-_ESCALATION = 3.0  # times the size that was announced, for a second alarm
+_ESCALATION = 3.0  # times the size that was announced, for a second alarm; a first estimate is rough
 _QUIET_DAYS = 1 / 8  # before a stream is free; a machine that rests hides its fault for so long
 _HABIT = 4  # incidents of one stream in a memory, before the next is learned; one in its youth counts as all
 

@@ -1,7 +1,7 @@
 """Limits that history earns: a view is out only beyond all that it has shown, by a margin.
 
     limit = centre + margin x (extreme - centre)
-    margin = (1.1 + 1 / sqrt n) x sqrt(1 + log N / (2 log n)) x sqrt(tail) x youth x caution
+    margin = (1.1 + luck) x sqrt(1 + log N / (2 log n)) x sqrt(tail) x youth x caution
 
 The largest of n independent normal values is near sqrt(2 log n). The second factor is that of all the values
 that are due in one budget, N histories, over that of the n independent stretches which this history holds.
@@ -24,7 +24,7 @@ _BOUNDED = 3 / 4  # an extreme this far short of the normal one is a machine's b
 _YOUTH_DAYS = 10  # a few hours of a machine show little of its day, and a few days little of its weather
 _YOUTH_POWER = 1 / 4  # how a range grows with time: between noise, 0, and a random walk, 1/2
 _WHITE = 1 / 3  # a view with this share of its values independent has no day to show
-_STRETCHES_TO_JOIN = 24  # of its scale, before a view is watched
+_STRETCHES_TO_JOIN = 24  # of its scale, before a view is watched: a dozen independent values
 _FEWEST_STRETCHES = 3  # that a history is taken to hold, however slowly the view moves
 _DELAY = 1 / 8  # of the history, before new values join it; a creep must outrun that
 _SWING_POWER = 2 / 3  # makes a mean of absolute values nearly normal (Wilson and Hilferty)
@@ -100,7 +100,7 @@ class Envelope(PerStream):
     def learn(self, chosen: Mask) -> None:
         """Add these streams' record to their history."""
         count = self.views.count
-        self.caution[:, chosen] *= np.exp((self.taken_at - count) / count.clip(1, self._memory))[chosen]
+        self.caution[:, chosen] *= np.exp((self.taken_at - count) / self._memory)[chosen]
         ended = chosen & (count >= self.period_end)
         kept = (count < self._memory) & ((not self._of_model) | (count > _GROWN * self._memory))
         for piece in in_pieces(ended):

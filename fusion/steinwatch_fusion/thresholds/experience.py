@@ -13,7 +13,7 @@ from steinwatch_fusion.thresholds.overlap import Overlap
 from steinwatch_fusion.thresholds.ranges import Look, Ranges
 from steinwatch_fusion.thresholds.routine import Routine
 
-RANGES_SHARE = 0.4  # of the false-alarm budget; the bank has the rest
+RANGES_SHARE = 0.4  # of the false-alarm budget; going without it costs the bank only 0.5 of its threshold
 _PARTS = ("kinds", "ranges", "jumps", "routine", "overlap")
 
 

@@ -9,7 +9,7 @@ from steinwatch_fusion.state.columns import PerStream
 LEAST_TOGETHER = 4  # streams; fewer may be the channels of one faulty sensor
 _RARE = 0.01  # the share of a stream's errors that are larger than its usual jump
 _LEAST_USUAL = 2.5  # deviations; what that share means for normal noise
-_FAR = 1.4  # usual jumps; normal noise goes so far at most once in 2,000 readings
+_FAR = 1.4  # usual jumps, which few of a stream's errors reach however heavy their tail
 _STEPS, _BINS = 4, 48  # an octave of error, and in all; the first bin holds all below the least usual jump
 _CHANCE = 0.002  # the share of the streams that may be far by chance, so that a large group needs more
 
@@ -32,7 +32,8 @@ class Jumps(PerStream):
         return _LEAST_USUAL * self.deviation
 
     def far(self, errors: Floats) -> Mask:
-        return np.abs(errors) > _FAR * self.usual
+        """At least five deviations, since near-duplicates go together wherever their noise takes them."""
+        return np.abs(errors) > np.maximum(_FAR * self.usual, 2 * self.least)
 
     def first(self, errors: Floats, chosen: Mask) -> int | None:
         """The first row in which enough of these streams jump."""

@@ -10,12 +10,12 @@ from steinwatch_fusion.state.snapshot import State
 from steinwatch_fusion.thresholds.jumps import LEAST_TOGETHER, Jumps
 
 _OFTEN = 15  # times in one memory, or every other day: for a move of many streams
-_COVERED = 0.8  # of its streams, for an earlier move to be like it
+_COVERED = 0.8  # of its streams, for an earlier move to be like it, since a few are in any move by chance
 LARGER = 1.25  # a move may be this many times an earlier one, and a usual jump more
 CLEARLY_LARGER = 1.5  # an excursion or a silence that is so many times the known ones is another thing
 _ALARMED = 0.5  # what a move counts that raised an alarm: the same fault again must raise another
 _MISFITS, _LEADING = 2, 3  # routine crossings in one memory, with a stream among so many leaders
-OCCASION = 20  # rows between moves that count separately
+OCCASION = 20  # rows between moves that count separately; one step makes the bank cross several times
 _DEMAND = 1.5  # on the thresholds, for each faint move beyond twice those that are due
 MOST_CAUTION = 3.0  # on any threshold or margin: a run of real faults must not blind it to the next
 _MOST_MOVES, _CELLS = 512, 1_000_000  # that are kept, in at most 8 MB
