@@ -100,7 +100,9 @@ class Envelope(PerStream):
     def learn(self, chosen: Mask) -> None:
         """Add these streams' record to their history."""
         count = self.views.count
-        self.caution[:, chosen] *= np.exp((self.taken_at - count) / self._memory)[chosen]
+        # The surprises of a young history fade sooner, as it has since learned much that it lacked.
+        fading = (2 * count).clip(1, self._memory)
+        self.caution[:, chosen] *= np.exp((self.taken_at - count) / fading)[chosen]
         ended = chosen & (count >= self.period_end)
         kept = (count < self._memory) & ((not self._of_model) | (count > _GROWN * self._memory))
         for piece in in_pieces(ended):
