@@ -256,7 +256,7 @@ def test_groups_lead_to_streams_and_their_incidents_on_a_phone(tmp_path, page):
 
         page.press(north, "#groups")
         page.wait_for("#incidents-empty", "None so far")
-        assert len(page.texts(".tile")) == 2
+        wait_until(lambda: len(page.texts(".tile")) == 2)
         page.press("Overview")
         page.press(stream, "#tiles")
         page.wait_for("#subject-state", "incident")

@@ -57,6 +57,10 @@ class Judge:
             return []
         nameable = scene.nameable & ~scene.muted
         move = explain(self.history, self._model.deviations(), nameable, crossing.age, crossing.oldest)
+        if not move.crowd and not what_matters(scene, move.only([0])):
+            # The crossing may be all the leader's. The others must earn it, now or at a later one.
+            least = self._model.deviations()[move.columns] * math.sqrt(2 * abs(crossing.threshold) / move.age)
+            move = move.only([0, *(1 + np.flatnonzero((np.abs(move.shifts) > least)[1:])).tolist()])
         events = self._verdict(scene, crossing, move, habits, step=True)
         self._model.restart(move.columns, move.age, first=any(isinstance(event, Alarm) for event in events))
         return events
