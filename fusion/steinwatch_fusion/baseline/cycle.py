@@ -25,10 +25,10 @@ class Cycle:
         ticks = round(cycle_s / tick_s)
         # With equally many ticks to each knot, their mean time is the knot's.
         even = (n for n in range(2 * _KNOTS - 1, min(ticks, _KNOTS // 2) - 1, -1) if ticks % n == 0)
-        self._knots = len(saved["course"]) if saved else next(even, _KNOTS)
+        knots = len(saved["course"]) if saved else next(even, _KNOTS)
         self._origin_s: float | None = saved["origin_s"] if saved else None
         self._number: int | None = None
-        self.course = self.smoothed = self.sums = self.counts = np.zeros((self._knots, 0))
+        self.course = self.smoothed = self.sums = self.counts = np.zeros((knots, 0))
         self.cycles, self.spoilt = np.zeros((2, 0))
 
     def add(self, streams: int) -> None:
@@ -81,7 +81,10 @@ class Cycle:
         self._origin_s, self._number = state["origin_s"], state["number"]
         for name in _ARRAYS:
             setattr(self, name, state[name].copy())
-        self._knots = len(self.course)
+
+    @property
+    def _knots(self) -> int:
+        return len(self.course)
 
     def _times(self, rows: Readings) -> Floats:
         return np.where(np.isnan(rows.times_s), rows.ticks * self._tick_s, rows.times_s)

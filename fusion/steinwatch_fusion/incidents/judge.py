@@ -55,11 +55,11 @@ class Judge:
         """The bank has crossed. Whatever that comes to, the forecasts go on from the new level."""
         if is_hollow(self.history, crossing.threshold, max(crossing.oldest, 1)):
             return []
-        nameable = scene.nameable & ~scene.muted
-        move = explain(self.history, self._model.deviations(), nameable, crossing.age, crossing.oldest)
+        nameable, deviations = scene.nameable & ~scene.muted, self._model.deviations()
+        move = explain(self.history, deviations, nameable, crossing.age, crossing.oldest)
         if not move.crowd and not what_matters(scene, move.only([0])):
             # The crossing may be all the leader's. The others must earn it, now or at a later one.
-            least = self._model.deviations()[move.columns] * math.sqrt(2 * abs(crossing.threshold) / move.age)
+            least = deviations[move.columns] * math.sqrt(2 * abs(crossing.threshold) / move.age)
             move = move.only([0, *(1 + np.flatnonzero((np.abs(move.shifts) > least)[1:])).tolist()])
         events = self._verdict(scene, crossing, move, habits, step=True)
         self._model.restart(move.columns, move.age, first=any(isinstance(event, Alarm) for event in events))
@@ -172,10 +172,8 @@ class Judge:
         habit = habits is not None and is_habit(history, move, habits.deviation)
         errors = means(history.values.latest(move.age) - history.expected.latest(move.age)) * scene.nameable
         # What a failing stream does at a clear move of the others says nothing new of them.
-        if (
-            not (failing := self.tracker.moved())[leader]
-            and abs(errors[leader]) > experience.jumps.usual[leader]
-        ):
+        failing = self.tracker.moved()
+        if not failing[leader] and abs(errors[leader]) > experience.jumps.usual[leader]:
             errors[failing] = 0
         seen = Seen(errors, move.columns, habit, self._strange())
         return experience.routine.judge(self._model.rows, seen, experience.jumps, not scene.training)

@@ -19,7 +19,7 @@ from steinwatch_fusion.thresholds.routine import LARGER
 MEMORY_DAYS = 30  # a history is one to two times this long, so that it follows the seasons
 _YOUNG = 1 / 4  # of the memory, in which what is new is more likely normal than a fault
 _DAY_WITHOUT_CLOCK = 1440  # rows, as if each were a minute
-A_WHILE = 64  # rows: longer than a start or a door, and shorter than a way of running
+_A_WHILE = 64  # rows: longer than a start or a door, and shorter than a way of running
 _VISIBLE = 0.03  # of its range: a band of errors so high shows in a plot
 _LEAST_SCHEDULE_REACH = 3.0  # in usual errors, since most of a schedule's errors are exactly zero
 
@@ -280,7 +280,7 @@ class Ranges(PerStream):
     def _stayed(self) -> Floats:
         """2 x K: the least and most level at which each stream has stayed for a while."""
         level = self.envelopes["level"]
-        least, most = level.shown(view=level.table.scales.tolist().index(A_WHILE))
+        least, most = level.shown(view=level.table.scales.tolist().index(_A_WHILE))
         room = (LARGER - 1) * (most - least).clip(0)  # a mean takes longer than that to get all the way
         lowest, highest = level.shown(view=0)
         return np.array([np.maximum(least - room, lowest), np.minimum(most + room, highest)])
