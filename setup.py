@@ -26,6 +26,7 @@ setup(
     ext_modules=[
         kernel("detectors", [*VECTORIZED, "-ffp-contract=fast"]),
         kernel("baseline", [*VECTORIZED, "-ffp-contract=off"]),
+        kernel("evidence", [*VECTORIZED, "-ffp-contract=off"]),
         kernel("intake", ["-O2"]),
         kernel("offline", ["-O2"]),
     ],

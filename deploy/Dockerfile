@@ -35,7 +35,7 @@ COPY fusion fusion
 # The package installs without its C kernels if they fail to compile; an image must not.
 RUN python3 -m pip install --no-deps --target /own/fusion . \
     && PYTHONPATH=/own/fusion:/packages/fusion python3 -c \
-        "[__import__(f'steinwatch_fusion.{p}._native') for p in ('detectors', 'baseline', 'intake', 'offline')]" \
+        "[__import__(f'steinwatch_fusion.{p}._native') for p in ('detectors', 'baseline', 'evidence', 'intake', 'offline')]" \
     && cp -a /own/fusion /own/edge \
     && rm -r /own/edge/steinwatch_fusion /own/edge/bin/steinwatch \
         /own/fusion/steinwatch_edge /own/fusion/bin/steinwatch-edge

@@ -237,70 +237,6 @@ static PyObject *smooth(PyObject *module, PyObject *arguments) {
     return finish(b, COUNT, fits);
 }
 
-/* One view of all streams, with no branch, so that it is vectorized. Returns whether any is out. */
-static int track_view(double *view, double *record, const double *limits, Py_ssize_t cells, Py_ssize_t streams,
-                      const double *input, const double *ages, const double *gains, double scale) {
-    double gain = 1 / scale, outs = 0;
-#pragma omp simd reduction(+ : outs)
-    for (Py_ssize_t k = 0; k < streams; k++) {
-        double now = view[k] += (input[k] - view[k]) * larger(gains[k], smaller(ages[k], gain));
-        double ripe = now + (ages[k] >= scale ? 0.0 : NAN); /* every comparison with NaN fails */
-        double beyond = larger(limits[k] - ripe, ripe - limits[cells + k]), kept = beyond <= 0 ? 1.0 : 0.0;
-        record[k] += kept;
-        record[cells + k] += kept * now;
-        record[2 * cells + k] += kept * now * now;
-        record[3 * cells + k] = smaller(ripe, record[3 * cells + k]);
-        record[4 * cells + k] = larger(ripe, record[4 * cells + k]);
-        outs += larger(beyond, 0);
-    }
-    return outs > 0;
-}
-
-static PyObject *track(PyObject *module, PyObject *arguments) {
-    enum { COUNTS, VIEWS, RECORD, OUT_AT, WIDTHS, SOURCES, LIMITS, ARMED, VALUES, COUNT };
-    Py_buffer b[COUNT];
-    long long first_row;
-    (void)module;
-    if (!PyArg_ParseTuple(arguments, "w*w*w*w*y*y*y*y*y*L", &b[COUNTS], &b[VIEWS], &b[RECORD], &b[OUT_AT], &b[WIDTHS],
-                          &b[SOURCES], &b[LIMITS], &b[ARMED], &b[VALUES], &first_row))
-        return NULL;
-    Py_ssize_t width = sizeof(double), streams = b[COUNTS].len / width, kinds = b[WIDTHS].len / width;
-    Py_ssize_t cells = kinds * streams, rows = streams ? b[VALUES].len / width / streams : 0, stop = -1;
-    int fits = b[VIEWS].len == cells * width && b[RECORD].len == 5 * cells * width && b[OUT_AT].len == cells * width &&
-               b[SOURCES].len == kinds * width && b[LIMITS].len == 2 * cells * width && b[ARMED].len == streams &&
-               b[VALUES].len == rows * streams * width;
-    double *count = b[COUNTS].buf, *views = b[VIEWS].buf, *record = b[RECORD].buf, *out_at = b[OUT_AT].buf;
-    const double *scales = b[WIDTHS].buf, *sources = b[SOURCES].buf, *limits = b[LIMITS].buf, *x = b[VALUES].buf;
-    const unsigned char *armed = b[ARMED].buf;
-    for (Py_ssize_t v = 0; fits && v < kinds; v++) fits = sources[v] + 1 < (double)kinds;
-    /* For a stream without a value, the first three are 0. */
-    double *ages = PyMem_Calloc(4 * streams + 1, sizeof(double));
-    if (!ages) return Py_XDECREF(finish(b, COUNT, 1)), PyErr_NoMemory();
-    double *gains = ages + streams, *inputs = gains + streams, *swings = inputs + streams;
-    for (Py_ssize_t n = 0; fits && n < rows && stop < 0; n++, x += streams) {
-        Py_ssize_t seen = 0;
-        for (Py_ssize_t k = 0; k < streams; k++) {
-            ages[k] = gains[k] = inputs[k] = 0;
-            if (!isnan(x[k])) ages[k] = count[k] += 1, gains[k] = 1 / count[k], inputs[k] = x[k], seen++;
-        }
-        for (Py_ssize_t v = 0, at = 0; seen && v < kinds; v++, at += streams) {
-            const double *fast = sources[v] < 0 ? NULL : views + (Py_ssize_t)sources[v] * streams;
-            for (Py_ssize_t k = 0; fast && k < streams; k++) swings[k] = fabs(fast[k] - fast[k + streams]);
-            const double *input = fast ? swings : inputs;
-            if (!track_view(views + at, record + at, limits + at, cells, streams, input, ages, gains, scales[v])) continue;
-            for (Py_ssize_t k = 0; k < streams; k++)
-                if (ages[k] >= scales[v] && (views[at + k] < limits[at + k] || views[at + k] > limits[cells + at + k])) {
-                    out_at[at + k] = (double)(first_row + n);
-                    if (armed[k]) stop = n;
-                }
-        }
-    }
-    PyMem_Free(ages);
-    PyObject *none = finish(b, COUNT, fits);
-    Py_XDECREF(none);
-    return none ? PyLong_FromSsize_t(stop) : NULL;
-}
-
 static void tally_one(double *t, Py_ssize_t streams, double x, double tick, int is_angle) {
     enum { LAST, LEAST, MOST, FIRST, SECOND, OTHERS, LAST_TICK, RISES, FALLS, RESETS, WRAPS, TURNED, WRAPPED, COSINES, SINES };
 #define T(field) t[(field) * streams]
@@ -339,29 +275,28 @@ static PyObject *tally(PyObject *module, PyObject *arguments) {
 }
 
 static PyObject *hold(PyObject *module, PyObject *arguments) {
-    enum { HABITS, BEFORE, VALUES, AFTER, LEVELS, FRESH, COUNT };
+    enum { HABITS, RECENT, VALUES, LEVELS, FRESH, COUNT };
     Py_buffer b[COUNT];
     (void)module;
-    if (!PyArg_ParseTuple(arguments, "y*y*y*w*w*w*", &b[HABITS], &b[BEFORE], &b[VALUES], &b[AFTER], &b[LEVELS], &b[FRESH]))
-        return NULL;
-    Py_ssize_t width = sizeof(double), K = b[BEFORE].len / width / 4, cells = b[FRESH].len;
+    if (!PyArg_ParseTuple(arguments, "y*w*y*w*w*", &b[HABITS], &b[RECENT], &b[VALUES], &b[LEVELS], &b[FRESH])) return NULL;
+    Py_ssize_t width = sizeof(double), K = b[RECENT].len / width / 4, cells = b[FRESH].len;
     int fits = K && cells % K == 0 && b[HABITS].len == 5 * K * width && b[VALUES].len == cells * width &&
-               b[AFTER].len == 4 * cells * width && b[LEVELS].len == cells * width;
-    const double *habits = b[HABITS].buf, *before = b[BEFORE].buf, *x = b[VALUES].buf;
-    double *after = b[AFTER].buf, *levels = b[LEVELS].buf;
+               b[LEVELS].len == cells * width;
+    const double *habits = b[HABITS].buf, *x = b[VALUES].buf;
+    double *recent = b[RECENT].buf, *levels = b[LEVELS].buf;
     unsigned char *fresh = b[FRESH].buf;
-    for (Py_ssize_t at = 0; fits && at < cells; before = after, after += 4 * K)
+    for (Py_ssize_t at = 0; fits && at < cells;)
         for (Py_ssize_t k = 0; k < K; k++, at++) {
             double origin = habits[k], unit = habits[K + k], spike = habits[2 * K + k];
-            double older = before[k], middle = before[K + k], idle = before[2 * K + k], still = before[3 * K + k];
+            double older = recent[k], middle = recent[K + k], idle = recent[2 * K + k], still = recent[3 * K + k];
             int seen = isfinite(x[at]);
             double now = seen ? clip(x[at], -LARGEST, LARGEST) : middle;
             double level = clip(middle, smaller(older, now) - spike, larger(older, now) + spike);
             int stands = !isnan(older) && !isnan(origin) && idle <= habits[3 * K + k] && still <= habits[4 * K + k];
             levels[at] = stands ? clip((level - origin) / unit, -1 / ROUNDOFF, 1 / ROUNDOFF) : NAN;
             fresh[at] = stands && idle == 0;
-            after[k] = middle, after[K + k] = now;
-            after[2 * K + k] = seen ? 0 : idle + 1, after[3 * K + k] = now != middle ? 0 : still + 1;
+            recent[k] = middle, recent[K + k] = now;
+            recent[2 * K + k] = seen ? 0 : idle + 1, recent[3 * K + k] = now != middle ? 0 : still + 1;
         }
     return finish(b, COUNT, fits);
 }
@@ -370,7 +305,6 @@ static PyMethodDef methods[] = {
     {"tally", tally, METH_VARARGS, "See twin_levels.tally."},
     {"hold", hold, METH_VARARGS, "See twin_levels.hold."},
     {"smooth", smooth, METH_VARARGS, "See twin_levels.smooth."},
-    {"track", track, METH_VARARGS, "See twin_levels.track."},
     {"predict", predict, METH_VARARGS, "See twin.predict."},
     {"normalize", normalize, METH_VARARGS, "See twin.normalize."},
     {NULL, NULL, 0, NULL},

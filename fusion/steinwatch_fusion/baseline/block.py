@@ -48,19 +48,16 @@ class Model(Protocol):
     def span(self, rows: Readings) -> int:
         """Get ready for these rows, and say how many of them may be standardized at once."""
 
+    def preview(self, rows: Readings) -> Floats:
+        """The scores that `standardize` would give. It changes nothing."""
+
     def standardize(self, rows: Readings) -> Block: ...
-
-    def undo(self) -> None:
-        """Take back the last `standardize`, which had more than one row."""
-
-    def commit(self, rows: Readings, block: Block) -> None:
-        """Keep the last `standardize`."""
 
     def end_span(self) -> bool:
         """If the span is used up, fit anew and return True."""
 
-    def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
-        """Take wherever the streams now are as normal: all of them at an incident's `first` crossing."""
+    def restart(self, moved: Mask, age: int) -> None:
+        """Forecast these streams from wherever they now are. They moved `age` rows ago."""
 
     def recover(self, chosen: Mask) -> None:
         """These streams are back where they were before a `restart`."""

@@ -1,7 +1,5 @@
 """A stated cycle, such as a day: each stream's usual course through it, to be subtracted."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -65,9 +63,9 @@ class Cycle:
         np.add.at(self.sums, knots, np.where(usable, left, 0))
         np.add.at(self.counts, knots, usable)
 
-    def spoil(self, chosen: Sequence[int]) -> None:
+    def spoil(self, chosen: NDArray[np.bool_]) -> None:
         """Learn nothing from this cycle, or a step in it would come back in the next."""
-        self.spoilt[list(chosen)] = 1
+        self.spoilt[chosen] = 1
 
     def forget(self, chosen: NDArray[np.bool_]) -> None:
         for name in _ARRAYS:

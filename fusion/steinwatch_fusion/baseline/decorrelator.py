@@ -126,9 +126,9 @@ class Decorrelator:
             found[chosen] = (sums**2 > FOLLOW**2 * np.arange(1, len(sums) + 1)[:, None]).any(axis=0)
         return found
 
-    def discard(self, rows: int) -> None:
+    def discard(self, rows: int, moved: Mask) -> None:
         """A shift in these latest rows would pass for correlation."""
-        self._errors.erase(min(rows, int(GROWTH * len(self._errors))))
+        self._errors.erase(min(rows, int(GROWTH * len(self._errors))), moved)
         self._scores[:] = 0
 
     def carry(self, shifts: Floats) -> Floats:

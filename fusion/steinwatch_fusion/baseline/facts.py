@@ -1,6 +1,7 @@
 """Numbers that are nobody's choice: those of the calendar, the circle and floating point."""
 
 HOUR_S, DAY_HOURS, WEEK_DAYS = 3_600, 24, 7
+DAY_S = DAY_HOURS * HOUR_S
 TURN = 360.0
 
 LARGEST = 1e140  # of a reading, so that every square is finite

@@ -20,9 +20,8 @@ class Habits(NamedTuple):
     known: Mask
     level: Floats
     deviation: Floats  # of a reading from its forecast
-    step: Floats  # of a stream that is plainly rounded, or else 0
+    step: Floats  # of a stream that is plainly rounded, or a guess for one that has never moved; else 0
     still: Mask  # it stands at each value, so that its averages say no more than its readings
-    flickers: Mask  # it has moved by that step before, so that one more is no news
     interval: Floats  # ticks between readings
     longest_run: Floats  # of equal readings
 
@@ -32,7 +31,6 @@ class Levels(NamedTuple):
 
     levels: Floats  # from `origin`, in `unit`; NaN when the last reading is too old
     fresh: Mask  # read in that very row
-    after: Floats  # N x 4 x K: the `recent` of Held after each row
 
 
 def latest_rows(where: Mask) -> NDArray[np.intp]:
@@ -82,16 +80,9 @@ class Held(PerStream):
         )
 
     def run(self, values: Floats) -> Levels:
-        """The state does not change until `record`."""
-        run = Levels(
-            np.empty(values.shape), np.empty(values.shape, bool), np.empty((len(values), *self.recent.shape))
-        )
-        self._kernel.hold(self.habits, self.recent, values, run.after, run.levels, run.fresh)
+        run = Levels(np.empty(values.shape), np.empty(values.shape, bool))
+        self._kernel.hold(self.habits, self.recent, values, *run)
         return run
-
-    def record(self, run: Levels, rows: int) -> None:
-        """Keep the first rows of the last `run`."""
-        self.recent = run.after[rows - 1].copy()
 
     def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
         self.forget(columns)

@@ -52,18 +52,16 @@ class Kinds(PerStream):
         given = np.array([Quantity[(kind or "level").upper()] for kind in kinds], np.int64)
         return self._become(np.where(self.stated, given, self.kind))
 
-    def run(self, rows: Readings) -> Floats:
+    def convert(self, rows: Readings) -> Floats:
         """The values to watch. The state does not change until `record`."""
         values = rows.values
-        if not self.kind.any():
-            return values
         if (counters := self.kind == Quantity.COUNTER).any():
             values = values.copy()
             before, ticks = self._before(rows, counters)
             with np.errstate(invalid="ignore"):
                 rises = values[:, counters].clip(-LARGEST, LARGEST) - before
-            # What was counted in the tick of a reset or a wrap is not known.
-            known = (rises >= 0) & np.isfinite(values[:, counters])
+            # What was counted in the tick of a reset or a wrap is not known, nor whether a 0 was real.
+            known = (rises >= 0) & ((before != 0) | (rises == 0)) & np.isfinite(values[:, counters])
             values[:, counters] = np.where(known, rises * self._ticks_a_rate / ticks, np.nan)
         if (angles := self.kind == Quantity.ANGLE).any():
             values = values.copy()

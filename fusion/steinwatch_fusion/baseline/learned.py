@@ -15,14 +15,14 @@ from steinwatch_fusion.baseline.decorrelator import Decorrelator
 from steinwatch_fusion.baseline.facts import LARGEST, NEVER, ROUNDOFF, SMALLEST
 from steinwatch_fusion.baseline.normalizers import Normalizers
 from steinwatch_fusion.baseline.predictors import GROWTH, Predictors
-from steinwatch_fusion.baseline.records import FEW_READINGS, FIT_ROWS, LEVEL, OUTLIER, Floats, Mask, as_table
+from steinwatch_fusion.baseline.records import FEW_READINGS, FIT_ROWS, LEVEL, OUTLIER, Floats, Mask
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.settings.names import listed, match_names
 from steinwatch_fusion.state.snapshot import State
 
 # Rows between fits. A young model changes quickly, and an old one hardly.
-SHORT_SPAN, LONG_SPAN, _SPANS_AN_AGE = 16, 1024, 16
+SHORT_SPAN, LONG_SPAN, _SPANS_AN_AGE = 16, 256, 16
 _YOUTH = 512  # rows after a stream's first reading, in which its correlations are fitted often
 
 
@@ -44,7 +44,6 @@ class LearnedModel:
         self._first_row = np.zeros(0, np.int64)
         self._ready_row = np.zeros(0, np.int64)
         self._given = np.zeros(0, np.int64)  # each stream's place in the baseline or the settings, or -1
-        self._before = np.zeros((0, 0)), np.zeros((0, 0))
 
     def add_streams(self, names: Sequence[str]) -> None:
         self.streams.extend(names)
@@ -70,21 +69,11 @@ class LearnedModel:
                 self.predictors.records["forecasts"][:, :LEVEL] -= moved[:, None]
         return length
 
+    def preview(self, rows: Readings) -> Floats:
+        return self._standardized(rows, self.predictors.copy(), self.normalizers.copy()).scores
+
     def standardize(self, rows: Readings) -> Block:
-        if len(rows.ticks) > 1:
-            self._before = as_table(self.predictors.records).copy(), as_table(self.normalizers.records).copy()
-        offsets = self.cycle.offsets(rows) if self.cycle else np.zeros(rows.values.shape)
-        errors, expected, flags = self.predictors.run(rows.steps, rows.values, offsets)
-        whitened = self.decorrelator.run(errors)
-        scores = self.normalizers.run(whitened)
-        if self._settings.mean is not None:
-            scores = np.where(self._given >= 0, whitened.clip(-OUTLIER, OUTLIER), scores)
-        return Block(rows.values.clip(-LARGEST, LARGEST) - offsets, expected, errors, scores, flags, offsets)
-
-    def undo(self) -> None:
-        as_table(self.predictors.records)[:], as_table(self.normalizers.records)[:] = self._before
-
-    def commit(self, rows: Readings, block: Block) -> None:
+        block = self._standardized(rows, self.predictors, self.normalizers)
         if self._first_row.max() == NEVER:
             seen = np.isfinite(rows.values)
             first = np.where(seen.any(axis=0), self.rows + seen.argmax(axis=0), NEVER)
@@ -94,6 +83,7 @@ class LearnedModel:
             glitches = ~np.isnan(block.expected) & np.isnan(block.errors)
             self.cycle.record(rows, np.isfinite(rows.values) & ~glitches)
         self.rows += len(rows.ticks)
+        return block
 
     def end_span(self) -> bool:
         if self.rows < self._span_end:
@@ -101,13 +91,13 @@ class LearnedModel:
         self._refit()
         return True
 
-    def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
+    def restart(self, moved: Mask, age: int) -> None:
         watched = self._active()
-        self.predictors.restart(watched & (first | np.isin(np.arange(len(watched)), moved)))
+        self.predictors.restart(watched & moved)
         # Nothing is learned from the rows that led up to it.
-        self.predictors.discard_fresh(watched)
-        self.decorrelator.discard(age)
-        if self.cycle and first:
+        self.predictors.discard_fresh(moved)
+        self.decorrelator.discard(age, moved)
+        if self.cycle:
             self.cycle.spoil(moved)
 
     def recover(self, chosen: Mask) -> None:
@@ -191,6 +181,15 @@ class LearnedModel:
 
     def enough_readings(self) -> Mask:
         return np.asarray(self.predictors.records["count"] >= min(FEW_READINGS, self._needed // 2))
+
+    def _standardized(self, rows: Readings, predictors: Predictors, normalizers: Normalizers) -> Block:
+        offsets = self.cycle.offsets(rows) if self.cycle else np.zeros(rows.values.shape)
+        errors, expected, flags = predictors.run(rows.steps, rows.values, offsets)
+        whitened = self.decorrelator.run(errors)
+        scores = normalizers.run(whitened)
+        if self._settings.mean is not None:
+            scores = np.where(self._given >= 0, whitened.clip(-OUTLIER, OUTLIER), scores)
+        return Block(rows.values.clip(-LARGEST, LARGEST) - offsets, expected, errors, scores, flags, offsets)
 
     def _end_span_after(self, cells: Mask, rows: int) -> None:
         """End the span at most so many rows after the first of these, which lie ahead."""

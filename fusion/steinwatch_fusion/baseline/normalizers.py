@@ -34,6 +34,11 @@ class Normalizers:
     def add(self, streams: int) -> None:
         self.records = np.concatenate([self.records, _blank(streams)])
 
+    def copy(self) -> "Normalizers":
+        other = Normalizers()
+        other.records = self.records.copy()
+        return other
+
     def adopt(self, column: int, state: State, saved_column: int) -> None:
         for field in NORMALIZER.names or ():
             self.records[field][column] = state["records"][field][saved_column]

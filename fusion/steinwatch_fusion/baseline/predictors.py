@@ -60,6 +60,12 @@ class Predictors:
         self.records = np.concatenate([self.records, np.zeros(streams, PREDICTOR)])
         self._fitted = np.pad(self._fitted, ((0, streams), (0, 0)))
 
+    def copy(self) -> "Predictors":
+        """One that can run ahead."""
+        other = Predictors()
+        other.records = self.records.copy()
+        return other
+
     def pin(self, column: int, mean: float, variance: float) -> None:
         """Take this stream for white noise of a known mean and variance."""
         record = self.records[column]
@@ -128,13 +134,13 @@ class Predictors:
         flickers = (records["runs"] >= FEW_RUNS) | ((records["runs"] >= 2) & (records["hold"] >= 2))
         rounded = flickers | (records["quantum"] <= FINE_STEP * np.abs(records["last"]))
         lingers = np.maximum(records["hold"], records["count"] / np.maximum(records["runs"], 1))
+        guess = FINE_STEP * np.abs(records["last"]) * (records["runs"] == 0)
         return Habits(
             known=records["started"] != 0,
             level=records["forecasts"][:, LAGS].copy(),
             deviation=self.deviations(),
-            step=np.where(rounded & (lingers > _REPEATING), records["quantum"], 0),
+            step=np.where(rounded & (lingers > _REPEATING), records["quantum"], 0) + guess,
             still=lingers >= DWELL,
-            flickers=flickers,
             interval=np.maximum(records["usual_idle"], 1),
             longest_run=np.maximum(records["longest"], np.where(records["runs"] < FEW_RUNS, np.inf, 0)),
         )

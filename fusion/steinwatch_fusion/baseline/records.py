@@ -29,7 +29,7 @@ LIMIT = 20.0  # the most that an error counts, so that one reading does not outw
 PACE_MEMORY = 32.0  # for how often a sensor reports, which needs no precision
 SCALE_MEMORY = 500.0  # gives a deviation to within 3%
 MEMORY = 2000.0  # for a level, the weights and the errors' shape, whose own error would pass for a shift
-LONG_MEMORY = 10_000  # for what is rare: the longest run, the largest jumps, the extremes
+LONG_MEMORY = 10_000  # for what is rare: the longest run
 SHAPE_PRIOR = 20.0  # what the belief that the errors are normal is worth
 LONG_GAP = 20.0  # after so many that were missing, equal or outliers, the recent past says nothing
 CALM = 10.0  # outliers closer together than this are no glitches
@@ -45,9 +45,6 @@ STANDS = 4.0  # a reading stands for so long, and a longer wait says nothing of 
 STUCK_AFTER = 5.0  # runs are about geometric, so chance never gives one so much longer than the longest
 SILENT_AFTER = 10.0  # a sensor that reports at random waits so long once in 20,000 times
 
-# What a view has done: the count, sum and sum of squares of its values within limits; its least and most.
-COUNT, TOTAL, SQUARES, LEAST, MOST = range(5)
-NO_RECORD = np.array([0, 0, 0, np.inf, -np.inf])
 QUARTER = TURN / 4  # a vane moves less between two readings, and a stream that spans less is no angle
 
 
@@ -76,6 +73,7 @@ class Flag(IntEnum):
     STUCK = 2
     SILENT = 3
     OK = 4
+    CODE = 5  # not the kernel's: see codes.py
 
 
 def _record(**lengths: int) -> np.dtype[Any]:

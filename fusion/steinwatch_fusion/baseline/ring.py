@@ -34,9 +34,9 @@ class Ring:
         if fit < len(rows):
             self._rows[: len(rows) - fit] = rows[fit:]
 
-    def erase(self, rows: int) -> None:
-        """Make the latest rows NaN."""
-        self._rows[self._places(rows)] = np.nan
+    def erase(self, rows: int, columns: NDArray[np.bool_]) -> None:
+        """Make the latest rows of these columns NaN."""
+        self._rows[np.ix_(self._places(rows), columns)] = np.nan
 
     def latest(self, rows: int) -> NDArray[Any]:
         """A copy of up to `rows` rows, the oldest first."""

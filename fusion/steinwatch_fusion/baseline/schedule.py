@@ -4,8 +4,6 @@ A reading is compared with all that is usual within an hour of its time. So a sc
 local clock needs no time zone, and the clocks may change.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,21 +11,14 @@ from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.facts import DAY_HOURS, DUST, HOUR_S, WEEK_DAYS
 from steinwatch_fusion.baseline.quantiles import median
 from steinwatch_fusion.baseline.records import FINE_STEP, Floats, Mask
-from steinwatch_fusion.baseline.regression import CLEARLY_BETTER
-from steinwatch_fusion.baseline.views import Smoother
+from steinwatch_fusion.baseline.smoother import Smoother
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
 
 _WEEKS = 4  # that are remembered: enough for a median to pass over a holiday
 _LEAST_DAYS, _LEAST_WEEKS = 3, 2  # before a course is used: the fewest that can be compared
+_CLEARLY_BETTER = 0.7  # of a simpler course's error, or half its variance
 _LEAST_NOISE = 0.5  # of the overall noise, at any time of day: a few days say little of one hour's
-
-
-class Timely(NamedTuple):
-    errors: Floats  # N x K, in the usual noise of that time; NaN but in the first row of each hour
-    averages: Floats  # N x K
-    hours: NDArray[np.int64]  # N, since 1970
-    trusted: Mask  # K: those with errors, and a week behind them; before, today may be a first day of rest
 
 
 class Schedule(PerStream):
@@ -56,25 +47,16 @@ class Schedule(PerStream):
             self.turn_to(int(days[0]))
         return int((days != days[0]).argmax()) or len(days)
 
-    def run(self, rows: Readings, levels: Floats) -> Timely:
-        """The state does not change until `record`."""
+    def run(self, rows: Readings, levels: Floats) -> Floats:
+        """N x K errors, in the usual noise of that time. NaN but in the first row of each hour."""
         averages = self._smooth(levels, self.average)[:, 0]
         hours, errors = self._hours(rows), np.full(levels.shape, np.nan)
-        trusted = np.zeros(self.streams, bool)
-        if (first := self._first_rows(hours)).size:
+        if (first := np.flatnonzero(np.diff(hours, prepend=self._hour))).size:
             hour, now = hours[first] % DAY_HOURS, np.where(np.isnan(levels[first]), np.nan, averages[first])
             errors[first] = (now - self._nearest(hour, now)) / self.noise[hour]
-            trusted = self._has_seen_a_week()
-        return Timely(errors, averages, hours, trusted)
-
-    def record(self, run: Timely, levels: Floats) -> None:
-        """Keep the first rows of the last `run`, which had these levels."""
-        hours = run.hours[: len(levels)]
-        if (first := self._first_rows(hours)).size:
-            self.past[-1, hours[first] % DAY_HOURS] = np.where(
-                np.isnan(levels[first]), np.nan, run.averages[first]
-            )
-        self.average, self._hour = run.averages[len(levels) - 1, None].copy(), int(hours[-1])
+            self.past[-1, hour] = now
+        self.average, self._hour = averages[-1:].copy(), int(hours[-1])
+        return errors
 
     def expected(self) -> Floats:
         """Of each stream's `average`, at the latest hour."""
@@ -95,15 +77,9 @@ class Schedule(PerStream):
         super().restore(state)
         self._day, self._hour = state["day"], state["hour"]
 
-    def _has_seen_a_week(self) -> Mask:
-        return np.asarray(np.isfinite(self.past[:-WEEK_DAYS]).any(axis=(0, 1)))
-
     def _hours(self, rows: Readings) -> NDArray[np.int64]:
         times_s = np.where(np.isnan(rows.times_s), rows.ticks * self._tick_s, rows.times_s)
         return (times_s // HOUR_S).astype(np.int64)
-
-    def _first_rows(self, hours: NDArray[np.int64]) -> NDArray[np.intp]:
-        return np.nonzero(hours != np.concatenate([[self._hour], hours[:-1]]))[0]
 
     def _nearest(self, hour: NDArray[np.int64], values: Floats) -> Floats:
         around = self.course[hour[:, None] + np.arange(3)]
@@ -118,10 +94,10 @@ class Schedule(PerStream):
         errors = days - level, days - daily, (days[WEEK_DAYS:] - days[:-WEEK_DAYS]) / np.sqrt(2)
         plain, by_day, by_week = (_mean_size(error.reshape(-1, self.streams)) for error in errors)
         whole = ~np.isnan(weekly).all(axis=1).any(axis=0)
-        self.weekly = whole & (by_week < CLEARLY_BETTER * np.fmin(plain, by_day))
+        self.weekly = whole & (by_week < _CLEARLY_BETTER * np.fmin(plain, by_day))
         yesterday, today, tomorrow = np.where(self.weekly, weekly[[-1, 0, 1]], daily[None])
         course = np.vstack([yesterday[-1], today, tomorrow[0]])
-        self.course = np.where(self.weekly | (by_day < CLEARLY_BETTER * plain), course, np.nan)
+        self.course = np.where(self.weekly | (by_day < _CLEARLY_BETTER * plain), course, np.nan)
         hourly, overall = (
             np.where(self.weekly, *pair)
             for pair in ((_mean_size(errors[2]), _mean_size(errors[1])), (by_week, by_day))

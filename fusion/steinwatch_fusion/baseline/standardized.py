@@ -19,7 +19,7 @@ class StandardizedModel:
     def __init__(self) -> None:
         self.rows = 0
         self._restarted = np.zeros(0, bool)
-        self._sums = self._next_sums = np.zeros((2, 0))  # count and total since the change
+        self._sums = np.zeros((2, 0))  # count and total since the change
 
     def add_streams(self, names: Sequence[str]) -> None:
         self._restarted = np.pad(self._restarted, (0, len(names)))
@@ -28,36 +28,35 @@ class StandardizedModel:
     def span(self, rows: Readings) -> int:
         return _SPAN - self.rows % _SPAN
 
+    def preview(self, rows: Readings) -> Floats:
+        return self._standardized(rows)[0].scores
+
     def standardize(self, rows: Readings) -> Block:
+        block, self._sums = self._standardized(rows)
+        self.rows += len(rows.ticks)
+        return block
+
+    def _standardized(self, rows: Readings) -> tuple[Block, Floats]:
         seen = np.isfinite(rows.values)
         values = scores = np.where(seen, rows.values.clip(-LARGEST, LARGEST), np.nan)
-        expected = values * 0
-        self._next_sums = self._sums
+        expected, after = values * 0, self._sums
         if self._restarted.any():
             terms = np.stack([seen, np.where(seen, values, 0)], axis=1)
             sums = np.concatenate([self._sums[None], terms]).cumsum(axis=0)
-            self._next_sums, counts, totals = sums[-1], sums[:-1, 0], sums[:-1, 1]
+            after, counts, totals = sums[-1], sums[:-1, 0], sums[:-1, 1]
             counts = np.where(self._restarted, np.where(counts > 0, counts, np.nan), np.inf)
             expected += totals / counts
             # Recursive residuals are again independent N(0, 1), so the false-alarm rate stays exact.
             scores = (values - expected) / np.sqrt(1 + 1 / counts)
-        return Block(
-            values, expected, scores, scores, np.zeros(values.shape, np.int8), np.zeros(values.shape)
-        )
-
-    def undo(self) -> None:
-        """Nothing changes before `commit`."""
-
-    def commit(self, rows: Readings, block: Block) -> None:
-        self._sums = self._next_sums
-        self.rows += len(rows.ticks)
+        flags, offsets = np.zeros(values.shape, np.int8), np.zeros(values.shape)
+        return Block(values, expected, scores, scores, flags, offsets), after
 
     def end_span(self) -> bool:
         return self.rows % _SPAN == 0
 
-    def restart(self, moved: Sequence[int], age: int, first: bool) -> None:
-        self._restarted[slice(None) if first else moved] = True
-        self._sums[:, slice(None) if first else moved] = 0
+    def restart(self, moved: Mask, age: int) -> None:
+        self._restarted[moved] = True
+        self._sums[:, moved] = 0
 
     def recover(self, chosen: Mask) -> None:
         self._restarted[chosen] = False

@@ -1,9 +1,9 @@
-"""The recursions behind the ranges, in NumPy. _native.c is the same in C."""
+"""The recursions behind the kinds and the levels, in NumPy. _native.c is the same in C."""
 
 import numpy as np
 
 from steinwatch_fusion.baseline.facts import LARGEST, ROUNDOFF, TURN
-from steinwatch_fusion.baseline.records import LEAST, MOST, QUARTER, Floats, Mask, Tally
+from steinwatch_fusion.baseline.records import QUARTER, Floats, Mask, Tally
 
 
 def tally(table: Floats, angles: Mask, ticks: Floats, values: Floats) -> None:
@@ -27,11 +27,11 @@ def tally(table: Floats, angles: Mask, ticks: Floats, values: Floats) -> None:
         t.last[seen], t.last_tick[seen] = x[seen], tick
 
 
-def hold(habits: Floats, before: Floats, values: Floats, after: Floats, levels: Floats, fresh: Mask) -> None:
-    """Fill in the last three arrays: see held.py."""
+def hold(habits: Floats, recent: Floats, values: Floats, levels: Floats, fresh: Mask) -> None:
+    """Update `recent`, and fill in the last two arrays: see held.py."""
     origin, unit, spike, most_idle, most_still = habits
     for n, row in enumerate(values):
-        older, middle, idle, still = before
+        older, middle, idle, still = recent
         seen = np.isfinite(row)
         now = np.where(seen, row.clip(-LARGEST, LARGEST), middle)
         level = middle.clip(np.minimum(older, now) - spike, np.maximum(older, now) + spike)
@@ -40,8 +40,7 @@ def hold(habits: Floats, before: Floats, values: Floats, after: Floats, levels: 
         )  # its square fits single precision
         levels[n] = np.where((idle <= most_idle) & (still <= most_still), level, np.nan)
         fresh[n] = (idle == 0) & ~np.isnan(levels[n])
-        after[n] = middle, now, np.where(seen, 0, idle + 1), np.where(now != middle, 0, still + 1)
-        before = after[n]
+        recent[:] = middle, now, np.where(seen, 0, idle + 1), np.where(now != middle, 0, still + 1)
 
 
 def smooth(before: Floats, scales: Floats, values: Floats, averages: Floats) -> None:
@@ -49,36 +48,3 @@ def smooth(before: Floats, scales: Floats, values: Floats, averages: Floats) -> 
     for row, x in zip(averages, values, strict=True):
         moved = np.where(np.isnan(before), x, before + (x - before) * (1 / scales[:, None]))
         row[:] = before = np.where(np.isnan(x), before, moved)
-
-
-def track(
-    count: Floats,
-    views: Floats,
-    record: Floats,
-    out_at: Floats,
-    scales: Floats,
-    sources: Floats,
-    limits: Floats,
-    armed: Mask,
-    values: Floats,
-    first_row: int,
-) -> int:
-    """Update the first four arrays: see views.py. Stop where an armed stream is out, or return -1."""
-    means, fast = sources < 0, sources[sources >= 0].astype(np.intp)
-    for n, x in enumerate(values):
-        seen = ~np.isnan(x)
-        count += seen
-        # A plain mean until there are values enough.
-        gains = np.maximum(1 / scales[:, None], 1 / np.maximum(count, 1))
-        views[means] += np.where(seen, (x - views[means]) * gains[means], 0)
-        swings = np.abs(views[fast] - views[fast + 1])
-        views[~means] += np.where(seen, (swings - views[~means]) * gains[~means], 0)
-        full = seen & (count >= scales[:, None])
-        out = full & ((views < limits[0]) | (views > limits[1]))
-        record[:LEAST] += np.where(full & ~out, np.stack([np.ones(views.shape), views, views * views]), 0)
-        np.minimum(record[LEAST], views, out=record[LEAST], where=full)
-        np.maximum(record[MOST], views, out=record[MOST], where=full)
-        out_at[out] = first_row + n
-        if (out & armed).any():
-            return n
-    return -1

@@ -11,12 +11,10 @@ from steinwatch_fusion.incidents.events import Kind
 from steinwatch_fusion.incidents.history import History, means, standard_sums
 
 MOST_NAMED = 20  # streams in one alarm; nobody reads more
-MARGIN_ROWS = 8  # beyond twice a move's age, which is only an estimate
+_MARGIN_ROWS = 8  # beyond twice a move's age, which is only an estimate
 _STILL = 1e-3  # deviations; an error so small is a repeat of the value
 _ALONE = 2.0  # times the next largest score, for a stream to stand alone
 _CLEAR = 6  # evidence beyond what the largest of the streams has by chance: odds of 20 to 1
-_QUIET = 0.75  # the scores' mean square, below which noise no longer keeps SRRS down
-_CREEP = 20  # R may be this many times the rows by chance
 
 
 class Move(NamedTuple):
@@ -36,7 +34,7 @@ class Move(NamedTuple):
 
 def explain(history: History, deviations: Floats, nameable: Mask, rough_age: int, oldest: int) -> Move:
     """Refine a detector's estimate of the change's age, which is at most `oldest` rows."""
-    reach = min(2 * rough_age + MARGIN_ROWS, oldest)
+    reach = min(2 * rough_age + _MARGIN_ROWS, oldest)
     values, expected = history.values.latest(reach), history.expected.latest(reach)
     errors = np.where(nameable, (values - expected) / deviations, np.nan).clip(-LIMIT, LIMIT)
     scores = history.scores.latest(reach).astype(np.float64)
@@ -60,26 +58,18 @@ def explain(history: History, deviations: Floats, nameable: Mask, rough_age: int
     return Move(age, columns.tolist(), levels.tolist(), shifts.tolist(), crowd=crowd)
 
 
-def is_hollow(history: History, threshold: float, rows: int) -> bool:
-    """Whether a crossing, after so many rows of evidence, is only the passing of time.
-
-    SRRS adds one to R each tick, and relies on noise to take it away again. Streams that are
-    discounted, duplicated or nearly still are too quiet for that, and R creeps up to the threshold.
-    """
-    scores = history.scores.latest(rows).astype(np.float64)[::-1]
-    seen = ~np.isnan(scores)
-    if np.log(_CREEP * rows) < threshold or not np.nansum(scores**2) < _QUIET * seen.sum():
-        return False
-    sums, counts = np.nancumsum(scores, axis=0), np.maximum(seen.cumsum(axis=0), 1)
-    each = np.maximum(sums**2 / counts - 1, 0).sum(axis=1)
-    together = sums.sum(axis=1) ** 2 / counts.sum(axis=1)
-    return bool(max(each.max(), together.max()) / 2 < threshold)
+def likeliest_age(history: History) -> tuple[int, int]:
+    """Of a step in some streams or in all, as `explain` takes it: roughly, and at most."""
+    scores = history.scores.latest(len(history.scores)).astype(np.float64)[::-1]
+    sums, counts = np.nancumsum(scores, axis=0), np.maximum((~np.isnan(scores)).cumsum(axis=0), 1)
+    some = np.maximum(sums**2 / counts - _CLEAR / 2, 0).sum(axis=1)
+    return int((some + sums.sum(axis=1) ** 2 / counts.sum(axis=1)).argmax()) + 1, len(scores)
 
 
-def explain_jump(history: History, usual: Floats, far: Mask) -> Move:
-    """The streams that are `far` in the latest row, by how many usual jumps they made."""
+def explain_jump(history: History, deviations: Floats, far: Mask) -> Move:
+    """The streams that are `far` in the latest row, by how many deviations they jumped."""
     values, expected = history.values.latest(1)[0], history.expected.latest(1)[0]
-    sizes = np.where(far, np.abs(values - expected) / usual, 0)
+    sizes = np.where(far, np.abs(values - expected) / deviations, 0)
     columns = np.argsort(-sizes, kind="stable")[: min(int(far.sum()), MOST_NAMED)]
     return Move(1, columns.tolist(), expected[columns].tolist(), (values - expected)[columns].tolist())
 

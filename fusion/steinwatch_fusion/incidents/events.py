@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from steinwatch_common.text import iso_time
+from steinwatch_fusion.settings.streams import Severity
 
 Kind = Literal["shift", "drift", "spread", "pattern", "limit"]
 
@@ -32,6 +33,9 @@ class Finding:
     streams: tuple[StreamShift, ...]
     group: str | None = None
     kind: Kind = "shift"
+    once_in_s: float | None = None  # how long one waits for such a thing on this machine; None without a clock
+    recurrence: int = 0  # the alarms like it that came before
+    severity: Severity = "warning"
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,8 @@ class Alarm(Finding):
 @dataclass(frozen=True)
 class Change(Finding):
     """A change that is real but routine. It is recorded and shown, and wakes nobody."""
+
+    reason: str | None = None  # why it is no alarm
 
 
 @dataclass(frozen=True)
@@ -94,6 +100,12 @@ def event_to_json(event: Event) -> dict[str, Any]:
                 "statistic": event.statistic,
                 "threshold": event.threshold,
                 "streams": [asdict(stream) for stream in event.streams],
+                "once_in_s": event.once_in_s,
+                **(
+                    {"reason": event.reason}
+                    if isinstance(event, Change)
+                    else {"recurrence": event.recurrence, "severity": event.severity}
+                ),
             }
         case Recovery():
             why = {"reason": event.reason} if event.reason else {}

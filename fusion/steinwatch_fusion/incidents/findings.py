@@ -3,15 +3,20 @@
 import math
 import sys
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from steinwatch_fusion.baseline.facts import DUST
 from steinwatch_fusion.baseline.kinds import Kinds
 from steinwatch_fusion.baseline.records import Mask
+from steinwatch_fusion.evidence.table import Table
 from steinwatch_fusion.incidents.attribution import Move
+from steinwatch_fusion.incidents.causes import Cause
 from steinwatch_fusion.incidents.events import Alarm, Change, StreamShift
 from steinwatch_fusion.incidents.history import History
-from steinwatch_fusion.settings.streams import StreamSettings
+from steinwatch_fusion.settings.detection import MOST_ARL
+from steinwatch_fusion.settings.streams import StreamSettings, gravest
+
+MUTED = "it is muted"
 
 _FIGURES, _MOST_FIGURES = 6, sys.float_info.dig  # that a number is told with
 
@@ -22,76 +27,88 @@ class Crossing(NamedTuple):
     detector: str
     statistic: float
     threshold: float
-    age: int = 1
-    oldest: int = 1
 
 
-class Scene(NamedTuple):
-    """How things stand at a row."""
+class Watched(NamedTuple):
+    """How the streams stand at a row."""
 
-    moment: Moment
     names: Sequence[str]
     stated: Sequence[StreamSettings]
-    nameable: Mask  # watched, or all while none is; never an input
-    learned: Mask  # not given as a known mean and variance
+    nameable: Mask  # watched, and no input
     muted: Mask
-    training: bool
+    moment: Moment = (0, None)
+    row: int = 0
+    day: float = 0.0  # since 1970, or since the first tick
+    crossing: Crossing | None = None  # the bank's detector that is furthest up
 
 
-def what_matters(scene: Scene, move: Move) -> Move | None:
+def what_matters(watched: Watched, move: Move) -> Move:
     """The part of a move that is not muted, too small or in the wrong direction."""
-    places = []
-    for place, column in enumerate(move.columns):
-        stated, shift = scene.stated[column], move.shifts[place]
-        size = move.swings[place] if move.swings else abs(shift)
-        direction = None if move.swings else "up" if shift > 0 else "down"
-        if stated.direction in (None, "both", direction) and size >= (stated.min_shift or 0):
-            places += [] if scene.muted[column] else [place]
-    # Among a crowd, the next in line may be there by chance.
-    return move.only(places) if places and (places[0] == 0 or not move.crowd) else None
+    return move.only([place for place in range(len(move.columns)) if not _objection(watched, move, place)])
 
 
-def finding(
-    kind: type[Alarm | Change],
-    scene: Scene,
-    crossing: Crossing,
-    move: Move,
-    history: History,
-    kinds: Kinds | None,
-) -> Alarm | Change:
-    tick, time_s = scene.moment
-    ticks_ago, began_s = history.start_of(move.age)
-    streams = []
-    for place, column in enumerate(move.columns):
-        shift, expected, unit = move.shifts[place], move.levels[place], scene.stated[column].unit
-        if crossing.detector != "range" and math.isfinite(history.offsets[column]):
-            expected += float(history.offsets[column])
-        value = expected + shift
-        if kinds:
-            value, expected = kinds.as_read(column, value), kinds.as_read(column, expected)
-            unit = kinds.unit(column, unit)
+def why_it_does_not(watched: Watched, move: Move) -> str | None:
+    """Matter, that is. Of the streams after the first, any may be there by chance."""
+    return _objection(watched, move, 0)
+
+
+def _objection(watched: Watched, move: Move, place: int) -> str | None:
+    stated, shift = watched.stated[move.columns[place]], move.shifts[place]
+    if watched.muted[move.columns[place]]:
+        return MUTED
+    if stated.direction not in (None, "both", None if move.swings else "up" if shift > 0 else "down"):
+        return f"only a move {stated.direction} matters"
+    size = move.swings[place] if move.swings else abs(shift)
+    return "it is smaller than min_shift" if size < (stated.min_shift or 0) else None
+
+
+class Findings:
+    def __init__(self, table: Table, history: History, kinds: Kinds | None, arl: float, tick_s: float | None) -> None:
+        self._table, self._history, self._kinds, self._arl, self._tick_s = table, history, kinds, arl, tick_s
+
+    def alarm(self, watched: Watched, cause: Cause, recurrence: int) -> Alarm:
+        severity = gravest(watched.stated[column] for column in cause.move.columns)
+        return Alarm(**self._fields(watched, cause), recurrence=recurrence, severity=severity)
+
+    def change(self, watched: Watched, cause: Cause, reason: str) -> Change:
+        return Change(**self._fields(watched, cause), reason=reason)
+
+    def _fields(self, watched: Watched, cause: Cause) -> dict[str, Any]:
+        view, move, (tick, time_s) = self._table.rows[cause.average][0], cause.move, watched.moment
+        ticks_ago, began_s = self._history.start_of(move.age)
+        sudden = view.about == "forecast"
+        crossing = Crossing("jump" if sudden else "range", cause.rarity, math.log(self._arl))
+        detector, statistic, threshold = watched.crossing if view.calibrated and watched.crossing else crossing
+        once_in = math.exp(min(cause.rarity, math.log(MOST_ARL)))
+        return {
+            "tick": tick,
+            "time_s": time_s,
+            "change_tick": tick - ticks_ago,
+            "change_time_s": None if math.isnan(began_s) else began_s,
+            "detector": detector,
+            "statistic": rounded(statistic),
+            "threshold": rounded(threshold),
+            "streams": tuple(self._stream(watched, move, place, sudden) for place in range(len(move.columns))),
+            "kind": move.kind,
+            "once_in_s": self._tick_s and float(f"{once_in * self._tick_s:.3g}"),
+        }
+
+    def _stream(self, watched: Watched, move: Move, place: int, sudden: bool) -> StreamShift:
+        column, shift, expected = move.columns[place], move.shifts[place], move.levels[place]
+        if sudden and math.isfinite(self._history.offsets[column]):  # the forecasts leave the cycle out
+            expected += float(self._history.offsets[column])
+        value, unit = expected + shift, watched.stated[column].unit
+        if kinds := self._kinds:
+            value, expected, unit = kinds.as_read(column, value), kinds.as_read(column, expected), kinds.unit(column, unit)
         spread = move.spreads[place] if move.spreads else math.nan
-        streams.append(
-            StreamShift(
-                scene.names[column],
-                rounded(shift),
-                rounded(value if abs(value) > DUST * abs(shift) else 0.0, shift),
-                rounded(expected if abs(expected) > DUST * abs(shift) else 0.0, shift),
-                unit,
-                rounded(spread) if math.isfinite(spread) else None,
-            )
+        return StreamShift(
+            watched.names[column],
+            rounded(shift),
+            rounded(value if abs(value) > DUST * abs(shift) else 0.0, shift),
+            rounded(expected if abs(expected) > DUST * abs(shift) else 0.0, shift),
+            unit,
+            rounded(spread) if math.isfinite(spread) else None,
         )
-    return kind(
-        tick,
-        time_s,
-        tick - ticks_ago,
-        None if math.isnan(began_s) else began_s,
-        crossing.detector,
-        rounded(crossing.statistic),
-        rounded(crossing.threshold),
-        tuple(streams),
-        kind=move.kind,
-    )
 
 
 def rounded(value: float, beside: float = 0.0) -> float:

@@ -3,24 +3,26 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.block import Block, Readings
+from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.held import carried_forward
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask
+from steinwatch_fusion.evidence.views.jump import TOGETHER
 from steinwatch_fusion.incidents.events import Health, Notice
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
-from steinwatch_fusion.thresholds.jumps import LEAST_TOGETHER
-from steinwatch_fusion.thresholds.ranges import MEMORY_DAYS
-from steinwatch_fusion.thresholds.routine import CLEARLY_LARGER
 
 GRACE = 32  # rows, for a stream to report or get ready, before the user is told that it has not
 
+_GLITCH_DAYS = 30  # after a stream's glitch, in which further ones are only counted
+_UNUSUALLY_LONG = 1.5  # times a spell that has come twice
 _MESSAGES = {
     Flag.GLITCH: "one reading of {:g} was far from those around it, and was left out",
     Flag.STUCK: "it has read exactly {:g} for far longer than usual, and is left out until it moves",
     Flag.SILENT: "it has sent no reading for far longer than usual",
+    Flag.CODE: "it has sent {:.10g}, which is taken to mean no reading, and is left out",
     Flag.OK: "it is reading normally again",
 }
 
@@ -51,21 +53,18 @@ class SensorHealth(PerStream):
         return np.where(np.isinf(self.due), self.spell, 0)
 
     def record(
-        self, rows: Readings, block: Block, names: Sequence[str], first_row: int, states: Mask, muted: Mask
+        self, rows: Readings, flags: NDArray[np.int8], names: Sequence[str], first_row: int, muted: Mask
     ) -> list[Health | Notice]:
-        """`states` are on or off, and so are never stuck and have no glitches."""
         read = carried_forward(np.where(np.isfinite(rows.values), rows.values, np.nan), self.latest)
         before, events = np.vstack([self.latest, read]), list[Health | Notice]()
-        flagged = np.flatnonzero(block.flags.any(axis=1)).tolist()
+        flagged = np.flatnonzero(flags.any(axis=1)).tolist()
         while (n := self._next(flagged, first_row, muted)) < len(read):
-            if flagged and flagged[0] == n:
-                flags = np.where(states & (block.flags[n] < Flag.SILENT), 0, block.flags[flagged.pop(0)])
-            else:
-                flags = np.zeros(self.streams, np.int8)
-            said = sorted(self._take(flags, first_row + n, muted), key=lambda found: names[found[0]])
-            for column, flag in said:
-                message = _MESSAGES[flag].format(before[n, column])
-                events.append(Health(*rows.moment(n), names[column], flag.name.lower(), message))
+            own = flags[flagged.pop(0)] if flagged[:1] == [n] else np.zeros(self.streams, np.int8)
+            for column, flag in sorted(self._take(own, first_row + n, muted), key=lambda said: names[said[0]]):
+                # A glitch shows only at the next reading.
+                message = _MESSAGES[flag].format(before[n + (flag is Flag.CODE), column])
+                condition = (Flag.GLITCH if flag is Flag.CODE else flag).name.lower()
+                events.append(Health(*rows.moment(n), names[column], condition, message))
             if first_row + n >= self._summary_row:
                 events += [Notice(*rows.moment(n), message) for message in self._summary(names)]
         self.latest = read[-1].copy()
@@ -86,16 +85,16 @@ class SensorHealth(PerStream):
         timed = int(np.ceil(min(self.due[~muted].min(initial=np.inf), self._summary_row))) - first_row
         return max(min([*flagged[:1], timed]), 0)
 
-    def _take(self, flags: Floats, row: int, muted: Mask) -> Iterator[tuple[int, Flag]]:
-        together = (flags == Flag.GLITCH).sum() >= LEAST_TOGETHER  # which is no fault of a sensor
+    def _take(self, flags: NDArray[np.int8], row: int, muted: Mask) -> Iterator[tuple[int, Flag]]:
+        together = (flags == Flag.GLITCH).sum() >= TOGETHER  # which is no fault of a sensor
         for column in np.flatnonzero(flags).tolist():
             flag = Flag(flags[column])
-            if flag is not Flag.GLITCH:
+            if flag not in (Flag.GLITCH, Flag.CODE):
                 yield from self._turn(column, flag, row)
-            elif not together:
-                if row - self.glitch_row[column] > MEMORY_DAYS * self._day:
+            elif flag is Flag.CODE or not together:
+                if row - self.glitch_row[column] > _GLITCH_DAYS * self._day:
                     yield column, flag
-                else:
+                elif flag is Flag.GLITCH:
                     self.glitches[column] += 1
                 self.glitch_row[column] = row
         for column in np.flatnonzero((self.due <= row) & ~muted).tolist():
@@ -112,7 +111,7 @@ class SensorHealth(PerStream):
         self.spell[column], self.due[column] = 0, np.inf
         if flag is not Flag.OK:
             self.spell[column], self.began[column] = flag, row
-            self.due[column] = row + CLEARLY_LARGER * self.longest[0, flag - Flag.STUCK, column]
+            self.due[column] = row + _UNUSUALLY_LONG * self.longest[0, flag - Flag.STUCK, column]
 
     def _summary(self, names: Sequence[str]) -> Iterator[str]:
         self._summary_row += self._day

@@ -1,7 +1,7 @@
 """Fixed limits. They need no learning, and each of their alarms ends with a recovery."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,8 @@ from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.facts import DUST, LARGEST
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.incidents.events import Alarm, Change, Event, Recovery, StreamShift
-from steinwatch_fusion.incidents.findings import rounded
-from steinwatch_fusion.settings.streams import StreamSettings
+from steinwatch_fusion.incidents.findings import MUTED, rounded
+from steinwatch_fusion.settings.streams import StreamSettings, gravest
 from steinwatch_fusion.state.columns import PerStream
 
 # Against chatter, a recovery waits for _PATIENCE times as many readings as have lately lain between passes.
@@ -24,6 +24,7 @@ _NONE = np.iinfo(np.int64).min
 class Stated(NamedTuple):
     names: Sequence[str]
     units: Sequence[str | None]
+    settings: Sequence[StreamSettings]
     below: Floats
     above: Floats
     ticks: Floats  # for which a limit must be passed
@@ -51,7 +52,7 @@ class Limits(PerStream):
             needed=float(_LEAST_INSIDE),
         )
         self._tick_s = tick_s
-        self._stated = Stated([], [], *np.zeros((3, 0)))
+        self._stated = Stated([], [], [], *np.zeros((3, 0)))
 
     def declare(
         self, names: Sequence[str], stated: Sequence[StreamSettings], units: list[str | None]
@@ -61,6 +62,7 @@ class Limits(PerStream):
         self._stated = Stated(
             names,
             units,
+            stated,
             np.array([-np.inf if each.below is None else each.below for each in stated]),
             np.array([np.inf if each.above is None else each.above for each in stated]),
             np.array([math.ceil((each.for_s or 0) / (self._tick_s or 1) - DUST) for each in stated]),
@@ -75,8 +77,8 @@ class Limits(PerStream):
         self.forget([column for column in columns if column < self.streams])
         return sorted(before - {_NONE, *self.alarm.tolist()})
 
-    def run(self, rows: Readings, muted: Mask, taken_tick: int | None) -> list[Event]:
-        """An incident is known by its alarm's tick, so an alarm that is due at `taken_tick` waits a row."""
+    def run(self, rows: Readings, muted: Mask, taken_ticks: Collection[int]) -> list[Event]:
+        """An incident is known by its alarm's tick, so an alarm that is due at a taken one waits a row."""
         below, above = self._stated.below, self._stated.above
         busy = np.isfinite(self.inside) | self.passed()
         if not (busy.any() or np.isfinite(below).any() or np.isfinite(above).any()):
@@ -94,11 +96,11 @@ class Limits(PerStream):
             due = due[tick - self.since[due] >= self._stated.ticks[due]]
             if len(quiet := due[muted[due] & ~self.noted[due]]):
                 self.noted[quiet] = True
-                events.append(self._finding(Change, quiet, tick, time_s))
-            self.owed[due] = ~muted[due] & (tick == taken_tick)
-            if len(loud := due[~muted[due]]) and tick != taken_tick:
+                events.append(Change(**vars(self._alarm(quiet, tick, time_s)), reason=MUTED))
+            self.owed[due] = ~muted[due] & (tick in taken_ticks)
+            if len(loud := due[~muted[due]]) and tick not in taken_ticks:
                 self.alarm[loud] = tick
-                events.append(self._finding(Alarm, loud, tick, time_s))
+                events.append(self._alarm(loud, tick, time_s))
         return events
 
     def _take(
@@ -120,9 +122,7 @@ class Limits(PerStream):
         self.inside[calm], self.needed[calm] = np.inf, _LEAST_INSIDE
         return sorted(ended - set(self.alarm.tolist())) if ended else []
 
-    def _finding(
-        self, kind: type[Alarm | Change], columns: NDArray[np.intp], tick: int, time_s: float | None
-    ) -> Alarm | Change:
+    def _alarm(self, columns: NDArray[np.intp], tick: int, time_s: float | None) -> Alarm:
         stated, streams = self._stated, []
         for column in sorted(columns.tolist(), key=stated.names.__getitem__):
             value = float(self.latest[column])
@@ -133,4 +133,5 @@ class Limits(PerStream):
         first = columns[self.since[columns].argmin()]
         began = int(self.since[first]), None if time_s is None else float(self.since_s[first])
         value, limit = streams[0].value or 0.0, streams[0].expected or 0.0
-        return kind(tick, time_s, *began, "limit", value, limit, tuple(streams), kind="limit")
+        severity = gravest(stated.settings[column] for column in columns.tolist())
+        return Alarm(tick, time_s, *began, "limit", value, limit, tuple(streams), kind="limit", severity=severity)

@@ -1,42 +1,60 @@
 """The bank of detectors as the monitor runs it: with targets and thresholds that follow the baseline."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Model
-from steinwatch_fusion.baseline.learned import LONG_SPAN
-from steinwatch_fusion.baseline.records import Floats
+from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.smoother import Smoother
 from steinwatch_fusion.detectors import Bank
 from steinwatch_fusion.monitor.notes import FEW_STREAMS
 from steinwatch_fusion.monitor.targets import Targets, carried_targets, make_specs, unmatched_notes
-from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.settings.detection import MOST_ARL, DetectionSettings
 from steinwatch_fusion.state.snapshot import State
-from steinwatch_fusion.thresholds import MOST_ARL, thresholds
+from steinwatch_fusion.thresholds import thresholds
+
+_RETARGET_ROWS = 1024
+_LADDER = np.array([1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e9, 1e12, MOST_ARL])  # the ARLs that are calibrated
+CEILING = math.log(MOST_ARL) + 1  # the rarity at which the bank starts again: beyond any budget
+_SCALES = np.array([1.0, 4, 16, 64, 256])  # of the averages that say which streams drive the bank
+_MOVED = 0.25  # of the leader's evidence, for a stream to have moved with it
 
 
 class LiveBank:
-    def __init__(self, settings: DetectionSettings, arl: float, share: float, correction: float) -> None:
-        """The bank may raise `share` of the false alarms that `arl` allows."""
+    """On a learned baseline it knows no budget, and starts again only at a ceiling.
+
+    On a known one it is the paper's test: it stops at the budget's threshold, and then starts again.
+    """
+
+    def __init__(self, settings: DetectionSettings, arl: float, correction: float) -> None:
         self.correction = correction
-        self._settings, self._arl = settings, min(arl / share, MOST_ARL)
+        self.moved: Mask = np.zeros(0, bool)  # left out since a ceiling, until their forecasts start again
+        self.evidence_rows = 0  # since it started
+        self._settings, self._arl = settings, arl
         self._targets = Targets()
         self._bank = Bank(make_specs(settings, 1, self._targets))
         thresholds(self._bank.specs, arl, proved=True)  # refuses an impossible budget now, not after training
+        ladder = _LADDER[_LADDER > settings.single_window * (settings.window + 1)]
+        self._arls = ladder if settings.learns else np.array([arl])
         self._levels: Floats | None = None
         self._awaits_calibration = False
-        self._targeted = [-LONG_SPAN, 0]  # the row, and how many streams were watched
-        self._evidence_rows = 0
+        self._targeted = [-_RETARGET_ROWS, 0]  # the row, and how many streams were watched
         self._training = True
+        self._smooth, self._averages = Smoother(*_SCALES), np.zeros((len(_SCALES), 0))
 
     def retarget(self, streams: Sequence[str], model: Model) -> None:
         """Follow the baseline and the streams, keeping the evidence so far."""
+        if more := len(streams) - len(self.moved):
+            self.moved, self._averages = np.pad(self.moved, (0, more)), np.pad(self._averages, ((0, 0), (0, more)))
         if self._awaits_calibration or self._training:
-            self._levels, self._training = None, bool(model.progress())
+            training = bool(model.progress())
+            self._levels, self._training = self._levels if training else None, training
         watched = int(model.watched().sum())
         row, then_watched = self._targeted
         grown = len(streams) != self._bank.streams
-        if not grown and watched == then_watched and model.rows - row < LONG_SPAN:
+        if not grown and watched == then_watched and model.rows - row < _RETARGET_ROWS:
             return
         self._targeted = [model.rows, watched]
         targets = Targets() if self._training else carried_targets(self._settings, streams, model)
@@ -48,31 +66,49 @@ class LiveBank:
         if factor != self.correction:
             self.correction, self._levels = factor, None
 
-    def thresholds(self) -> Floats:
-        if self._levels is None:
-            specs = self._bank.specs
-            plain = np.array(thresholds(specs, self._arl, proved=self._settings.proved or self._training))
-            # The proved thresholds stand in while a calibration runs in the background.
-            proved = thresholds(specs, self._arl, proved=True)
-            self._awaits_calibration = not self._settings.proved and tuple(plain) == proved
-            # Noise alone gives GLR's statistic K / 2, which is no evidence and needs no correction.
-            evidence = plain - [spec.streams / 2 * spec.kind.is_chi_square for spec in specs]
-            self._levels = plain + (self.correction - 1) * np.maximum(evidence, 0)
-        return self._levels
+    def thresholds(self, rarity: float | None = None) -> Floats:
+        """Each detector's, for the budget or for another rarity."""
+        rarity = math.log(self._arl) if rarity is None else rarity
+        return np.array([_along(np.array(rarity), np.log(self._arls), each) for each in self._ladder().T])
 
-    def run(self, scores: Floats) -> Floats:
-        """The statistics, up to the first row at which one crosses."""
-        statistics = self._bank.run_until(scores, self.thresholds())
-        self._evidence_rows += len(statistics)
-        return statistics
+    def rarities(self, statistics: Floats) -> Floats:
+        """N x D: the log of the ARL at which each statistic would be the threshold."""
+        ladder, logs = self._ladder(), np.log(self._arls)
+        return np.column_stack([_along(own, levels, logs) for own, levels in zip(statistics.T, ladder.T, strict=True)])
 
-    def change_age(self, detector: int) -> tuple[int, int]:
-        """In rows: as this detector has it, and at most."""
-        return self._bank.detectors[detector].change_age, self._evidence_rows
+    def run(self, scores: Floats) -> tuple[Floats, Floats]:
+        """N x D statistics, and N x K rarities: the bank's, times each stream's part in it.
+
+        On a known baseline, the rows end with the first at which a statistic crosses.
+        """
+        learns, found, done = self._settings.learns, [], 0
+        ceiling = self.thresholds(CEILING) if learns else self._ladder()[0]
+        while done < len(scores) and (learns or not found):
+            rows = np.where(self.moved, np.nan, scores[done:])
+            statistics = self._bank.run_until(rows, ceiling)
+            averages = self._smooth(np.nan_to_num(rows[: len(statistics)]), self._averages)
+            evidence = (averages**2 * (2 * _SCALES[:, None] - 1)).max(axis=1)
+            rarity = self.rarities(statistics).max(axis=1, keepdims=True).clip(0, CEILING)
+            if learns:  # SRRS relies on noise to keep it down, and creeps up on streams that are too quiet
+                rarity = np.minimum(rarity, evidence.sum(axis=1, keepdims=True))
+            most = evidence.max(axis=1, keepdims=True)
+            parts = np.divide(evidence, most, out=np.ones(evidence.shape), where=most > 0)
+            found.append((statistics, rarity * parts))
+            done, self._averages = done + len(statistics), averages[-1].copy()
+            self.evidence_rows += len(statistics)
+            if learns and (statistics[-1] > ceiling).any():
+                # Where no stream has such evidence by itself, all have moved a little.
+                self.moved |= (parts[-1] >= _MOVED) | (most[-1] < CEILING)
+                self.reset()
+        statistics, rarities = zip(*found, strict=True)
+        return np.concatenate(statistics), np.concatenate(rarities)
+
+    def change_age(self, detector: int) -> int:
+        return self._bank.detectors[detector].change_age
 
     def reset(self) -> None:
         self._bank.reset()
-        self._evidence_rows = 0
+        self.evidence_rows, self._averages = 0, np.zeros(self._averages.shape)
 
     def notes(self, streams: Sequence[str]) -> list[str]:
         notes = [FEW_STREAMS] * any(spec.note for spec in self._bank.specs)
@@ -87,15 +123,35 @@ class LiveBank:
             "training": self._training,
             "bank": self._bank.state(),
             "correction": self.correction,
-            "evidence_rows": self._evidence_rows,
+            "evidence_rows": self.evidence_rows,
+            "moved": self.moved.copy(),
+            "averages": self._averages.copy(),
         }
 
     def restore(self, state: State) -> None:
-        self._targets, self._targeted = (
-            Targets(**state["targets"]),
-            [state["targeted_row"], state["targeted_streams"]],
-        )
+        self._targets = Targets(**state["targets"])
+        self._targeted = [state["targeted_row"], state["targeted_streams"]]
         self._levels, self._training = None, state["training"]
         self._bank = Bank(make_specs(self._settings, state["streams"], self._targets))
         self._bank.restore(state["bank"])
-        self.correction, self._evidence_rows = state["correction"], state["evidence_rows"]
+        self.correction, self.evidence_rows = state["correction"], state["evidence_rows"]
+        self.moved, self._averages = state["moved"].copy(), state["averages"].copy()
+
+    def _ladder(self) -> Floats:
+        """The thresholds of each detector, a row for each calibrated ARL."""
+        if self._levels is None:
+            specs, use_proved = self._bank.specs, self._settings.proved or self._training
+            plain, proved = (
+                np.array([thresholds(specs, arl, proved=only) for arl in self._arls.tolist()]) for only in (use_proved, True)
+            )
+            # The proved thresholds stand in while a calibration runs in the background.
+            self._awaits_calibration = not self._settings.proved and bool((plain == proved).all(axis=1).any())
+            # Noise alone gives GLR's statistic K / 2, which is no evidence and needs no correction.
+            evidence = plain - [spec.streams / 2 * spec.kind.is_chi_square for spec in specs]
+            self._levels = np.maximum.accumulate(plain + (self.correction - 1) * np.maximum(evidence, 0))
+        return self._levels
+
+
+def _along(x: Floats, xs: Floats, ys: Floats) -> Floats:
+    """Linear between the points, and with a slope of 1 beyond them."""
+    return np.asarray(np.interp(x, xs, ys) + (x - x.clip(xs[0], xs[-1])))

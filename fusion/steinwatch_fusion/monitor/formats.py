@@ -9,12 +9,12 @@ from steinwatch_fusion.baseline.formats import stages_with_names
 from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import State
 
-FORMAT = 2
+FORMAT = 3
 
 
 def upgraded(state: State, blank: Callable[[int], State]) -> State:
     """`blank` gives the state of a new pipeline with so many streams, for the parts that a format lacked."""
-    return migrated(state, [functools.partial(_with_ranges, blank=blank)], "the monitor's state")
+    return migrated(state, [functools.partial(_with_ranges, blank=blank), dict], "the monitor's state")
 
 
 def _with_ranges(old: State, blank: Callable[[int], State]) -> State:

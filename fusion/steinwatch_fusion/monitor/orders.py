@@ -10,6 +10,7 @@ whichever pipelines watch them, use `Fleet.steer`; for more, add a method to `Ru
 from dataclasses import replace
 from functools import partial
 
+from steinwatch_fusion.evidence.precedents import Verdict
 from steinwatch_fusion.incidents.events import Event, Recovery
 from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.monitor.mutes import Mute
@@ -41,7 +42,9 @@ def _carry_out(fleet: Fleet, order: State) -> list[Event]:
         case {"do": "relearn streams", "streams": streams}:
             return fleet.steer(streams, Pipeline.relearn_streams)
         case {"do": "call normal", "stream": stream, "tick": tick, "normal": normal}:
-            return fleet.steer([stream], partial(_call_normal, tick=tick, normal=normal))
+            return fleet.steer([stream], partial(_judge, tick=tick, verdict="normal" if normal else None))
+        case {"do": "call fault", "stream": stream, "tick": tick}:
+            return fleet.steer([stream], partial(_judge, tick=tick, verdict="fault"))
         case {"do": "mute", "mute": mute}:
             fleet.mutes.put(Mute.of(mute))
             fleet.take_mutes()
@@ -55,5 +58,5 @@ def _carry_out(fleet: Fleet, order: State) -> list[Event]:
     raise AssertionError(f"unknown order {order!r}")
 
 
-def _call_normal(pipeline: Pipeline, _streams: list[str], tick: int, normal: bool) -> list[Event]:
-    return pipeline.call_normal(tick, normal)
+def _judge(pipeline: Pipeline, _streams: list[str], tick: int, verdict: Verdict | None) -> list[Event]:
+    return pipeline.judge(tick, verdict)

@@ -16,8 +16,9 @@ from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.kinds import Quantity
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask
 from steinwatch_fusion.baseline.saved import Baseline
-from steinwatch_fusion.incidents.events import Event, Notice, Recovery
-from steinwatch_fusion.incidents.findings import Moment, Scene
+from steinwatch_fusion.evidence.precedents import Verdict
+from steinwatch_fusion.incidents.events import Alarm, Event, Notice, Recovery
+from steinwatch_fusion.incidents.findings import Moment, Watched
 from steinwatch_fusion.incidents.limits import Limits
 from steinwatch_fusion.monitor.formats import FORMAT, upgraded
 from steinwatch_fusion.monitor.stages import Stages
@@ -67,15 +68,14 @@ class Pipeline:
         if not rows.values.size:
             return []
         events = self._admit(rows.moment(0))
-        self._take_mutes()
+        events += self._take_mutes(rows.moment(0))
+        given = Watched(self.streams, self._stated, ~self._inputs, self._muted)
         done, most = 0, max(_BLOCK_CELLS // len(self.streams), 1)
         while done < len(ticks):
-            raw, watched, found, alarmed = self.stages.advance(
-                rows.part(done, done + most), self._scene(), self.trace, done
-            )
+            raw, watched, found = self.stages.advance(rows.part(done, done + most), given, self.trace, done)
             if self._rates.any():
                 raw = raw._replace(values=np.where(self._rates, watched.values, raw.values))
-            found += self._limits.run(raw, self._muted, int(raw.ticks[-1]) if alarmed else None)
+            found += self._limits.run(raw, self._muted, {each.tick for each in found if isinstance(each, Alarm)})
             events += sorted(found, key=lambda event: event.tick)
             done += len(raw.ticks)
         self._last = rows.moment(-1)
@@ -85,12 +85,11 @@ class Pipeline:
         """How things stand, ready for JSON."""
         progress = self.stages.model.progress()
         states = np.where(self.stages.model.watched(), "ok", "learning")
-        tracker = self.stages.judge.tracker
-        states[(tracker.moved() & ~tracker.released) | self._limits.passed()[: len(states)]] = "moved"
+        states[self.stages.incidents.moved() | self._limits.passed()[: len(states)]] = "moved"
         for flag in (Flag.STUCK, Flag.SILENT):
             states[self.stages.health.conditions() == flag] = flag.name.lower()
         states[[name in self._muted_names for name in self.streams[: len(states)]]] = "muted"
-        scores = self.stages.judge.history.recent_scores(_SCORE_ROWS).round(2)
+        scores = self.stages.history.recent_scores(_SCORE_ROWS).round(2)
         columns = list(zip(self.stages.health.latest.tolist(), scores.tolist(), states.tolist(), strict=True))
         columns += [(math.nan, 0.0, "learning")] * (len(self.streams) - len(columns))
         return {
@@ -106,12 +105,11 @@ class Pipeline:
     def unit(self, stream: str) -> str | None:
         """Of what is watched: a counter's is that of its rate."""
         unit, column = self.stream_settings(stream).unit, self.streams.index(stream)
-        experience = self.stages.experience
-        return experience.kinds.unit(column, unit) if experience and column < self._admitted else unit
+        return self.stages.kinds.unit(column, unit) if column < self._admitted else unit
 
     def recast(self) -> dict[str, str]:
         """The streams that are not watched as they are read: "counter" or "angle" for each."""
-        kinds = self.stages.experience.kinds.kind.tolist() if self.stages.experience else []
+        kinds = self.stages.kinds.kind.tolist()
         recast = {Quantity.COUNTER: "counter", Quantity.ANGLE: "angle"}
         return {name: recast[kind] for name, kind in zip(self.streams, kinds, strict=False) if kind in recast}
 
@@ -135,9 +133,9 @@ class Pipeline:
         ended = self._limits.end([column for column, name in enumerate(self.streams) if name in streams])
         return self.relearn_streams(streams) + [Recovery(*self._last or (0, None), tick) for tick in ended]
 
-    def call_normal(self, alarm_tick: int, normal: bool = True) -> list[Event]:
-        """Let what raised this alarm be normal, or take that back. Return the recovery of a held incident."""
-        return self.stages.judge.call_normal(alarm_tick, normal, self._last or (0, None))
+    def judge(self, alarm_tick: int, verdict: Verdict | None) -> list[Event]:
+        """Call an alarm normal or a fault, or take that back. Return the recovery of a held incident."""
+        return self.stages.incidents.judge(alarm_tick, verdict, self._last or (0, None))
 
     def state(self) -> State:
         return {
@@ -147,7 +145,6 @@ class Pipeline:
             "last_tick": self._last and self._last[0],
             "last_time_s": self._last and self._last[1],
             "muted": self._muted.copy(),
-            "review_row": self.stages.review_row,
             "uses_saved": self._baseline is not None,
             **{name: part.state() for name, part in (self.stages.parts() | {"limits": self._limits}).items()},
         }
@@ -160,7 +157,6 @@ class Pipeline:
         self.streams = list(state["streams"])
         self._admitted, self._muted = state["admitted"], state["muted"].copy()
         self._last = None if state["last_tick"] is None else (state["last_tick"], state["last_time_s"])
-        self.stages.review_row = state["review_row"]
         for name, part in (self.stages.parts() | {"limits": self._limits}).items():
             part.restore(state[name])
         self._take_settings()
@@ -215,28 +211,20 @@ class Pipeline:
         self._given = self.stages.given()
         self._rates = np.array([each.kind == "counter" for each in stated], bool) & ~self._given
         units = [each.unit for each in stated]
-        if self.stages.experience:
-            kinds = ["level" if given else each.kind for given, each in zip(self._given, stated, strict=True)]
-            self._learn_anew(self.stages.experience.kinds.declare(kinds))
-            for column in np.flatnonzero(self._rates).tolist():
-                units[column] = self.stages.experience.kinds.unit(column, units[column])
+        kinds = ["level" if given else each.kind for given, each in zip(self._given, stated, strict=True)]
+        self._learn_anew(self.stages.kinds.declare(kinds))
+        for column in np.flatnonzero(self._rates).tolist():
+            units[column] = self.stages.kinds.unit(column, units[column])
         self._limits.declare(names, stated, units)
 
-    def _take_mutes(self) -> None:
-        if self._muted_names or self._muted.any():
-            muted = np.array([name in self._muted_names for name in self.streams], bool)
-            if (muted != self._muted).any():
-                self.stages.mute(muted, self._muted & ~muted)
-                self._muted = muted
+    def _take_mutes(self, moment: Moment) -> list[Event]:
+        if not (self._muted_names or self._muted.any()):
+            return []
+        before, self._muted = self._muted, np.array([name in self._muted_names for name in self.streams], bool)
+        return self.stages.unmute(ended, moment) if (ended := before & ~self._muted).any() else []
 
     def _learn_anew(self, chosen: Mask) -> list[Event]:
         return self.stages.learn_anew(chosen, self._last or (0, None))
-
-    def _scene(self) -> Scene:
-        watched = self.stages.model.watched()
-        training = not watched.any()
-        nameable = (watched | training | self._muted) & ~self._inputs
-        return Scene((0, None), self.streams, self._stated, nameable, ~self._given, self._muted, training)
 
 
 def _with_stream_names(settings: DetectionSettings, streams: Sequence[str]) -> DetectionSettings:

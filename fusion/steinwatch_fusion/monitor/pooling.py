@@ -54,7 +54,7 @@ class Pooling:
                 group = groups[number]
                 if isinstance(event, Alarm) and self._is_shared(group, number, event, rows - 1 - done):
                     group.withhold(event)
-                    event = Change(**vars(event))
+                    event = Change(**vars(event), reason="it is part of a shift that all groups share")
                 told += [(group.name, each) for each in group.announce([event])]
             for number in {number for number, event in at_row if isinstance(event, Alarm)}:
                 test.leave_out(number)

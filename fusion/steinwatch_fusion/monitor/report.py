@@ -10,11 +10,10 @@ from steinwatch_common.units import format_duration
 from steinwatch_fusion.baseline.kinds import Quantity
 from steinwatch_fusion.baseline.learned import LearnedModel
 from steinwatch_fusion.baseline.records import Floats, Mask, holds_samples
-from steinwatch_fusion.incidents.habits import largest_habit
+from steinwatch_fusion.monitor.bank import CEILING
 from steinwatch_fusion.monitor.notes import correction_note
 from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.settings.names import listed
-from steinwatch_fusion.thresholds.experience import Experience
 
 STREAM_BY_STREAM = "Stream by stream:"
 _ENOUGH_READINGS = 200  # independent ones, of each stream
@@ -24,6 +23,8 @@ _MOST_DESCRIBED = 60
 _SURE = 2.5  # deviations of the evidence, to spare
 _SURE_STEP = 25.0  # deviations, which even a wandering stream cannot hide
 _FEW_READINGS, _MANY_READINGS = 4, 100
+_USUAL = (0.001, 0.999)
+_SPARE = 1.25  # times the shift that would just be rare enough
 _STAYS = 0.9  # the share of a step that stays in the errors of a stream with a firm level
 _EXPLAINING = 0.25  # of the largest effect on a stream, for another to be named
 
@@ -31,8 +32,8 @@ _EXPLAINING = 0.25  # of the largest effect on a stream, for another to be named
 def describe(
     monitor: Pipeline, values: Floats, tick_s: float | None, changes: Sequence[str] | None
 ) -> list[str]:
-    model, experience = monitor.stages.model, monitor.stages.experience
-    assert isinstance(model, LearnedModel) and experience
+    model = monitor.stages.learned
+    assert model
     lines = [
         f"Learned {len(model.streams):,} streams from {len(values):,} ticks.",
         _length(model, len(values)),
@@ -54,60 +55,56 @@ def describe(
         lines.append(correction_note(monitor.stages.bank.correction))
     columns = np.flatnonzero(model.enough_readings() & (model.predictors.records["quantum"] > 0)).tolist()
     lines.append(STREAM_BY_STREAM)
-    lines += [_stream(monitor, model, experience, column, tick_s) for column in columns[:_MOST_DESCRIBED]]
+    lines += [_stream(monitor, model, column, tick_s) for column in columns[:_MOST_DESCRIBED]]
     return lines + [f"And {len(columns) - _MOST_DESCRIBED:,} more streams."] * (
         len(columns) > _MOST_DESCRIBED
     )
 
 
-def _stream(
-    monitor: Pipeline, model: LearnedModel, experience: Experience, column: int, tick_s: float | None
-) -> str:
-    stated, ranges = monitor.stream_settings(model.streams[column]), experience.ranges
-    unit = (experience.kinds.unit(column, stated.unit) or "").replace("/", " per ").strip()
+def _stream(monitor: Pipeline, model: LearnedModel, column: int, tick_s: float | None) -> str:
+    stated, kinds, expectations = monitor.stream_settings(model.streams[column]), monitor.stages.kinds, monitor.stages.expectations
+    assert expectations
+    unit = (kinds.unit(column, stated.unit) or "").replace("/", " per ").strip()
     unit = " " + " ".join(unit.split()) if unit else ""
-    low, high = (experience.kinds.as_read(column, value) for value in ranges.shown(column))
+    low, high = (kinds.as_read(column, value) for value in np.nanquantile(monitor.trace.values[:, column], _USUAL))
     facts = [
         {
             Quantity.LEVEL: f"reads {low:.4g} to {high:.4g}{unit}",
             Quantity.COUNTER: f"is a counter that rises by {low:.3g} to {high:.3g}{unit}",
             Quantity.ANGLE: "is an angle",
             Quantity.STATE: "is on or off",
-        }[Quantity(experience.kinds.kind[column])]
+        }[Quantity(kinds.kind[column])]
     ]
-    if (effects := ranges.relations.influences(column)).any():
+    if (fit := expectations.relations.fit) and (effects := np.abs(fit.slopes()[:, column])).max() > _EXPLAINING:
         leading = np.argsort(-effects, kind="stable")[: int((effects >= _EXPLAINING * effects.max()).sum())]
         facts.append(f"follows {listed([model.streams[k] for k in leading], most=3)}")
-    if ranges.schedule and np.isfinite(ranges.schedule.course[:, column]).any():
-        facts.append(f"keeps a {'weekly' if ranges.schedule.weekly[column] else 'daily'} schedule")
+    if (schedule := expectations.schedule) and np.isfinite(schedule.course[:, column]).any():
+        facts.append(f"keeps a {'weekly' if schedule.weekly[column] else 'daily'} schedule")
     learned = f"{printable(model.streams[column])} {'; '.join(facts)}."
     if stated.input:
         return f"{learned} It is an input, and raises no alarm."
-    return f"{learned} {_findable(monitor, model, experience, column, unit, tick_s)}."
+    return f"{learned} {_findable(monitor, model, column, unit, tick_s)}."
 
 
-def _findable(
-    monitor: Pipeline,
-    model: LearnedModel,
-    experience: Experience,
-    column: int,
-    unit: str,
-    tick_s: float | None,
-) -> str:
-    """The smallest faults that the bank or the ranges would nearly always find."""
+def _findable(monitor: Pipeline, model: LearnedModel, column: int, unit: str, tick_s: float | None) -> str:
+    """The smallest faults that the bank or the views of the level would nearly always find."""
     stages, alone = monitor.stages, (np.arange(len(model.streams)) == column)[:, None].astype(float)
-    # A shift of d in the scores gathers the evidence n d^2 / 2, of which it takes log K to tell the stream.
-    evidence = float(stages.bank.thresholds().min()) + math.log(len(model.streams))
-    sure = (math.sqrt(2 * evidence) + _SURE) / max(float(np.linalg.norm(model.carry(alone, True))), 1e-300)
-    deviation = model.deviations()[column]
-    routine = max(
-        experience.routine.excused(column, experience.jumps.usual),
-        largest_habit(stages.judge.history, column, deviation),
-    )
-    sizes, rows = experience.ranges.sure_shifts(column)
-    step = min(max(min(sure / math.sqrt(_FEW_READINGS), _SURE_STEP * deviation), routine), sizes[0])
-    if not routine and model.predictors.step_responses()[column] > _STAYS:
-        sizes, rows = np.append(sizes, sure / math.sqrt(_MANY_READINGS)), np.append(rows, _MANY_READINGS)
+    assert stages.expectations
+    table, needed = stages.evidence.table, stages.evidence.needed(math.log(monitor.arl))[:, column]
+    levels = [view.name == "level" for view, _ in table.rows]
+    noise = np.nanmax(stages.history.noise.latest(_MANY_READINGS)[:, column], initial=0) or np.inf
+    # After two of its scales an average has 86% of a shift.
+    sizes, rows = _SPARE * stages.expectations.held.unit[column] * needed[levels], 2 * table.span[levels, 0]
+    step = min(sizes[0], _SPARE * stages.expectations.held.unit[column] * noise * needed[table.places["relation", 1]])
+    if needed[table.places["bank", 1]] < CEILING:
+        # A shift of d in the scores gathers the evidence n d^2 / 2, of which it takes log K to tell the stream.
+        evidence = float(stages.bank.thresholds(needed[table.places["bank", 1]]).min()) + math.log(len(model.streams))
+        sure = (math.sqrt(2 * evidence) + _SURE) / max(float(np.linalg.norm(model.carry(alone, True))), 1e-300)
+        step = min(step, sure / math.sqrt(_FEW_READINGS), _SURE_STEP * model.deviations()[column])
+        if model.predictors.step_responses()[column] > _STAYS:
+            sizes, rows = np.append(sizes, sure / math.sqrt(_MANY_READINGS)), np.append(rows, _MANY_READINGS)
+    if not math.isfinite(step):
+        return "It needs more history before a step is sure to be found"
     found = f"It would find a step of {_rough(step)}{unit} within a few readings"
     if sizes[best := int(sizes.argmin())] < step:
         within = format_duration(rows[best] * tick_s) if tick_s else f"{rows[best]:,.0f} ticks"

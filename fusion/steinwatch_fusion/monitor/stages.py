@@ -1,8 +1,9 @@
 """The stages that learn and judge, and the way of a block of rows through them.
 
-Each row goes two ways. Its forecast errors go to the bank, which finds a sudden or a faint shift soonest.
-Its levels go to the ranges, which find whatever a stream has never done, at any pace. Either may stop the
-block at a row that needs a decision.
+    readings -> forecasts -> bank ------> views -> rarities -> incidents
+             -> levels, relations, schedule -^
+
+Nothing is taken back. What an episode leaves out, and a new start of the forecasts, take effect between spans.
 """
 
 import math
@@ -12,237 +13,235 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Block, Model, Readings
-from steinwatch_fusion.baseline.facts import NEVER
-from steinwatch_fusion.baseline.learned import LONG_SPAN, SHORT_SPAN, LearnedModel, span_at
-from steinwatch_fusion.baseline.records import FIT_ROWS, Mask
+from steinwatch_fusion.baseline.codes import Codes
+from steinwatch_fusion.baseline.expectations import Compared, Expectations, rows_a_day
+from steinwatch_fusion.baseline.facts import DAY_S, NEVER
+from steinwatch_fusion.baseline.kinds import Kinds, Quantity
+from steinwatch_fusion.baseline.learned import LearnedModel
+from steinwatch_fusion.baseline.overlap import Overlap
+from steinwatch_fusion.baseline.records import FIT_ROWS, Flag, Floats, Mask
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.baseline.standardized import StandardizedModel
+from steinwatch_fusion.evidence.evidence import CHECK_ROWS, Evidence
+from steinwatch_fusion.evidence.table import VIEWS
+from steinwatch_fusion.evidence.view import Signals
+from steinwatch_fusion.incidents.causes import Causes
 from steinwatch_fusion.incidents.events import Alarm, Event, Notice
-from steinwatch_fusion.incidents.findings import Crossing, Moment, Scene
+from steinwatch_fusion.incidents.findings import Crossing, Findings, Moment, Watched
 from steinwatch_fusion.incidents.health import SensorHealth
-from steinwatch_fusion.incidents.judge import Judge
+from steinwatch_fusion.incidents.history import History
+from steinwatch_fusion.incidents.incidents import Incidents, Phase
 from steinwatch_fusion.monitor.bank import LiveBank
 from steinwatch_fusion.monitor.notes import Notes, correction_note
 from steinwatch_fusion.monitor.trace import Trace
 from steinwatch_fusion.settings.detection import DetectionSettings
-from steinwatch_fusion.thresholds.experience import RANGES_SHARE, Experience
-from steinwatch_fusion.thresholds.ranges import Look
+from steinwatch_fusion.state.columns import Parts
 
-_BLOCK = 64  # rows that cost about as much as one, and so the least to try at once or to go between reviews
+_IDLE_ROWS = 16 * CHECK_ROWS  # between checks, while nothing is going on
+_ONE_STEP = 1.25  # of a sensor's rounding, with room for its own rounding
 
 
 class Step(NamedTuple):
-    raw: Readings  # those that were taken
+    raw: Readings  # those that were taken, without no-value codes
     watched: Readings  # the same, with a counter's rate and an angle unwrapped
     events: list[Event]
-    alarmed: bool  # in the last row
 
 
 class Stages:
-    def __init__(
-        self, settings: DetectionSettings, tick_s: float | None, arl: float, baseline: Baseline | None
-    ) -> None:
-        hold = settings.after_alarm == "hold"
-        self.learned = None if settings.standardized else LearnedModel(settings, tick_s, baseline)
+    def __init__(self, settings: DetectionSettings, tick_s: float | None, arl: float, baseline: Baseline | None) -> None:
+        day, self.learned = rows_a_day(tick_s), None if settings.standardized else LearnedModel(settings, tick_s, baseline)
         self.model: Model = self.learned or StandardizedModel()
-        self.experience = Experience(tick_s, arl, hold) if self.learned else None
-        if self.experience and baseline:
-            self.experience.overlap.factor = baseline.correction
-        share = 1 - RANGES_SHARE if self.learned and settings.mean is None else 1
-        self.bank = LiveBank(settings, arl, share, baseline.correction if baseline else 1.0)
-        self.judge = Judge(self.model, self.experience, hold)
-        self.health = SensorHealth(self.experience.ranges.day if self.experience else NEVER)
-        self.notes = Notes(arl, tick_s)
-        self.review_row = SHORT_SPAN
+        self.codes, self.kinds, self.overlap = Codes(), Kinds(tick_s), Overlap()
+        self.expectations = Expectations(tick_s) if self.learned else None
+        self.bank = LiveBank(settings, arl, baseline.correction if baseline else 1.0)
+        self.evidence, self.history = Evidence(VIEWS if self.learned else VIEWS[:1], day), History()
+        self.causes = Causes(self.model, self.expectations, self.evidence, self.history)
+        findings = Findings(self.evidence.table, self.history, self.kinds, arl, tick_s)
+        self.incidents = Incidents(self.evidence, self.causes, findings, self.history, arl, settings.after_alarm == "hold")
+        self.health, self.notes = SensorHealth(day if self.learned else NEVER), Notes(arl, tick_s)
+        # What a baseline keeps, beside the model.
+        self.kept = Parts(codes=self.codes, kinds=self.kinds, overlap=self.overlap, expectations=self.expectations, evidence=self.evidence)
         self._settings, self._tick_s, self._baseline = settings, tick_s, baseline
-        self._block = _BLOCK  # rows to try at once; those after a crossing must be done again
 
     def parts(self) -> dict[str, Any]:
-        parts = {"model": self.model, "bank": self.bank, "judge": self.judge, "health": self.health}
-        return parts | {"notes": self.notes} | ({"experience": self.experience} if self.experience else {})
+        names = ("model", "bank", "kept", "history", "incidents", "health", "notes")
+        return {name: getattr(self, name) for name in names}
 
     def add(self, streams: int) -> None:
         """Make room in all but the model, which needs their names."""
-        for part in (self.experience, self.judge, self.health, self.notes):
-            if part and streams:
-                part.add(streams)
+        for part in (self.kept, self.incidents, self.health, self.notes) if streams else ():
+            part.add(streams)
+            self.history.resize(self.kinds.streams)
 
     def admit(self, names: Sequence[str]) -> None:
         first = self.notes.streams
         self.model.add_streams(names)
         self.add(len(names))
-        if self.learned and self.experience and self._baseline and "experience" in self._baseline.model:
+        self.history.deviations = np.append(self.history.deviations, self.model.deviations()[first:])
+        if self.learned and self._baseline and "kept" in self._baseline.model:
             places = self.learned.given()
             columns = first + np.flatnonzero(places[first:] >= 0)
-            self.experience.adopt(columns, self._baseline.model["experience"], places[columns])
-        self.review_row = min(self.review_row, self.model.rows + _BLOCK)
+            self.kept.adopt(columns, self._baseline.model["kept"], places[columns])
 
     def given(self) -> Mask:
         """The streams whose mean and variance are known."""
         return self.learned.pinned() if self.learned else np.ones(self.notes.streams, bool)
 
-    def mute(self, muted: Mask, ended: Mask) -> None:
-        # A stream that is still out when its mute ends will breach its range anew.
-        self.judge.tracker.free(ended & self.judge.tracker.hushed)
-        self.health.unmute(ended, self.model.rows)
-        if self.experience:
-            self.experience.ranges.mute(muted)
+    def unmute(self, chosen: Mask, moment: Moment) -> list[Event]:
+        self.evidence.episodes.end(chosen)
+        self.health.unmute(chosen, self.model.rows)
+        return self.incidents.unmute(chosen, moment)
 
     def learn_anew(self, chosen: Mask, moment: Moment) -> list[Event]:
         if not chosen.any():
             return []
-        if self.learned and self.experience:
+        if self.learned and self.expectations:
             self.learned.forget(chosen & ~self.given())
-            self.experience.forget(chosen)
+            self.expectations.forget(chosen)
+        self.evidence.forget(chosen)
         self.model.recover(chosen)
-        return self.judge.forget(chosen, moment)
+        return self.incidents.free(chosen, moment)
 
-    def advance(self, raw: Readings, scene: Scene, trace: Trace, first: int) -> Step:
-        """Take these rows, up to the first that needs a decision, and trace them from row `first` on."""
-        model, experience = self.model, self.experience
-        raw = raw.part(0, min(self._block, self.review_row - model.rows))
-        rows, look, was_watched = raw, None, model.watched()
-        if experience:
-            raw = raw.part(0, experience.ranges.span(raw))
-            rows = raw._replace(values=experience.kinds.run(raw))
-        heard = (
-            rows._replace(values=np.where(scene.muted, np.nan, rows.values)) if scene.muted.any() else rows
-        )
-        taken = model.span(heard)
-        if experience:
-            armed = scene.nameable & scene.learned & experience.ranges.ready
-            look = experience.ranges.run(rows.part(0, taken), armed, self.judge.tracker.involved())
-            taken = look.taken
-        block = model.standardize(heard.part(0, taken))
-        taken, crossing, jumped = self._watch(block, scene, trace, first)
-        if taken < len(block.scores):
-            model.undo()
-            block = model.standardize(heard.part(0, taken))
-            look = experience.ranges.shorten(look, taken) if experience and look else None
-        raw, rows = raw.part(0, taken), rows.part(0, taken)
-        self._block = max(2 * taken, _BLOCK) if crossing or jumped else max(self._block, 2 * taken)
-        if trace.values.size:
-            self._trace(rows, block, look, scene, trace, first)
-        found = self._record(raw, heard.part(0, taken), block, look, scene)
-        scene = scene._replace(moment=rows.moment(-1))
-        habits = self.learned.predictors.habits() if self.learned and (crossing or jumped) else None
-        if crossing:
-            found += self.judge.crossing(scene, crossing, habits)
-            self.bank.reset()
-        elif habits:
-            found += self.judge.jump(scene, (block.values - block.expected)[-1], habits)
-        if look and look.breached:
-            found += self._breach(scene, look)
-        if model.rows == self.review_row and any(isinstance(event, Alarm) for event in found):
-            self.review_row += 1  # the alarm goes out first
-        found += self._end_rows(scene, was_watched)
-        if alarmed := any(isinstance(event, Alarm) for event in found):
-            found += [Notice(*scene.moment, note) for note in self.notes.on_alarm(model.rows)]
-        return Step(raw, rows, found, alarmed)
-
-    def _watch(
-        self, block: Block, scene: Scene, trace: Trace, first: int
-    ) -> tuple[int, Crossing | None, bool]:
-        """How many rows pass until the bank crosses or streams jump, and which of the two happened."""
-        if not (scene.nameable & ~scene.muted).any() or (scene.training and self.model.rows < FIT_ROWS):
-            return len(block.scores), None, False
-        jump = None
-        if self.experience:
-            known = scene.nameable & scene.learned & (self.experience.ranges.ready | scene.training)
-            jump = self.experience.jumps.first(block.values - block.expected, known)
-        scores = block.scores if jump is None else block.scores[: jump + 1]
-        statistics = self.bank.run(np.where(scene.nameable, scores, np.nan))
-        taken, levels = len(statistics), self.bank.thresholds()
-        if not scene.training:
-            trace.statistics[first : first + taken] = statistics
-            trace.thresholds[first : first + taken] = levels
-        best = int((statistics[-1] - levels).argmax())
-        statistic, level = float(statistics[-1, best]), float(levels[best])
-        if statistic <= level:
-            return taken, None, jump is not None
-        return (
-            taken,
-            Crossing(self._settings.detectors[best], statistic, level, *self.bank.change_age(best)),
-            False,
-        )
-
-    def _trace(
-        self, rows: Readings, block: Block, look: Look | None, scene: Scene, trace: Trace, first: int
-    ) -> None:
-        taken = slice(first, first + len(rows.ticks))
-        trace.values[taken] = rows.values
-        if scene.training:
-            return
-        free = scene.nameable & ~self.judge.tracker.involved()
-        trace.scores[taken] = np.where(free, block.scores / math.sqrt(self.bank.correction), np.nan)
-        trace.errors[taken] = np.where(scene.nameable, block.values - block.expected, np.nan)
-        if self.experience and look:
-            ranges = self.experience.ranges
-            shown = scene.nameable & scene.learned & ranges.ready
-            trace.low[taken], trace.high[taken] = np.where(shown, ranges.band(look), np.nan)
-
-    def _record(
-        self, raw: Readings, heard: Readings, block: Block, look: Look | None, scene: Scene
-    ) -> list[Event]:
-        states = np.zeros(len(scene.names), bool)
-        if self.experience and look:
-            self.experience.record(raw, look, block)
-            states = self.experience.states()
-        self.judge.history.record(
-            heard, block._replace(scores=np.where(scene.nameable, block.scores, np.nan)), look
-        )
-        events = self.health.record(raw, block, scene.names, self.model.rows, states, scene.muted)
-        self.model.commit(heard, block)
-        return list(events)
-
-    def _breach(self, scene: Scene, look: Look) -> list[Event]:
-        assert self.experience and self.learned
-        # A first flicker shows a sensor's resolution, and may so put itself back in range.
-        self.experience.ranges.follow(self.learned.predictors.habits(), self.experience.states())
-        return self.judge.breach(scene, look)
-
-    def _end_rows(self, scene: Scene, was_watched: Mask) -> list[Event]:
-        model, events, notes = self.model, list[Event](), list[str]()
-        self.review_row = min(self.review_row, model.rows + self._incident_review())
-        if model.rows == self.review_row:
-            events = self._review(scene)
+    def advance(self, raw: Readings, watched: Watched, trace: Trace, first: int) -> Step:
+        """Take these rows, up to the end of a span, and trace them from row `first` on."""
+        model, start, training = self.model, self.model.rows, not self.model.watched().any()
+        # In training the bank runs on all streams, so that its history begins there.
+        heard_by_bank = (model.watched() | training) & watched.nameable & (not training or start >= FIT_ROWS)
+        watched = watched._replace(nameable=watched.nameable & (model.watched() | watched.muted) & (not training))
+        sent = raw.part(0, model.span(raw._replace(values=np.where(watched.muted, np.nan, raw.values))))
+        if self.expectations:
+            sent = sent.part(0, self.expectations.span(sent))
+        if not self._settings.learns and self.incidents.is_busy():  # a recovery restores the known mean
+            sent = sent.part(0, CHECK_ROWS - start % CHECK_ROWS)
+        codes = self.codes.find(sent.values) & ~self.given()
+        raw = sent._replace(values=np.where(codes, np.nan, sent.values))
+        if not self._settings.learns:
+            rows = raw._replace(values=np.where(watched.muted, np.nan, self.kinds.convert(raw)))
+            statistics, rarities = self.bank.run(np.where(heard_by_bank, model.preview(rows), np.nan))
+            sent, raw, codes = sent.part(0, len(rarities)), raw.part(0, len(rarities)), codes[: len(rarities)]
+        rows = raw._replace(values=self.kinds.convert(raw))
+        block = model.standardize(rows._replace(values=np.where(watched.muted, np.nan, rows.values)))
+        block = block._replace(scores=np.where(heard_by_bank, block.scores, np.nan))
+        compared = None
+        if self.expectations:
+            self.kinds.record(raw)
+            self.overlap.record(block.scores)
+            compared = self.expectations.compare(rows, watched.muted)
+        if self._settings.learns:
+            # One step of a sensor that stands at each value says nothing of its mean.
+            is_rounding = np.abs(block.values - block.expected) < _ONE_STEP * self.evidence.rounding()
+            statistics, rarities = self.bank.run(np.where(is_rounding, np.nan, block.scores))
+        own = trace.part(first, first + len(rows.ticks))
+        events = self._judge(rows, block, compared, statistics, rarities, watched, own)
+        flags = np.where((self.kinds.kind == Quantity.STATE) & (block.flags < Flag.SILENT), 0, block.flags)
+        flags = np.where(codes & (flags == 0), Flag.CODE, flags).astype(np.int8)
+        events += self.health.record(sent, flags, watched.names, start, watched.muted)
+        if not training:
+            own.statistics[:], own.thresholds[:] = statistics, self.bank.thresholds()
         if model.end_span():
-            self.bank.retarget(scene.names, model)
-            watched = model.watched()
-            if self.experience:
-                self.experience.end_training(
-                    watched, was_watched, self._settings.training_ticks(self._tick_s)
-                )
-            if watched.any():
-                if scene.training:
-                    self.bank.reset()
-                    notes = [self.notes.training_over(), *self.new_notes(scene.names)]
-                notes += self.notes.on_learning(model.rows, scene.names, watched | scene.muted)
-                notes += self.notes.on_correction(model.rows, self.bank.correction)
-        return events + [Notice(*scene.moment, note) for note in notes]
+            events += self._review(watched._replace(moment=rows.moment(-1)), training)
+        return Step(raw, rows, events)
 
-    def _review(self, scene: Scene) -> list[Event]:
-        events = self.judge.review(scene) if self.judge.tracker.involved().any() else []
-        every = LONG_SPAN
-        if self.experience and self.learned:
-            experience, age = self.experience, self.learned.youngest_age()
-            events += self.learn_anew(experience.kinds.review(), scene.moment)
-            self.learned.predictors.rest(experience.kinds.at_bound())
-            experience.review(self.learned.predictors.habits(), ~self.judge.tracker.involved())
-            self.bank.correct(experience.demand(self.model.rows))
-            every = SHORT_SPAN if age < FIT_ROWS else max(span_at(age), _BLOCK)
-        self.review_row = self.model.rows + min(every, self._incident_review())
+    def _judge(self, rows: Readings, block: Block, compared: Compared | None, statistics: Floats, rarities: Floats, watched: Watched, trace: Trace) -> list[Event]:
+        """Take the rows through the views, and stop at each that needs a decision or a check."""
+        evidence, incidents, events = self.evidence, self.incidents, list[Event]()
+        surprises = np.where(watched.muted, np.nan, (block.values - block.expected) / self.history.deviations)
+        own = (compared.held.levels, compared.related.errors, compared.untimely) if compared else (surprises,) * 3
+        signals = evidence.signals(Signals(*own, surprises, rarities))
+        scores, left_out, free = np.empty(rarities.shape), np.empty(rarities.shape, bool), np.empty(rarities.shape, bool)
+        start, done = self.model.rows - len(scores), 0
+        while done < len(scores):
+            every = CHECK_ROWS if self._is_busy() else _IDLE_ROWS
+            end = min(len(scores), done + every - (start + done) % every)
+            triggers = incidents.triggers(watched._replace(row=(start + done) // CHECK_ROWS * CHECK_ROWS))
+            part = slice(done, done := done + evidence.track(signals[done:end], triggers, scores[done:end]))
+            left_out[part], free[part] = evidence.left_out() | watched.muted, incidents.phase == Phase.FREE
+            self.history.record(rows, block, compared, part)
+            tick, time_s = moment = rows.moment(done - 1)
+            day = tick / evidence.table.day if time_s is None else time_s / DAY_S
+            watched = watched._replace(moment=moment, row=start + done, day=day)
+            evidence.note_row(watched.row, day)
+            found = self._decide(watched, statistics[done - 1], triggers)
+            if watched.row % (CHECK_ROWS if self._is_busy() else _IDLE_ROWS) == 0:
+                found += self._check(watched)
+            if any(isinstance(event, Alarm) for event in found):
+                found += [Notice(*moment, note) for note in self.notes.on_alarm(watched.row)]
+            events += found
+        if self.expectations and compared:
+            self.expectations.relations.learn(rows, compared.held, compared.related, left_out)
+        if trace.values.size:
+            self._trace(rows, block, compared, watched.nameable, free, trace)
+            trace.rarities[:] = np.where(watched.nameable, np.maximum(scores, 0), np.nan)
         return events
 
-    def _incident_review(self) -> int:
-        tracker = self.judge.tracker
-        if not tracker.involved().any():
-            return LONG_SPAN
-        return (
-            SHORT_SPAN
-            if self._settings.after_alarm == "hold" or (tracker.hushed | tracker.released).any()
-            else _BLOCK
-        )
+    def _is_busy(self) -> bool:
+        return self.incidents.is_busy() or bool(self.evidence.episodes.open().any())
+
+    def _decide(self, watched: Watched, statistics: Floats, triggers: Floats) -> list[Event]:
+        rarities, thresholds = self.evidence.averages.rarities[0], None
+        stopped = not self._settings.learns and (statistics > (thresholds := self.bank.thresholds())).any()
+        if not (stopped or (rarities > triggers).any()):
+            return []
+        thresholds = self.bank.thresholds()
+        best = int(self.bank.rarities(statistics[None]).argmax())
+        crossing = Crossing(self._settings.detectors[best], float(statistics[best]), float(thresholds[best]))
+        self.causes.bank_age = (self.bank.change_age(best), self.bank.evidence_rows) if stopped else None
+        if stopped:  # every crossing of the paper's test is looked at, since the bank starts again
+            triggers = np.where(self.evidence.table.calibrated, np.where(rarities == rarities[0].max(), np.minimum(triggers, self.incidents.budget - 1e-9), np.inf), triggers)
+        self.incidents.latest = None
+        events = self.incidents.take(watched._replace(crossing=crossing), triggers)
+        if stopped:
+            move, alarmed = self.incidents.latest, any(isinstance(event, Alarm) for event in events)
+            moved = np.isin(np.arange(len(watched.names)), move.columns) if move else np.zeros(len(watched.names), bool)
+            self.model.restart(moved | alarmed, move.age if move else 1)
+            self.bank.reset()
+        return events
+
+    def _check(self, watched: Watched) -> list[Event]:
+        events, involved = [], self.incidents.phase != Phase.FREE
+        if involved.any():
+            events = self.incidents.check(watched)
+            free = self.incidents.phase == Phase.FREE
+            if self._settings.after_alarm == "hold" and (involved & free).any():
+                self.model.recover(free if events else involved & free)
+        self.evidence.check(watched.row, watched.muted)
+        return events
+
+    def _trace(self, rows: Readings, block: Block, compared: Compared | None, shown: Mask, free: Mask, trace: Trace) -> None:
+        trace.values[:] = rows.values
+        trace.scores[:] = np.where(shown & free, block.scores / math.sqrt(self.bank.correction), np.nan)
+        trace.errors[:] = np.where(shown, block.values - block.expected, np.nan)
+        if self.expectations and compared:
+            held, (expected, noise, *_) = self.expectations.held, compared.related
+            alone, given = self.evidence.band("level")[:, None], expected + noise * self.evidence.band("relation")[:, None]
+            band = np.where(given[1] - given[0] < alone[1] - alone[0], given, alone)
+            trace.low[:], trace.high[:] = np.where(shown & ~self.given(), held.origin + held.unit * band, np.nan)
+
+    def _review(self, watched: Watched, was_training: bool) -> list[Event]:
+        """Between two spans."""
+        model, events, notes = self.model, list[Event](), list[str]()
+        if self.bank.moved.any():
+            model.restart(self.bank.moved, 2 * CHECK_ROWS + self.bank.evidence_rows)
+            self.bank.moved = np.zeros(len(watched.names), bool)
+        if self.learned and self.expectations:
+            events += self.learn_anew(self.kinds.review(), watched.moment)
+            self.codes.review(self.kinds)
+            self.learned.predictors.rest(self.kinds.at_bound())
+            habits, pulsed = self.learned.predictors.habits(), self.kinds.kind == Quantity.STATE
+            self.expectations.review(habits, pulsed)
+            step = np.where(pulsed, 0, habits.step)
+            self.evidence.review(step, self.expectations.held.unit, habits.still, ~self.given(), watched.muted)
+            self.overlap.review()
+            self.bank.correct(self.overlap.factor)
+        self.bank.retarget(watched.names, model)
+        self.history.deviations = model.deviations()
+        if model.watched().any():
+            if was_training:
+                self.bank.reset()
+                notes = [self.notes.training_over(), *self.new_notes(watched.names)]
+            notes += self.notes.on_learning(model.rows, watched.names, model.watched() | watched.muted)
+            notes += self.notes.on_correction(model.rows, self.bank.correction)
+        return events + [Notice(*watched.moment, note) for note in notes]
 
     def standing_notes(self) -> list[str]:
         factor = self.bank.correction

@@ -22,7 +22,12 @@ class Trace(NamedTuple):
     values: Floats  # N x K: what was watched, such as a counter's rate; also while learning
     low: Floats  # N x K: the range in which a single value was expected
     high: Floats
+    rarities: Floats  # N x K: the log of the ticks between such values
 
     @classmethod
     def blank(cls, rows: int, detectors: int, streams: int) -> "Trace":
-        return cls(*np.full((2, rows, detectors), np.nan), *np.full((5, rows, streams), np.nan))
+        return cls(*np.full((2, rows, detectors), np.nan), *np.full((6, rows, streams), np.nan))
+
+    def part(self, start: int, stop: int) -> "Trace":
+        """Views of these rows."""
+        return Trace(*(field[start:stop] for field in self))

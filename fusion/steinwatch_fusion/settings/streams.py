@@ -1,13 +1,15 @@
 """The `[[stream]]` tables: what the user says of single streams."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.names import Kind, check_unit
 from steinwatch_fusion.settings.names import matches
+
+Severity = Literal["info", "warning", "critical"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +25,7 @@ class StreamSettings:
     for_s: float | None = None  # how long one must be passed
     min_shift: float | None = None  # a smaller change is no alarm
     direction: Literal["up", "down", "both"] | None = None
+    severity: Severity | None = None
 
     def __post_init__(self) -> None:
         check_unit(self.unit or "")
@@ -64,6 +67,11 @@ class StreamTables:
             if matches(table.match, stream):
                 stated |= table.stated()
         return StreamSettings(**stated)  # type: ignore[arg-type]
+
+
+def gravest(streams: Iterable[StreamSettings]) -> Severity:
+    found: Severity = max((each.severity or "warning" for each in streams), key=get_args(Severity).index)
+    return found
 
 
 NO_TABLES = StreamTables()

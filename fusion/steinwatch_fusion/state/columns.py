@@ -1,7 +1,7 @@
 """State that is kept for each stream, in named arrays."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -51,3 +51,42 @@ class PerStream:
         for name in self._blanks:
             setattr(self, name, state[name].copy())
             self.streams = state[name].shape[-1]
+
+
+class Part(Protocol):
+    def add(self, streams: int) -> None: ...
+
+    def forget(self, chosen: Chosen) -> None: ...
+
+    def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None: ...
+
+    def state(self) -> State: ...
+
+    def restore(self, state: State) -> None: ...
+
+
+class Parts:
+    """Several stages as one. Each is saved under its keyword."""
+
+    def __init__(self, **parts: Part | None) -> None:
+        self._parts = {name: part for name, part in parts.items() if part is not None}
+
+    def add(self, streams: int) -> None:
+        for part in self._parts.values():
+            part.add(streams)
+
+    def forget(self, chosen: Chosen) -> None:
+        for part in self._parts.values():
+            part.forget(chosen)
+
+    def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
+        for name, part in self._parts.items():
+            if name in state:
+                part.adopt(columns, state[name], saved_columns)
+
+    def state(self) -> State:
+        return {name: part.state() for name, part in self._parts.items()}
+
+    def restore(self, state: State) -> None:
+        for name, part in self._parts.items():
+            part.restore(state[name])

@@ -4,7 +4,7 @@ import numpy as np
 
 from steinwatch_fusion.baseline.components import MOST_RELATED
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.baseline.views import Smoother
+from steinwatch_fusion.baseline.smoother import Smoother
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 

@@ -1,0 +1,192 @@
+"""Signals in, rarities out. The budget has no part in it, so one pass serves every budget."""
+
+import numpy as np
+
+from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.evidence.averages import Averages
+from steinwatch_fusion.evidence.episodes import BACK, Episodes
+from steinwatch_fusion.evidence.precedents import Precedent, Precedents, Verdict
+from steinwatch_fusion.evidence.table import Table
+from steinwatch_fusion.evidence.twin import COUNT, LEAST, MOST
+from steinwatch_fusion.evidence.view import Signals, Usual, View
+from steinwatch_fusion.evidence.yardsticks import NEVER_RARE, Yardsticks
+from steinwatch_fusion.state.columns import Chosen, Parts, PerStream
+from steinwatch_fusion.state.snapshot import State
+
+CHECK_ROWS = 16  # between looks at an open episode or incident
+# In a stream's first days, what is new is more likely the machine's routine than a fault, and is learned.
+_YOUNG_DAYS, _LEAST_YOUNG_ROWS = 3, 2000
+_FAULT_BAR = 0.75  # of a known fault's reach, from which nothing is learned
+
+
+class _Facts(PerStream):
+    age: Floats  # in rows that were learned
+    learned: Mask  # otherwise its mean and variance are known, and only the bank's calibration judges it
+    routine: Mask  # its latest episode was
+    resolution: Floats  # V x K
+    rounding: Floats  # of a stream that stands at each value, in its own units
+
+    def __init__(self, averages: int) -> None:
+        super().__init__(age=0.0, learned=False, routine=False, rounding=0.0, resolution=np.zeros(averages))
+
+
+class Evidence(Parts):
+    def __init__(self, views: tuple[type[View], ...], day: float) -> None:
+        self.table = table = Table(views, day)
+        self.averages, self.yardsticks = Averages(table), Yardsticks(table)
+        self.episodes = Episodes(table, self.averages, self.yardsticks)
+        self.precedents, self._facts = Precedents(table), _Facts(len(table.rows))
+        super().__init__(
+            **{view.name: view for view in table.views},
+            averages=self.averages,
+            yardsticks=self.yardsticks,
+            episodes=self.episodes,
+            precedents=self.precedents,
+            facts=self._facts,
+        )
+        self._packed: Floats | None = None
+
+    def signals(self, signals: Signals) -> Floats:
+        """N x C x K, for `track`."""
+        return np.stack([view.signal(signals) for view in self.table.with_signal], axis=1)
+
+    def track(self, signals: Floats, triggers: Floats, scores: Floats) -> int:
+        """Take rows until an episode may begin, or a rarity passes its V x K trigger. Say how many."""
+        gross = np.where(self.episodes.open() | ~self._facts.learned, np.inf, self.episodes.gross)
+        return self.averages.track(signals, self._yardsticks(), np.minimum(triggers, gross), scores)
+
+    def note_row(self, row: int, day: float) -> None:
+        """After each `track`."""
+        self.episodes.begin(row, day, self._facts.learned)
+
+    def check(self, row: int, muted: Mask) -> None:
+        """End the episodes that are over. While any is open, it is due every `CHECK_ROWS`."""
+        episodes = self.episodes
+        if episodes.open().any():
+            self._move_back(episodes.open())
+            back, lasting = (each & ~muted for each in episodes.follow(row))
+            if (back | lasting).any():
+                self._remember(back, lasting)
+                episodes.end(back)
+            if lasting.any():
+                episodes.move_band(lasting, row)
+                self._packed = None
+        self.averages.rarities[1] = NEVER_RARE
+
+    def review(self, step: Floats, unit: Floats, still: Mask, learned: Mask, muted: Mask) -> None:
+        """Learn from the rows since the last review. Each stream is rounded to `step`; its level has `unit`."""
+        facts, episodes = self._facts, self.episodes
+        self._move_back(~episodes.open())
+        facts.rounding = step * still
+        facts.learned, chosen = learned.copy(), ~episodes.open() & ~muted
+        if episodes.displaced().any():
+            episodes.refine_band(chosen)
+        self._learn(chosen)
+        self.averages.begin_record(chosen)
+        level = self.table.places.get(("level", 1), 0)
+        usual = Usual(step / unit, still, self.yardsticks.ends[0, level], self.yardsticks.centre[level])
+        for view in self.table.views:
+            view.review(usual)
+        for place, (view, average) in enumerate(self.table.rows):
+            facts.resolution[place] = view.resolution(average, usual)
+        self._packed = None
+
+    def left_out(self) -> Mask:
+        """The streams from which nothing should be learned now."""
+        return self.episodes.open() & ~self._facts.routine & ~self._young()
+
+    def rounding(self) -> Floats:
+        return self._facts.rounding
+
+    def is_routine(self, column: int) -> bool:
+        """Whether the stream's latest episode was."""
+        return bool(self._facts.routine[column])
+
+    def centre(self) -> Floats:
+        """V x K, of the band where it now is. For an average with no history yet, its latest usual value."""
+        centre = self.yardsticks.centre + self.episodes.offsets
+        return np.where(np.isnan(centre), np.where(self.table.sudden, 0, self.averages.before), centre)
+
+    def band(self, view: str) -> Floats:
+        """2 x K: where a view's single values usually lie."""
+        place = self.table.places[view, 1]
+        return np.asarray(self.yardsticks.ends[:, place] + self.episodes.offsets[place])
+
+    def reach(self, *, now: bool = False) -> Floats:
+        """2 x V x K: how far below and above its centre each average is, or has been since it was learned."""
+        least, most = (self.averages.values,) * 2 if now else self.averages.record[LEAST : MOST + 1]
+        centre = self.centre()
+        return np.maximum(np.array([centre - least, most - centre]), 0)
+
+    def needed(self, rarity: float) -> Floats:
+        """V x K: by how much a usual value must rise to be so rare. The bank's is the value itself."""
+        low, high, _, rate, base, _, parts = self._yardsticks()
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            value = high + parts * np.expm1(np.maximum(rarity - base, 0) / parts) / rate
+        return np.where(self.table.calibrated, np.fmax(value, rarity), np.where(rate > 0, value - low, np.inf))
+
+    def judge(self, precedents: list[Precedent], verdict: Verdict | None) -> None:
+        """Take a person's word on these. No yardstick ever rises to a known fault."""
+        for precedent in precedents:
+            precedent.verdict, column = verdict, precedent.column
+            bars = np.array([[-np.inf], [np.inf]]).repeat(len(self.table.rows), axis=1)
+            for fault in self.precedents.judged(column, "fault"):
+                at, sign = (fault.side, fault.lead), 2 * fault.side - 1
+                bar = self.yardsticks.centre[fault.lead, column] + sign * _FAULT_BAR * fault.reach[at]
+                bars[at] = sign * np.fmin(sign * bars[at], sign * bar)
+            self.yardsticks.bar(column, bars)
+        self._packed = None
+
+    def add(self, streams: int) -> None:
+        super().add(streams)
+        self._packed = None
+
+    def forget(self, chosen: Chosen) -> None:
+        super().forget(chosen)
+        self._packed = None
+
+    def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
+        """A baseline's last rows are long gone, so each average starts from its centre."""
+        super().adopt(columns, state, saved_columns)
+        chosen = np.isin(np.arange(self._facts.streams), columns)
+        self.episodes.began[chosen], self.episodes.moved_row[chosen] = np.nan, -1
+        self.averages.put(chosen & ~self.table.sudden, self.centre())
+        self.averages.begin_record(chosen)
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._packed = None
+
+    def _yardsticks(self) -> Floats:
+        if self._packed is None:
+            facts = self._facts
+            self._packed = self.yardsticks.packed(self.episodes.offsets, facts.resolution, facts.learned[None])
+        return self._packed
+
+    def _young(self) -> Mask:
+        return self._facts.age < max(_YOUNG_DAYS * self.table.day, _LEAST_YOUNG_ROWS)
+
+    def _move_back(self, among: Mask) -> None:
+        if self.episodes.displaced().any() and (returned := self.episodes.returned() & among).any():
+            self.episodes.move_back(returned)
+            self._packed = None
+
+    def _remember(self, back: Mask, lasting: Mask) -> None:
+        """Of the episodes that end, those of a young stream and those that are routine are learned."""
+        episodes, reach, facts = self.episodes, self.reach(), self._facts
+        for column in np.flatnonzero(back | lasting).tolist():
+            own, day = reach[..., column], float(episodes.began_day[column])
+            lead = int(episodes.peaks[:, column].argmax())
+            rare = (episodes.peaks[:, column] > episodes.gross - BACK) & (own == own.max(axis=0))
+            facts.routine[column] = bool(self.precedents.why_routine(column, day, own, rare))
+            days = float(episodes.last_out[column] - episodes.began[column]) / self.table.day
+            self.precedents.note(Precedent(column, day, days, own.copy(), lead, int(own[:, lead].argmax())))
+        self._learn(back & (facts.routine | self._young()) | lasting & facts.routine)
+        self._packed = None
+
+    def _learn(self, chosen: Mask) -> None:
+        record, offsets = self.averages.record, self.episodes.offsets
+        if offsets.any():
+            record = record - offsets * np.array([np.ones(offsets.shape)] * 2 + [record[COUNT], 0 * offsets])
+        self.yardsticks.learn(record, chosen)
+        self._facts.age += chosen * record[COUNT, self.table.places.get(("level", 1), 0)]

@@ -1,0 +1,1 @@
+"""One view a file. `evidence/table.py` lists them."""

@@ -1,0 +1,27 @@
+"""How rough a relation's errors are: more noise in a stream whose own moves would hide it."""
+
+import numpy as np
+
+from steinwatch_fusion.baseline.records import Floats
+from steinwatch_fusion.evidence.view import Average, Signals, View, scales
+from steinwatch_fusion.state.columns import PerStream
+
+_BOUND = 5.0  # deviations, so that a few wild errors are no noise
+
+
+class Noise(View):
+    name, share, about, least_tail, kind = "noise", 2.0, "relation", 0.05, "spread"
+    rises_only = True  # a better fit makes the errors smaller
+    latest: Floats
+
+    def __init__(self, day: float) -> None:
+        PerStream.__init__(self, latest=[np.nan])
+
+    def averages(self, day: float) -> list[Average]:
+        return [Average(scale) for scale in scales(16, 256)]
+
+    def signal(self, signals: Signals) -> Floats:
+        """Half the squared difference of successive errors, which for plain noise is its variance."""
+        differences = np.diff(signals.errors, axis=0, prepend=self.latest)
+        self.latest = signals.errors[-1:].copy()
+        return np.minimum(np.abs(differences), _BOUND) ** 2 / 2
