@@ -22,7 +22,7 @@ from steinwatch_fusion.evidence.view import RATIO
 from steinwatch_fusion.evidence.yardsticks import Yardsticks
 from steinwatch_fusion.state.columns import PerStream
 
-_GROSS_DAYS = 365
+_GROSS_DAYS = 3650
 BACK = 4.0  # below gross, in rarity, for a view to be back
 _QUIET_ROWS = 32  # for which it must be
 _LEAST_LASTING = 200  # rows

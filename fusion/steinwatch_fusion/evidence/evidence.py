@@ -16,6 +16,7 @@ from steinwatch_fusion.state.snapshot import State
 CHECK_ROWS = 16  # between looks at an open episode or incident
 # In a stream's first days, what is new is more likely the machine's routine than a fault, and is learned.
 _YOUNG_DAYS, _LEAST_YOUNG_ROWS = 3, 2000
+_RANGE = 16
 _FAULT_BAR = 0.75  # of a known fault's reach, from which nothing is learned
 
 
@@ -84,7 +85,7 @@ class Evidence(Parts):
         self._learn(chosen)
         self.averages.begin_record(chosen)
         level = self.table.places.get(("level", 1), 0)
-        usual = Usual(step / unit, still, self.yardsticks.ends[0, level], self.yardsticks.centre[level])
+        usual = Usual(step / unit, still, self.yardsticks.ends[0, level], self.yardsticks.centre[level], self.yardsticks.ends[:, self.table.places.get(("level", _RANGE), 0)] + episodes.offsets[level])
         for view in self.table.views:
             view.review(usual)
         for place, (view, average) in enumerate(self.table.rows):

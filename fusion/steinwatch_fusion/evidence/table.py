@@ -42,6 +42,8 @@ class Table:
         self.least_rows = np.array([[max(view.least_days * day, view.least_rows)] for view, _ in self.rows])
         self.rises_only = np.array([[view.rises_only] for view, _ in self.rows])
         self.calibrated = np.array([[view.calibrated] for view, _ in self.rows])
+        self.misfits = np.array([[view.misfits] for view, _ in self.rows])
+        self.matures = np.array([view.matures for view, _ in self.rows])
         self.bounded = np.array([[view.bounded] for view, _ in self.rows])
         self.symmetric = np.array([[view.symmetric] for view, _ in self.rows])
         self.shrunk = np.array([view.shrunk for view, _ in self.rows])

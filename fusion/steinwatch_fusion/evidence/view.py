@@ -12,7 +12,9 @@ class Signals(NamedTuple):
     """What the baseline and the bank have made of N rows: N x K each, and NaN where there is nothing."""
 
     levels: Floats  # in a unit of each stream's own
+    readings: Floats  # the same, but not a row late, and with lone wild ones
     errors: Floats  # of its relation, over the noise at that operating point
+    noise: Floats
     untimely: Floats  # the errors of its schedule
     surprises: Floats  # the errors of its forecast, over their deviation
     bank: Floats  # the bank's calibrated rarity, times each stream's part in it
@@ -25,6 +27,7 @@ class Usual(NamedTuple):
     still: Mask  # it stands at each value, so that an average is no finer than a reading
     low: Floats  # NaN until known, as is the mean
     mean: Floats
+    range: Floats  # 2 x K: in which it has often stayed for some rows
 
 
 class Average(NamedTuple):
@@ -49,6 +52,8 @@ class View(PerStream):
     symmetric: ClassVar[bool] = False  # it is as apt to err on one side as on the other
     shrunk: ClassVar[bool] = False  # its unit is the same in all streams, so its yardsticks lean on the group's
     calibrated: ClassVar[bool] = False  # its signal is a rarity already, which its history can only lower
+    misfits: ClassVar[bool] = False
+    matures: ClassVar[bool] = False
     least_days: ClassVar[float] = 0.0  # of history, before it is judged
     least_rows: ClassVar[float] = 300.0
     least_tail: ClassVar[float] = 0.0

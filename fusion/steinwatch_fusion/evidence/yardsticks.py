@@ -24,6 +24,8 @@ _YARDSTICK, _LOWER_PEAK = 0.87, 0.25  # quantiles of the peaks
 _OF_REACH, _OF_SPREAD = 0.08, 0.15  # what the tail takes of each
 _MISFIT, _CHANCE_PEAK, _OWN = 2.0, 0.0, 0.5
 _SHRINKAGE = 0.3
+_WS,_SHAPE=0.1,8.0
+_BW, _DROP = 0.0, 0.0
 _LEAST_PEAK, _HP, _LEAST_SHAPE = 6, 1.5, 2.5
 _OF_WANDER, _YOUTH_DAYS, _YOUTH_POWER = 0.05, 10, 0.5
 _SIDES = np.array([[-1], [1]])
@@ -86,7 +88,7 @@ class Yardsticks(PerStream):
         # A calibrated view's peaks should be about as rare as a part is long. What they have more is misfit.
         misfit = _MISFIT * np.fmax(self.ends[1] - np.maximum(length, _LEAST_PEAK) - _CHANCE_PEAK, 0)
         misfit = _OWN * misfit + (1 - _OWN) * misfit.sum(axis=1, keepdims=True) / max(judged.sum(), 1)
-        base = length - table.share - np.where(table.calibrated, misfit, np.log(max(judged.sum(), 1)))
+        base = length - table.share - np.where(table.calibrated, misfit * table.misfits, np.log(max(judged.sum(), 1)))
         sizes = np.where(known, [self.ends[1] - self.centre, self.tails[1]], np.nan)[:, table.shrunk]
         pull = _SHRINKAGE * (quantiles(np.moveaxis(sizes, 2, 0), 0.5)[0, ..., None] - sizes)
         ends, tails = self.ends + offsets, self.tails + resolution
@@ -118,6 +120,7 @@ class Yardsticks(PerStream):
         ready = (self.filled[v, k] >= _LEAST_PARTS) & (self.rows[v, k] >= self._table.least_rows[v, 0])
         v, k = v[ready], k[ready]
         parts = self.parts[:, :, v, k].astype(np.float64)
+        parts = np.where((np.arange(_PARTS)[:, None] + 1 <= self._table.matures[v] * self.filled[v, k])[:, None], np.nan, parts)
         centre, height = quantiles(np.stack([parts[:, 2], parts[:, 1] - parts[:, 0]], axis=1), 0.5)[0]
         peaks = _SIDES * (parts[:, :2] - centre)
         peaks[_SIDES * parts[:, :2] > _SIDES * self.bars[:, v, k]] = np.nan
@@ -127,10 +130,9 @@ class Yardsticks(PerStream):
             yardstick[:, alike], lower[:, alike] = both
         # A stream that has only ever left its centre on one side may yet do so a little on the other.
         reach = np.maximum(yardstick, height / 4)
-        self.tails[:, v, k] = _OF_REACH * reach + _OF_SPREAD * (yardstick - lower)
-        heavy = np.where(self._table.bounded[v, 0], 0, (yardstick - lower) / np.maximum(reach, DUST))
-        self.shapes[:, v, k] = 1 / np.maximum(1 / self.filled[v, k].clip(1, _MOST_TRUSTED), np.minimum(heavy, 1) ** _HP / _LEAST_SHAPE)
+        self.tails[:, v, k] = np.where(self._table.shrunk[v], _WS * (yardstick - lower), _OF_REACH * reach + _OF_SPREAD * (yardstick - lower))
+        self.shapes[:, v, k] = _SHAPE
         youth = (_YOUTH_DAYS * self._table.day / self.rows[v, k]) ** _YOUTH_POWER
         wander = np.diff(quantiles(parts[:, 2], 0.2, 0.8), axis=0) - height * np.sqrt(self._table.span[v, 0] / self.length[v, k])
-        self.tails[:, v, k] += _OF_WANDER * youth * np.maximum(wander, 0)
+        self.tails[:, v, k] += _OF_WANDER * youth * np.maximum(wander, 0) * np.where(self._table.calibrated[v, 0], _BW, 1)
         self.ends[:, v, k], self.centre[v, k] = centre + _SIDES * yardstick, centre

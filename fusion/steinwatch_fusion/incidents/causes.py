@@ -42,7 +42,7 @@ class Causes:
         view, rarities = self._evidence.table.rows[average][0], self._evidence.averages.rarities[0, average]
         near = np.argsort(-rarities, kind="stable")[:MOST_NAMED]
         near = near[(rarities[near] > rarities[column] - _NEARLY_RARE) & blamable[near]].tolist()
-        if view.calibrated:
+        if view.name == "bank":
             ages = self.bank_age or likeliest_age(self._history)
             move = explain(self._history, self._history.deviations, blamable, *ages)
         elif view.about == "forecast":
@@ -84,7 +84,7 @@ class Causes:
         (view, row), history = self._evidence.table.rows[average], self._history
         levels, noise = (means(ring.latest(int(row.scale))) for ring in (history.levels, history.noise))
         effects = self._expectations.relations.effects(levels, 1 if view.kind == "spread" else row.scale)
-        effects /= np.where(noise > 0, noise, np.inf)
+        effects /= np.where(noise > 0, noise if view.name != 'relation' else 1, np.inf)
         # Noise adds up as variance.
         return (effects**2 if view.kind == "spread" else effects) + SMALLEST * np.eye(len(noise))
 
@@ -117,7 +117,7 @@ class Causes:
         usual = np.tile(centre[evidence.table.places["level", 1], columns], (len(levels), 1))
         if view.about == "relation":
             moved = 0 if since_start else evidence.episodes.offsets[evidence.table.places["relation", 1], columns]
-            explained = history.explained.latest(len(levels))[:, columns] + moved * history.noise.latest(len(levels))[:, columns]
+            explained = history.explained.latest(len(levels))[:, columns] + moved
             usual = np.where(np.isnan(explained).all(axis=0), usual, explained)
         elif row.between and not row.absolute:
             usual[:] = means(levels[: len(levels) // 2])

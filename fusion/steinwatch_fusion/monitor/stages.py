@@ -146,7 +146,7 @@ class Stages:
         """Take the rows through the views, and stop at each that needs a decision or a check."""
         evidence, incidents, events = self.evidence, self.incidents, list[Event]()
         surprises = np.where(watched.muted, np.nan, (block.values - block.expected) / self.history.deviations)
-        own = (compared.held.levels, compared.related.errors, compared.untimely) if compared else (surprises,) * 3
+        own = (compared.held.levels, (rows.values - self.expectations.held.origin) / self.expectations.held.unit, compared.related.errors, compared.related.noise, compared.untimely) if compared else (surprises,) * 5
         signals = evidence.signals(Signals(*own, surprises, rarities))
         scores, left_out, free = np.empty(rarities.shape), np.empty(rarities.shape, bool), np.empty(rarities.shape, bool)
         start, done = self.model.rows - len(scores), 0
@@ -213,7 +213,7 @@ class Stages:
         trace.errors[:] = np.where(shown, block.values - block.expected, np.nan)
         if self.expectations and compared:
             held, (expected, noise, *_) = self.expectations.held, compared.related
-            alone, given = self.evidence.band("level")[:, None], expected + noise * self.evidence.band("relation")[:, None]
+            alone, given = self.evidence.band("level")[:, None], expected + self.evidence.band("relation")[:, None]
             band = np.where(given[1] - given[0] < alone[1] - alone[0], given, alone)
             trace.low[:], trace.high[:] = np.where(shown & ~self.given(), held.origin + held.unit * band, np.nan)
 

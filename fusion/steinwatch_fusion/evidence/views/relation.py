@@ -6,10 +6,10 @@ from steinwatch_fusion.evidence.view import Average, Signals, View, scales
 
 class Relation(View):
     name, share, about, least_tail = "relation", 4.5, "relation", 0.05
-    symmetric = True
+    symmetric, matures = True, 0.2
 
     def averages(self, day: float) -> list[Average]:
-        return [Average(scale) for scale in scales(1, 16)]
+        return [Average(scale) for scale in scales(1, max(64, day / 3))]
 
     def signal(self, signals: Signals) -> Floats:
-        return signals.errors
+        return signals.errors * signals.noise

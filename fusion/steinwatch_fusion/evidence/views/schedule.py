@@ -10,7 +10,7 @@ from steinwatch_fusion.state.columns import PerStream
 
 
 class Schedule(View):
-    name, share, about, least_tail = "schedule", 4.0, "schedule", 0.5
+    name, share, about, least_tail = "schedule", 4.5, "schedule", 0.5
     least_days = 5.0  # with the three that a schedule needs, that holds a day of rest
     latest: Floats  # an error comes once an hour
 
