@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import each_row
+from steinwatch_fusion.baseline.facts import DUST
 from steinwatch_fusion.baseline.quantiles import quantiles
 from steinwatch_fusion.baseline.records import FEW_READINGS, Floats, Mask
 
@@ -38,6 +39,7 @@ class Fit(NamedTuple):
     weights: Floats  # T x K
     edges: Floats  # (bands - 1) x K, of what is expected
     noise: Floats  # bands x K
+    roughness: Floats  # the share of a stream's variance that its moving average does not follow
 
     def standardized(self, levels: Floats) -> Floats:
         """Far beyond what was learned from, a stream is taken to say no more about the others."""
@@ -84,13 +86,17 @@ def fit_relations(levels: Floats, lagged: Floats, clock: Floats) -> Fit:
     correlation = own.T @ own / len(own) + _DUPLICATE * np.eye(streams)
     precision = np.linalg.inv(correlation)
     filled = _filled(np.where(seen | ~related, own, np.nan), precision)[0]
-    parents = [_parents(column, correlation, len(own)) if related[column] else [] for column in range(streams)]
+    parents = [
+        _parents(column, correlation, len(own)) if related[column] else [] for column in range(streams)
+    ]
     products = [list(combinations(sorted(each[:_CURVED]), 2)) for each in parents]
     pairs = sorted({pair for each in products for pair in each})
     ends, bends = np.array([own.min(axis=0), own.max(axis=0)]), np.quantile(filled, _BENDS, axis=0)
     edges, noise = np.zeros((_BANDS - 1, streams)), np.ones((_BANDS, streams))
     paired = np.array(pairs, np.intp).reshape(-1, 2).T.copy()
-    fit = Fit(related, means, scales, ends, precision, bends, paired, np.zeros(0), edges, noise)
+    fit = Fit(
+        related, means, scales, ends, precision, bends, paired, np.zeros(0), edges, noise, np.ones(streams)
+    )
     terms = fit.terms(filled, fit.standardized(lagged), clock)
     weights, first_product = np.zeros((terms.shape[1], streams)), (2 + len(_BENDS)) * streams
     for column in np.flatnonzero(related).tolist():
@@ -99,8 +105,11 @@ def fit_relations(levels: Floats, lagged: Floats, clock: Floats) -> Fit:
         used += [first_product + pairs.index(pair) for pair in products[column]]
         used += (first_product + len(pairs) + np.flatnonzero(clock.any(axis=0))).tolist()
         rows = seen[:, column]
-        weights[used, column], edges[:, column], noise[:, column] = _solve(terms[:, used][rows], own[rows, column])
-    return fit._replace(weights=weights)
+        weights[used, column], edges[:, column], noise[:, column] = _solve(
+            terms[:, used][rows], own[rows, column]
+        )
+    roughness = np.maximum(np.mean(terms[:, streams : 2 * streams] ** 2, axis=0), DUST)
+    return fit._replace(weights=weights, roughness=np.where(related, roughness, 1))
 
 
 def _parents(column: int, correlation: Floats, rows: int) -> list[int]:

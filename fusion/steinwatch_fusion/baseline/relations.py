@@ -35,7 +35,7 @@ class Expected(NamedTuple):
 
     levels: Floats
     noise: Floats
-    errors: Floats  # over the noise
+    errors: Floats
     lagged: Floats
 
 
@@ -68,8 +68,10 @@ class Relations(PerStream):
         expected, noise = np.full((2, *read.shape), np.nan)
         if self.fit:
             own = slice(len(self.fit.means))
-            expected[:, own], noise[:, own] = self.fit.foretell(read[:, own], lagged[:, own], _clock(rows.times_s))
-        errors = carried_forward(np.where(levels.fresh, (levels.levels - expected) / noise, np.nan), self.error)
+            expected[:, own], noise[:, own] = self.fit.foretell(
+                read[:, own], lagged[:, own], _clock(rows.times_s)
+            )
+        errors = carried_forward(np.where(levels.fresh, levels.levels - expected, np.nan), self.error)
         errors[np.isnan(levels.levels + expected)] = np.nan
         self.lagged, self.error = lagged[-1:].copy(), errors[-1].copy()
         self.age += (~np.isnan(lagged)).sum(axis=0)
@@ -78,7 +80,9 @@ class Relations(PerStream):
 
     def learn(self, rows: Readings, levels: Levels, expected: Expected, left_out: Mask) -> None:
         """Take these rows into the sample, but for the N x K cells that are `left_out`."""
-        self.sample.offer(rows.times_s, np.where(levels.fresh & ~left_out, levels.levels, np.nan), expected.lagged)
+        self.sample.offer(
+            rows.times_s, np.where(levels.fresh & ~left_out, levels.levels, np.nan), expected.lagged
+        )
 
     def review(self) -> None:
         """Take up the fit that was under way, and begin another if that is due."""
@@ -98,11 +102,19 @@ class Relations(PerStream):
             effects[own, own] -= slopes * fit.scales / fit.scales[:, None]
         return effects
 
-    def correlations(self, column: int) -> Floats:
-        """Of this stream's level with each stream's; 0 where that is not known."""
+    def most_correlation(self, column: int) -> Floats:
+        """Of this stream's level with each stream's: its size, plus two standard errors. 0 without a fit."""
         found = np.zeros(self.streams)
         if self.fit and column < (fitted := len(self.fit.means)):
-            found[:fitted] = np.linalg.solve(self.fit.precision, np.arange(fitted) == column)
+            # Of two streams, the one that changes more quickly says how many independent rows there were.
+            memory = (
+                1 + self._lag * np.maximum(1 - 2 / self._lag - self.fit.roughness, 0) / self.fit.roughness
+            )
+            rows = np.maximum(np.minimum(self.age, self.age[column])[:fitted], 1)
+            errors = np.sqrt(np.minimum(memory, memory[column]) / rows)
+            found[:fitted] = (
+                np.abs(np.linalg.solve(self.fit.precision, np.arange(fitted) == column)) + 2 * errors
+            )
         return found
 
     def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
@@ -130,7 +142,10 @@ class Relations(PerStream):
         times_s, levels, lagged = self.sample.rows()
         if len(levels) < FIT_ROWS or not self.sample.streams:
             return
-        days, clock = np.nan_to_num(np.fmax.reduce(times_s) - np.fmin.reduce(times_s)) / DAY_S, _clock(times_s)
+        days, clock = (
+            np.nan_to_num(np.fmax.reduce(times_s) - np.fmin.reduce(times_s)) / DAY_S,
+            _clock(times_s),
+        )
         clock[:, 1:] *= days > _DAILY_AFTER
         clock[:, 1 + 2 * len(_HARMONICS) :] *= days > _WEEKLY_AFTER
         work, self._waited, self._coming = partial(fit_relations, levels, lagged, clock), 0, []

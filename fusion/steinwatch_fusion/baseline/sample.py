@@ -51,12 +51,17 @@ class Sample:
     def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
         """The saved rows take the place of its own, unless other streams have brought them already."""
         if self._labels[:1].tobytes() != state["labels"][:1].tobytes():
-            self.restore(state | {"cells": np.full((len(state["labels"]), 2, self.streams), np.nan, np.float32)})
+            self.restore(
+                state | {"cells": np.full((len(state["labels"]), 2, self.streams), np.nan, np.float32)}
+            )
         saved, own = np.nonzero(state["labels"][:, 1] < self._share)[0], np.arange(self.streams)[columns]
         self._cells[: len(saved), :, own] = state["cells"][saved][..., saved_columns]
 
     def state(self) -> State:
-        arrays = {"cells": for_state(self._cells[: self._kept]), "labels": for_state(self._labels[: self._kept])}
+        arrays = {
+            "cells": for_state(self._cells[: self._kept]),
+            "labels": for_state(self._labels[: self._kept]),
+        }
         return arrays | {"offered": self._offered, "share": self._share}
 
     def restore(self, state: State) -> None:

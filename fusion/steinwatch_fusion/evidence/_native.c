@@ -4,7 +4,7 @@
 #include <math.h>
 
 typedef struct {
-    double scale, signal, quick, slow, absolute, calibrated;
+    double scale, signal, quick, slow, absolute, calibrated, shape;
 } Row;
 
 static inline double larger(double a, double b) { return a > b ? a : b; }
@@ -27,10 +27,10 @@ static void update(double *values, double *counts, double *record, const double 
 }
 
 /* Returns whether any is rarer than its trigger. */
-static int judge(const double *values, const double *sticks, const double *triggers, int calibrated, double *rarities,
+static int judge(const double *values, const double *sticks, const double *triggers, const Row *row, double *rarities,
                  double *scores, Py_ssize_t streams, Py_ssize_t cells) {
-    const double *base = sticks + 4 * cells, *shapes = sticks + 5 * cells;
-    double beyond = 0, over = 0, cap = calibrated ? 0 : INFINITY;
+    const double *base = sticks + 4 * cells;
+    double beyond = 0, over = 0, cap = row->calibrated > 0 ? 0 : INFINITY;
 #pragma omp simd reduction(+ : beyond)
     for (Py_ssize_t k = 0; k < streams; k++) {
         rarities[k] = larger((sticks[k] - values[k]) * sticks[2 * cells + k],
@@ -38,10 +38,7 @@ static int judge(const double *values, const double *sticks, const double *trigg
         beyond += larger(rarities[k], 0);
     }
     for (Py_ssize_t k = 0; beyond > 0 && k < streams; k++)
-        if (rarities[k] > 0) {
-            double shape = shapes[values[k] > sticks[cells + k] ? cells + k : k];
-            rarities[k] = shape * log1p(rarities[k] / shape);
-        }
+        if (rarities[k] > 0) rarities[k] = row->shape * log1p(rarities[k] / row->shape);
 #pragma omp simd reduction(+ : over)
     for (Py_ssize_t k = 0; k < streams; k++) {
         double now = rarities[k] = smaller(base[k] + rarities[k], values[k] + cap);
@@ -63,7 +60,7 @@ static PyObject *track(PyObject *module, PyObject *arguments) {
     Py_ssize_t streams = averages ? b[VALUES].len / width / averages : 0, cells = averages * streams;
     Py_ssize_t rows = streams ? b[SCORES].len / width / streams : 0, taken = 0;
     Py_ssize_t channels = rows ? b[SIGNALS].len / b[SCORES].len : 0;
-    const Py_ssize_t planes[] = {[VALUES] = 1, [COUNTS] = 1, [RECORD] = 4, [RARITIES] = 2, [STICKS] = 7, [TRIGGERS] = 1};
+    const Py_ssize_t planes[] = {[VALUES] = 1, [COUNTS] = 1, [RECORD] = 4, [RARITIES] = 2, [STICKS] = 5, [TRIGGERS] = 1};
     int fits = rows && b[SCORES].len == rows * streams * width && b[SIGNALS].len == channels * b[SCORES].len;
     for (int i = VALUES; i <= TRIGGERS; i++) fits &= i == TABLE || b[i].len == planes[i] * cells * width;
     const Row *table = b[TABLE].buf;
@@ -89,7 +86,7 @@ static PyObject *track(PyObject *module, PyObject *arguments) {
                 for (Py_ssize_t k = 0; row->absolute > 0 && k < streams; k++) differences[k] = fabs(differences[k]);
             }
             update(values + at, counts + at, record + at, inputs, row->scale, streams, cells);
-            stop |= judge(values + at, sticks + at, triggers + at, row->calibrated > 0, rarities + at, scores, streams, cells);
+            stop |= judge(values + at, sticks + at, triggers + at, row, rarities + at, scores, streams, cells);
         }
         scores += streams, signals += channels * streams;
     }

@@ -1,6 +1,6 @@
 """What is kept out of the yardsticks, so that a fault costs no sensitivity. It knows no budget.
 
-An episode begins when a view of a stream is grossly rare: beyond once a year. Nothing of that stream is
+An episode begins when a view of a stream is grossly rare: beyond once in ten years. Nothing of that stream is
 learned until it ends, in one of three ways.
 
     what happens                                     what follows
@@ -109,16 +109,26 @@ class Episodes(PerStream):
         errors = record[TOTAL] - record[COUNT] * (centre + self.offsets)
         self.offsets[cells] += errors[cells] / self.measured[cells]
 
+    def way_left(self) -> Floats:
+        """How far each stream is from its old level, where 1 is the band's move."""
+        at = np.maximum(self.telling, 0), np.arange(self.streams)
+        away = self._averages.values[at] - self._yardsticks.centre[at]
+        return np.abs(np.divide(away, self.offsets[at], out=np.ones(self.streams), where=self.displaced()))
+
     def returned(self) -> Mask:
         """The streams whose band has moved, and which are within the old one and outside the new."""
         at = np.maximum(self.telling, 0), np.arange(self.streams)
         value, (low, high) = self._averages.values[at], self._yardsticks.ends[:, *at]
         moved = value - self.offsets[at]
-        return np.asarray(self.displaced() & (value >= low) & (value <= high) & ((moved < low) | (moved > high)))
+        return np.asarray(
+            self.displaced() & (value >= low) & (value <= high) & ((moved < low) | (moved > high))
+        )
 
     def move_back(self, chosen: Mask) -> None:
         span = self._table.span
-        usual = np.where(np.isnan(self._yardsticks.centre), self._averages.before - self.offsets, self._yardsticks.centre)
+        usual = np.where(
+            np.isnan(self._yardsticks.centre), self._averages.before - self.offsets, self._yardsticks.centre
+        )
         self._averages.put(chosen & (span > 1), usual)
         self.offsets[:, chosen], self.telling[chosen] = 0, -1
         self._close(chosen)

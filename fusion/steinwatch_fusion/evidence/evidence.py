@@ -16,7 +16,7 @@ from steinwatch_fusion.state.snapshot import State
 CHECK_ROWS = 16  # between looks at an open episode or incident
 # In a stream's first days, what is new is more likely the machine's routine than a fault, and is learned.
 _YOUNG_DAYS, _LEAST_YOUNG_ROWS = 3, 2000
-_RANGE = 16
+_STAYS = 4  # rows, for which a stream must have been somewhere for that to be in its range
 _FAULT_BAR = 0.75  # of a known fault's reach, from which nothing is learned
 
 
@@ -49,7 +49,7 @@ class Evidence(Parts):
 
     def signals(self, signals: Signals) -> Floats:
         """N x C x K, for `track`."""
-        return np.stack([view.signal(signals) for view in self.table.with_signal], axis=1)
+        return np.stack([view.signal(signals, self.table.day) for view in self.table.with_signal], axis=1)
 
     def track(self, signals: Floats, triggers: Floats, scores: Floats) -> int:
         """Take rows until an episode may begin, or a rarity passes its V x K trigger. Say how many."""
@@ -84,8 +84,9 @@ class Evidence(Parts):
             episodes.refine_band(chosen)
         self._learn(chosen)
         self.averages.begin_record(chosen)
-        level = self.table.places.get(("level", 1), 0)
-        usual = Usual(step / unit, still, self.yardsticks.ends[0, level], self.yardsticks.centre[level], self.yardsticks.ends[:, self.table.places.get(("level", _RANGE), 0)] + episodes.offsets[level])
+        single, held = (self.table.places.get(("level", scale), 0) for scale in (1, _STAYS))
+        ends = self.yardsticks.ends + episodes.offsets
+        usual = Usual(step / unit, still, self.centre()[single], ends[0, single], ends[:, held])
         for view in self.table.views:
             view.review(usual)
         for place, (view, average) in enumerate(self.table.rows):
@@ -119,12 +120,40 @@ class Evidence(Parts):
         centre = self.centre()
         return np.maximum(np.array([centre - least, most - centre]), 0)
 
+    def sizes(self, *, now: bool = False) -> Floats:
+        """The reach of each stream's single values, in widths of their band."""
+        single = self.table.quick & (self.table.span == 1)
+        return np.asarray(
+            np.nan_to_num(self.reach(now=now) / self.yardsticks.widths() * single).max(axis=(0, 1))
+        )
+
     def needed(self, rarity: float) -> Floats:
         """V x K: by how much a usual value must rise to be so rare. The bank's is the value itself."""
-        low, high, _, rate, base, _, parts = self._yardsticks()
+        low, high, _, rate, base = self._yardsticks()
+        parts = self.table.shape
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             value = high + parts * np.expm1(np.maximum(rarity - base, 0) / parts) / rate
-        return np.where(self.table.calibrated, np.fmax(value, rarity), np.where(rate > 0, value - low, np.inf))
+        return np.where(self.table.sudden, np.fmax(value, rarity), np.where(rate > 0, value - low, np.inf))
+
+    def note_alarm(self, tick: int, day: float, columns: list[int]) -> int:
+        """Return how many alarms like it the first of these streams has had."""
+        reach = self.reach(now=True)
+        recurrence = self.precedents.recurrence(columns[0], reach[..., columns[0]])
+        for column in dict.fromkeys(columns):
+            lead, own = int(self.averages.rarities[0, :, column].argmax()), reach[..., column].copy()
+            self.precedents.note(
+                Precedent(column, day, 0, own, lead, int(own[:, lead].argmax()), tick, is_open=True)
+            )
+        return recurrence
+
+    def follow_alarms(self, chosen: Mask) -> None:
+        """The latest alarm of each of these streams takes in how far the views have gone since."""
+        latest = {each.column: each for each in self.precedents.all if each.is_open and chosen[each.column]}
+        reach = self.reach() if latest else np.zeros(0)
+        for column, own in latest.items():
+            # What was called normal may go on, but not grow.
+            frozen = self.table.quick[:, 0] & (own.verdict == "normal")
+            own.reach = np.where(frozen, own.reach, np.maximum(own.reach, reach[..., column]))
 
     def judge(self, precedents: list[Precedent], verdict: Verdict | None) -> None:
         """Take a person's word on these. No yardstick ever rises to a known fault."""
@@ -161,7 +190,9 @@ class Evidence(Parts):
     def _yardsticks(self) -> Floats:
         if self._packed is None:
             facts = self._facts
-            self._packed = self.yardsticks.packed(self.episodes.offsets, facts.resolution, facts.learned[None])
+            self._packed = self.yardsticks.packed(
+                self.episodes.offsets, facts.resolution, facts.learned[None]
+            )
         return self._packed
 
     def _young(self) -> Mask:

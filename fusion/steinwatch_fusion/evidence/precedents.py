@@ -50,7 +50,7 @@ class Precedent:
 class Precedents:
     def __init__(self, table: Table) -> None:
         self.all: list[Precedent] = []
-        self._bank = table.calibrated[:, 0]
+        self._bank = table.sudden[:, 0]
 
     def add(self, streams: int) -> None:
         """It keeps nothing for a stream that has done nothing."""
@@ -69,6 +69,10 @@ class Precedents:
             self.all = [each for each in self.all if each.verdict or each.tick not in gone]
         self.all.append(new)
 
+    def close(self, chosen: Mask) -> None:
+        for each in self.all:
+            each.is_open = each.is_open and not chosen[each.column]
+
     def of_alarm(self, tick: int) -> list[Precedent]:
         return [each for each in self.all if each.tick == tick]
 
@@ -83,21 +87,26 @@ class Precedents:
     def is_known_fault(self, column: int, reach: Floats) -> bool:
         return any(each.has_come_again(reach) for each in self.judged(column, "fault"))
 
-    def is_called_normal(self, column: int, reach: Floats, rare: Mask) -> bool:
-        """`rare` says which averages need an excuse, and on which side."""
-        return any(self._covers(each, reach * rare, _LARGER) for each in self.judged(column, "normal"))
+    def is_called_normal(self, column: int, reach: Floats) -> bool:
+        return any(self._covers(each, reach, _LARGER) for each in self.judged(column, "normal"))
 
     def why_routine(self, column: int, day: float, reach: Floats, rare: Mask) -> str | None:
-        """Of a move that began on this `day`."""
+        """Of a move that began on this `day`. Only the `rare` averages need an excuse."""
         if self.is_known_fault(column, reach):
             return None
         alike = [each for each in self._episodes(column) if self._covers(each, reach * rare, _LARGER_ROUTINE)]
         for period, reason in ((1, DAILY), (WEEK_DAYS, WEEKLY)):
             times = (day - period * (n + 1) for n in range(_TIMES))
-            if all(any(abs(each.day - time) * DAY_HOURS <= _ON_TIME_HOURS for each in alike) for time in times):
+            if all(
+                any(abs(each.day - time) * DAY_HOURS <= _ON_TIME_HOURS for each in alike) for time in times
+            ):
                 return reason
         days = {int(day) - n for each in alike for n in range(int(each.day), int(each.day + each.days) + 1)}
-        return MOST_DAYS if len(alike) > _TIMES and len(days & {*range(1, WEEK_DAYS + 1)}) >= _MOST_DAYS else None
+        return (
+            MOST_DAYS
+            if len(alike) > _TIMES and len(days & {*range(1, WEEK_DAYS + 1)}) >= _MOST_DAYS
+            else None
+        )
 
     def forget(self, chosen: Chosen) -> None:
         columns = np.flatnonzero(chosen) if np.asarray(chosen).dtype == bool else chosen

@@ -28,33 +28,45 @@ VIEWS: tuple[type[View], ...] = (
     Schedule,
 )
 
+_SHAPE = 8.0  # of the tails: the smaller, the heavier
+_EXPONENTIAL = 1e6
+_QUICK_ROWS = 16  # a mean of this span shows what a stream does now
+
 
 class Table:
     """Each array has one entry for each of the V averages, as a column where that suits V x K arrays."""
 
     def __init__(self, kinds: tuple[type[View], ...], day: float) -> None:
-        self.day, self.views = day, [kind(day) for kind in kinds]
+        self.day, self.views = day, [kind() for kind in kinds]
         self.with_signal = [view for view in self.views if not view.base]
         self.rows = [(view, average) for view in self.views for average in view.averages(day)]
         self.places = {(view.name, each.scale): v for v, (view, each) in enumerate(self.rows)}
+        views = [view for view, _ in self.rows]
         self.span = np.array([[max(each.scale, each.span)] for _, each in self.rows])
-        self.share = np.array([[view.share] for view, _ in self.rows])
-        self.least_rows = np.array([[max(view.least_days * day, view.least_rows)] for view, _ in self.rows])
-        self.rises_only = np.array([[view.rises_only] for view, _ in self.rows])
-        self.calibrated = np.array([[view.calibrated] for view, _ in self.rows])
-        self.misfits = np.array([[view.misfits] for view, _ in self.rows])
-        self.matures = np.array([view.matures for view, _ in self.rows])
-        self.bounded = np.array([[view.bounded] for view, _ in self.rows])
-        self.symmetric = np.array([[view.symmetric] for view, _ in self.rows])
-        self.shrunk = np.array([view.shrunk for view, _ in self.rows])
-        self.sudden = np.array([[view.about == "forecast"] for view, _ in self.rows])
         self.is_mean = np.array([[each.between is None] for _, each in self.rows])
+        self.share = np.array([[view.share + each.share] for view, each in self.rows])
+        self.shape = np.array([[_EXPONENTIAL if view.exact else _SHAPE] for view in views])
+        self.rises_only = np.array([[view.rises_only] for view in views])
+        self.sudden = np.array([[view.about == "forecast"] for view in views])
+        self.quick = (self.span <= _QUICK_ROWS) & self.is_mean & ~self.sudden
+        self.least_rows = np.array([max(view.least_days * day, view.least_rows) for view in views])
+        self.symmetric = np.array([view.about == "relation" and not view.rises_only for view in views])
+        self.bounded = np.array([view.bounded for view in views])
+        self.exact = np.array([view.exact for view in views])
+        self.early = np.array([view.early for view in views])
         self.kernel_rows = np.array([self._kernel_row(v) for v in range(len(self.rows))], float)
 
     def _kernel_row(self, place: int) -> tuple[float, ...]:
-        """The scale; the signal's place or -1; those of a difference's two means; and two flags."""
+        """See `twin.track`."""
         view, average = self.rows[place]
-        if not average.between:
-            return average.scale, self.with_signal.index(view), 0, 0, False, view.calibrated
-        quick, slow = (self.places[view.base or view.name, scale] for scale in average.between)
-        return average.scale, -1, quick, slow, average.absolute, view.calibrated
+        signal = self.with_signal.index(view) if average.between is None else -1
+        quick, slow = (self.places.get((view.base or "", scale), 0) for scale in average.between or (0, 0))
+        return (
+            average.scale,
+            signal,
+            quick,
+            slow,
+            average.absolute,
+            self.sudden[place, 0],
+            self.shape[place, 0],
+        )

@@ -9,13 +9,12 @@ LEAST, MOST, TOTAL, COUNT = range(4)
 NOTHING = np.array([np.inf, -np.inf, 0, 0])
 
 
-def rarity(values: Floats, yardsticks: Floats) -> Floats:
+def rarity(values: Floats, yardsticks: Floats, shape: Floats) -> Floats:
     """The log of the rows between such values. See yardsticks.py."""
-    low, high, low_rate, high_rate, base, low_shape, high_shape = yardsticks
+    low, high, low_rate, high_rate, base = yardsticks
     tails = np.maximum((low - values) * low_rate, (values - high) * high_rate)
-    parts = np.where(values > high, high_shape, low_shape)
     # An exponential tail whose scale is only estimated has a Lomax predictive law.
-    return np.asarray(base + np.where(tails > 0, parts * np.log1p(np.abs(tails) / parts), tails))
+    return np.asarray(base + np.where(tails > 0, shape * np.log1p(np.abs(tails) / shape), tails))
 
 
 def track(
@@ -32,12 +31,14 @@ def track(
     """Take N x C x K `signals`, up to a row in which an average is rarer than its trigger. Say how many.
 
     The first four arrays are updated. `rarities` holds the present ones, and their highest so far.
-    `scores` gets each stream's highest rarity in each row.
+    `scores` gets each stream's highest rarity in each row. A row of `table` has an average's scale; its
+    signal's place, or -1 and the places of the two means whose difference it takes; whether that is
+    absolute; whether its value is a rarity already; and the shape of its tail.
     """
-    scales, calibrated = table[:, :1], table[:, 5:] > 0
+    scales, calibrated, shape = table[:, :1], table[:, 5:6] > 0, table[:, 6:]
     inputs = np.empty(values.shape)
     for n, row in enumerate(signals):
-        for v, (scale, signal, quick, slow, absolute, _) in enumerate(table):
+        for v, (scale, signal, quick, slow, absolute) in enumerate(table[:, :5]):
             if signal >= 0:
                 x = row[int(signal)]
             else:
@@ -51,7 +52,7 @@ def track(
         np.maximum(record[MOST], values, out=record[MOST], where=ripe)
         record[TOTAL] += np.where(ripe, inputs, 0)
         record[COUNT] += ripe
-        rarities[0] = np.minimum(rarity(values, yardsticks), np.where(calibrated, values, np.inf))
+        rarities[0] = np.minimum(rarity(values, yardsticks, shape), np.where(calibrated, values, np.inf))
         rarities[1], scores[n] = rarities.max(axis=0), rarities[0].max(axis=0)
         if (rarities[0] > triggers).any():
             return n + 1

@@ -11,23 +11,23 @@ RATIO = 4  # between scales, so that any fault's length is within a factor of tw
 class Signals(NamedTuple):
     """What the baseline and the bank have made of N rows: N x K each, and NaN where there is nothing."""
 
-    levels: Floats  # in a unit of each stream's own
-    readings: Floats  # the same, but not a row late, and with lone wild ones
-    errors: Floats  # of its relation, over the noise at that operating point
-    noise: Floats
-    untimely: Floats  # the errors of its schedule
+    bank: Floats  # the bank's calibrated rarity, for the stream that leans furthest; less for the others
     surprises: Floats  # the errors of its forecast, over their deviation
-    bank: Floats  # the bank's calibrated rarity, times each stream's part in it
+    readings: Floats  # in a unit of each stream's own, as are the next three
+    levels: Floats  # the readings a row late, held over gaps, and without lone wild ones
+    errors: Floats  # of its relation
+    noise: Floats  # the usual size of those at this operating point
+    untimely: Floats  # the errors of its schedule, over their usual size
 
 
 class Usual(NamedTuple):
-    """What is known of each stream's level, in its unit."""
+    """What is known of each stream's level, in its unit. The last three are NaN at first."""
 
     step: Floats  # of its rounding
     still: Mask  # it stands at each value, so that an average is no finer than a reading
-    low: Floats  # NaN until known, as is the mean
     mean: Floats
-    range: Floats  # 2 x K: in which it has often stayed for some rows
+    lowest: Floats
+    range: Floats  # 2 x K: in which it has stayed for more than a few rows
 
 
 class Average(NamedTuple):
@@ -37,35 +37,35 @@ class Average(NamedTuple):
     between: tuple[float, float] | None = None  # the scales of those two
     absolute: bool = False  # of that difference
     span: float = 0.0  # the rows over which it changes, if those are more than its scale
+    share: float = 0.0  # besides its view's
 
 
 class View(PerStream):
     """Subclass it, and list the subclass in `table.py`."""
 
     name: ClassVar[str]
-    share: ClassVar[float]  # the log of its part of the budget: it is taken off each rarity
-    about: ClassVar[Literal["level", "duration", "relation", "schedule", "forecast"]]  # what its alarms compare with
+    share: ClassVar[float]  # is taken off each rarity: minus the log of its part of the budget
+    about: ClassVar[Literal["level", "duration", "relation", "schedule", "forecast"]]  # what it compares with
     kind: ClassVar[Literal["shift", "spread"]] = "shift"  # whether its size is a level's or a noise's
     base: ClassVar[str | None] = None  # the view whose means it takes, in place of a signal
     rises_only: ClassVar[bool] = False
-    bounded: ClassVar[bool] = False  # its tail cannot be heavy, however its peaks scatter
-    symmetric: ClassVar[bool] = False  # it is as apt to err on one side as on the other
-    shrunk: ClassVar[bool] = False  # its unit is the same in all streams, so its yardsticks lean on the group's
-    calibrated: ClassVar[bool] = False  # its signal is a rarity already, which its history can only lower
-    misfits: ClassVar[bool] = False
-    matures: ClassVar[bool] = False
+    over_noise: ClassVar[bool] = False  # it takes a relation's errors over their noise
+    bounded: ClassVar[bool] = False  # between the same two numbers in every stream
+    exact: ClassVar[bool] = False  # its signal is the true rarity as long as the forecasts fit
+    early: ClassVar[float] = 0.0  # the first share of the past, which says nothing of it now
     least_days: ClassVar[float] = 0.0  # of history, before it is judged
     least_rows: ClassVar[float] = 300.0
     least_tail: ClassVar[float] = 0.0
 
-    def __init__(self, day: float) -> None:
-        """A day has so many rows."""
+    def __init__(self) -> None:
         super().__init__()
 
     def averages(self, day: float) -> list[Average]:
+        """A day has so many rows."""
         return [Average(1)]
 
-    def signal(self, signals: Signals) -> Floats:
+    def signal(self, signals: Signals, day: float) -> Floats:
+        """A view about the forecast gives a rarity, which its history can only lower."""
         raise NotImplementedError
 
     def resolution(self, average: Average, usual: Usual) -> Floats | float:

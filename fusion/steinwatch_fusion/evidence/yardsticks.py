@@ -1,10 +1,10 @@
 """How rare a value is, judged by the peaks of equal parts of the whole past.
 
-    rarity = log(rows in a part) + n log(1 + (value - yardstick) / (n tail)) - share - log(streams)
+    rarity = log(rows in a part) + 8 log(1 + (value - yardstick) / (8 tail)) - share - log(streams)
 
-The yardstick is the peak that one of the n parts in eight passes, so a wild day or two cost nothing. The
-tail comes from how far that lies from the centre, and from the lower peaks. When the parts are used up,
-neighbours are merged: the memory is flat, and forgets no season.
+The yardstick is the peak that one part in eight passes, so a wild day or two cost nothing. The tail comes
+from how far that lies from the centre, and from the lower peaks. When the parts are used up, neighbours are
+merged: the memory is flat, and forgets no season.
 """
 
 import numpy as np
@@ -17,19 +17,27 @@ from steinwatch_fusion.evidence.table import Table
 from steinwatch_fusion.evidence.twin import COUNT, LEAST, MOST, NOTHING, TOTAL
 from steinwatch_fusion.state.columns import PerStream
 
+NEVER_RARE = -1e3
+
 _PARTS, _LEAST_PARTS = 24, 6
-_MOST_TRUSTED = 16  # parts; more say no more of the tail, as a machine's past is no sample of its future
 _SPANS_A_PART, _LEAST_ROWS = 2, 16
 _YARDSTICK, _LOWER_PEAK = 0.87, 0.25  # quantiles of the peaks
-_OF_REACH, _OF_SPREAD = 0.08, 0.15  # what the tail takes of each
-_MISFIT, _CHANCE_PEAK, _OWN = 2.0, 0.0, 0.5
-_SHRINKAGE = 0.3
-_WS,_SHAPE=0.1,8.0
-_BW, _DROP = 0.0, 0.0
-_LEAST_PEAK, _HP, _LEAST_SHAPE = 6, 1.5, 2.5
-_OF_WANDER, _YOUTH_DAYS, _YOUTH_POWER = 0.05, 10, 0.5
+_OF_REACH, _OF_SPREAD = (
+    0.08,
+    0.15,
+)  # what the tail takes of the yardstick, and of its lead over the lower peak
+_OF_BOUNDED_SPREAD = 0.1  # a bounded view cannot go far beyond a high yardstick, and takes only this
+_FEW_SPANS = 12  # with a past of so many spans, the tail is doubled
+# A few hours of a stream that wanders show little of its day, and a few days little of its weather. So until
+# this age its tails are wider, by a power between that of noise's range, 0, and a random walk's, 1/2.
+_YOUTH_DAYS, _YOUTH_POWER = 10, 1 / 4
+_WHITE, _WANDERING = 0.4, 0.8  # the band of a mean of 16 readings, over that of single ones
+_SHRINKAGE = 0.3  # of the way to the group's median
+_CHANCE_PEAK = 8.0  # the yardstick that an exact view may have by chance, however short its parts
+_CHANCE_SPREAD = 2.0  # and its lead over the lower peak
+_MISFIT_POWER = 2.5  # the first power undoes the misfit; the rest is for the heavy tails that come with it
+_YOUNG_MISFIT = 0.04  # the power of its youth that is taken for misfit which has yet to show
 _SIDES = np.array([[-1], [1]])
-NEVER_RARE = -1e3
 
 
 class Yardsticks(PerStream):
@@ -42,7 +50,6 @@ class Yardsticks(PerStream):
     rows: Floats  # in the whole parts
     ends: Floats  # 2: the low yardstick and the high one. NaN until there are parts enough, as are the next
     tails: Floats  # 2
-    shapes: Floats  # 2: the n of the formula
     centre: Floats
     bars: Floats  # 2: a peak beyond these is a known fault's
 
@@ -57,7 +64,6 @@ class Yardsticks(PerStream):
             rows=np.zeros(averages),
             ends=unknown,
             tails=unknown,
-            shapes=np.ones((2, averages)),
             centre=unknown[0],
             bars=np.tile(_SIDES * np.inf, averages),
         )
@@ -82,22 +88,38 @@ class Yardsticks(PerStream):
         return np.asarray(self.ends[1] - self.ends[0] + self.tails.sum(axis=0) + DUST)
 
     def packed(self, offsets: Floats, resolution: Floats, judged: Mask) -> Floats:
-        """As `twin.rarity` takes them. An average that cannot be judged yet has only its calibration."""
-        table, known = self._table, ~np.isnan(self.centre) & judged
-        length = np.log(np.maximum(self.rows, 1) / np.maximum(self.filled, 1))
-        # A calibrated view's peaks should be about as rare as a part is long. What they have more is misfit.
-        misfit = _MISFIT * np.fmax(self.ends[1] - np.maximum(length, _LEAST_PEAK) - _CHANCE_PEAK, 0)
-        misfit = _OWN * misfit + (1 - _OWN) * misfit.sum(axis=1, keepdims=True) / max(judged.sum(), 1)
-        base = length - table.share - np.where(table.calibrated, misfit * table.misfits, np.log(max(judged.sum(), 1)))
-        sizes = np.where(known, [self.ends[1] - self.centre, self.tails[1]], np.nan)[:, table.shrunk]
+        """As `twin.rarity` takes them. What cannot be judged yet is never rare, unless its signal says so."""
+        table, known, streams = self._table, ~np.isnan(self.centre) & judged, max(judged.sum(), 1)
+        length, youth = np.log(np.maximum(self.rows, 1) / np.maximum(self.filled, 1)), self._youth()
+        base = length - table.share - np.where(table.sudden, 0, np.log(streams))
+        ends, tails = self.ends + offsets, self.tails * youth ** (_YOUTH_POWER * ~table.sudden) + resolution
+
+        # As James and Stein shrink means: a few peaks of its own say less than those of the whole group.
+        sizes = np.where(known, [self.ends[1] - self.centre, self.tails[1]], np.nan)[:, table.bounded]
         pull = _SHRINKAGE * (quantiles(np.moveaxis(sizes, 2, 0), 0.5)[0, ..., None] - sizes)
-        ends, tails = self.ends + offsets, self.tails + resolution
-        ends[:, table.shrunk] += _SIDES[..., None] * pull[0]
-        tails[:, table.shrunk] += pull[1]
+        ends[:, table.bounded] += _SIDES[..., None] * pull[0]
+        tails[:, table.bounded] += pull[1]
+
+        # An exact view's peaks should be about as rare as a part is long. What they have more is misfit.
+        by_chance = np.maximum(length + 2 / np.sqrt(streams), _CHANCE_PEAK) + _CHANCE_SPREAD
+        own = np.fmax((self.ends[1] + self.tails[1]) / by_chance - 1, 0)[table.exact]
+        # One bank serves all streams, so the misfit of one spoils it for the others too.
+        misfit = (1 + (own + own.sum(axis=1, keepdims=True) / streams) / 2) * youth[
+            table.exact
+        ] ** _YOUNG_MISFIT
+        ends[1, table.exact], tails[1, table.exact] = 0, misfit**_MISFIT_POWER
+        base[table.exact] = -table.share[table.exact]
+
         ends, rates = np.where(known, ends, 0), known / np.fmax(tails, DUST)
         ends[0] = np.where(table.rises_only & known, -1 / DUST**3, ends[0])
-        base = np.where(known, base, np.where(table.calibrated, -NEVER_RARE, NEVER_RARE))
-        return np.concatenate([ends, rates, [base], self.shapes])
+        base = np.where(known, base, np.where(table.sudden, -NEVER_RARE, NEVER_RARE))
+        return np.concatenate([ends, rates, [base]])
+
+    def _youth(self) -> Floats:
+        """By what factor each average's past is too short. It is 1 for a stream that is mere noise."""
+        single, mean = self.widths()[[self._table.places.get(("level", scale), 0) for scale in (1, 16)]]
+        wanders = np.nan_to_num((mean / single - _WHITE) / (_WANDERING - _WHITE)).clip(0, 1)
+        return np.asarray(np.maximum(_YOUTH_DAYS * self._table.day / np.maximum(self.rows, 1), 1) ** wanders)
 
     def _close(self, v: NDArray[np.intp], k: NDArray[np.intp]) -> None:
         least, most, total, count = self.current[:, v, k]
@@ -110,29 +132,35 @@ class Yardsticks(PerStream):
         self._measure(v, k)
 
     def _merge(self, v: NDArray[np.intp], k: NDArray[np.intp]) -> None:
-        pairs = self.parts[:, :, v, k].reshape(_PARTS // 2, 2, 3, -1)
-        merged = np.stack([pairs[:, :, 0].min(axis=1), pairs[:, :, 1].max(axis=1), pairs[:, :, 2].mean(axis=1)], 1)
+        least, most, mean = np.moveaxis(self.parts[:, :, v, k].reshape(_PARTS // 2, 2, 3, -1), 2, 0)
+        merged = np.stack([least.min(axis=1), most.max(axis=1), mean.mean(axis=1)], axis=1)
         self.parts[:, :, v, k] = np.concatenate([merged, merged * np.nan])
         self.filled[v, k] = _PARTS // 2
         self.length[v, k] = self.rows[v, k] / (_PARTS // 2)
 
     def _measure(self, v: NDArray[np.intp], k: NDArray[np.intp]) -> None:
-        ready = (self.filled[v, k] >= _LEAST_PARTS) & (self.rows[v, k] >= self._table.least_rows[v, 0])
+        table = self._table
+        ready = (self.filled[v, k] >= _LEAST_PARTS) & (self.rows[v, k] >= table.least_rows[v])
         v, k = v[ready], k[ready]
-        parts = self.parts[:, :, v, k].astype(np.float64)
-        parts = np.where((np.arange(_PARTS)[:, None] + 1 <= self._table.matures[v] * self.filled[v, k])[:, None], np.nan, parts)
+        early = np.arange(1, _PARTS + 1)[:, None, None] <= table.early[v] * self.filled[v, k]
+        parts = np.where(early, np.nan, self.parts[:, :, v, k].astype(np.float64))
         centre, height = quantiles(np.stack([parts[:, 2], parts[:, 1] - parts[:, 0]], axis=1), 0.5)[0]
         peaks = _SIDES * (parts[:, :2] - centre)
         peaks[_SIDES * parts[:, :2] > _SIDES * self.bars[:, v, k]] = np.nan
         yardstick, lower = np.nan_to_num(quantiles(peaks, _YARDSTICK, _LOWER_PEAK))
-        if (alike := self._table.symmetric[v, 0]).any():  # twice the peaks make a steadier yardstick
-            both = np.nan_to_num(quantiles(peaks[..., alike].reshape(-1, alike.sum()), _YARDSTICK, _LOWER_PEAK))
-            yardstick[:, alike], lower[:, alike] = both
+        if (alike := table.symmetric[v]).any():  # twice the peaks make a steadier yardstick
+            both = quantiles(peaks[..., alike].reshape(-1, alike.sum()), _YARDSTICK, _LOWER_PEAK)
+            yardstick[:, alike], lower[:, alike] = np.nan_to_num(both)
+
         # A stream that has only ever left its centre on one side may yet do so a little on the other.
-        reach = np.maximum(yardstick, height / 4)
-        self.tails[:, v, k] = np.where(self._table.shrunk[v], _WS * (yardstick - lower), _OF_REACH * reach + _OF_SPREAD * (yardstick - lower))
-        self.shapes[:, v, k] = _SHAPE
-        youth = (_YOUTH_DAYS * self._table.day / self.rows[v, k]) ** _YOUTH_POWER
-        wander = np.diff(quantiles(parts[:, 2], 0.2, 0.8), axis=0) - height * np.sqrt(self._table.span[v, 0] / self.length[v, k])
-        self.tails[:, v, k] += _OF_WANDER * youth * np.maximum(wander, 0) * np.where(self._table.calibrated[v, 0], _BW, 1)
-        self.ends[:, v, k], self.centre[v, k] = centre + _SIDES * yardstick, centre
+        reach, spread = np.maximum(yardstick, height / 4), yardstick - lower
+        tails = np.where(
+            table.bounded[v], _OF_BOUNDED_SPREAD * spread, _OF_REACH * reach + _OF_SPREAD * spread
+        )
+        tails *= 1 + _FEW_SPANS * table.span[v, 0] / self.rows[v, k] * ~table.bounded[v]
+        tails = np.where(table.exact[v], spread, tails)
+        self.ends[:, v, k], self.tails[:, v, k], self.centre[v, k] = (
+            centre + _SIDES * yardstick,
+            tails,
+            centre,
+        )

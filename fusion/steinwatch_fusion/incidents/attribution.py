@@ -15,6 +15,7 @@ _MARGIN_ROWS = 8  # beyond twice a move's age, which is only an estimate
 _STILL = 1e-3  # deviations; an error so small is a repeat of the value
 _ALONE = 2.0  # times the next largest score, for a stream to stand alone
 _CLEAR = 6  # evidence beyond what the largest of the streams has by chance: odds of 20 to 1
+_BY_CHANCE = 0.15  # what a squared normal number has beyond half of that, on average
 
 
 class Move(NamedTuple):
@@ -58,12 +59,18 @@ def explain(history: History, deviations: Floats, nameable: Mask, rough_age: int
     return Move(age, columns.tolist(), levels.tolist(), shifts.tolist(), crowd=crowd)
 
 
-def likeliest_age(history: History) -> tuple[int, int]:
-    """Of a step in some streams or in all, as `explain` takes it: roughly, and at most."""
-    scores = history.scores.latest(len(history.scores)).astype(np.float64)[::-1]
+def likeliest_age(history: History, nameable: Mask, rarity: float) -> tuple[int, int]:
+    """Of a step in some streams or in all, as `explain` takes it: roughly, and at most.
+
+    It is the latest that has much of the evidence which the bank has found. An older one was found before.
+    """
+    scores = history.scores.latest(len(history.scores)).astype(np.float64)[::-1, nameable]
     sums, counts = np.nancumsum(scores, axis=0), np.maximum((~np.isnan(scores)).cumsum(axis=0), 1)
     some = np.maximum(sums**2 / counts - _CLEAR / 2, 0).sum(axis=1)
-    return int((some + sums.sum(axis=1) ** 2 / counts.sum(axis=1)).argmax()) + 1, len(scores)
+    evidence = some + sums.sum(axis=1) ** 2 / np.maximum(counts.sum(axis=1), 1)
+    by_chance = _BY_CHANCE * scores.shape[1] + 2 * np.sqrt(scores.shape[1])
+    enough = int((evidence >= min(rarity + by_chance, evidence.max())).argmax())
+    return int(evidence[: 4 * enough + _MARGIN_ROWS].argmax()) + 1, len(scores)
 
 
 def explain_jump(history: History, deviations: Floats, far: Mask) -> Move:

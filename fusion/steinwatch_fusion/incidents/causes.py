@@ -9,6 +9,7 @@ from steinwatch_fusion.baseline.expectations import Expectations
 from steinwatch_fusion.baseline.facts import SMALLEST
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.evidence.evidence import Evidence
+from steinwatch_fusion.evidence.view import RATIO
 from steinwatch_fusion.incidents.attribution import MOST_NAMED, Move, explain, explain_jump, likeliest_age
 from steinwatch_fusion.incidents.events import Kind
 from steinwatch_fusion.incidents.history import History, means
@@ -33,17 +34,31 @@ class Cause(NamedTuple):
 class Causes:
     """It reads the other stages, and changes nothing."""
 
-    def __init__(self, model: Model, expectations: Expectations | None, evidence: Evidence, history: History) -> None:
-        self._model, self._expectations, self._evidence, self._history = model, expectations, evidence, history
-        self.bank_age: tuple[int, int] | None = None  # as the detector has it, and at most, if it has stopped
+    def __init__(
+        self, model: Model, expectations: Expectations | None, evidence: Evidence, history: History
+    ) -> None:
+        self._model, self._expectations, self._evidence, self._history = (
+            model,
+            expectations,
+            evidence,
+            history,
+        )
 
-    def find(self, average: int, column: int, blamable: Mask, *, since_start: bool = False) -> Cause:
+    def find(
+        self,
+        average: int,
+        column: int,
+        blamable: Mask,
+        bank_ages: tuple[int, int] | None,
+        *,
+        since_start: bool,
+    ) -> Cause:
         """With `since_start`, a shift is measured from where the band was before it moved."""
         view, rarities = self._evidence.table.rows[average][0], self._evidence.averages.rarities[0, average]
         near = np.argsort(-rarities, kind="stable")[:MOST_NAMED]
         near = near[(rarities[near] > rarities[column] - _NEARLY_RARE) & blamable[near]].tolist()
-        if view.name == "bank":
-            ages = self.bank_age or likeliest_age(self._history)
+        if view.exact:
+            ages = bank_ages or likeliest_age(self._history, blamable, float(rarities[column]))
             move = explain(self._history, self._history.deviations, blamable, *ages)
         elif view.about == "forecast":
             sizes = self._evidence.averages.values[average] * blamable
@@ -54,29 +69,29 @@ class Causes:
             move = self._described(average, columns, since_start)
         return Cause(average, column, float(rarities[column]), move)
 
-    def follows(self, column: int, others: list[int]) -> bool:
-        """Whether this stream usually moves with one of the others."""
+    def may_follow(self, column: int, others: list[int]) -> bool:
+        """Whether this stream moves with one of the others, for all that their past shows."""
         if not (self._expectations and others):
             return False
-        return bool(np.abs(self._expectations.relations.correlations(column)[others]).max() > _ALIKE)
+        return bool(self._expectations.relations.most_correlation(column)[others].max() > _ALIKE)
 
-    def is_misled(self, cause: Cause, culprits: list[int]) -> bool:
-        """Whether one of these streams' faults accounts for an error of a relation."""
+    def is_misled(self, cause: Cause, culprits: list[int], settled: Mask) -> bool:
+        """Whether one of these streams' faults accounts for an error of a relation.
+
+        The fault of a `settled` stream is as large as its band has moved, whatever its error is now.
+        """
         evidence, view = self._evidence, self._evidence.table.rows[cause.average][0]
         if view.about != "relation" or not culprits:
             return False
         effects = self._effects(cause.average)
-        away = np.nan_to_num(evidence.averages.values[cause.average] - evidence.yardsticks.centre[cause.average])
-        misled, own = (effects[:, cause.witness] / effects.diagonal() * away)[culprits], away[cause.witness]
-        return bool(((np.abs(misled) if view.kind == "spread" else misled) * np.sign(own) > _MISLED * abs(own)).any())
-
-    def is_off_level(self, move: Move) -> Mask:
-        """Which of a move's streams have a level so firm that they are now clearly off it."""
-        if not self._expectations:
-            return np.ones(len(move.columns), bool)
-        own = [view.name == "level" for view, _ in self._evidence.table.rows]
-        narrowest = np.fmin.reduce(self._evidence.yardsticks.widths()[own], axis=0)
-        return ~(2 * np.abs(move.shifts) < (self._expectations.held.unit * narrowest)[move.columns])
+        away = np.nan_to_num(
+            evidence.averages.values[cause.average] - evidence.yardsticks.centre[cause.average]
+        )
+        faults = np.where(settled, evidence.episodes.offsets[cause.average], away)
+        misled, own = (effects[:, cause.witness] / effects.diagonal() * faults)[culprits], away[cause.witness]
+        return bool(
+            ((np.abs(misled) if view.kind == "spread" else misled) * np.sign(own) > _MISLED * abs(own)).any()
+        )
 
     def _effects(self, average: int) -> Floats:
         """K x K: what a rise of one in a row's stream does to each column's standardized error."""
@@ -84,7 +99,7 @@ class Causes:
         (view, row), history = self._evidence.table.rows[average], self._history
         levels, noise = (means(ring.latest(int(row.scale))) for ring in (history.levels, history.noise))
         effects = self._expectations.relations.effects(levels, 1 if view.kind == "spread" else row.scale)
-        effects /= np.where(noise > 0, noise if view.name != 'relation' else 1, np.inf)
+        effects /= np.where(noise > 0, noise if view.over_noise else 1, np.inf)
         # Noise adds up as variance.
         return (effects**2 if view.kind == "spread" else effects) + SMALLEST * np.eye(len(noise))
 
@@ -104,31 +119,47 @@ class Causes:
         explained *= blamable & (effects[:, column] != 0) & (away * (effects @ away) > 0)
         # Where two explain it about equally, the likelier is the one whose own level is rare.
         own = [view.about == "level" for view, _ in evidence.table.rows]
-        explained *= 1 + (evidence.averages.rarities[0, own].max(axis=0) / evidence.episodes.gross).clip(0.5, 1)
+        explained *= 1 + ((evidence.averages.rarities[0] / evidence.episodes.gross)[own].max(axis=0)).clip(
+            0.5, 1
+        )
         first, *others = np.argsort(-explained, kind="stable")[:2].tolist()
-        return [first, *(k for k in others if explained[k] >= _AS_WELL * explained[first])] if explained[first] else []
+        return (
+            [first, *(k for k in others if explained[k] >= _AS_WELL * explained[first])]
+            if explained[first]
+            else []
+        )
 
     def _described(self, average: int, columns: list[int], since_start: bool) -> Move:
         assert self._expectations
         evidence, history, held = self._evidence, self._history, self._expectations.held
         (view, row), span = evidence.table.rows[average], float(evidence.table.span[average, 0])
         centre = evidence.centre() - since_start * evidence.episodes.offsets
-        levels = history.levels.latest(int(_LOOK_BACK * span)).astype(np.float64)[:, columns]
+        levels = history.levels.latest(int((RATIO if row.between else _LOOK_BACK) * span)).astype(np.float64)[
+            :, columns
+        ]
         usual = np.tile(centre[evidence.table.places["level", 1], columns], (len(levels), 1))
         if view.about == "relation":
-            moved = 0 if since_start else evidence.episodes.offsets[evidence.table.places["relation", 1], columns]
+            moved = (
+                0 if since_start else evidence.episodes.offsets[evidence.table.places["relation", 1], columns]
+            )
             explained = history.explained.latest(len(levels))[:, columns] + moved
             usual = np.where(np.isnan(explained).all(axis=0), usual, explained)
-        elif row.between and not row.absolute:
+        elif row.between:  # it is compared with where it has lately been
             usual[:] = means(levels[: len(levels) // 2])
         age, spreads, swings, kind = int(span), None, None, _kind(row.between)
-        now, usually, unit = evidence.averages.values[average, columns], centre[average, columns], held.unit[columns]
+        now, usually, unit = (
+            evidence.averages.values[average, columns],
+            centre[average, columns],
+            held.unit[columns],
+        )
         if view.about == "schedule" and (schedule := self._expectations.schedule):
             levels, usual = schedule.average[:, columns], schedule.expected()[None, columns]
             usual = np.where(np.isnan(usual), levels, usual)
         elif view.about == "duration":
             age = max(int(now[0] ** 2), 1)
-        elif view.kind == "spread" and not (now[0] > usually[0] and _is_one_move((levels - usual)[-2 * age :, 0])):
+        elif view.kind == "spread" and not (
+            now[0] > usually[0] and _is_one_move((levels - usual)[-2 * age :, 0])
+        ):
             if not row.absolute:  # it is a variance
                 now, usually, kind = np.sqrt(now), np.sqrt(np.abs(usually)), "spread"
             spreads = (now / np.where(usually > 0, usually, np.nan)).tolist()
@@ -137,7 +168,10 @@ class Causes:
         else:
             age, kind = _onset(np.nan_to_num((levels - usual)[:, 0]), span)
         recent = slice(-int(min(age, span) if kind == "drift" else age), None)
-        shifts, read = means((levels - usual)[recent]), means(np.where(np.isnan(usual), np.nan, levels)[recent])
+        shifts, read = (
+            means((levels - usual)[recent]),
+            means(np.where(np.isnan(usual), np.nan, levels)[recent]),
+        )
         expected = held.origin[columns] + unit * (read - shifts)
         age = min(age + 1, self._model.rows)  # the levels are one row late
         return Move(age, columns, expected.tolist(), (unit * shifts).tolist(), kind, spreads, swings)
@@ -151,8 +185,8 @@ def _is_one_move(away: Floats) -> bool:
     """Whether a swing has grown by one step or ramp in these rows, rather than by going to and fro."""
     if len(away := away[np.isfinite(away)]) < 2:
         return False
-    away = away - away[: len(away) // 2].mean()
-    return bool(np.max(_fits(away)) > _ONE_MOVE * (away @ away))
+    away, steps = away - away[: len(away) // 2].mean(), (np.diff(away) - np.median(np.diff(away))) ** 2
+    return bool(np.max(_fits(away)) > _ONE_MOVE * (away @ away) or steps.max() > _ONE_MOVE * steps.sum())
 
 
 def _fits(away: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""A move as the user gets it: only if it matters to them, and in the sensors' own names and units."""
+"""A move as the user gets it: in the sensors' own names and units."""
 
 import math
 import sys
@@ -40,30 +40,13 @@ class Watched(NamedTuple):
     row: int = 0
     day: float = 0.0  # since 1970, or since the first tick
     crossing: Crossing | None = None  # the bank's detector that is furthest up
-
-
-def what_matters(watched: Watched, move: Move) -> Move:
-    """The part of a move that is not muted, too small or in the wrong direction."""
-    return move.only([place for place in range(len(move.columns)) if not _objection(watched, move, place)])
-
-
-def why_it_does_not(watched: Watched, move: Move) -> str | None:
-    """Matter, that is. Of the streams after the first, any may be there by chance."""
-    return _objection(watched, move, 0)
-
-
-def _objection(watched: Watched, move: Move, place: int) -> str | None:
-    stated, shift = watched.stated[move.columns[place]], move.shifts[place]
-    if watched.muted[move.columns[place]]:
-        return MUTED
-    if stated.direction not in (None, "both", None if move.swings else "up" if shift > 0 else "down"):
-        return f"only a move {stated.direction} matters"
-    size = move.swings[place] if move.swings else abs(shift)
-    return "it is smaller than min_shift" if size < (stated.min_shift or 0) else None
+    bank_ages: tuple[int, int] | None = None  # if it has stopped: of the change as it has it, and at most
 
 
 class Findings:
-    def __init__(self, table: Table, history: History, kinds: Kinds | None, arl: float, tick_s: float | None) -> None:
+    def __init__(
+        self, table: Table, history: History, kinds: Kinds | None, arl: float, tick_s: float | None
+    ) -> None:
         self._table, self._history, self._kinds, self._arl, self._tick_s = table, history, kinds, arl, tick_s
 
     def alarm(self, watched: Watched, cause: Cause, recurrence: int) -> Alarm:
@@ -78,7 +61,7 @@ class Findings:
         ticks_ago, began_s = self._history.start_of(move.age)
         sudden = view.about == "forecast"
         crossing = Crossing("jump" if sudden else "range", cause.rarity, math.log(self._arl))
-        detector, statistic, threshold = watched.crossing if view.calibrated and watched.crossing else crossing
+        detector, statistic, threshold = watched.crossing if view.exact and watched.crossing else crossing
         once_in = math.exp(min(cause.rarity, math.log(MOST_ARL)))
         return {
             "tick": tick,
@@ -88,7 +71,9 @@ class Findings:
             "detector": detector,
             "statistic": rounded(statistic),
             "threshold": rounded(threshold),
-            "streams": tuple(self._stream(watched, move, place, sudden) for place in range(len(move.columns))),
+            "streams": tuple(
+                self._stream(watched, move, place, sudden) for place in range(len(move.columns))
+            ),
             "kind": move.kind,
             "once_in_s": self._tick_s and float(f"{once_in * self._tick_s:.3g}"),
         }
@@ -99,7 +84,11 @@ class Findings:
             expected += float(self._history.offsets[column])
         value, unit = expected + shift, watched.stated[column].unit
         if kinds := self._kinds:
-            value, expected, unit = kinds.as_read(column, value), kinds.as_read(column, expected), kinds.unit(column, unit)
+            value, expected, unit = (
+                kinds.as_read(column, value),
+                kinds.as_read(column, expected),
+                kinds.unit(column, unit),
+            )
         spread = move.spreads[place] if move.spreads else math.nan
         return StreamShift(
             watched.names[column],

@@ -60,7 +60,9 @@ class SensorHealth(PerStream):
         flagged = np.flatnonzero(flags.any(axis=1)).tolist()
         while (n := self._next(flagged, first_row, muted)) < len(read):
             own = flags[flagged.pop(0)] if flagged[:1] == [n] else np.zeros(self.streams, np.int8)
-            for column, flag in sorted(self._take(own, first_row + n, muted), key=lambda said: names[said[0]]):
+            for column, flag in sorted(
+                self._take(own, first_row + n, muted), key=lambda said: names[said[0]]
+            ):
                 # A glitch shows only at the next reading.
                 message = _MESSAGES[flag].format(before[n + (flag is Flag.CODE), column])
                 condition = (Flag.GLITCH if flag is Flag.CODE else flag).name.lower()

@@ -16,7 +16,9 @@ _RINGS = ("values", "expected", "scores", "levels", "explained", "noise", "clock
 class History:
     def __init__(self) -> None:
         self.values, self.expected, self.scores = Ring(), Ring(), Ring(np.float32)  # as in a Block
-        self.levels, self.explained, self.noise = (Ring(np.float32) for _ in range(3))  # as they were compared
+        self.levels, self.explained, self.noise = (
+            Ring(np.float32) for _ in range(3)
+        )  # as they were compared
         self.offsets: Floats = np.zeros(0)  # of the cycle, in the latest row
         self.deviations: Floats = np.zeros(0)  # of the forecasts' errors, as the span began
         self.clock = Ring()  # ticks since the row before, and time

@@ -134,4 +134,6 @@ class Limits(PerStream):
         began = int(self.since[first]), None if time_s is None else float(self.since_s[first])
         value, limit = streams[0].value or 0.0, streams[0].expected or 0.0
         severity = gravest(stated.settings[column] for column in columns.tolist())
-        return Alarm(tick, time_s, *began, "limit", value, limit, tuple(streams), kind="limit", severity=severity)
+        return Alarm(
+            tick, time_s, *began, "limit", value, limit, tuple(streams), kind="limit", severity=severity
+        )

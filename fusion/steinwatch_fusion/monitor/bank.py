@@ -47,7 +47,10 @@ class LiveBank:
     def retarget(self, streams: Sequence[str], model: Model) -> None:
         """Follow the baseline and the streams, keeping the evidence so far."""
         if more := len(streams) - len(self.moved):
-            self.moved, self._averages = np.pad(self.moved, (0, more)), np.pad(self._averages, ((0, 0), (0, more)))
+            self.moved, self._averages = (
+                np.pad(self.moved, (0, more)),
+                np.pad(self._averages, ((0, 0), (0, more))),
+            )
         if self._awaits_calibration or self._training:
             training = bool(model.progress())
             self._levels, self._training = self._levels if training else None, training
@@ -74,31 +77,25 @@ class LiveBank:
     def rarities(self, statistics: Floats) -> Floats:
         """N x D: the log of the ARL at which each statistic would be the threshold."""
         ladder, logs = self._ladder(), np.log(self._arls)
-        return np.column_stack([_along(own, levels, logs) for own, levels in zip(statistics.T, ladder.T, strict=True)])
+        return np.column_stack(
+            [_along(own, levels, logs) for own, levels in zip(statistics.T, ladder.T, strict=True)]
+        )
 
     def run(self, scores: Floats) -> tuple[Floats, Floats]:
-        """N x D statistics, and N x K rarities: the bank's, times each stream's part in it.
-
-        On a known baseline, the rows end with the first at which a statistic crosses.
-        """
-        learns, found, done = self._settings.learns, [], 0
+        """N x D statistics and N x K rarities. On a known baseline they end where a statistic crosses."""
+        learns, found, done = self._settings.learns, list[tuple[Floats, Floats]](), 0
         ceiling = self.thresholds(CEILING) if learns else self._ladder()[0]
         while done < len(scores) and (learns or not found):
-            rows = np.where(self.moved, np.nan, scores[done:])
-            statistics = self._bank.run_until(rows, ceiling)
-            averages = self._smooth(np.nan_to_num(rows[: len(statistics)]), self._averages)
-            evidence = (averages**2 * (2 * _SCALES[:, None] - 1)).max(axis=1)
-            rarity = self.rarities(statistics).max(axis=1, keepdims=True).clip(0, CEILING)
-            if learns:  # SRRS relies on noise to keep it down, and creeps up on streams that are too quiet
-                rarity = np.minimum(rarity, evidence.sum(axis=1, keepdims=True))
-            most = evidence.max(axis=1, keepdims=True)
-            parts = np.divide(evidence, most, out=np.ones(evidence.shape), where=most > 0)
-            found.append((statistics, rarity * parts))
+            statistics = self._bank.run_until(np.where(self.moved, np.nan, scores[done:]), ceiling)
+            averages = self._smooth(np.nan_to_num(scores[done : done + len(statistics)]), self._averages)
+            normal = averages * np.sqrt(2 * _SCALES[:, None] - 1)
+            found.append((statistics, self._by_stream(self.rarities(statistics).max(axis=1), normal)))
             done, self._averages = done + len(statistics), averages[-1].copy()
             self.evidence_rows += len(statistics)
             if learns and (statistics[-1] > ceiling).any():
+                own = (normal[-1] ** 2).max(axis=0) * ~self.moved
                 # Where no stream has such evidence by itself, all have moved a little.
-                self.moved |= (parts[-1] >= _MOVED) | (most[-1] < CEILING)
+                self.moved |= (own >= _MOVED * own.max()) | (own.max() < CEILING)
                 self.reset()
         statistics, rarities = zip(*found, strict=True)
         return np.concatenate(statistics), np.concatenate(rarities)
@@ -137,12 +134,28 @@ class LiveBank:
         self.correction, self.evidence_rows = state["correction"], state["evidence_rows"]
         self.moved, self._averages = state["moved"].copy(), state["averages"].copy()
 
+    def _by_stream(self, rarity: Floats, normal: Floats) -> Floats:
+        """The stream that leans furthest gets the bank's rarity, and each other what it shows by itself.
+
+        `normal` is N x S x K: the scores' moving averages, as N(0, 1) numbers.
+        """
+        streams, squares = len(self.moved), normal**2
+        if self._settings.learns:  # SRRS relies on noise to keep it down, and creeps up on quiet streams
+            seen = np.maximum(squares - 1, 0).sum(axis=2) + normal.sum(axis=2) ** 2 / streams
+            rarity = np.minimum(rarity, seen.max(axis=1))
+        rarity, own = rarity.clip(0, CEILING), squares.max(axis=1)
+        found = (own / 2 - math.log(streams)).clip(0, np.where(self.moved, CEILING, rarity[:, None]))
+        if not self.moved.all():
+            found[np.arange(len(own)), np.where(self.moved, -1, own).argmax(axis=1)] = rarity
+        return np.asarray(found)
+
     def _ladder(self) -> Floats:
         """The thresholds of each detector, a row for each calibrated ARL."""
         if self._levels is None:
             specs, use_proved = self._bank.specs, self._settings.proved or self._training
             plain, proved = (
-                np.array([thresholds(specs, arl, proved=only) for arl in self._arls.tolist()]) for only in (use_proved, True)
+                np.array([thresholds(specs, arl, proved=only) for arl in self._arls.tolist()])
+                for only in (use_proved, True)
             )
             # The proved thresholds stand in while a calibration runs in the background.
             self._awaits_calibration = not self._settings.proved and bool((plain == proved).all(axis=1).any())

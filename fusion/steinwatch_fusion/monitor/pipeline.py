@@ -75,7 +75,9 @@ class Pipeline:
             raw, watched, found = self.stages.advance(rows.part(done, done + most), given, self.trace, done)
             if self._rates.any():
                 raw = raw._replace(values=np.where(self._rates, watched.values, raw.values))
-            found += self._limits.run(raw, self._muted, {each.tick for each in found if isinstance(each, Alarm)})
+            found += self._limits.run(
+                raw, self._muted, {each.tick for each in found if isinstance(each, Alarm)}
+            )
             events += sorted(found, key=lambda event: event.tick)
             done += len(raw.ticks)
         self._last = rows.moment(-1)
@@ -85,7 +87,7 @@ class Pipeline:
         """How things stand, ready for JSON."""
         progress = self.stages.model.progress()
         states = np.where(self.stages.model.watched(), "ok", "learning")
-        states[self.stages.incidents.moved() | self._limits.passed()[: len(states)]] = "moved"
+        states[self.stages.incidents.open.named(len(states)) | self._limits.passed()[: len(states)]] = "moved"
         for flag in (Flag.STUCK, Flag.SILENT):
             states[self.stages.health.conditions() == flag] = flag.name.lower()
         states[[name in self._muted_names for name in self.streams[: len(states)]]] = "muted"
@@ -220,7 +222,10 @@ class Pipeline:
     def _take_mutes(self, moment: Moment) -> list[Event]:
         if not (self._muted_names or self._muted.any()):
             return []
-        before, self._muted = self._muted, np.array([name in self._muted_names for name in self.streams], bool)
+        before, self._muted = (
+            self._muted,
+            np.array([name in self._muted_names for name in self.streams], bool),
+        )
         return self.stages.unmute(ended, moment) if (ended := before & ~self._muted).any() else []
 
     def _learn_anew(self, chosen: Mask) -> list[Event]:

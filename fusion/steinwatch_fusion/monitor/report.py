@@ -62,11 +62,17 @@ def describe(
 
 
 def _stream(monitor: Pipeline, model: LearnedModel, column: int, tick_s: float | None) -> str:
-    stated, kinds, expectations = monitor.stream_settings(model.streams[column]), monitor.stages.kinds, monitor.stages.expectations
+    stated, kinds, expectations = (
+        monitor.stream_settings(model.streams[column]),
+        monitor.stages.kinds,
+        monitor.stages.expectations,
+    )
     assert expectations
     unit = (kinds.unit(column, stated.unit) or "").replace("/", " per ").strip()
     unit = " " + " ".join(unit.split()) if unit else ""
-    low, high = (kinds.as_read(column, value) for value in np.nanquantile(monitor.trace.values[:, column], _USUAL))
+    low, high = (
+        kinds.as_read(column, value) for value in np.nanquantile(monitor.trace.values[:, column], _USUAL)
+    )
     facts = [
         {
             Quantity.LEVEL: f"reads {low:.4g} to {high:.4g}{unit}",
@@ -75,7 +81,9 @@ def _stream(monitor: Pipeline, model: LearnedModel, column: int, tick_s: float |
             Quantity.STATE: "is on or off",
         }[Quantity(kinds.kind[column])]
     ]
-    if (fit := expectations.relations.fit) and (effects := np.abs(fit.slopes()[:, column])).max() > _EXPLAINING:
+    if (fit := expectations.relations.fit) and (
+        effects := np.abs(fit.slopes()[:, column])
+    ).max() > _EXPLAINING:
         leading = np.argsort(-effects, kind="stable")[: int((effects >= _EXPLAINING * effects.max()).sum())]
         facts.append(f"follows {listed([model.streams[k] for k in leading], most=3)}")
     if (schedule := expectations.schedule) and np.isfinite(schedule.course[:, column]).any():
@@ -95,11 +103,17 @@ def _findable(monitor: Pipeline, model: LearnedModel, column: int, unit: str, ti
     noise = np.nanmax(stages.history.noise.latest(_MANY_READINGS)[:, column], initial=0) or np.inf
     # After two of its scales an average has 86% of a shift.
     sizes, rows = _SPARE * stages.expectations.held.unit[column] * needed[levels], 2 * table.span[levels, 0]
-    step = min(sizes[0], _SPARE * stages.expectations.held.unit[column] * noise * needed[table.places["relation", 1]])
+    step = min(
+        sizes[0], _SPARE * stages.expectations.held.unit[column] * noise * needed[table.places["relation", 1]]
+    )
     if needed[table.places["bank", 1]] < CEILING:
         # A shift of d in the scores gathers the evidence n d^2 / 2, of which it takes log K to tell the stream.
-        evidence = float(stages.bank.thresholds(needed[table.places["bank", 1]]).min()) + math.log(len(model.streams))
-        sure = (math.sqrt(2 * evidence) + _SURE) / max(float(np.linalg.norm(model.carry(alone, True))), 1e-300)
+        evidence = float(stages.bank.thresholds(needed[table.places["bank", 1]]).min()) + math.log(
+            len(model.streams)
+        )
+        sure = (math.sqrt(2 * evidence) + _SURE) / max(
+            float(np.linalg.norm(model.carry(alone, True))), 1e-300
+        )
         step = min(step, sure / math.sqrt(_FEW_READINGS), _SURE_STEP * model.deviations()[column])
         if model.predictors.step_responses()[column] > _STAYS:
             sizes, rows = np.append(sizes, sure / math.sqrt(_MANY_READINGS)), np.append(rows, _MANY_READINGS)

@@ -15,7 +15,7 @@ import numpy as np
 from steinwatch_fusion.baseline.block import Block, Model, Readings
 from steinwatch_fusion.baseline.codes import Codes
 from steinwatch_fusion.baseline.expectations import Compared, Expectations, rows_a_day
-from steinwatch_fusion.baseline.facts import DAY_S, NEVER
+from steinwatch_fusion.baseline.facts import DAY_S, LARGEST, NEVER
 from steinwatch_fusion.baseline.kinds import Kinds, Quantity
 from steinwatch_fusion.baseline.learned import LearnedModel
 from steinwatch_fusion.baseline.overlap import Overlap
@@ -31,6 +31,8 @@ from steinwatch_fusion.incidents.findings import Crossing, Findings, Moment, Wat
 from steinwatch_fusion.incidents.health import SensorHealth
 from steinwatch_fusion.incidents.history import History
 from steinwatch_fusion.incidents.incidents import Incidents, Phase
+from steinwatch_fusion.incidents.positions import Positions
+from steinwatch_fusion.incidents.attribution import explain
 from steinwatch_fusion.monitor.bank import LiveBank
 from steinwatch_fusion.monitor.notes import Notes, correction_note
 from steinwatch_fusion.monitor.trace import Trace
@@ -48,8 +50,13 @@ class Step(NamedTuple):
 
 
 class Stages:
-    def __init__(self, settings: DetectionSettings, tick_s: float | None, arl: float, baseline: Baseline | None) -> None:
-        day, self.learned = rows_a_day(tick_s), None if settings.standardized else LearnedModel(settings, tick_s, baseline)
+    def __init__(
+        self, settings: DetectionSettings, tick_s: float | None, arl: float, baseline: Baseline | None
+    ) -> None:
+        day, self.learned = (
+            rows_a_day(tick_s),
+            None if settings.standardized else LearnedModel(settings, tick_s, baseline),
+        )
         self.model: Model = self.learned or StandardizedModel()
         self.codes, self.kinds, self.overlap = Codes(), Kinds(tick_s), Overlap()
         self.expectations = Expectations(tick_s) if self.learned else None
@@ -57,19 +64,28 @@ class Stages:
         self.evidence, self.history = Evidence(VIEWS if self.learned else VIEWS[:1], day), History()
         self.causes = Causes(self.model, self.expectations, self.evidence, self.history)
         findings = Findings(self.evidence.table, self.history, self.kinds, arl, tick_s)
-        self.incidents = Incidents(self.evidence, self.causes, findings, self.history, arl, settings.after_alarm == "hold")
+        self.positions = Positions(self.evidence, self.history, self.expectations)
+        self.incidents = Incidents(
+            self.evidence, self.causes, self.positions, findings, arl, settings.after_alarm == "hold"
+        )
         self.health, self.notes = SensorHealth(day if self.learned else NEVER), Notes(arl, tick_s)
         # What a baseline keeps, beside the model.
-        self.kept = Parts(codes=self.codes, kinds=self.kinds, overlap=self.overlap, expectations=self.expectations, evidence=self.evidence)
+        self.kept = Parts(
+            codes=self.codes,
+            kinds=self.kinds,
+            overlap=self.overlap,
+            expectations=self.expectations,
+            evidence=self.evidence,
+        )
         self._settings, self._tick_s, self._baseline = settings, tick_s, baseline
 
     def parts(self) -> dict[str, Any]:
-        names = ("model", "bank", "kept", "history", "incidents", "health", "notes")
+        names = ("model", "bank", "kept", "history", "positions", "incidents", "health", "notes")
         return {name: getattr(self, name) for name in names}
 
     def add(self, streams: int) -> None:
         """Make room in all but the model, which needs their names."""
-        for part in (self.kept, self.incidents, self.health, self.notes) if streams else ():
+        for part in (self.kept, self.positions, self.incidents, self.health, self.notes) if streams else ():
             part.add(streams)
             self.history.resize(self.kinds.streams)
 
@@ -107,7 +123,9 @@ class Stages:
         model, start, training = self.model, self.model.rows, not self.model.watched().any()
         # In training the bank runs on all streams, so that its history begins there.
         heard_by_bank = (model.watched() | training) & watched.nameable & (not training or start >= FIT_ROWS)
-        watched = watched._replace(nameable=watched.nameable & (model.watched() | watched.muted) & (not training))
+        watched = watched._replace(
+            nameable=watched.nameable & (model.watched() | watched.muted) & (not training)
+        )
         sent = raw.part(0, model.span(raw._replace(values=np.where(watched.muted, np.nan, raw.values))))
         if self.expectations:
             sent = sent.part(0, self.expectations.span(sent))
@@ -142,13 +160,25 @@ class Stages:
             events += self._review(watched._replace(moment=rows.moment(-1)), training)
         return Step(raw, rows, events)
 
-    def _judge(self, rows: Readings, block: Block, compared: Compared | None, statistics: Floats, rarities: Floats, watched: Watched, trace: Trace) -> list[Event]:
+    def _judge(
+        self,
+        rows: Readings,
+        block: Block,
+        compared: Compared | None,
+        statistics: Floats,
+        rarities: Floats,
+        watched: Watched,
+        trace: Trace,
+    ) -> list[Event]:
         """Take the rows through the views, and stop at each that needs a decision or a check."""
         evidence, incidents, events = self.evidence, self.incidents, list[Event]()
         surprises = np.where(watched.muted, np.nan, (block.values - block.expected) / self.history.deviations)
-        own = (compared.held.levels, (rows.values - self.expectations.held.origin) / self.expectations.held.unit, compared.related.errors, compared.related.noise, compared.untimely) if compared else (surprises,) * 5
-        signals = evidence.signals(Signals(*own, surprises, rarities))
-        scores, left_out, free = np.empty(rarities.shape), np.empty(rarities.shape, bool), np.empty(rarities.shape, bool)
+        signals = evidence.signals(self._signals(rows, compared, surprises, rarities))
+        scores, left_out, free = (
+            np.empty(rarities.shape),
+            np.empty(rarities.shape, bool),
+            np.empty(rarities.shape, bool),
+        )
         start, done = self.model.rows - len(scores), 0
         while done < len(scores):
             every = CHECK_ROWS if self._is_busy() else _IDLE_ROWS
@@ -174,26 +204,33 @@ class Stages:
             trace.rarities[:] = np.where(watched.nameable, np.maximum(scores, 0), np.nan)
         return events
 
+    def _signals(self, rows: Readings, compared: Compared | None, surprises: Floats, bank: Floats) -> Signals:
+        if not (self.expectations and compared):
+            return Signals(bank, *[surprises] * 6)
+        held, noise = self.expectations.held, compared.related.noise
+        readings, errors = (
+            (rows.values.clip(-LARGEST, LARGEST) - held.origin) / held.unit,
+            compared.related.errors,
+        )
+        return Signals(bank, surprises, readings, compared.held.levels, errors, noise, compared.untimely)
+
     def _is_busy(self) -> bool:
         return self.incidents.is_busy() or bool(self.evidence.episodes.open().any())
 
     def _decide(self, watched: Watched, statistics: Floats, triggers: Floats) -> list[Event]:
-        rarities, thresholds = self.evidence.averages.rarities[0], None
-        stopped = not self._settings.learns and (statistics > (thresholds := self.bank.thresholds())).any()
-        if not (stopped or (rarities > triggers).any()):
+        stopped = not self._settings.learns and (statistics > self.bank.thresholds()).any()
+        if not (stopped or (self.evidence.averages.rarities[0] > triggers).any()):
             return []
-        thresholds = self.bank.thresholds()
         best = int(self.bank.rarities(statistics[None]).argmax())
-        crossing = Crossing(self._settings.detectors[best], float(statistics[best]), float(thresholds[best]))
-        self.causes.bank_age = (self.bank.change_age(best), self.bank.evidence_rows) if stopped else None
-        if stopped:  # every crossing of the paper's test is looked at, since the bank starts again
-            triggers = np.where(self.evidence.table.calibrated, np.where(rarities == rarities[0].max(), np.minimum(triggers, self.incidents.budget - 1e-9), np.inf), triggers)
-        self.incidents.latest = None
-        events = self.incidents.take(watched._replace(crossing=crossing), triggers)
-        if stopped:
-            move, alarmed = self.incidents.latest, any(isinstance(event, Alarm) for event in events)
-            moved = np.isin(np.arange(len(watched.names)), move.columns) if move else np.zeros(len(watched.names), bool)
-            self.model.restart(moved | alarmed, move.age if move else 1)
+        crossing = Crossing(
+            self._settings.detectors[best], float(statistics[best]), float(self.bank.thresholds()[best])
+        )
+        ages = (self.bank.change_age(best), self.bank.evidence_rows) if stopped else None
+        events = self.incidents.take(watched._replace(crossing=crossing, bank_ages=ages), triggers)
+        if ages:  # the paper's test starts again after each crossing
+            move = explain(self.history, self.history.deviations, watched.nameable, *ages)
+            moved = np.isin(np.arange(len(watched.names)), move.columns)
+            self.model.restart(moved | any(isinstance(event, Alarm) for event in events), move.age)
             self.bank.reset()
         return events
 
@@ -207,15 +244,22 @@ class Stages:
         self.evidence.check(watched.row, watched.muted)
         return events
 
-    def _trace(self, rows: Readings, block: Block, compared: Compared | None, shown: Mask, free: Mask, trace: Trace) -> None:
+    def _trace(
+        self, rows: Readings, block: Block, compared: Compared | None, shown: Mask, free: Mask, trace: Trace
+    ) -> None:
         trace.values[:] = rows.values
         trace.scores[:] = np.where(shown & free, block.scores / math.sqrt(self.bank.correction), np.nan)
         trace.errors[:] = np.where(shown, block.values - block.expected, np.nan)
         if self.expectations and compared:
             held, (expected, noise, *_) = self.expectations.held, compared.related
-            alone, given = self.evidence.band("level")[:, None], expected + self.evidence.band("relation")[:, None]
+            alone, given = (
+                self.evidence.band("level")[:, None],
+                expected + self.evidence.band("relation")[:, None],
+            )
             band = np.where(given[1] - given[0] < alone[1] - alone[0], given, alone)
-            trace.low[:], trace.high[:] = np.where(shown & ~self.given(), held.origin + held.unit * band, np.nan)
+            trace.low[:], trace.high[:] = np.where(
+                shown & ~self.given(), held.origin + held.unit * band, np.nan
+            )
 
     def _review(self, watched: Watched, was_training: bool) -> list[Event]:
         """Between two spans."""
@@ -230,7 +274,9 @@ class Stages:
             habits, pulsed = self.learned.predictors.habits(), self.kinds.kind == Quantity.STATE
             self.expectations.review(habits, pulsed)
             step = np.where(pulsed, 0, habits.step)
-            self.evidence.review(step, self.expectations.held.unit, habits.still, ~self.given(), watched.muted)
+            self.evidence.review(
+                step, self.expectations.held.unit, habits.still, ~self.given(), watched.muted
+            )
             self.overlap.review()
             self.bank.correct(self.overlap.factor)
         self.bank.retarget(watched.names, model)

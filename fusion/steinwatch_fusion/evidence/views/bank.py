@@ -5,10 +5,9 @@ from steinwatch_fusion.evidence.view import Signals, View
 
 
 class Bank(View):
-    # One bank serves all streams, and its calibration has spent the budget. The history only has a veto.
-    name, share, about, least_tail = "bank", -1.0, "forecast", 0.1
-    rises_only = bounded = calibrated = misfits = True
+    name, share, about = "bank", -1.0, "forecast"
+    rises_only = exact = True
     least_rows = 0
 
-    def signal(self, signals: Signals) -> Floats:
+    def signal(self, signals: Signals, day: float) -> Floats:
         return signals.bank

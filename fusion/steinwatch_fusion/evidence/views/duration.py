@@ -20,13 +20,13 @@ class Duration(View):
     counts: Floats  # 2 x K: its rows at rest, and in all
     rests: Mask
 
-    def __init__(self, day: float) -> None:
+    def __init__(self) -> None:
         PerStream.__init__(self, rest=np.nan, rows=0.0, counts=[0.0, 0.0], rests=False)
 
     def averages(self, day: float) -> list[Average]:
         return [Average(1, span=16)]
 
-    def signal(self, signals: Signals) -> Floats:
+    def signal(self, signals: Signals, day: float) -> Floats:
         resting, running = signals.levels <= self.rest, signals.levels > self.rest
         self.counts += [resting.sum(axis=0), (resting | running).sum(axis=0)]
         signal, own = np.full(resting.shape, np.nan), np.flatnonzero(self.rests)
@@ -39,7 +39,7 @@ class Duration(View):
         return signal
 
     def review(self, usual: Usual) -> None:
-        self.rest = usual.low + _AT_REST * (usual.mean - usual.low)
+        self.rest = usual.lowest + _AT_REST * (usual.mean - usual.lowest)
         self.rests = self.counts[0] > _OFTEN * self.counts[1]
 
 

@@ -17,25 +17,30 @@ TOGETHER = 3  # streams; two may be the channels of one faulty sensor
 _LARGE = 0.02  # the share of a stream's errors that are larger than its usual jump
 _NORMAL_JUMP = 2.3  # deviations, which is what that share means for normal noise
 _ROWS_A_STEP = 500  # in which the usual jump may change by a factor of e
-_LATELY, _OF_LATELY, _WILD = 16, 5.0, 30.0  # in a gusty spell, the usual jump is five times the mean of these rows
+_LATELY, _OF_LATELY, _WILD = (
+    16,
+    5.0,
+    30.0,
+)  # in a gusty spell, the usual jump is five times the mean of these rows
 _FAR, _FARTHEST = 2.0, 20.0  # usual jumps: one counts by its logarithm between these
 _WITHIN_RANGE = 3.0  # is taken off the sum of those, unless a stream leaves its range
 _LEAST_DAYS, _STEEPNESS = 4.0, 4.0  # the wait for the least jump, and how its log grows with the sum
 
 
 class Jump(View):
+    # Its history only vetoes what is no larger than in many parts of the past.
     name, share, about, least_tail = "jump", -7.0, "forecast", 0.1
-    rises_only = bounded = calibrated = True
+    rises_only = True
     usual: Floats
     lately: Floats  # 1 x K
     range: Floats  # 2 x K
     counts: Floats  # 2 x K, since the last review: its larger errors, and all
 
-    def __init__(self, day: float) -> None:
+    def __init__(self) -> None:
         PerStream.__init__(self, usual=_NORMAL_JUMP, lately=[0.0], range=[np.nan, np.nan], counts=[0.0, 0.0])
-        self._least, self._smooth = math.log(_LEAST_DAYS * day), Smoother(_LATELY)
+        self._smooth = Smoother(_LATELY)
 
-    def signal(self, signals: Signals) -> Floats:
+    def signal(self, signals: Signals, day: float) -> Floats:
         sizes = np.fmax(np.abs(signals.surprises), 0)
         self.counts += [(sizes > self.usual).sum(axis=0), (sizes > 0).sum(axis=0)]
         lately = np.vstack([self.lately, self._smooth(np.minimum(sizes, _WILD), self.lately)[:, 0]])
@@ -43,7 +48,7 @@ class Jump(View):
         logs = np.log((sizes / np.maximum(self.usual, _OF_LATELY * lately[:-1])).clip(_FAR, _FARTHEST) / _FAR)
         leaves = (logs > 0) & ((signals.readings < self.range[0]) | (signals.readings > self.range[1]))
         total = np.sort(logs, axis=1)[:, : 1 - TOGETHER].sum(axis=1) - _WITHIN_RANGE * ~leaves.any(axis=1)
-        return np.where(total > 0, self._least + _STEEPNESS * total, 0)[:, None] * (logs > 0)
+        return np.where(total > 0, math.log(_LEAST_DAYS * day) + _STEEPNESS * total, 0)[:, None] * (logs > 0)
 
     def review(self, usual: Usual) -> None:
         """The usual jump follows Robbins and Monro's recursion for a quantile."""

@@ -16,7 +16,7 @@ class Level(View):
     def averages(self, day: float) -> list[Average]:
         return [Average(scale) for scale in level_scales(day)]
 
-    def signal(self, signals: Signals) -> Floats:
+    def signal(self, signals: Signals, day: float) -> Floats:
         return signals.levels
 
     def resolution(self, average: Average, usual: Usual) -> Floats:

@@ -10,18 +10,20 @@ _BOUND = 5.0  # deviations, so that a few wild errors are no noise
 
 
 class Noise(View):
-    name, share, about, least_tail, kind = "noise", 2.0, "relation", 0.05, "spread"
+    name, share, about, least_tail, kind = "noise", 1.25, "relation", 0.05, "spread"
     rises_only = True  # a better fit makes the errors smaller
+    over_noise = True
     latest: Floats
 
-    def __init__(self, day: float) -> None:
+    def __init__(self) -> None:
         PerStream.__init__(self, latest=[np.nan])
 
     def averages(self, day: float) -> list[Average]:
         return [Average(scale) for scale in scales(16, 256)]
 
-    def signal(self, signals: Signals) -> Floats:
+    def signal(self, signals: Signals, day: float) -> Floats:
         """Half the squared difference of successive errors, which for plain noise is its variance."""
-        differences = np.diff(signals.errors, axis=0, prepend=self.latest)
-        self.latest = signals.errors[-1:].copy()
+        errors = signals.errors / signals.noise
+        differences = np.diff(errors, axis=0, prepend=self.latest)
+        self.latest = errors[-1:]
         return np.minimum(np.abs(differences), _BOUND) ** 2 / 2

@@ -3,13 +3,19 @@
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.evidence.view import Average, Signals, View, scales
 
+WEAR_DAYS = 1 / 3  # what lasts longer is for the view of wear
+_LEAST_SLOWEST = 64  # rows
+_SINGLE_SHARE = 4.0
+
 
 class Relation(View):
-    name, share, about, least_tail = "relation", 4.5, "relation", 0.05
-    symmetric, matures = True, 0.2
+    name, share, about, least_tail = "relation", 2.0, "relation", 0.02
+    early = 0.2  # the first fits had seen little
 
     def averages(self, day: float) -> list[Average]:
-        return [Average(scale) for scale in scales(1, max(64, day / 3))]
+        """The quicker an average, the heavier its tail."""
+        slowest = max(_LEAST_SLOWEST, WEAR_DAYS * day)
+        return [Average(scale, share=_SINGLE_SHARE / scale**0.25) for scale in scales(1, slowest)]
 
-    def signal(self, signals: Signals) -> Floats:
-        return signals.errors * signals.noise
+    def signal(self, signals: Signals, day: float) -> Floats:
+        return signals.errors

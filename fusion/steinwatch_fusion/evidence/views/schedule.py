@@ -10,17 +10,17 @@ from steinwatch_fusion.state.columns import PerStream
 
 
 class Schedule(View):
-    name, share, about, least_tail = "schedule", 4.5, "schedule", 0.5
+    name, share, about, least_tail = "schedule", 5.5, "schedule", 0.5
     least_days = 5.0  # with the three that a schedule needs, that holds a day of rest
     latest: Floats  # an error comes once an hour
 
-    def __init__(self, day: float) -> None:
+    def __init__(self) -> None:
         PerStream.__init__(self, latest=np.nan)
 
     def averages(self, day: float) -> list[Average]:
         return [Average(max(hours * day / DAY_HOURS, 1)) for hours in scales(1, DAY_HOURS)]
 
-    def signal(self, signals: Signals) -> Floats:
+    def signal(self, signals: Signals, day: float) -> Floats:
         errors = carried_forward(signals.untimely, self.latest)
         self.latest = errors[-1].copy()
         return errors

@@ -6,7 +6,7 @@ from steinwatch_fusion.evidence.views.level import level_scales, rounding
 
 
 class Swing(View):
-    name, share, about, base, kind = "swing", 1.5, "level", "level", "spread"
+    name, share, about, base, kind = "swing", 1.4, "level", "level", "spread"
 
     def averages(self, day: float) -> list[Average]:
         """Each difference is averaged over a few swings, and over many."""

@@ -4,17 +4,18 @@ import numpy as np
 
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.evidence.view import Average, Signals, View, scales
+from steinwatch_fusion.evidence.views.relation import WEAR_DAYS
 
 _BOUND = 3.0  # deviations
-_SHORTEST_DAYS, _LONGEST_DAYS = 1 / 3, 12
+_LEAST_ROWS, _LONGEST_DAYS = 16, 12
 
 
 class Wear(View):
-    name, share, about, least_tail = "wear", 0.0, "relation", 0.12
-    bounded = symmetric = shrunk = True
+    name, share, about, least_tail = "wear", -0.2, "relation", 0.12
+    bounded = over_noise = True
 
     def averages(self, day: float) -> list[Average]:
-        return [Average(scale) for scale in scales(max(16, _SHORTEST_DAYS * day), _LONGEST_DAYS * day)]
+        return [Average(scale) for scale in scales(max(_LEAST_ROWS, WEAR_DAYS * day), _LONGEST_DAYS * day)]
 
-    def signal(self, signals: Signals) -> Floats:
-        return _BOUND * np.tanh(signals.errors / _BOUND)
+    def signal(self, signals: Signals, day: float) -> Floats:
+        return _BOUND * np.tanh(signals.errors / signals.noise / _BOUND)
