@@ -4,6 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from steinwatch_common.units import format_duration
+
+_CENTURY_S = 100 * 365 * 86400.0  # no history can vouch for more
 _FIGURES = 3
 _MOST_FIGURES = 12
 
@@ -29,3 +32,17 @@ def moved_words(stream: Mapping[str, Any], kind: str) -> str:
     if kind == "limit":
         return f"{name} at {read}, {'above' if value > expected else 'below'} its limit of {usual}"
     return f"{moved} ({'drifted to' if kind == 'drift' else 'read'} {read}, expected {usual})"
+
+
+def rarity_words(finding: Mapping[str, Any]) -> list[str]:
+    """How rare an alarm is and whether it has been before, or why a change is none."""
+    once_in_s, earlier = finding.get("once_in_s"), finding.get("recurrence")
+    if reason := finding.get("reason"):
+        return [f"no alarm, since {reason}"]
+    words = []
+    if once_in_s:
+        wait = "over 100y" if once_in_s > _CENTURY_S else format_duration(float(f"{once_in_s:.2g}"))
+        words.append(f"expected once in {wait}")
+    if earlier:
+        words.append(f"it has happened {'once' if earlier == 1 else f'{earlier} times'} before")
+    return words

@@ -5,18 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Readings
-from steinwatch_fusion.baseline.facts import DAY_S, HOUR_S
+from steinwatch_fusion.baseline.facts import HOUR_S, rows_a_day
 from steinwatch_fusion.baseline.held import Habits, Held, Levels
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.baseline.relations import Expected, Relations
 from steinwatch_fusion.baseline.schedule import Schedule
 from steinwatch_fusion.state.columns import Parts
-
-_DAY_WITHOUT_CLOCK = 1440  # rows, as if each were a minute
-
-
-def rows_a_day(tick_s: float | None) -> float:
-    return DAY_S / tick_s if tick_s else _DAY_WITHOUT_CLOCK
 
 
 class Compared(NamedTuple):

@@ -9,3 +9,9 @@ SMALLEST = 1 / LARGEST
 ROUNDOFF = 1e-12  # of a number: what some arithmetic in double precision leaves uncertain
 DUST = 1e-6  # and in single precision
 NEVER = 2**62  # a row, or a count
+
+_DAY_WITHOUT_CLOCK = 1440  # rows, as if each were a minute
+
+
+def rows_a_day(tick_s: float | None) -> float:
+    return DAY_S / tick_s if tick_s else _DAY_WITHOUT_CLOCK

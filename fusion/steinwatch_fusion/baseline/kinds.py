@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import Readings
-from steinwatch_fusion.baseline.facts import DUST, HOUR_S, LARGEST, TURN
+from steinwatch_fusion.baseline.facts import DUST, HOUR_S, LARGEST, TURN, rows_a_day
 from steinwatch_fusion.baseline.held import latest_rows
 from steinwatch_fusion.baseline.kernel import load_kernel
 from steinwatch_fusion.baseline.records import FINE_STEP, Floats, Mask, Tally
@@ -38,12 +38,14 @@ class Kinds(PerStream):
     stated: Mask
     centre: Floats  # an angle is given within half a turn of this
     table: Floats  # of the Tally
+    counts_from: Floats  # the tick from which its rises count, once they have been in doubt
 
     def __init__(self, tick_s: float | None) -> None:
         blank = np.where(np.arange(len(Tally._fields)) < Tally._fields.index("others"), np.nan, 0)
-        super().__init__(kind=0, stated=False, centre=0.0, table=blank)
+        super().__init__(kind=0, stated=False, centre=0.0, table=blank, counts_from=np.nan)
         self._kernel = load_kernel()
         self._ticks_a_rate = HOUR_S / tick_s if tick_s else 1.0
+        self._day = rows_a_day(tick_s)
         self._rate_suffix = "/h" if tick_s else "/tick"
 
     def declare(self, kinds: Sequence[str | None]) -> Mask:
@@ -73,10 +75,15 @@ class Kinds(PerStream):
         angles = self.kind == Quantity.ANGLE
         self._kernel.tally(self.table, angles, rows.ticks.astype(np.float64), rows.values)
 
-    def review(self) -> Mask:
+    def review(self, watched: Mask) -> Mask:
         """Judge each stream again. Return those that must be learned anew."""
         t = Tally(*self.table)
         counter = t.rises >= np.maximum(_LEAST_RISES + _RISES_A_FALL * t.falls, _RISES_A_RESET * t.resets)
+        # A steady probe that climbs looks like a meter that starts. Only the meter is still climbing a day later.
+        doubted = counter & watched & (self.kind != Quantity.COUNTER) & np.isnan(self.counts_from)
+        self.counts_from[doubted] = t.last_tick[doubted] + self._day
+        t.rises[waiting := t.last_tick < self.counts_from] = 0
+        counter &= ~waiting
         angle = (
             (t.wraps >= _LEAST_WRAPS) & (t.most - t.least <= TURN) & (t.least >= -TURN / 2) & (t.most <= TURN)
         )

@@ -84,6 +84,12 @@ class Relations(PerStream):
             rows.times_s, np.where(levels.fresh & ~left_out, levels.levels, np.nan), expected.lagged
         )
 
+    def take_over(self, levels: Floats, lagged: Floats) -> None:
+        """Start from an earlier format's sample, which has no times."""
+        self.age = (~np.isnan(levels)).sum(axis=0).astype(float)
+        self.sample.offer(np.full(len(levels), np.nan), levels, lagged)
+        self._refit(at_once=True)
+
     def review(self) -> None:
         """Take up the fit that was under way, and begin another if that is due."""
         if self._coming:

@@ -13,7 +13,7 @@ from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import State, pack_state, unpack_state
 
 _MAGIC = b"steinwatch baseline "
-_FORMAT, _MOST_DIGITS = 2, 9
+_FORMAT, _MOST_DIGITS = 3, 9
 _MOST_MIB = 500  # once inflated; the baseline of 10,000 streams takes a third of that
 _MOST_BYTES = _MOST_MIB << 20
 _PIECE_BYTES = 4096  # which inflate to 4 MiB at most
@@ -76,7 +76,9 @@ def load_baseline(path: Path) -> Baseline:
     try:
         if not (too_large := _is_too_large(body)):
             state = unpack_state(zlib.decompress(body))
-            saved = migrated(state | {"format": int(version)}, [_with_names], "a baseline")
+            saved = migrated(
+                state | {"format": int(version)}, [_with_names, _with_ranges_apart], "a baseline"
+            )
             return Baseline(**{key: value for key, value in saved.items() if key != "format"})
     except (zlib.error, SteinwatchError, TypeError, LookupError, ValueError, AttributeError):
         too_large = False
@@ -95,5 +97,11 @@ def _is_too_large(body: bytes) -> bool:
 
 
 def _with_names(saved: State) -> State:
-    """Format 1 has no ranges either. They are learned while the bank watches."""
+    """Format 1 has no experience either. That is learned while the bank watches."""
     return {**saved, "model": stages_with_names(saved["model"])}
+
+
+def _with_ranges_apart(saved: State) -> State:
+    """Format 2's experience is converted when it is used: see monitor/ranges.py."""
+    model = {"ranges" if key == "experience" else key: part for key, part in saved["model"].items()}
+    return {**saved, "model": model}

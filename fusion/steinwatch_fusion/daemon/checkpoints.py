@@ -20,7 +20,7 @@ from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.cluster.roster import Roster
 from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.past import past_ticks
-from steinwatch_fusion.daemon.reconcile import Told, call_normal_again, holding
+from steinwatch_fusion.daemon.reconcile import Told, holding, judge_again
 from steinwatch_fusion.daemon.spread import Spread
 from steinwatch_fusion.incidents.events import Event, Notice
 from steinwatch_fusion.journal.writer import Journal
@@ -285,7 +285,7 @@ class DurableFleet:
         whose = "" if None in fleet.groups else f" of {listed([str(group.name) for group in learners])}"
         message = f"the baseline{whose} was learned anew from the stored readings, for another {causes}"
         learned = fleet.learn_from(past)
-        call_normal_again(self._journal, fleet, learned)
+        judge_again(self._journal, fleet, learned)
         return learned, [Notice(closed_ns // self._tick_ns, None, message)]
 
 

@@ -33,7 +33,7 @@ def carry_out(core: FusionCore, command: Json) -> Json:
         case {"command": "forget", "name": str(name)}:
             answer = _forget(core, name)
         case {"command": "ack", "id": int(alarm_id)}:
-            answer = _acknowledge(core, alarm_id, note, command.get("normal"))
+            answer = _acknowledge(core, alarm_id, note, command.get("normal"), bool(command.get("fault")))
         case {"command": "mute", "pattern": str(pattern), "for_s": int(for_s) | float(for_s)}:
             answer = _mute(core, pattern, for_s, command.get("at_s"), note)
         case {"command": "unmute", "pattern": str(pattern)}:
@@ -138,15 +138,20 @@ def _forget(core: FusionCore, name: str) -> Json:
     return core.record({"event": "notice", "message": message}) | {"node": node and name, "streams": streams}
 
 
-def _acknowledge(core: FusionCore, alarm_id: int, note: str, normal: bool | None) -> Json:
-    """`normal` says that it was no fault, or takes that back."""
+def _acknowledge(core: FusionCore, alarm_id: int, note: str, normal: bool | None, fault: bool) -> Json:
+    """`normal` says that it was no fault, or takes that back. The latest of `normal` and `fault` holds."""
     alarm = core.journal.event(alarm_id)
     if alarm is None or alarm["event"] != "alarm":
         raise SteinwatchError(f"there is no alarm {alarm_id}; steinwatch alarms lists their ids")
+    if fault and normal:
+        raise SteinwatchError(f"incident {alarm_id} cannot be both normal and a fault; give one of them")
     before, verdict = alarm["acknowledged"] or {}, {}
-    if normal is not None and normal != before.get("normal", False):
-        _call_normal(core, alarm, normal)
+    if fault and not before.get("fault"):
+        verdict = {"fault": True}
+        _judge(core, alarm, {"do": "call fault"})
+    elif normal is not None and normal != before.get("normal", False):
         verdict = {"normal": normal}
+        _judge(core, alarm, {"do": "call normal", **verdict})
     elif normal is False:
         raise SteinwatchError(f"incident {alarm_id} is not called normal, so there is nothing to take back")
     if verdict or not before:
@@ -157,12 +162,13 @@ def _acknowledge(core: FusionCore, alarm_id: int, note: str, normal: bool | None
     return alarm
 
 
-def _call_normal(core: FusionCore, alarm: Json, normal: bool) -> None:
+def _judge(core: FusionCore, alarm: Json, order: Json) -> None:
     if reason := why_never_normal(alarm):
         raise SteinwatchError(reason)
     leader = alarm["streams"][0]["name"]
-    if normal and not any(leader in group.members for group in core.monitor.fleet.groups.values()):
+    watched = any(leader in group.members for group in core.monitor.fleet.groups.values())
+    if not watched and order.get("normal") is not False:
         raise SteinwatchError(
-            f"incident {alarm['id']} cannot be called normal: {leader} is no longer watched"
+            f"nothing can be learned from incident {alarm['id']}: {leader} is no longer watched"
         )
-    core.order({"do": "call normal", "stream": leader, "tick": alarm["tick"], "normal": normal})
+    core.order(order | {"stream": leader, "tick": alarm["tick"]})

@@ -26,25 +26,25 @@ def holding(settings: MonitorSettings) -> State:
     return {"default": holds.pop(None), "groups": holds}
 
 
-def call_normal_again(journal: Journal, fleet: Fleet, learned: list[Event]) -> None:
-    """The past readings have raised their alarms again. What was said to be no fault is still none."""
+def judge_again(journal: Journal, fleet: Fleet, learned: list[Event]) -> None:
+    """The past readings have raised their alarms again. What was called normal, or a fault, is still so."""
     slack_s = _SAME_MOVE_TICKS * (fleet.tick_s or 0)
     told = journal.events(limit=_MOST_EVENTS, kinds=("alarm",), newest_first=True)
-    normal = [(old["streams"][0]["name"], *span_s(old)) for old in told if _is_called_normal(old)]
+    judged = [
+        (word, old["streams"][0]["name"], *span_s(old))
+        for old in told
+        for word in ("normal", "fault")
+        if (old["acknowledged"] or {}).get(word)
+    ]
     for alarm in _alarms(learned):
         if alarm.kind == "limit" or alarm.time_s is None or alarm.change_time_s is None:
             continue
         names, first_s, last_s = [stream.name for stream in alarm.streams], alarm.change_time_s, alarm.time_s
-        if any(
-            name in names and began_s - slack_s <= last_s and first_s <= found_s + slack_s
-            for name, began_s, found_s in normal
-        ):
-            with contextlib.suppress(SteinwatchError):  # too many have come since
-                obey(fleet, {"do": "call normal", "stream": names[0], "tick": alarm.tick, "normal": True})
-
-
-def _is_called_normal(alarm: State) -> bool:
-    return bool((alarm["acknowledged"] or {}).get("normal"))
+        for word, name, began_s, found_s in judged:
+            if name in names and began_s - slack_s <= last_s and first_s <= found_s + slack_s:
+                with contextlib.suppress(SteinwatchError):  # too many have come since
+                    obey(fleet, {"do": f"call {word}", "stream": names[0], "tick": alarm.tick, word: True})
+                break
 
 
 class Told:

@@ -77,9 +77,9 @@ class Episodes(PerStream):
         back = open_ & (row - self.last_out >= _QUIET_ROWS)
         return back, (lasted >= 1) & (self.last_out == row)
 
-    def end(self, chosen: Mask) -> None:
-        """No slow average remembers what these streams did."""
-        slower = chosen & (self._table.span > np.where(self.open(), self.quickest, 0))
+    def end(self, chosen: Mask, learned: Mask | np.bool_ = np.False_) -> None:
+        """No slow average remembers what these streams did, unless it was learned."""
+        slower = chosen & ~learned & (self._table.span > np.where(self.open(), self.quickest, 0))
         self._averages.put(slower, self._averages.before)
         self._close(chosen)
 

@@ -6,6 +6,7 @@ from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.evidence.averages import Averages
 from steinwatch_fusion.evidence.episodes import BACK, Episodes
 from steinwatch_fusion.evidence.precedents import Precedent, Precedents, Verdict
+from steinwatch_fusion.evidence.saved import fitted
 from steinwatch_fusion.evidence.table import Table
 from steinwatch_fusion.evidence.twin import COUNT, LEAST, MOST
 from steinwatch_fusion.evidence.view import Signals, Usual, View
@@ -67,8 +68,7 @@ class Evidence(Parts):
             self._move_back(episodes.open())
             back, lasting = (each & ~muted for each in episodes.follow(row))
             if (back | lasting).any():
-                self._remember(back, lasting)
-                episodes.end(back)
+                episodes.end(back, learned=self._remember(back, lasting))
             if lasting.any():
                 episodes.move_band(lasting, row)
                 self._packed = None
@@ -177,15 +177,32 @@ class Evidence(Parts):
 
     def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
         """A baseline's last rows are long gone, so each average starts from its centre."""
-        super().adopt(columns, state, saved_columns)
+        super().adopt(columns, self._fitted(state), saved_columns)
         chosen = np.isin(np.arange(self._facts.streams), columns)
         self.episodes.began[chosen], self.episodes.moved_row[chosen] = np.nan, -1
         self.averages.put(chosen & ~self.table.sudden, self.centre())
         self.averages.begin_record(chosen)
 
+    def state(self) -> State:
+        return {**super().state(), "rows": list(self.table.names)}
+
     def restore(self, state: State) -> None:
-        super().restore(state)
+        super().restore(self._fitted(state))
         self._packed = None
+
+    def take_over(self, view: str, scale: float, centre: Floats, ends: Floats, rows: Floats) -> None:
+        """Start a mean from the least and most that it has shown in so many rows."""
+        if (place := self.table.places.get((view, scale))) is not None:
+            self.yardsticks.take_over(place, centre, ends, rows)
+            self.averages.values[place] = self.averages.before[place] = np.nan_to_num(centre)
+            self.averages.counts[place] = scale * ~np.isnan(self.yardsticks.centre[place])
+            self._facts.age, self._facts.learned[:] = np.maximum(self._facts.age, rows), True
+
+    def _fitted(self, state: State) -> State:
+        if state["rows"] == self.table.names:
+            return state
+        (blank := Evidence(self.table.kinds, self.table.day)).add(len(state["facts"]["age"]))
+        return fitted(state, blank.state())
 
     def _yardsticks(self) -> Floats:
         if self._packed is None:
@@ -203,8 +220,8 @@ class Evidence(Parts):
             self.episodes.move_back(returned)
             self._packed = None
 
-    def _remember(self, back: Mask, lasting: Mask) -> None:
-        """Of the episodes that end, those of a young stream and those that are routine are learned."""
+    def _remember(self, back: Mask, lasting: Mask) -> Mask:
+        """Of the episodes that end, those of a young stream and those that are routine are learned. Say which."""
         episodes, reach, facts = self.episodes, self.reach(), self._facts
         for column in np.flatnonzero(back | lasting).tolist():
             own, day = reach[..., column], float(episodes.began_day[column])
@@ -213,8 +230,9 @@ class Evidence(Parts):
             facts.routine[column] = bool(self.precedents.why_routine(column, day, own, rare))
             days = float(episodes.last_out[column] - episodes.began[column]) / self.table.day
             self.precedents.note(Precedent(column, day, days, own.copy(), lead, int(own[:, lead].argmax())))
-        self._learn(back & (facts.routine | self._young()) | lasting & facts.routine)
+        self._learn(learned := back & (facts.routine | self._young()) | lasting & facts.routine)
         self._packed = None
+        return learned
 
     def _learn(self, chosen: Mask) -> None:
         record, offsets = self.averages.record, self.episodes.offsets

@@ -14,7 +14,7 @@ from steinwatch_fusion.evidence.views.step import Step
 from steinwatch_fusion.evidence.views.swing import Swing
 from steinwatch_fusion.evidence.views.wear import Wear
 
-# A view comes after its base. Saved state follows this order, so a change to it is a new format.
+# The bank comes first, and a view after its base.
 VIEWS: tuple[type[View], ...] = (
     Bank,
     Jump,
@@ -37,10 +37,11 @@ class Table:
     """Each array has one entry for each of the V averages, as a column where that suits V x K arrays."""
 
     def __init__(self, kinds: tuple[type[View], ...], day: float) -> None:
-        self.day, self.views = day, [kind() for kind in kinds]
+        self.day, self.kinds, self.views = day, kinds, [kind() for kind in kinds]
         self.with_signal = [view for view in self.views if not view.base]
         self.rows = [(view, average) for view in self.views for average in view.averages(day)]
         self.places = {(view.name, each.scale): v for v, (view, each) in enumerate(self.rows)}
+        self.names = [f"{view.name} {each.scale:g} {each.between or ''}".strip() for view, each in self.rows]
         views = [view for view, _ in self.rows]
         self.span = np.array([[max(each.scale, each.span)] for _, each in self.rows])
         self.is_mean = np.array([[each.between is None] for _, each in self.rows])

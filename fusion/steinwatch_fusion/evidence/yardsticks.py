@@ -37,6 +37,7 @@ _CHANCE_PEAK = 8.0  # the yardstick that an exact view may have by chance, howev
 _CHANCE_SPREAD = 2.0  # and its lead over the lower peak
 _MISFIT_POWER = 2.5  # the first power undoes the misfit; the rest is for the heavy tails that come with it
 _YOUNG_MISFIT = 0.04  # the power of its youth that is taken for misfit which has yet to show
+_LOWEST_TAKEN = 0.7  # of an earlier format's range
 _SIDES = np.array([[-1], [1]])
 
 
@@ -77,6 +78,19 @@ class Yardsticks(PerStream):
         np.add(current[TOTAL:], record[TOTAL:], out=current[TOTAL:], where=chosen)
         if (whole := current[COUNT] >= self.length).any():
             self._close(*np.nonzero(whole))
+
+    def take_over(self, average: int, centre: Floats, ends: Floats, rows: Floats) -> None:
+        """Only the highest peak is known, so the others are taken to come close to it."""
+        k = np.flatnonzero(
+            np.isfinite(ends + centre).all(axis=0) & (rows >= _LEAST_PARTS * self.length[average])
+        )
+        peaks = (
+            centre[k] + np.linspace(_LOWEST_TAKEN, 1, _PARTS // 2)[::-1, None, None] * (ends - centre)[:, k]
+        )
+        self.parts[: _PARTS // 2, :2, average, k], self.parts[: _PARTS // 2, 2, average, k] = peaks, centre[k]
+        self.filled[average, k], self.rows[average, k] = _PARTS // 2, rows[k]
+        self.length[average, k] = rows[k] / (_PARTS // 2)
+        self._measure(np.full(len(k), average), k)
 
     def bar(self, column: int, bars: Floats) -> None:
         self.bars[..., column] = bars

@@ -62,7 +62,6 @@ class Findings:
         sudden = view.about == "forecast"
         crossing = Crossing("jump" if sudden else "range", cause.rarity, math.log(self._arl))
         detector, statistic, threshold = watched.crossing if view.exact and watched.crossing else crossing
-        once_in = math.exp(min(cause.rarity, math.log(MOST_ARL)))
         return {
             "tick": tick,
             "time_s": time_s,
@@ -75,7 +74,7 @@ class Findings:
                 self._stream(watched, move, place, sudden) for place in range(len(move.columns))
             ),
             "kind": move.kind,
-            "once_in_s": self._tick_s and float(f"{once_in * self._tick_s:.3g}"),
+            "once_in_s": once_in_s(cause.rarity, self._tick_s),
         }
 
     def _stream(self, watched: Watched, move: Move, place: int, sudden: bool) -> StreamShift:
@@ -98,6 +97,10 @@ class Findings:
             unit,
             rounded(spread) if math.isfinite(spread) else None,
         )
+
+
+def once_in_s(rarity: float, tick_s: float | None) -> float | None:
+    return tick_s and float(f"{math.exp(min(rarity, math.log(MOST_ARL))) * tick_s:.3g}")
 
 
 def rounded(value: float, beside: float = 0.0) -> float:

@@ -4,8 +4,10 @@
     FREE          a finding has an excuse                        EXCUSED      a change, with the reason
                   an incident explains a finding                 OPEN         nothing: it has joined
                   there is any other finding                     OPEN         an alarm
+                  a crowd of streams has moved a little          STANDING     nothing: it has joined
     EXCUSED       its excuse no longer holds                     OPEN         an alarm
-    OPEN          it steps again, or goes three times as far     OPEN         another alarm
+    OPEN          it is suddenly far rarer than it has lately    OPEN         another alarm
+                  been, or goes three times as far
                   it had only joined, and outlasts the others    OPEN         its own alarm
     STANDING      a finding is a move toward its old level       RETURNING
                   there is any other finding                     as from FREE
@@ -39,7 +41,13 @@ _QUIET_DAYS, _QUIET_ROWS = 1 / 12, (40, 300)  # before a stream is free; a fault
 _HELD_QUIET_ROWS = 32  # and under `hold`, which waits for the old level instead
 _SETTLING_ROWS = 100  # after an alarm. A real change is seldom one clean step: it ramps, rings and spreads
 _NEARLY = 1.0  # below the budget, in rarity, a stream is not yet quiet
+_RARER = 5.0  # than its recent peak, for a stream in an incident to have done something new
 _GROWN = 3.0  # times the size that was announced, for a second alarm; a first estimate is rough
+_REFUSALS = {
+    "normal": "that incident can no longer be called normal",
+    "fault": "that incident can no longer be called a fault",
+    None: "what was learned from that incident can only be taken back with steinwatch relearn",
+}
 
 
 class Phase(IntEnum):
@@ -54,7 +62,9 @@ class Incidents(PerStream):
     phase: NDArray[np.int64]
     since: Floats  # the row in which it came into that phase, or was announced again
     last_rare: Floats  # the latest row in which a view was nearly rare
-    last_sudden: Floats  # and in which the bank or the jumps were, or it came into its phase
+    entered: Floats  # the row of its latest finding that was news, or that the bank or the jumps made
+    peaks: Floats  # 2 x K: its highest recent rarity in the other views, and in those two
+    peak_rows: Floats  # 2 x K
     announced: Floats  # its size while the incident was young: see `Evidence.sizes`
 
     def __init__(
@@ -66,7 +76,15 @@ class Incidents(PerStream):
         arl: float,
         hold: bool,
     ) -> None:
-        super().__init__(phase=0, since=-np.inf, last_rare=-np.inf, last_sudden=-np.inf, announced=0.0)
+        super().__init__(
+            phase=0,
+            since=-np.inf,
+            last_rare=-np.inf,
+            entered=-np.inf,
+            peaks=[0.0, 0.0],
+            peak_rows=[0.0, 0.0],
+            announced=0.0,
+        )
         self.open, self.budget = Register(), math.log(arl)
         self._evidence, self._causes, self._positions, self._findings = evidence, causes, positions, findings
         self._hold, self._table = hold, evidence.table
@@ -76,9 +94,12 @@ class Incidents(PerStream):
 
     def triggers(self, watched: Watched) -> Floats:
         """V x K: the rarity beyond which `take` must be called."""
-        armed = (self.phase == Phase.FREE) | (self.phase == Phase.STANDING)
-        armed = np.where(self._table.sudden, watched.row - self.last_sudden > _SETTLING_ROWS, armed)
-        return np.where(armed & watched.nameable, self.budget, np.inf)
+        free, settled = self.phase == Phase.FREE, watched.row - self.entered > _SETTLING_ROWS
+        beyond_peaks = np.where(self.peaks > self.budget - _NEARLY, self.peaks + _RARER, self.budget)
+        lasting, sudden = np.where(free, self.budget, np.where(settled, beyond_peaks, np.inf))
+        lasting[self.phase == Phase.STANDING] = self.budget
+        lasting[(self.phase == Phase.EXCUSED) | (self.phase == Phase.RETURNING)] = np.inf  # see `_reconsider`
+        return np.where(watched.nameable, np.where(self._table.sudden, sudden, lasting), np.inf)
 
     def is_busy(self) -> bool:
         """Whether `check` is due every `CHECK_ROWS`."""
@@ -100,9 +121,7 @@ class Incidents(PerStream):
         evidence, row, involved = self._evidence, watched.row, self.phase != Phase.FREE
         near = (evidence.averages.rarities[1] > self.budget - _NEARLY) & involved
         self.last_rare[near.any(axis=0)] = row
-        self.last_sudden[
-            (near & self._table.sudden).any(axis=0) & (row - self.last_sudden <= _SETTLING_ROWS)
-        ] = row
+        self._follow_peaks(row, involved)
         events = self._reconsider(watched) if near.any() else []
         events += self._add_up(watched)
         evidence.follow_alarms((self.phase == Phase.OPEN) | (self.phase == Phase.EXCUSED))
@@ -133,10 +152,10 @@ class Incidents(PerStream):
         """Take a person's word on an alarm, or with None take it back."""
         self._evidence.follow_alarms(self.phase == Phase.OPEN)
         precedents = self._evidence.precedents.of_alarm(tick)
-        if verdict and not precedents:
+        if not precedents:
             raise SteinwatchError(
-                f"that incident can no longer be called {'a ' * (verdict == 'fault')}{verdict}: its streams "
-                f"have been learned anew since, or their group has had {KEPT_ALARMS} more"
+                f"{_REFUSALS[verdict]}: its streams have been learned anew since, or their group has had "
+                f"{KEPT_ALARMS} more alarms"
             )
         was_normal = [each.column for each in precedents if each.verdict == "normal"]
         self._evidence.judge(precedents, verdict)
@@ -155,7 +174,7 @@ class Incidents(PerStream):
         self.open.restore(state["open"])
 
     def _find(self, watched: Watched, average: int, column: int) -> Cause:
-        settling = self._table.sudden[average] & (watched.row - self.last_sudden <= _SETTLING_ROWS)
+        settling = self._table.sudden[average] & self._ringing(watched.row)
         blamable = watched.nameable & ~watched.muted & ~settling
         blamable[column] = True
         # Small moves add up, until one has been announced.
@@ -165,23 +184,30 @@ class Incidents(PerStream):
     def _decide(self, watched: Watched, cause: Cause, *, grown: bool = False) -> list[Event]:
         row, leader = watched.row, cause.move.columns[0]
         if not grown and (phase := self._phase_if_no_news(row, cause)):
-            entered = self._enter(row, cause, phase)
+            entered = self._enter(row, cause, phase, news=False)
             if own := self.open.first_of(leader):
                 own.join(entered)
             return []
         if reason := excuses.excuse(watched, cause, self._evidence, self.budget):
             told = self.phase[leader] == Phase.EXCUSED and not self._table.sudden[cause.average, 0]
-            self._enter(row, cause, Phase.EXCUSED)
+            self._enter(row, cause, Phase.EXCUSED, news=False)
             notices = excuses.notices(watched, cause, self._evidence, reason)
             return [] if told else [self._findings.change(watched, cause, reason), *notices]
         cause = cause._replace(move=excuses.what_matters(watched, cause.move))
         explaining = (each for each in reversed(self.open) if not grown and self._explains(each, row, cause))
         incident, move = next(explaining, None), cause.move
         entered = self._enter(row, cause, Phase.OPEN)
+        if move.crowd:
+            crowd = watched.nameable & (self.phase == Phase.FREE)
+            self._positions.leave_home(crowd, cause, any_step=False)
+            self.phase[crowd], self.entered[crowd], self.last_rare[crowd] = Phase.STANDING, row, row
+            entered += np.flatnonzero(crowd).tolist()
         if incident:
             incident.join(entered)
             return []
-        self.open.append(incident := Incident(watched.moment[0], row, move.age, list(move.columns), []))
+        self.open.append(
+            incident := Incident(watched.moment[0], row, move.age, list(move.columns), [], move.crowd)
+        )
         incident.join(entered)
         recurrence = self._evidence.note_alarm(incident.tick, watched.day, [*move.columns, cause.witness])
         return [self._findings.alarm(watched, cause, recurrence)]
@@ -197,7 +223,8 @@ class Incidents(PerStream):
             return Phase.RETURNING if stands else phase
         if stands:
             return Phase.OPEN if self.open.first_of(leader) and self._positions.is_same_move(cause) else None
-        return phase if self._heard()[leader] and not sudden else None
+        news = sudden or (leader == cause.witness and row - self.entered[leader] > _SETTLING_ROWS)
+        return phase if self._heard()[leader] and not news else None
 
     def _explains(self, incident: Incident, row: int, cause: Cause) -> bool:
         """Whether the finding began with this incident, or one of its streams accounts for it."""
@@ -207,7 +234,11 @@ class Incidents(PerStream):
             return False
         if (self.phase[others] == Phase.OPEN).any():
             together = 2 * abs(since + incident.age - move.age) <= move.age + incident.age
-            spreads = move.crowd and row - self.last_sudden[others].max() <= _SETTLING_ROWS
+            spreads = (
+                self._table.exact[cause.average]
+                and (move.crowd or incident.crowd)
+                and self._ringing(row)[incident.columns].any()
+            )
             active = [
                 k for k in incident.columns if k != leader and row - self.last_rare[k] <= _SETTLING_ROWS
             ]
@@ -215,7 +246,7 @@ class Incidents(PerStream):
                 return True
         return self._causes.is_misled(cause, others, self.phase == Phase.STANDING)
 
-    def _enter(self, row: int, cause: Cause, phase: Phase) -> list[int]:
+    def _enter(self, row: int, cause: Cause, phase: Phase, *, news: bool = True) -> list[int]:
         """Put a finding's streams in this phase, and return them."""
         columns = list(dict.fromkeys([*cause.move.columns, cause.witness]))
         chosen = np.isin(np.arange(self.streams), columns)
@@ -226,7 +257,7 @@ class Incidents(PerStream):
         self.phase[fresh], self.since[fresh] = phase, row
         self.announced[fresh] = self._evidence.sizes(now=True)[fresh]
         self.last_rare[chosen] = row
-        self.last_sudden[chosen if self._table.sudden[cause.average, 0] else fresh] = row
+        self.entered[chosen if news or self._table.sudden[cause.average, 0] else fresh] = row
         return columns
 
     def _reconsider(self, watched: Watched) -> list[Event]:
@@ -242,7 +273,6 @@ class Incidents(PerStream):
         )
         young = is_open & (age <= _SETTLING_ROWS) | grown
         self.announced[young], self.since[grown] = np.maximum(self.announced, evidence.sizes())[young], row
-        self.last_sudden[grown] = row
         unheard = (self.phase == Phase.EXCUSED) | (is_open & ~self._heard())
         returning = (self.phase == Phase.RETURNING) & (row >= self._positions.next_look)
         due = rare & (unheard | (grown & self._table.quick) | (returning & self._table.is_mean))
@@ -254,6 +284,21 @@ class Incidents(PerStream):
             due[:, grown & grown[column]] = False  # one alarm tells of all that have grown
             due[:, [column, *cause.move.columns]] = False
         return events
+
+    def _follow_peaks(self, row: int, involved: Mask) -> None:
+        """A peak stands for as long as the stream comes near it now and then."""
+        highest, sudden = self._evidence.averages.rarities[1], self._table.sudden
+        latest = involved * np.array(
+            [highest.max(axis=0, where=views, initial=0) for views in (~sudden, sudden)]
+        )
+        expired = row - self.peak_rows > max(_SETTLING_ROWS, self._quiet)
+        self.peak_rows[expired | (latest >= self.peaks - _RARER)] = row
+        self.peaks = np.where(expired, latest, np.maximum(self.peaks, latest))
+
+    def _ringing(self, row: int) -> Mask:
+        """The streams whose forecasts are still upset by what has been found."""
+        lately = (self.peaks[1] > self.budget) & (row - self.peak_rows[1] <= _SETTLING_ROWS)
+        return np.asarray(lately | (row - self.entered <= _SETTLING_ROWS))
 
     def _add_up(self, watched: Watched) -> list[Event]:
         """A drift that the forecasts follow is found only once, so one that was too small is kept in view."""

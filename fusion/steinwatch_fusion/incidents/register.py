@@ -17,6 +17,7 @@ class Incident:
     age: int  # of the change, at the alarm
     named: list[int]  # the streams that its alarm named, and that are not back
     joined: list[int]
+    crowd: bool = False  # more streams had moved than could be told apart
     lasted: bool = False
 
     @property
@@ -24,7 +25,7 @@ class Incident:
         return self.named + self.joined
 
     def join(self, columns: Iterable[int]) -> None:
-        self.joined += [column for column in columns if column not in self.columns]
+        self.joined += sorted(set(columns) - set(self.columns))
 
     def leave(self, chosen: Mask) -> None:
         self.named = [column for column in self.named if not chosen[column]]

@@ -36,7 +36,7 @@ class LiveBank:
         self._targets = Targets()
         self._bank = Bank(make_specs(settings, 1, self._targets))
         thresholds(self._bank.specs, arl, proved=True)  # refuses an impossible budget now, not after training
-        ladder = _LADDER[_LADDER > settings.single_window * (settings.window + 1)]
+        ladder = _LADDER[settings.single_window * (settings.window + 1) < _LADDER]
         self._arls = ladder if settings.learns else np.array([arl])
         self._levels: Floats | None = None
         self._awaits_calibration = False
@@ -44,13 +44,12 @@ class LiveBank:
         self._training = True
         self._smooth, self._averages = Smoother(*_SCALES), np.zeros((len(_SCALES), 0))
 
+    def add(self, streams: int) -> None:
+        self.moved = np.pad(self.moved, (0, streams))
+        self._averages = np.pad(self._averages, ((0, 0), (0, streams)))
+
     def retarget(self, streams: Sequence[str], model: Model) -> None:
         """Follow the baseline and the streams, keeping the evidence so far."""
-        if more := len(streams) - len(self.moved):
-            self.moved, self._averages = (
-                np.pad(self.moved, (0, more)),
-                np.pad(self._averages, ((0, 0), (0, more))),
-            )
         if self._awaits_calibration or self._training:
             training = bool(model.progress())
             self._levels, self._training = self._levels if training else None, training

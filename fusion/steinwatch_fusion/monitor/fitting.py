@@ -53,7 +53,7 @@ def fit_baseline(
         )
     report = describe(monitor, values, tick_s, _changes(monitor, ticks, tick_s))
     saved = {key: value for key, value in model.state().items() if key in _KEPT}
-    saved["usable"], saved["kept"] = model.enough_readings(), monitor.stages.kept.state()
+    saved["usable"], saved["experience"] = model.enough_readings(), monitor.stages.experience.state()
     return Baseline(list(streams), report, tick_s, settings.cycle_s, monitor.stages.bank.correction, saved)
 
 

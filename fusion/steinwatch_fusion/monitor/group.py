@@ -14,6 +14,8 @@ from steinwatch_fusion.state.snapshot import State
 
 T = TypeVar("T")
 
+_MOST_UNANNOUNCED = 100
+
 
 class Group:
     """Its pipeline is in a `Runner`, which it reaches through the host alone.
@@ -30,6 +32,7 @@ class Group:
         self.held: list[tuple[int, GroupName]] = []  # the alarms that await a recovery, as announced
         self.limits: set[int] = set()  # the ticks of those that are a fixed limit's, which outlast relearning
         self.withheld: list[int] = []  # the ticks of held alarms that were not announced
+        self.unannounced: list[int] = []  # and of the latest others, of which one that lasts has a recovery
         self._host, self._contain = host, contain
         host.open(name, self.blank_runner())
 
@@ -100,6 +103,8 @@ class Group:
                 if event.kind == "limit":
                     self.limits.add(event.tick)
             elif isinstance(event, Recovery):
+                if event.alarm_tick in self.unannounced:
+                    continue
                 if event.alarm_tick in self.withheld:
                     self.withheld.remove(event.alarm_tick)
                     continue
@@ -112,19 +117,25 @@ class Group:
         return told
 
     def withhold(self, alarm: Alarm) -> None:
-        if self._holds:
-            self.withheld.append(alarm.tick)
+        (self.withheld if self._holds else self.unannounced).append(alarm.tick)
+        del self.unannounced[:-_MOST_UNANNOUNCED]
 
     def state(self) -> State:
         """What is saved beside the runner's state."""
         held = [{"tick": tick, "group": name} for tick, name in self.held]
-        return {"held": held, "withheld": list(self.withheld), "limits": sorted(self.limits)}
+        return {
+            "held": held,
+            "withheld": list(self.withheld),
+            "unannounced": list(self.unannounced),
+            "limits": sorted(self.limits),
+        }
 
     def restore(self, state: State) -> bool:
         """Take the streams and all that was learned. Return False if that has to be learned anew."""
         self.streams, self.dropped = list(state["streams"]), frozenset(state["dropped"])
         self.held, self.withheld = held_alarms(state), list(state["withheld"])
         self.muted, self.limits = frozenset(state.get("muted", ())), set(state.get("limits", ()))
+        self.unannounced = list(state.get("unannounced", ()))
         self.take_settings(self.streams)
         return self._host.order({self.name: partial(Runner.restore, state=state)})[self.name]
 

@@ -24,6 +24,7 @@ _REASONS = {
     "relearn": "its streams are learned anew",
     "relearn streams": "its streams are learned anew",
     "call normal": "it was called normal",
+    "call fault": "it is watched anew",
     "forget": "its streams were forgotten",
 }
 

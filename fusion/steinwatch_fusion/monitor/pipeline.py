@@ -155,7 +155,8 @@ class Pipeline:
         """Go on from `state`. The budget and the streams' settings may have changed since."""
         self._limits = Limits(self._tick_s)
         self._begin(self._saved if state.get("uses_saved") else None)
-        state = upgraded(state, self._blank_state)
+        if state.get("format") != FORMAT:
+            state = upgraded(state, self._blank_state(state.get("admitted", 0)), self._tick_s)
         self.streams = list(state["streams"])
         self._admitted, self._muted = state["admitted"], state["muted"].copy()
         self._last = None if state["last_tick"] is None else (state["last_tick"], state["last_time_s"])

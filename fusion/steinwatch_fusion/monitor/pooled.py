@@ -63,7 +63,7 @@ class PooledTest:
 
     def __init__(self) -> None:
         self.rows = 0
-        self.threshold = math.inf
+        self.threshold = self._budget = math.inf
         self.open: SharedShift | None = None
         self._groups: Floats = np.zeros((_GROUP_ROWS, 2, 0))  # sum and count, at row % length
         self._totals: Floats = np.zeros((_TOTAL_ROWS, 2))
@@ -79,7 +79,11 @@ class PooledTest:
         for _ in range(3):
             looks = float(np.sum(1 / (1 + WINDOWS / z_squared)))
             z_squared = NormalDist().inv_cdf(1 / (2 * looks * arl)) ** 2
-        self.threshold = z_squared / 2
+        self.threshold, self._budget = z_squared / 2, math.log(arl)
+
+    def rarity(self, statistic: float) -> float:
+        """The log of the ticks between such statistics: a log likelihood ratio has an exponential tail."""
+        return self._budget + statistic - self.threshold
 
     def run(
         self, ticks: NDArray[np.int64], times_s: Floats, sums: Floats

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.incidents.events import Alarm, Change, Event, Recovery, StreamShift
+from steinwatch_fusion.incidents.findings import once_in_s
 from steinwatch_fusion.monitor import recent
 from steinwatch_fusion.monitor.group import Group
 from steinwatch_fusion.monitor.host import Host
@@ -17,6 +18,7 @@ from steinwatch_fusion.monitor.pooled import SPAN, PooledCrossing, PooledTest, S
 from steinwatch_fusion.monitor.runner import Moment, Runner, moment_of
 from steinwatch_fusion.monitor.settings import GroupName
 from steinwatch_fusion.settings.names import POOLED
+from steinwatch_fusion.settings.streams import gravest
 
 DETECTOR = "pooled"
 _MOST_STREAMS_NAMED = 100
@@ -115,6 +117,8 @@ class Pooling:
             threshold=_rounded(self.test.threshold),
             streams=tuple(streams),
             group=POOLED,
+            once_in_s=once_in_s(self.test.rarity(crossing.statistic), groups[0].recipe.tick_s),
+            severity=gravest(group.recipe.stream_settings(name) for _, name, _, _, group in moved),
         )
 
 

@@ -100,12 +100,9 @@ def _findable(monitor: Pipeline, model: LearnedModel, column: int, unit: str, ti
     assert stages.expectations
     table, needed = stages.evidence.table, stages.evidence.needed(math.log(monitor.arl))[:, column]
     levels = [view.name == "level" for view, _ in table.rows]
-    noise = np.nanmax(stages.history.noise.latest(_MANY_READINGS)[:, column], initial=0) or np.inf
     # After two of its scales an average has 86% of a shift.
     sizes, rows = _SPARE * stages.expectations.held.unit[column] * needed[levels], 2 * table.span[levels, 0]
-    step = min(
-        sizes[0], _SPARE * stages.expectations.held.unit[column] * noise * needed[table.places["relation", 1]]
-    )
+    step = min(sizes[0], _SPARE * stages.expectations.held.unit[column] * needed[table.places["relation", 1]])
     if needed[table.places["bank", 1]] < CEILING:
         # A shift of d in the scores gathers the evidence n d^2 / 2, of which it takes log K to tell the stream.
         evidence = float(stages.bank.thresholds(needed[table.places["bank", 1]]).min()) + math.log(

@@ -13,18 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from steinwatch_fusion.baseline.block import Block, Model, Readings
-from steinwatch_fusion.baseline.codes import Codes
-from steinwatch_fusion.baseline.expectations import Compared, Expectations, rows_a_day
-from steinwatch_fusion.baseline.facts import DAY_S, LARGEST, NEVER
-from steinwatch_fusion.baseline.kinds import Kinds, Quantity
+from steinwatch_fusion.baseline.expectations import Compared
+from steinwatch_fusion.baseline.facts import DAY_S, NEVER
+from steinwatch_fusion.baseline.kinds import Quantity
 from steinwatch_fusion.baseline.learned import LearnedModel
-from steinwatch_fusion.baseline.overlap import Overlap
 from steinwatch_fusion.baseline.records import FIT_ROWS, Flag, Floats, Mask
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.baseline.standardized import StandardizedModel
-from steinwatch_fusion.evidence.evidence import CHECK_ROWS, Evidence
-from steinwatch_fusion.evidence.table import VIEWS
-from steinwatch_fusion.evidence.view import Signals
+from steinwatch_fusion.evidence.evidence import CHECK_ROWS
+from steinwatch_fusion.incidents.attribution import explain
 from steinwatch_fusion.incidents.causes import Causes
 from steinwatch_fusion.incidents.events import Alarm, Event, Notice
 from steinwatch_fusion.incidents.findings import Crossing, Findings, Moment, Watched
@@ -32,12 +29,12 @@ from steinwatch_fusion.incidents.health import SensorHealth
 from steinwatch_fusion.incidents.history import History
 from steinwatch_fusion.incidents.incidents import Incidents, Phase
 from steinwatch_fusion.incidents.positions import Positions
-from steinwatch_fusion.incidents.attribution import explain
 from steinwatch_fusion.monitor.bank import LiveBank
+from steinwatch_fusion.monitor.experience import Experience
 from steinwatch_fusion.monitor.notes import Notes, correction_note
+from steinwatch_fusion.monitor.ranges import from_ranges
 from steinwatch_fusion.monitor.trace import Trace
 from steinwatch_fusion.settings.detection import DetectionSettings
-from steinwatch_fusion.state.columns import Parts
 
 _IDLE_ROWS = 16 * CHECK_ROWS  # between checks, while nothing is going on
 _ONE_STEP = 1.25  # of a sensor's rounding, with room for its own rounding
@@ -53,40 +50,32 @@ class Stages:
     def __init__(
         self, settings: DetectionSettings, tick_s: float | None, arl: float, baseline: Baseline | None
     ) -> None:
-        day, self.learned = (
-            rows_a_day(tick_s),
-            None if settings.standardized else LearnedModel(settings, tick_s, baseline),
-        )
+        self.learned = None if settings.standardized else LearnedModel(settings, tick_s, baseline)
         self.model: Model = self.learned or StandardizedModel()
-        self.codes, self.kinds, self.overlap = Codes(), Kinds(tick_s), Overlap()
-        self.expectations = Expectations(tick_s) if self.learned else None
-        self.bank = LiveBank(settings, arl, baseline.correction if baseline else 1.0)
-        self.evidence, self.history = Evidence(VIEWS if self.learned else VIEWS[:1], day), History()
-        self.causes = Causes(self.model, self.expectations, self.evidence, self.history)
-        findings = Findings(self.evidence.table, self.history, self.kinds, arl, tick_s)
+        self.experience = experience = Experience(tick_s, learns=bool(self.learned))
+        self.kinds, self.expectations, self.evidence = (
+            experience.kinds,
+            experience.expectations,
+            experience.evidence,
+        )
+        self.bank, self.history = LiveBank(settings, arl, baseline.correction if baseline else 1.0), History()
         self.positions = Positions(self.evidence, self.history, self.expectations)
-        self.incidents = Incidents(
-            self.evidence, self.causes, self.positions, findings, arl, settings.after_alarm == "hold"
-        )
-        self.health, self.notes = SensorHealth(day if self.learned else NEVER), Notes(arl, tick_s)
-        # What a baseline keeps, beside the model.
-        self.kept = Parts(
-            codes=self.codes,
-            kinds=self.kinds,
-            overlap=self.overlap,
-            expectations=self.expectations,
-            evidence=self.evidence,
-        )
-        self._settings, self._tick_s, self._baseline = settings, tick_s, baseline
+        causes = Causes(self.model, self.expectations, self.evidence, self.history)
+        findings = Findings(self.evidence.table, self.history, self.kinds, arl, tick_s)
+        hold = settings.after_alarm == "hold"
+        self.incidents = Incidents(self.evidence, causes, self.positions, findings, arl, hold)
+        self.health = SensorHealth(self.evidence.table.day if self.learned else NEVER)
+        self.notes, self._settings, self._baseline = Notes(arl, tick_s), settings, baseline
 
     def parts(self) -> dict[str, Any]:
-        names = ("model", "bank", "kept", "history", "positions", "incidents", "health", "notes")
+        names = ("model", "bank", "experience", "history", "positions", "incidents", "health", "notes")
         return {name: getattr(self, name) for name in names}
 
     def add(self, streams: int) -> None:
         """Make room in all but the model, which needs their names."""
-        for part in (self.kept, self.positions, self.incidents, self.health, self.notes) if streams else ():
-            part.add(streams)
+        if streams:
+            for part in (self.experience, self.bank, self.positions, self.incidents, self.health, self.notes):
+                part.add(streams)
             self.history.resize(self.kinds.streams)
 
     def admit(self, names: Sequence[str]) -> None:
@@ -94,10 +83,11 @@ class Stages:
         self.model.add_streams(names)
         self.add(len(names))
         self.history.deviations = np.append(self.history.deviations, self.model.deviations()[first:])
-        if self.learned and self._baseline and "kept" in self._baseline.model:
-            places = self.learned.given()
+        if self.learned and (baseline := self._baseline):
+            ranges, places = baseline.model.get("ranges"), self.learned.given()
             columns = first + np.flatnonzero(places[first:] >= 0)
-            self.kept.adopt(columns, self._baseline.model["kept"], places[columns])
+            saved = from_ranges(ranges, baseline.tick_s) if ranges else baseline.model.get("experience", {})
+            self.experience.adopt(columns, saved, places[columns])
 
     def given(self) -> Mask:
         """The streams whose mean and variance are known."""
@@ -131,7 +121,7 @@ class Stages:
             sent = sent.part(0, self.expectations.span(sent))
         if not self._settings.learns and self.incidents.is_busy():  # a recovery restores the known mean
             sent = sent.part(0, CHECK_ROWS - start % CHECK_ROWS)
-        codes = self.codes.find(sent.values) & ~self.given()
+        codes = self.experience.codes.find(sent.values) & ~self.given()
         raw = sent._replace(values=np.where(codes, np.nan, sent.values))
         if not self._settings.learns:
             rows = raw._replace(values=np.where(watched.muted, np.nan, self.kinds.convert(raw)))
@@ -140,11 +130,7 @@ class Stages:
         rows = raw._replace(values=self.kinds.convert(raw))
         block = model.standardize(rows._replace(values=np.where(watched.muted, np.nan, rows.values)))
         block = block._replace(scores=np.where(heard_by_bank, block.scores, np.nan))
-        compared = None
-        if self.expectations:
-            self.kinds.record(raw)
-            self.overlap.record(block.scores)
-            compared = self.expectations.compare(rows, watched.muted)
+        compared = self.experience.compare(raw, rows, block.scores, watched.muted)
         if self._settings.learns:
             # One step of a sensor that stands at each value says nothing of its mean.
             is_rounding = np.abs(block.values - block.expected) < _ONE_STEP * self.evidence.rounding()
@@ -173,12 +159,8 @@ class Stages:
         """Take the rows through the views, and stop at each that needs a decision or a check."""
         evidence, incidents, events = self.evidence, self.incidents, list[Event]()
         surprises = np.where(watched.muted, np.nan, (block.values - block.expected) / self.history.deviations)
-        signals = evidence.signals(self._signals(rows, compared, surprises, rarities))
-        scores, left_out, free = (
-            np.empty(rarities.shape),
-            np.empty(rarities.shape, bool),
-            np.empty(rarities.shape, bool),
-        )
+        signals = self.experience.signals(rows, compared, surprises, rarities)
+        scores, (left_out, free) = np.empty(rarities.shape), np.empty((2, *rarities.shape), bool)
         start, done = self.model.rows - len(scores), 0
         while done < len(scores):
             every = CHECK_ROWS if self._is_busy() else _IDLE_ROWS
@@ -203,16 +185,6 @@ class Stages:
             self._trace(rows, block, compared, watched.nameable, free, trace)
             trace.rarities[:] = np.where(watched.nameable, np.maximum(scores, 0), np.nan)
         return events
-
-    def _signals(self, rows: Readings, compared: Compared | None, surprises: Floats, bank: Floats) -> Signals:
-        if not (self.expectations and compared):
-            return Signals(bank, *[surprises] * 6)
-        held, noise = self.expectations.held, compared.related.noise
-        readings, errors = (
-            (rows.values.clip(-LARGEST, LARGEST) - held.origin) / held.unit,
-            compared.related.errors,
-        )
-        return Signals(bank, surprises, readings, compared.held.levels, errors, noise, compared.untimely)
 
     def _is_busy(self) -> bool:
         return self.incidents.is_busy() or bool(self.evidence.episodes.open().any())
@@ -250,15 +222,9 @@ class Stages:
         trace.values[:] = rows.values
         trace.scores[:] = np.where(shown & free, block.scores / math.sqrt(self.bank.correction), np.nan)
         trace.errors[:] = np.where(shown, block.values - block.expected, np.nan)
-        if self.expectations and compared:
-            held, (expected, noise, *_) = self.expectations.held, compared.related
-            alone, given = (
-                self.evidence.band("level")[:, None],
-                expected + self.evidence.band("relation")[:, None],
-            )
-            band = np.where(given[1] - given[0] < alone[1] - alone[0], given, alone)
+        if compared:
             trace.low[:], trace.high[:] = np.where(
-                shown & ~self.given(), held.origin + held.unit * band, np.nan
+                shown & ~self.given(), self.experience.band(compared), np.nan
             )
 
     def _review(self, watched: Watched, was_training: bool) -> list[Event]:
@@ -267,18 +233,11 @@ class Stages:
         if self.bank.moved.any():
             model.restart(self.bank.moved, 2 * CHECK_ROWS + self.bank.evidence_rows)
             self.bank.moved = np.zeros(len(watched.names), bool)
-        if self.learned and self.expectations:
-            events += self.learn_anew(self.kinds.review(), watched.moment)
-            self.codes.review(self.kinds)
+        if self.learned:
+            events += self.learn_anew(self.kinds.review(model.watched() & (not was_training)), watched.moment)
             self.learned.predictors.rest(self.kinds.at_bound())
-            habits, pulsed = self.learned.predictors.habits(), self.kinds.kind == Quantity.STATE
-            self.expectations.review(habits, pulsed)
-            step = np.where(pulsed, 0, habits.step)
-            self.evidence.review(
-                step, self.expectations.held.unit, habits.still, ~self.given(), watched.muted
-            )
-            self.overlap.review()
-            self.bank.correct(self.overlap.factor)
+            self.experience.review(self.learned.predictors.habits(), ~self.given(), watched.muted)
+            self.bank.correct(self.experience.overlap.factor)
         self.bank.retarget(watched.names, model)
         self.history.deviations = model.deviations()
         if model.watched().any():

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from steinwatch_common.moves import moved_words, quantity
+from steinwatch_common.moves import moved_words, quantity, rarity_words
 from steinwatch_common.text import printable
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.journal.incidents import span_s
@@ -24,7 +24,7 @@ def describe(event: Mapping[str, Any]) -> str:
         case "recovery":
             text = f"Back to normal{_where(event)}"
         case "ack":
-            text = f"Incident {event['alarm_id']} {_VERDICTS[event.get('normal')]}" + _note(event)
+            text = f"Incident {event['alarm_id']} {_verdict(event, event.get('normal'))}" + _note(event)
         case "mute":
             text = f"Muted {muted_words(event)}"
         case "unmute" if event["from"] == event["until"]:
@@ -78,7 +78,7 @@ def acknowledgement(alarm: Mapping[str, Any]) -> str:
     """What to add to an alarm's line in a list of past events."""
     if not (ack := alarm.get("acknowledged")):
         return ""
-    return printable(f" [{_VERDICTS[ack.get('normal') or None]}{_note(ack)}]")
+    return printable(f" [{_verdict(ack, ack.get('normal') or None)}{_note(ack)}]")
 
 
 def muted_words(mute: Mapping[str, Any]) -> str:
@@ -96,7 +96,11 @@ def _finding(event: Mapping[str, Any]) -> str:
     if kind != "limit":
         delay += f" ({event['detector']} {event['statistic']:.3g} over {event['threshold']:.3g})"
     title = "Incident" if event["event"] == "alarm" else "Change"
-    return f"{title} {event['id']}{_where(event)}: {moved or 'a change'}; {delay}"
+    return f"{title} {event['id']}{_where(event)}: {'; '.join([moved or 'a change', delay, *rarity_words(event)])}"
+
+
+def _verdict(ack: Mapping[str, Any], normal: bool | None) -> str:
+    return "called a fault" if ack.get("fault") else _VERDICTS[normal]
 
 
 def _where(event: Mapping[str, Any]) -> str:

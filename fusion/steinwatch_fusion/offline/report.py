@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from steinwatch_common.moves import moved_words
+from steinwatch_common.moves import moved_words, rarity_words
 from steinwatch_common.text import printable
 from steinwatch_fusion.incidents.events import Event, Finding, event_to_json
 from steinwatch_fusion.offline.rowmap import RowMap
@@ -61,7 +61,8 @@ def _lines(event: dict[str, Any]) -> list[str]:
                 f"moved   {', '.join(moved[:_STREAMS_SHOWN])}{more}",
                 f"found   by {event['detector']}, {event['statistic']:.4g} against {event['threshold']:.4g}",
             ]
-            return lines[:-1] if event["kind"] == "limit" else lines
+            lines += [f"rarity  {'; '.join(words)}"] if (words := rarity_words(event)) else []
+            return lines[:3] if event["kind"] == "limit" else lines
         case "recovery":
             return [f"{place}: back to normal{group} after the alarm at row {event['alarm_row']}"]
         case "health" if event["stream"] not in event["message"]:

@@ -30,7 +30,7 @@ def add_actions(app: Flask, state: Path, on_done: Callable[[], None]) -> None:
 
     @app.post("/api/incidents/<int(max=9007199254740991):incident>/ack")
     def acknowledge(incident: int) -> ResponseReturnValue:
-        return act("ack", id=incident, **_given(note=str, normal=bool))
+        return act("ack", id=incident, **_given(note=str, normal=bool, fault=bool))
 
     @app.post("/api/relearn")
     def relearn() -> ResponseReturnValue:

@@ -49,7 +49,7 @@ export class Incident {
     if (acknowledged) {
       const note = acknowledged.note ? `: ${plain(acknowledged.note)}` : "";
       this.outcome.className = "";
-      setText(this.outcome, `${acknowledged.normal ? "Called normal" : "Acknowledged"} at ${moment(acknowledged.time_s)}${note}`);
+      setText(this.outcome, `${acknowledged.normal ? "Called normal" : acknowledged.fault ? "Called a fault" : "Acknowledged"} at ${moment(acknowledged.time_s)}${note}`);
     }
   }
 

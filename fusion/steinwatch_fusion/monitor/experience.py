@@ -1,0 +1,60 @@
+"""All that a group's past has taught, beside its forecasts. A saved baseline keeps it."""
+
+import numpy as np
+
+from steinwatch_fusion.baseline.block import Readings
+from steinwatch_fusion.baseline.codes import Codes
+from steinwatch_fusion.baseline.expectations import Compared, Expectations
+from steinwatch_fusion.baseline.facts import LARGEST, rows_a_day
+from steinwatch_fusion.baseline.held import Habits
+from steinwatch_fusion.baseline.kinds import Kinds, Quantity
+from steinwatch_fusion.baseline.overlap import Overlap
+from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.evidence.evidence import Evidence
+from steinwatch_fusion.evidence.table import VIEWS
+from steinwatch_fusion.evidence.view import Signals
+from steinwatch_fusion.state.columns import Parts
+
+
+class Experience(Parts):
+    """Where nothing is learned, the bank is the only view."""
+
+    def __init__(self, tick_s: float | None, learns: bool) -> None:
+        self.codes, self.kinds, self.overlap = Codes(), Kinds(tick_s), Overlap()
+        self.expectations = Expectations(tick_s) if learns else None
+        self.evidence = Evidence(VIEWS if learns else VIEWS[:1], rows_a_day(tick_s))
+        names = ("codes", "kinds", "overlap", "expectations", "evidence")
+        super().__init__(**{name: getattr(self, name) for name in names})
+
+    def compare(self, raw: Readings, rows: Readings, scores: Floats, muted: Mask) -> Compared | None:
+        """Take in the rows as they were read, as they are watched, and as the bank sees them."""
+        if not self.expectations:
+            return None
+        self.kinds.record(raw)
+        self.overlap.record(scores)
+        return self.expectations.compare(rows, muted)
+
+    def signals(self, rows: Readings, compared: Compared | None, surprises: Floats, bank: Floats) -> Floats:
+        if not (self.expectations and compared):
+            return self.evidence.signals(Signals(bank, *[surprises] * 6))
+        held, (levels, related, untimely) = self.expectations.held, compared
+        readings = (rows.values.clip(-LARGEST, LARGEST) - held.origin) / held.unit
+        return self.evidence.signals(
+            Signals(bank, surprises, readings, levels.levels, related.errors, related.noise, untimely)
+        )
+
+    def band(self, compared: Compared) -> Floats:
+        """2 x N x K: where single readings were expected, by their own past or by their group's."""
+        assert self.expectations
+        held, alone = self.expectations.held, self.evidence.band("level")[:, None]
+        given = compared.related.levels + self.evidence.band("relation")[:, None]
+        return held.origin + held.unit * np.where(given[1] - given[0] < alone[1] - alone[0], given, alone)
+
+    def review(self, habits: Habits, learned: Mask, muted: Mask) -> None:
+        assert self.expectations
+        pulsed = self.kinds.kind == Quantity.STATE
+        self.codes.review(self.kinds)
+        self.expectations.review(habits, pulsed)
+        step, unit = np.where(pulsed, 0, habits.step), self.expectations.held.unit
+        self.evidence.review(step, unit, habits.still, learned, muted)
+        self.overlap.review()
