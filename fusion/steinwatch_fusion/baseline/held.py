@@ -74,7 +74,7 @@ class Held(PerStream):
         self.origin[new], self.unit[new] = habits.level[new], unit[new]
         rests = (habits.longest_run >= DWELL) | pulsed  # by habit, and so is not frozen then
         self.habits[2:] = (
-            np.where(pulsed, np.inf, _SPIKE * habits.deviation),
+            np.where(pulsed, np.inf, _SPIKE * habits.deviation * np.isfinite(habits.longest_run)),
             STANDS * habits.interval,
             np.where(rests, np.inf, 2 * habits.longest_run * habits.interval),
         )

@@ -17,6 +17,7 @@ from steinwatch_fusion.state.snapshot import State
 _LEAST_RISES = 6  # with no fall, before a stream is a counter; noise does that once in 5,000 starts
 _RISES_A_FALL = 200  # a meter may be corrected or misread now and then
 _RISES_A_RESET = 10  # fewer, and it is a machine that switches
+_LEAST_SWITCHES = 3  # so that one wild reading of a constant makes no state of it
 _LEAST_WRAPS = 4  # twice there and back, so that a supply that falls from 355 to 0 is no angle
 _WRAP_STEPS = 3.0  # across north, a vane moves by no more than this many of its usual steps
 
@@ -88,7 +89,8 @@ class Kinds(PerStream):
             (t.wraps >= _LEAST_WRAPS) & (t.most - t.least <= TURN) & (t.least >= -TURN / 2) & (t.most <= TURN)
         )
         angle &= t.wrapped * (t.rises + t.falls + t.resets) <= _WRAP_STEPS * t.turned * t.wraps
-        state = (t.others == 0) & (t.most - t.least > FINE_STEP * np.abs(t.most))
+        switches = t.rises + t.falls + t.resets >= _LEAST_SWITCHES
+        state = switches & (t.others == 0) & (t.most - t.least > FINE_STEP * np.abs(t.most))
         # One bad reading does not unmake an angle.
         angle |= self.kind == Quantity.ANGLE
         found = np.where(state, Quantity.STATE, np.where(angle, Quantity.ANGLE, counter * Quantity.COUNTER))

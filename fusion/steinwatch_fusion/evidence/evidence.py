@@ -122,9 +122,8 @@ class Evidence(Parts):
 
     def sizes(self, *, now: bool = False) -> Floats:
         """The reach of each stream's single values, in widths of their band."""
-        single = self.table.quick & (self.table.span == 1)
         return np.asarray(
-            np.nan_to_num(self.reach(now=now) / self.yardsticks.widths() * single).max(axis=(0, 1))
+            np.nan_to_num(self.reach(now=now) / self.yardsticks.widths() * self.table.single).max(axis=(0, 1))
         )
 
     def needed(self, rarity: float) -> Floats:
@@ -152,7 +151,7 @@ class Evidence(Parts):
         reach = self.reach() if latest else np.zeros(0)
         for column, own in latest.items():
             # What was called normal may go on, but not grow.
-            frozen = self.table.quick[:, 0] & (own.verdict == "normal")
+            frozen = self.table.single[:, 0] & (own.verdict == "normal")
             own.reach = np.where(frozen, own.reach, np.maximum(own.reach, reach[..., column]))
 
     def judge(self, precedents: list[Precedent], verdict: Verdict | None) -> None:
@@ -223,14 +222,16 @@ class Evidence(Parts):
     def _remember(self, back: Mask, lasting: Mask) -> Mask:
         """Of the episodes that end, those of a young stream and those that are routine are learned. Say which."""
         episodes, reach, facts = self.episodes, self.reach(), self._facts
+        judged = np.zeros(len(back), bool)
         for column in np.flatnonzero(back | lasting).tolist():
             own, day = reach[..., column], float(episodes.began_day[column])
             lead = int(episodes.peaks[:, column].argmax())
             rare = (episodes.peaks[:, column] > episodes.gross - BACK) & (own == own.max(axis=0))
             facts.routine[column] = bool(self.precedents.why_routine(column, day, own, rare))
+            judged[column] = self.precedents.is_judged(column, own, rare)
             days = float(episodes.last_out[column] - episodes.began[column]) / self.table.day
             self.precedents.note(Precedent(column, day, days, own.copy(), lead, int(own[:, lead].argmax())))
-        self._learn(learned := back & (facts.routine | self._young()) | lasting & facts.routine)
+        self._learn(learned := back & (facts.routine | self._young() & ~judged) | lasting & facts.routine)
         self._packed = None
         return learned
 

@@ -90,6 +90,9 @@ class Precedents:
     def is_called_normal(self, column: int, reach: Floats) -> bool:
         return any(self._covers(each, reach, _LARGER) for each in self.judged(column, "normal"))
 
+    def is_judged(self, column: int, reach: Floats, rare: Mask) -> bool:
+        return self.is_known_fault(column, reach) or self.is_called_normal(column, reach * rare)
+
     def why_routine(self, column: int, day: float, reach: Floats, rare: Mask) -> str | None:
         """Of a move that began on this `day`. Only the `rare` averages need an excuse."""
         if self.is_known_fault(column, reach):

@@ -28,6 +28,8 @@ VIEWS: tuple[type[View], ...] = (
     Schedule,
 )
 
+SLOW, QUICK, SUDDEN = range(3)
+
 _SHAPE = 8.0  # of the tails: the smaller, the heavier
 _EXPONENTIAL = 1e6
 _QUICK_ROWS = 16  # a mean of this span shows what a stream does now
@@ -50,6 +52,8 @@ class Table:
         self.rises_only = np.array([[view.rises_only] for view in views])
         self.sudden = np.array([[view.about == "forecast"] for view in views])
         self.quick = (self.span <= _QUICK_ROWS) & self.is_mean & ~self.sudden
+        self.single = self.quick & (self.span == 1)
+        self.pace = np.where(self.sudden, SUDDEN, np.where(self.span <= _QUICK_ROWS, QUICK, SLOW))[:, 0]
         self.least_rows = np.array([max(view.least_days * day, view.least_rows) for view in views])
         self.symmetric = np.array([view.about == "relation" and not view.rises_only for view in views])
         self.bounded = np.array([view.bounded for view in views])

@@ -31,12 +31,12 @@ _FEW_SPANS = 12  # with a past of so many spans, the tail is doubled
 # A few hours of a stream that wanders show little of its day, and a few days little of its weather. So until
 # this age its tails are wider, by a power between that of noise's range, 0, and a random walk's, 1/2.
 _YOUTH_DAYS, _YOUTH_POWER = 10, 1 / 4
-_WHITE, _WANDERING = 0.4, 0.8  # the band of a mean of 16 readings, over that of single ones
+_SLOW = (0.4, 0.8)  # the band of a mean of 16 readings over that of single ones: from noise to wandering
+_TRENDING = (0.8, 1.4)  # von Neumann's ratio: from wandering to noise
 _SHRINKAGE = 0.3  # of the way to the group's median
 _CHANCE_PEAK = 8.0  # the yardstick that an exact view may have by chance, however short its parts
 _CHANCE_SPREAD = 2.0  # and its lead over the lower peak
 _MISFIT_POWER = 2.5  # the first power undoes the misfit; the rest is for the heavy tails that come with it
-_YOUNG_MISFIT = 0.04  # the power of its youth that is taken for misfit which has yet to show
 _LOWEST_TAKEN = 0.7  # of an earlier format's range
 _SIDES = np.array([[-1], [1]])
 
@@ -118,9 +118,7 @@ class Yardsticks(PerStream):
         by_chance = np.maximum(length + 2 / np.sqrt(streams), _CHANCE_PEAK) + _CHANCE_SPREAD
         own = np.fmax((self.ends[1] + self.tails[1]) / by_chance - 1, 0)[table.exact]
         # One bank serves all streams, so the misfit of one spoils it for the others too.
-        misfit = (1 + (own + own.sum(axis=1, keepdims=True) / streams) / 2) * youth[
-            table.exact
-        ] ** _YOUNG_MISFIT
+        misfit = 1 + (own + own.sum(axis=1, keepdims=True) / streams) / 2
         ends[1, table.exact], tails[1, table.exact] = 0, misfit**_MISFIT_POWER
         base[table.exact] = -table.share[table.exact]
 
@@ -130,9 +128,15 @@ class Yardsticks(PerStream):
         return np.concatenate([ends, rates, [base]])
 
     def _youth(self) -> Floats:
-        """By what factor each average's past is too short. It is 1 for a stream that is mere noise."""
-        single, mean = self.widths()[[self._table.places.get(("level", scale), 0) for scale in (1, 16)]]
-        wanders = np.nan_to_num((mean / single - _WHITE) / (_WANDERING - _WHITE)).clip(0, 1)
+        """By what factor each average's past is too short. It is 1 for noise, and for a short cycle."""
+        single, mean = (self._table.places.get(("level", scale), 0) for scale in (1, 16))
+        widths, means = self.widths(), self.parts[:, 2, single].astype(np.float64)
+        slow = np.interp(np.nan_to_num(widths[mean] / widths[single]), _SLOW, [0, 1])
+        # Von Neumann's ratio of the parts' means is 2 if they are independent, and near 0 for a trend.
+        steps, away = (
+            np.nansum(each**2, axis=0) for each in (np.diff(means, axis=0), means - self.centre[single])
+        )
+        wanders = slow * np.interp(steps / (away + DUST), _TRENDING, [1, 0])
         return np.asarray(np.maximum(_YOUTH_DAYS * self._table.day / np.maximum(self.rows, 1), 1) ** wanders)
 
     def _close(self, v: NDArray[np.intp], k: NDArray[np.intp]) -> None:

@@ -69,19 +69,24 @@ class Causes:
             move = self._described(average, columns, since_start)
         return Cause(average, column, float(rarities[column]), move)
 
-    def may_follow(self, column: int, others: list[int]) -> bool:
+    def rarity_alone(self, move: Move) -> float:
+        """Of the first stream's step, without the help of any other."""
+        scores = self._history.recent_scores(move.age)
+        return float(scores[move.columns[0]] ** 2 / 2 - np.log(len(scores)))
+
+    def may_follow(self, column: int, others: Mask) -> bool:
         """Whether this stream moves with one of the others, for all that their past shows."""
-        if not (self._expectations and others):
+        if not (self._expectations and others.any()):
             return False
         return bool(self._expectations.relations.most_correlation(column)[others].max() > _ALIKE)
 
-    def is_misled(self, cause: Cause, culprits: list[int], settled: Mask) -> bool:
+    def is_misled(self, cause: Cause, culprits: Mask, settled: Mask) -> bool:
         """Whether one of these streams' faults accounts for an error of a relation.
 
         The fault of a `settled` stream is as large as its band has moved, whatever its error is now.
         """
         evidence, view = self._evidence, self._evidence.table.rows[cause.average][0]
-        if view.about != "relation" or not culprits:
+        if view.about != "relation" or not culprits.any():
             return False
         effects = self._effects(cause.average)
         away = np.nan_to_num(

@@ -14,7 +14,10 @@ def excuse(watched: Watched, cause: Cause, evidence: Evidence, budget: float) ->
         return objection
     column, episodes = cause.witness, evidence.episodes
     reach, rare = evidence.reach(now=True)[..., column], evidence.averages.rarities[0, :, column] > budget
-    if not episodes.displaced()[column] and evidence.precedents.is_called_normal(column, reach * rare):
+    out = evidence.table.single[:, 0] & (reach > evidence.yardsticks.widths()[:, column])
+    if not episodes.displaced()[column] and evidence.precedents.is_called_normal(
+        column, reach * (rare | out)
+    ):
         return CALLED_NORMAL
     began = float(episodes.began_day[column]) if episodes.open()[column] else watched.day
     return evidence.precedents.why_routine(column, began, reach, rare)

@@ -1,16 +1,22 @@
 """Where a stream was before its incident, and whether it has stayed away or is on its way back."""
 
+import math
+
 import numpy as np
 
 from steinwatch_fusion.baseline.expectations import Expectations
+from steinwatch_fusion.baseline.facts import DUST
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.evidence.evidence import CHECK_ROWS, Evidence
+from steinwatch_fusion.evidence.table import SLOW
 from steinwatch_fusion.incidents.attribution import Move
 from steinwatch_fusion.incidents.causes import Cause
 from steinwatch_fusion.incidents.history import History, means
 from steinwatch_fusion.state.columns import PerStream
 
 _ROWS = (32, 100)  # over which a level is measured
+_FEW_ROWS = 3  # so that a lone wild reading does not count
+_AWAY = 0.5  # deviations, which is twice the error of such a level
 _PROGRESS = 1.25  # between two looks, the way that is covered must grow so, or the rest shrink so
 
 
@@ -18,7 +24,7 @@ class Positions(PerStream):
     """Levels are in each sensor's own units, less any cycle."""
 
     home: Floats
-    shift: Floats  # from there, when it was found
+    shift: Floats  # from there, when it was last told of
     stepped: Mask  # that came suddenly, and the forecasts may be all that show it
     way_left: Floats  # on its way back, at the last look: from 1 to 0
     next_look: Floats  # the row
@@ -37,16 +43,27 @@ class Positions(PerStream):
             width = self._expectations.held.unit * np.fmin.reduce(self._evidence.yardsticks.widths()[levels])
             self.stepped[chosen & (2 * np.abs(self.shift) < width)] = False
 
-    def has_stayed(self, columns: list[int], age: int = 0) -> bool:
+    def tell(self, move: Move) -> None:
+        """An alarm has said where these streams now are."""
+        self.shift[move.columns] = (self._around(move.age)[1] - self.home)[move.columns]
+
+    def sizes(self, *, now: bool = False) -> Floats:
+        """2 x K: how far each stream is out of its band, in widths; and from its old level, in deviations."""
+        away = self._history.values.latest(_FEW_ROWS) - self.home
+        away = self._in_deviations(list(np.abs(away)), list(range(self.streams)))
+        return np.array([self._evidence.sizes(now=now), 1 + np.nan_to_num(np.fmin.reduce(away))])
+
+    def has_stayed(self, columns: list[int], age: int = _ROWS[0]) -> bool:
         """Whether these streams' steps, together, are nearer their new level than the old."""
         if not (stepped := [column for column in columns if self.stepped[column]]):
             return False
-        recent = self._history.values.latest(int(np.clip(4 * age, *_ROWS)))[:, stepped] - self.home[stepped]
-        now, then = _scaled(
-            np.array([means(recent), self.shift[stepped]]) / self._history.deviations[stepped]
-        )
+        recent = self._history.values.latest(int(np.clip(4 * age, *_ROWS))) - self.home
+        now, then = self._in_deviations([means(recent), self.shift], stepped)
+        # A step is found when chance has added to it, so two standard errors are taken off.
+        size = float(np.linalg.norm(then))
+        least = max((size - 2 * math.sqrt(len(stepped) / age)) / 2, _AWAY)
         # A stream that sends nothing is not known to be back.
-        return bool(now @ then > then @ then / 2 or not np.isfinite(recent).any())
+        return bool(now @ then > least * size or not np.isfinite(recent[:, stepped]).any())
 
     def whole_move(self, column: int, age: int) -> Move:
         now, home = means(self._history.values.latest(CHECK_ROWS))[column], float(self.home[column])
@@ -55,53 +72,53 @@ class Positions(PerStream):
         )
 
     def is_same_move(self, cause: Cause) -> bool:
-        """Whether a slow view has only caught up with a step that was too faint to move the band."""
+        """Whether a finding is one more step of a drift, or a slow view has caught up with a faint step."""
         table, move, leader = self._evidence.table, cause.move, cause.move.columns[0]
-        if (
-            (table.quick | table.sudden)[cause.average, 0]
-            or move.swings
-            or self._evidence.episodes.displaced()[leader]
-        ):
+        before, now = self._around(move.age)[:, leader] - self.home[leader]
+        shift, told = move.shifts[0], self.shift[leader]
+        if move.swings or shift * told <= 0 or self._evidence.episodes.displaced()[leader]:
             return False
-        now, then = self.whole_move(leader, 0).shifts[0], self.shift[leader]
-        return bool(
-            move.shifts[0] * then > 0 and abs(now) < 2 * (abs(then) + self._history.deviations[leader])
-        )
+        if table.pace[cause.average] != SLOW:
+            return bool(
+                table.sudden[cause.average, 0] and abs(now - before) < (before - told) * np.sign(told)
+            )
+        return bool(abs(now) < 3 * (abs(told) + self._history.deviations[leader]))
 
-    def is_way_back(self, row: int, cause: Cause, *, again: bool) -> bool:
+    def is_way_back(self, row: int, cause: Cause, crowd: list[int], *, again: bool) -> bool:
         """If it was on its way before, it must have come further since. It is then looked at again later."""
-        columns, way_left = [*cause.move.columns, cause.witness], self._evidence.episodes.way_left()
-        due, before = row >= self.next_look[cause.witness], self.way_left[cause.witness]
-        if again and not due:
-            return self._is_toward_home(cause)
-        if again and way_left[cause.witness] >= max(1 - _PROGRESS * (1 - before), before / _PROGRESS):
-            return False
-        self.way_left[columns] = way_left[columns]
-        self.next_look[columns] = row + max(2 * CHECK_ROWS, cause.move.age)
-        return self._is_toward_home(cause)
+        columns, way_left = sorted({*cause.move.columns, *crowd}), self._evidence.episodes.way_left()
+        if not again or row >= self.next_look[cause.witness]:
+            before = self.way_left[cause.witness]
+            if again and way_left[cause.witness] >= max(1 - _PROGRESS * (1 - before), before / _PROGRESS):
+                return False
+            looked_at = [*columns, cause.witness]
+            self.way_left[looked_at] = way_left[looked_at]
+            self.next_look[looked_at] = row + max(2 * CHECK_ROWS, cause.move.age)
+        return self._is_toward_home(cause, columns)
 
-    def _is_toward_home(self, cause: Cause) -> bool:
-        evidence, table, move, at = (
-            self._evidence,
-            self._evidence.table,
-            cause.move,
-            (cause.average, cause.witness),
-        )
+    def _is_toward_home(self, cause: Cause, columns: list[int]) -> bool:
+        evidence, table, at = self._evidence, self._evidence.table, (cause.average, cause.witness)
         if offset := evidence.episodes.offsets[at]:
             return bool(abs(evidence.averages.values[at] - evidence.centre()[at] + offset) < abs(offset))
-        if move.swings or (table.is_mean & ~table.sudden)[cause.average, 0]:  # its band is at home
+        if cause.move.swings or (table.is_mean & ~table.sudden)[cause.average, 0]:  # its band is at home
             return False
-        places = np.array([*(self._around(move.age) - self.home), self.shift]) / self._history.deviations
-        before, since, first = _scaled(places[:, move.columns])
-        return bool((since - before) @ before < 0 and since @ since < max(before @ before, 4 * first @ first))
+        before, since = self._around(cause.move.age)
+        if table.sudden[cause.average, 0]:  # what counts is where the forecasts were
+            before = means(self._history.expected.latest(cause.move.age)[: _ROWS[0]])
+        before, since, told = self._in_deviations(
+            [before - self.home, since - self.home, self.shift], columns
+        )
+        was_away = (before - since) @ before > _AWAY / 2 * np.linalg.norm(before - since)
+        return bool(was_away and since @ since < max(before @ before, 4 * told @ told, 4 * len(columns)))
+
+    def _in_deviations(self, levels: list[Floats], columns: list[int]) -> Floats:
+        deviations = self._history.deviations[columns]
+        return np.asarray(
+            np.array(levels)[:, columns].clip(-deviations / DUST**2, deviations / DUST**2) / deviations
+        )
 
     def _around(self, age: int) -> Floats:
         """2 x K: the level just before the last `age` rows, and at their end."""
         values = self._history.values.latest(age + _ROWS[0])
         age = min(age, max(len(values) - _ROWS[0], 1))
         return np.array([means(values[:-age]), means(values[-min(age, _ROWS[0]) :])])
-
-
-def _scaled(vectors: Floats) -> Floats:
-    """So that their products cannot overflow."""
-    return np.asarray(vectors / max(np.abs(vectors).max(), 1))

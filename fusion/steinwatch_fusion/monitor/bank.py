@@ -18,7 +18,9 @@ from steinwatch_fusion.thresholds import thresholds
 _RETARGET_ROWS = 1024
 _LADDER = np.array([1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e9, 1e12, MOST_ARL])  # the ARLs that are calibrated
 CEILING = math.log(MOST_ARL) + 1  # the rarity at which the bank starts again: beyond any budget
-_SCALES = np.array([1.0, 4, 16, 64, 256])  # of the averages that say which streams drive the bank
+_SCALES = np.array([1.0, 4, 16, 64, 256, 1024])  # of the averages that say which streams drive the bank
+_OF_SQUARES = 0.8  # a log likelihood ratio is half the squares, of which an average shows over two thirds
+_STALE = 12.0  # a rarity that chance seldom gives
 _MOVED = 0.25  # of the leader's evidence, for a stream to have moved with it
 
 
@@ -42,6 +44,7 @@ class LiveBank:
         self._awaits_calibration = False
         self._targeted = [-_RETARGET_ROWS, 0]  # the row, and how many streams were watched
         self._training = True
+        self._latest = [0.0, 0.0]  # its rarity at the last review, and now
         self._smooth, self._averages = Smoother(*_SCALES), np.zeros((len(_SCALES), 0))
 
     def add(self, streams: int) -> None:
@@ -88,7 +91,9 @@ class LiveBank:
             statistics = self._bank.run_until(np.where(self.moved, np.nan, scores[done:]), ceiling)
             averages = self._smooth(np.nan_to_num(scores[done : done + len(statistics)]), self._averages)
             normal = averages * np.sqrt(2 * _SCALES[:, None] - 1)
-            found.append((statistics, self._by_stream(self.rarities(statistics).max(axis=1), normal)))
+            rarity = self.rarities(statistics).max(axis=1)
+            found.append((statistics, self._by_stream(rarity, normal)))
+            self._latest[1] = float(rarity[-1])
             done, self._averages = done + len(statistics), averages[-1].copy()
             self.evidence_rows += len(statistics)
             if learns and (statistics[-1] > ceiling).any():
@@ -99,11 +104,22 @@ class LiveBank:
         statistics, rarities = zip(*found, strict=True)
         return np.concatenate(statistics), np.concatenate(rarities)
 
+    def review(self) -> Mask:
+        """Between spans. Return the streams that were left out, which are heard again from now on."""
+        # Evidence that has stopped growing is of a change that the forecasts have since followed.
+        before, latest = self._latest
+        if self._settings.learns and _STALE < latest <= before:
+            self.reset()
+        moved, self.moved = self.moved, np.zeros(len(self.moved), bool)
+        self._averages[:, moved], self._latest[0] = 0, self._latest[1]
+        return moved
+
     def change_age(self, detector: int) -> int:
         return self._bank.detectors[detector].change_age
 
     def reset(self) -> None:
         self._bank.reset()
+        self._latest = [0.0, 0.0]
         self.evidence_rows, self._averages = 0, np.zeros(self._averages.shape)
 
     def notes(self, streams: Sequence[str]) -> list[str]:
@@ -121,6 +137,7 @@ class LiveBank:
             "correction": self.correction,
             "evidence_rows": self.evidence_rows,
             "moved": self.moved.copy(),
+            "latest": list(self._latest),
             "averages": self._averages.copy(),
         }
 
@@ -131,6 +148,7 @@ class LiveBank:
         self._bank = Bank(make_specs(self._settings, state["streams"], self._targets))
         self._bank.restore(state["bank"])
         self.correction, self.evidence_rows = state["correction"], state["evidence_rows"]
+        self._latest = list(state["latest"])
         self.moved, self._averages = state["moved"].copy(), state["averages"].copy()
 
     def _by_stream(self, rarity: Floats, normal: Floats) -> Floats:
@@ -140,8 +158,9 @@ class LiveBank:
         """
         streams, squares = len(self.moved), normal**2
         if self._settings.learns:  # SRRS relies on noise to keep it down, and creeps up on quiet streams
-            seen = np.maximum(squares - 1, 0).sum(axis=2) + normal.sum(axis=2) ** 2 / streams
-            rarity = np.minimum(rarity, seen.max(axis=1))
+            some = np.maximum(squares - 1, 0).sum(axis=2, where=~self.moved)
+            seen = np.maximum(some, normal.sum(axis=2, where=~self.moved) ** 2 / streams).max(axis=1)
+            rarity = np.minimum(rarity, _OF_SQUARES * seen)
         rarity, own = rarity.clip(0, CEILING), squares.max(axis=1)
         found = (own / 2 - math.log(streams)).clip(0, np.where(self.moved, CEILING, rarity[:, None]))
         if not self.moved.all():

@@ -55,6 +55,5 @@ class Experience(Parts):
         pulsed = self.kinds.kind == Quantity.STATE
         self.codes.review(self.kinds)
         self.expectations.review(habits, pulsed)
-        step, unit = np.where(pulsed, 0, habits.step), self.expectations.held.unit
-        self.evidence.review(step, unit, habits.still, learned, muted)
+        self.evidence.review(habits.step, self.expectations.held.unit, habits.still & ~pulsed, learned, muted)
         self.overlap.review()

@@ -61,7 +61,7 @@ def _with_evidence(old: State, blank: State, tick_s: float | None) -> State:
     else:
         new["experience"]["overlap"]["factor"] = old["bank"]["correction"]
     streams = old["admitted"]
-    new["bank"] = old["bank"] | {"moved": np.zeros(streams, bool), "averages": blank["bank"]["averages"]}
+    new["bank"] = blank["bank"] | old["bank"]
     new["history"] = blank["history"] | old["judge"]["history"] | {"deviations": np.ones(streams)}
     if "predictors" in old["model"]:
         (predictors := Predictors()).restore(old["model"]["predictors"])
@@ -79,7 +79,8 @@ def _reopen(tracker: State, new: State, row: int) -> None:
     named += [(tick, column) for tick, column in tracker.get("overtaken", ())]
     incidents = new["incidents"]
     incidents["phase"][involved] = Phase.OPEN
-    incidents["since"][involved] = incidents["last_rare"][involved] = row
+    incidents["told"]["sized_row"][involved] = incidents["last_rare"][involved] = row
+    incidents["told"]["found_row"][involved] = row
     new["positions"] |= {
         "home": tracker["level"],
         "shift": tracker["shift"],

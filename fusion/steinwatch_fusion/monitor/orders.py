@@ -24,7 +24,7 @@ _REASONS = {
     "relearn": "its streams are learned anew",
     "relearn streams": "its streams are learned anew",
     "call normal": "it was called normal",
-    "call fault": "it is watched anew",
+    "call fault": "it was called a fault",
     "forget": "its streams were forgotten",
 }
 

@@ -41,7 +41,10 @@ def from_ranges(old: State, tick_s: float | None) -> State:
             )
     rows, misfit = ranges["level"]["views"]["count"], old["routine"]["excused"] >= _ROUTINE_CROSSINGS
     new.evidence.take_over("bank", 1, np.zeros(streams), np.outer([0, CEILING], misfit), rows)
-    return new.state()
+    state, jumps = new.state(), old["jumps"]
+    known = np.isfinite(jumps["usual"])
+    state["evidence"]["jump"]["usual"][known] = jumps["usual"][known] / jumps["deviation"][known]
+    return state
 
 
 def _ends(envelope: State, place: int) -> Floats:

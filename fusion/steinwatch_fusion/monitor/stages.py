@@ -230,9 +230,8 @@ class Stages:
     def _review(self, watched: Watched, was_training: bool) -> list[Event]:
         """Between two spans."""
         model, events, notes = self.model, list[Event](), list[str]()
-        if self.bank.moved.any():
-            model.restart(self.bank.moved, 2 * CHECK_ROWS + self.bank.evidence_rows)
-            self.bank.moved = np.zeros(len(watched.names), bool)
+        if (moved := self.bank.review()).any():
+            model.restart(moved, 2 * CHECK_ROWS + self.bank.evidence_rows)
         if self.learned:
             events += self.learn_anew(self.kinds.review(model.watched() & (not was_training)), watched.moment)
             self.learned.predictors.rest(self.kinds.at_bound())

@@ -1,7 +1,8 @@
 """How far a stream is from what its group and the clock say that it should read."""
 
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.evidence.view import Average, Signals, View, scales
+from steinwatch_fusion.evidence.view import Average, Signals, Usual, View, scales
+from steinwatch_fusion.evidence.views.level import rounding
 
 WEAR_DAYS = 1 / 3  # what lasts longer is for the view of wear
 _LEAST_SLOWEST = 64  # rows
@@ -19,3 +20,6 @@ class Relation(View):
 
     def signal(self, signals: Signals, day: float) -> Floats:
         return signals.errors
+
+    def resolution(self, average: Average, usual: Usual) -> Floats:
+        return self.least_tail + rounding(average.scale, usual)

@@ -1,0 +1,87 @@
+"""What is already known of each stream in an incident, so that only something worse is news."""
+
+import math
+
+import numpy as np
+
+from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.evidence.evidence import CHECK_ROWS
+from steinwatch_fusion.evidence.table import QUICK, SLOW, SUDDEN, Table
+from steinwatch_fusion.incidents.register import Register
+from steinwatch_fusion.state.columns import PerStream
+from steinwatch_fusion.state.snapshot import State
+
+SETTLING_ROWS = 100  # after a finding. A real change is seldom one clean step: it ramps, rings and spreads
+NEARLY = 1.0  # below the budget, in rarity, a stream is not yet quiet
+
+_RARER = 5.0  # than its recent peak, for a stream to have done something new
+_GROWN = 3.0  # times the size that it settled at; a first estimate is rough
+
+
+class Told(PerStream):
+    found_row: Floats  # of its latest finding
+    peaks: Floats  # 3 x K: its highest recent rarity at each of the table's paces
+    peak_rows: Floats  # in which it last came near those
+    sizes: Floats  # 2 x K: the largest while it settled; see `Positions.sizes`
+    sized_row: Floats  # from which it settles
+
+    def __init__(self, table: Table, budget: float, quiet_rows: float) -> None:
+        super().__init__(
+            found_row=-np.inf, peaks=[0.0] * 3, peak_rows=[0.0] * 3, sizes=[0.0] * 2, sized_row=0.0
+        )
+        self._table, self._budget, self._memory = table, budget, max(SETTLING_ROWS, quiet_rows)
+        self._crowd_row = -math.inf  # the latest in which the bank was rare for a crowd of streams
+
+    def note(self, chosen: Mask, row: int, sizes: Floats) -> None:
+        self.found_row[chosen] = self.sized_row[chosen] = row
+        self.sizes[:, chosen] = np.maximum(self.sizes, sizes)[:, chosen]
+
+    def end(self, chosen: Mask) -> None:
+        self.peaks[:, chosen] = self.sizes[:, chosen] = 0
+
+    def follow(self, row: int, highest: Floats) -> None:
+        """Take the V x K highest rarities since the last check. A peak stands while others come near it."""
+        pace = self._table.pace
+        latest = np.array([highest[pace == each].max(axis=0, initial=0) for each in (SLOW, QUICK, SUDDEN)])
+        expired = row - self.peak_rows > self._memory
+        self.peak_rows[expired | (latest >= np.maximum(self.peaks - _RARER, self._budget - NEARLY))] = row
+        self.peaks = np.where(expired, latest, np.maximum(self.peaks, latest))
+        if highest[self._table.exact].max() > self._budget - NEARLY:
+            self.crowd_goes_on(row, crowd=False)
+
+    def bars(self, row: int) -> Floats:
+        """3 x K: the rarity that would be news. A slow view only ever catches up."""
+        bars = np.where(self.peaks > self._budget, self.peaks + _RARER, self._budget)
+        bars[SLOW] = bars[:, self.settling(row)] = np.inf
+        return bars
+
+    def settling(self, row: int) -> Mask:
+        return np.asarray(row - self.found_row <= SETTLING_ROWS)
+
+    def active(self, row: int, pace: int) -> Mask:
+        """The streams that have lately been rare at this pace, or at a quicker one."""
+        lately = (self.peaks > self._budget - NEARLY) & (row - self.peak_rows <= SETTLING_ROWS)
+        return np.asarray(lately[pace:].any(axis=0) | self.settling(row))
+
+    def crowd_goes_on(self, row: int, *, crowd: bool) -> bool:
+        """The bank is rare in this row. Say whether it has been so since it found a crowd."""
+        goes_on = row - self._crowd_row <= SETTLING_ROWS
+        self._crowd_row = row if goes_on or crowd else self._crowd_row
+        return goes_on
+
+    def grown(self, row: int, now: Floats, lately: Floats, among: Mask, incidents: Register) -> Mask:
+        """Those that are far larger `now` than any stream of their incidents. Next time it takes more."""
+        largest = self.sizes.copy()
+        for incident in incidents:
+            largest[:, incident.columns] = largest[:, incident.columns].max(axis=1, keepdims=True)
+        age = row - self.sized_row
+        grown: Mask = among & (age > CHECK_ROWS) & ((now > _GROWN * largest) & (largest > 0)).any(axis=0)
+        self.sizes = np.maximum(self.sizes, np.where(grown, _GROWN * now, lately * (age <= SETTLING_ROWS)))
+        return grown
+
+    def state(self) -> State:
+        return {**super().state(), "crowd_row": self._crowd_row}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._crowd_row = state["crowd_row"]
