@@ -4,6 +4,8 @@ import pytest
 from steinwatch_fusion.baseline import twin
 from steinwatch_fusion.baseline.kernel import load_kernel
 from steinwatch_fusion.baseline.records import NORMALIZER, PREDICTOR
+from steinwatch_fusion.detectors.kernel import native_module
+from steinwatch_fusion.evidence.table import VIEWS, Table
 from support.needs import need
 from support.streams import awkward, feed, monitor_for, white
 
@@ -12,6 +14,7 @@ from support.streams import awkward, feed, monitor_for, white
 def native(monkeypatch):
     monkeypatch.delenv("STEINWATCH_KERNEL", raising=False)
     need(load_kernel() is not twin, "the baseline's C kernel")
+    need(native_module("evidence") is not None, "the views' C kernel")
     return load_kernel()
 
 
@@ -46,7 +49,7 @@ def test_the_twin_does_what_the_kernel_does(native, monkeypatch, settings):
         mine, theirs = (monitor.state()["model"][stage]["records"] for monitor in (fast, slow))
         for field in mine:
             np.testing.assert_allclose(mine[field], theirs[field], rtol=1e-6, atol=1e-9)
-    mine, theirs = (monitor.state()["experience"]["ranges"]["level"]["views"] for monitor in (fast, slow))
+    mine, theirs = (monitor.state()["experience"]["evidence"]["averages"] for monitor in (fast, slow))
     for field in mine:
         np.testing.assert_allclose(mine[field], theirs[field], rtol=1e-6, atol=1e-9)
 
@@ -63,3 +66,21 @@ def test_the_kernel_refuses_arrays_that_do_not_fit(native):
         native.predict(np.zeros(4, PREDICTOR), np.ones(4), values, values, *outputs)
     with pytest.raises(ValueError, match="differ in size"):
         native.normalize(np.zeros(5, NORMALIZER), values)
+
+
+@pytest.mark.parametrize("short", range(9))
+def test_the_kernel_of_the_views_refuses_any_array_that_is_too_short(native, short):
+    table = Table(VIEWS, 24)
+    cells, channels = (len(table.rows), 3), len(table.with_signal)
+    arrays = [np.zeros((planes, *cells)) for planes in (1, 1, 4, 2)]
+    arrays += [
+        table.kernel_rows,
+        np.zeros((5, *cells)),
+        np.ones(cells),
+        np.zeros((4, channels, 3)),
+        np.zeros((4, 3)),
+    ]
+    assert native_module("evidence").track(*arrays) == 4
+    arrays[short] = arrays[short].ravel()[:-1].copy()
+    with pytest.raises(ValueError, match="differ in size"):
+        native_module("evidence").track(*arrays)

@@ -89,7 +89,7 @@ def test_awkward_streams_are_still_watched(name, size, within):
     assert name in [stream.name for stream in alarm.streams[:2]]
 
 
-@pytest.mark.parametrize("seed", [2, 3, 4])
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
 @pytest.mark.parametrize(("faulty", "other"), [("duplicate", "original"), ("original", "duplicate")])
 def test_two_suspects_that_cannot_be_told_apart_mislead_no_range_and_hide_nothing(seed, faulty, other):
     names, values = awkward(np.random.default_rng(seed), 1200)

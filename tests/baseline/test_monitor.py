@@ -99,7 +99,7 @@ def test_a_restart_during_a_large_fit_changes_nothing():
         statistics.append(monitor.trace.statistics)
         bands.append(monitor.trace.high)
         state = unpack_state(pack_state(monitor.state()))
-        stages = state["model"]["decorrelator"], state["experience"]["ranges"]["relations"]
+        stages = state["model"]["decorrelator"], state["experience"]["expectations"]["relations"]
         under_way |= {place for place, stage in enumerate(stages) if stage["coming"]}
         monitor = Pipeline(monitor.settings, tick_s=1.0)
         monitor.restore(state)
@@ -235,4 +235,4 @@ def test_wrong_shapes_and_newer_states_are_refused():
     with pytest.raises(SteinwatchError, match="3 values"):
         feed(monitor, np.zeros((5, 4)))
     with pytest.raises(SteinwatchError, match="upgrade Steinwatch"):
-        monitor.restore(monitor.state() | {"format": 3})
+        monitor.restore(monitor.state() | {"format": 4})

@@ -127,7 +127,7 @@ def test_what_cannot_be_fitted_or_used_is_refused():
         (lambda data: b"", "not a baseline"),
         (lambda data: data[:-9], "damaged"),
         (lambda data: data[:200] + bytes([data[200] ^ 1]) + data[201:], "damaged"),
-        (lambda data: data.replace(b"baseline 1", b"baseline 3"), "upgrade"),
+        (lambda data: data.replace(b"baseline 1", b"baseline 4"), "upgrade"),
     ],
 )
 def test_a_bad_file_is_refused(tmp_path, spoil, problem):

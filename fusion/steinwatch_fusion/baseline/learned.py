@@ -185,9 +185,9 @@ class LearnedModel:
     def _standardized(self, rows: Readings, predictors: Predictors, normalizers: Normalizers) -> Block:
         offsets = self.cycle.offsets(rows) if self.cycle else np.zeros(rows.values.shape)
         errors, expected, flags = predictors.run(rows.steps, rows.values, offsets)
-        # Whitening passes some of each error on to the others, which must not seem to have moved.
-        far = OUTLIER if self._settings.mean is None else np.inf
-        whitened = self.decorrelator.run(errors.clip(-far, far))
+        # Whitening passes some of each error on to the others, which must not seem to have moved with it.
+        excess = np.fmax(np.abs(errors) / OUTLIER, 1) if self._settings.mean is None else 1
+        whitened = self.decorrelator.run(errors / excess) * excess
         scores = normalizers.run(whitened)
         if self._settings.mean is not None:
             scores = np.where(self._given >= 0, whitened.clip(-OUTLIER, OUTLIER), scores)

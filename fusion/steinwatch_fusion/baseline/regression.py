@@ -18,6 +18,7 @@ _CHANCE_GAIN = 6.0  # over the rows: the share of the variance that a parent mus
 _WILD = 0.005  # a reading is cut back to within one range of all but this share at each end
 _DUPLICATE = 1e-3  # added to the correlations, so that duplicates stay solvable
 _RIDGE = 3.0  # rows' worth of belief that a weight is zero
+_COPY = 1e-4  # of its variance. A parent that leaves less is a copy, whose weight is not doubted
 _ROUNDS = 3  # of reweighting
 _CAUCHY = 3.0  # deviations, at which a row has half the weight
 _BANDS = 8  # operating points, each with its own noise
@@ -128,9 +129,10 @@ def _parents(column: int, correlation: Floats, rows: int) -> list[int]:
 def _solve(terms: Floats, target: Floats) -> tuple[Floats, Floats, Floats]:
     """The weights, and the noise by operating point. With Cauchy's loss, a past fault bends them little."""
     trust, cuts = np.ones(len(target)), np.arange(_BANDS + 1) * len(target) // _BANDS
-    noise = np.ones(_BANDS)
+    noise, doubt = np.ones(_BANDS), _RIDGE * np.eye(terms.shape[1])
+    doubt[0, 0] *= np.clip(np.median((np.abs(target) - np.abs(terms[:, 0])) ** 2) / _COPY, _COPY, 1)
     for _ in range(_ROUNDS):
-        weighted, ridge = terms.T * trust, _RIDGE / np.mean(noise**2) * np.eye(terms.shape[1])
+        weighted, ridge = terms.T * trust, doubt / np.mean(noise**2)
         weights = np.linalg.solve(weighted @ terms + ridge, weighted @ target)
         sizes = np.abs(target - (expected := terms @ weights))
         order = np.argsort(expected, kind="stable")

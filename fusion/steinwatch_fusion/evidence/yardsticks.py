@@ -32,7 +32,7 @@ _FEW_SPANS = 12  # with a past of so many spans, the tail is doubled
 # this age its tails are wider, by a power between that of noise's range, 0, and a random walk's, 1/2.
 _YOUTH_DAYS, _YOUTH_POWER = 10, 1 / 4
 _SLOW = (0.4, 0.8)  # the band of a mean of 16 readings over that of single ones: from noise to wandering
-_TRENDING = (0.8, 1.4)  # von Neumann's ratio: from wandering to noise
+_TRENDING = (0.5, 1.2)  # von Neumann's ratio: from wandering to noise
 _SHRINKAGE = 0.3  # of the way to the group's median
 _CHANCE_PEAK = 8.0  # the yardstick that an exact view may have by chance, however short its parts
 _CHANCE_SPREAD = 2.0  # and its lead over the lower peak

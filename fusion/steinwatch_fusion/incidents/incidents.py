@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.records import Floats, Mask
-from steinwatch_fusion.evidence.evidence import Evidence
+from steinwatch_fusion.evidence.evidence import CHECK_ROWS, Evidence
 from steinwatch_fusion.evidence.precedents import KEPT_ALARMS, Verdict
 from steinwatch_fusion.evidence.table import QUICK, SLOW, SUDDEN
 from steinwatch_fusion.incidents import excuses
@@ -82,9 +82,12 @@ class Incidents(PerStream):
         bars[:SUDDEN, phase == Phase.STANDING] = bars[:, phase == Phase.FREE] = self._budget
         return np.where(watched.nameable, bars[self._table.pace], np.inf)
 
+    def settled(self) -> Mask:
+        return np.asarray((self.phase == Phase.FREE) | (self.phase == Phase.STANDING))
+
     def is_busy(self) -> bool:
         """Whether `check` is due every `CHECK_ROWS`."""
-        return bool(((self.phase != Phase.FREE) & ((self.phase != Phase.STANDING) | self._hold)).any())
+        return bool(self.phase.any() if self._hold else not self.settled().all())
 
     def take(self, watched: Watched, triggers: Floats) -> list[Event]:
         """Decide on each rarity that is past its trigger: the sudden ones first, and the rarest of them."""
@@ -230,13 +233,16 @@ class Incidents(PerStream):
         move, leader, since = cause.move, cause.move.columns[0], row - incident.row
         if leader in incident.named and self.phase[leader] == Phase.OPEN:
             return False
+        if self.told.is_dwarfed(incident, self._evidence.sizes(now=True)[leader]) and since > CHECK_ROWS:
+            return False
         others = self._mask(incident.columns) & ~self._mask([leader])
         going_on = others & (self.phase == Phase.OPEN)
         if going_on[incident.named].any():
             active = others & self.told.active(row, min(self._table.pace[cause.average], QUICK))
             together = since == 0 or 2 * abs(since + incident.age - move.age) <= move.age + incident.age
             most = active.any() and 2 * going_on.sum() > self.streams
-            if together or most or self._causes.may_follow(leader, active):
+            leaks = move.crowd and (others & self.told.active(row, SUDDEN)).any()  # through the whitening
+            if together or most or leaks or self._causes.may_follow(leader, active):
                 return True
         return self._causes.is_misled(
             cause, others & self._mask(incident.named), self.phase == Phase.STANDING

@@ -25,18 +25,20 @@ class Positions(PerStream):
 
     home: Floats
     shift: Floats  # from there, when it was last told of
+    deviation: Floats  # of its forecasts, when it left
     stepped: Mask  # that came suddenly, and the forecasts may be all that show it
     way_left: Floats  # on its way back, at the last look: from 1 to 0
     next_look: Floats  # the row
 
     def __init__(self, evidence: Evidence, history: History, expectations: Expectations | None) -> None:
-        super().__init__(home=0.0, shift=0.0, stepped=False, way_left=1.0, next_look=0.0)
+        super().__init__(home=0.0, shift=0.0, deviation=1.0, stepped=False, way_left=1.0, next_look=0.0)
         self._evidence, self._history, self._expectations = evidence, history, expectations
 
     def leave_home(self, chosen: Mask, cause: Cause, *, any_step: bool) -> None:
         """A stream that wanders soon leaves a step behind, so only with `any_step` is one of those kept."""
         table, (before, since) = self._evidence.table, self._around(cause.move.age)[:, chosen]
         self.home[chosen], self.shift[chosen] = before, since - before
+        self.deviation[chosen] = self._history.deviations[chosen]
         self.stepped[chosen] = table.span[cause.average, 0] <= CHECK_ROWS and cause.move.swings is None
         if self._expectations and not any_step:
             levels = [view.name == "level" for view, _ in self._evidence.table.rows]
@@ -82,7 +84,7 @@ class Positions(PerStream):
             return bool(
                 table.sudden[cause.average, 0] and abs(now - before) < (before - told) * np.sign(told)
             )
-        return bool(abs(now) < 3 * (abs(told) + self._history.deviations[leader]))
+        return bool(abs(now) < 3 * (abs(told) + self.deviation[leader]))
 
     def is_way_back(self, row: int, cause: Cause, crowd: list[int], *, again: bool) -> bool:
         """If it was on its way before, it must have come further since. It is then looked at again later."""
@@ -112,7 +114,7 @@ class Positions(PerStream):
         return bool(was_away and since @ since < max(before @ before, 4 * told @ told, 4 * len(columns)))
 
     def _in_deviations(self, levels: list[Floats], columns: list[int]) -> Floats:
-        deviations = self._history.deviations[columns]
+        deviations = self.deviation[columns]
         return np.asarray(
             np.array(levels)[:, columns].clip(-deviations / DUST**2, deviations / DUST**2) / deviations
         )

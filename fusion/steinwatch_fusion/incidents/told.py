@@ -7,7 +7,7 @@ import numpy as np
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.evidence.evidence import CHECK_ROWS
 from steinwatch_fusion.evidence.table import QUICK, SLOW, SUDDEN, Table
-from steinwatch_fusion.incidents.register import Register
+from steinwatch_fusion.incidents.register import Incident, Register
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
 
@@ -68,6 +68,10 @@ class Told(PerStream):
         goes_on = row - self._crowd_row <= SETTLING_ROWS
         self._crowd_row = row if goes_on or crowd else self._crowd_row
         return goes_on
+
+    def is_dwarfed(self, incident: Incident, size: float) -> bool:
+        """Whether a stream is so much further out of its band than those of an incident that is going on."""
+        return bool(0 < _GROWN * self.sizes[0, incident.columns].max() < size)
 
     def grown(self, row: int, now: Floats, lately: Floats, among: Mask, incidents: Register) -> Mask:
         """Those that are far larger `now` than any stream of their incidents. Next time it takes more."""

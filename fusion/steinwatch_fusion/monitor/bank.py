@@ -89,7 +89,7 @@ class LiveBank:
         ceiling = self.thresholds(CEILING) if learns else self._ladder()[0]
         while done < len(scores) and (learns or not found):
             statistics = self._bank.run_until(np.where(self.moved, np.nan, scores[done:]), ceiling)
-            averages = self._smooth(np.nan_to_num(scores[done : done + len(statistics)]), self._averages)
+            averages = self._smooth(scores[done : done + len(statistics)], self._averages)
             normal = averages * np.sqrt(2 * _SCALES[:, None] - 1)
             rarity = self.rarities(statistics).max(axis=1)
             found.append((statistics, self._by_stream(rarity, normal)))
@@ -104,14 +104,14 @@ class LiveBank:
         statistics, rarities = zip(*found, strict=True)
         return np.concatenate(statistics), np.concatenate(rarities)
 
-    def review(self) -> Mask:
+    def review(self, absent: Mask) -> Mask:
         """Between spans. Return the streams that were left out, which are heard again from now on."""
         # Evidence that has stopped growing is of a change that the forecasts have since followed.
         before, latest = self._latest
         if self._settings.learns and _STALE < latest <= before:
             self.reset()
         moved, self.moved = self.moved, np.zeros(len(self.moved), bool)
-        self._averages[:, moved], self._latest[0] = 0, self._latest[1]
+        self._averages[:, moved | absent], self._latest[0] = 0, self._latest[1]
         return moved
 
     def change_age(self, detector: int) -> int:

@@ -86,6 +86,7 @@ def _reopen(tracker: State, new: State, row: int) -> None:
         "shift": tracker["shift"],
         "stepped": tracker["shift"] != 0,
     }
+    new["positions"]["deviation"] = new["history"]["deviations"]
     for tick in sorted({tick for tick, _ in named}):
         own = [column for at, column in named if at == tick]
         joined = [k for k in np.flatnonzero(involved & (tracker["tick"] == tick)).tolist() if k not in own]

@@ -167,7 +167,7 @@ class Stages:
             end = min(len(scores), done + every - (start + done) % every)
             triggers = incidents.triggers(watched._replace(row=(start + done) // CHECK_ROWS * CHECK_ROWS))
             part = slice(done, done := done + evidence.track(signals[done:end], triggers, scores[done:end]))
-            left_out[part], free[part] = evidence.left_out() | watched.muted, incidents.phase == Phase.FREE
+            left_out[part], free[part] = evidence.left_out() | watched.muted, incidents.settled()
             self.history.record(rows, block, compared, part)
             tick, time_s = moment = rows.moment(done - 1)
             day = tick / evidence.table.day if time_s is None else time_s / DAY_S
@@ -230,7 +230,7 @@ class Stages:
     def _review(self, watched: Watched, was_training: bool) -> list[Event]:
         """Between two spans."""
         model, events, notes = self.model, list[Event](), list[str]()
-        if (moved := self.bank.review()).any():
+        if (moved := self.bank.review(watched.muted | (self.health.spell != 0))).any():
             model.restart(moved, 2 * CHECK_ROWS + self.bank.evidence_rows)
         if self.learned:
             events += self.learn_anew(self.kinds.review(model.watched() & (not was_training)), watched.moment)

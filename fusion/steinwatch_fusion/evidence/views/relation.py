@@ -1,5 +1,7 @@
 """How far a stream is from what its group and the clock say that it should read."""
 
+import numpy as np
+
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.evidence.view import Average, Signals, Usual, View, scales
 from steinwatch_fusion.evidence.views.level import rounding
@@ -7,10 +9,11 @@ from steinwatch_fusion.evidence.views.level import rounding
 WEAR_DAYS = 1 / 3  # what lasts longer is for the view of wear
 _LEAST_SLOWEST = 64  # rows
 _SINGLE_SHARE = 4.0
+_VISIBLE = 0.001  # of its range, so that an error which would show in no plot is no alarm
 
 
 class Relation(View):
-    name, share, about, least_tail = "relation", 2.0, "relation", 0.02
+    name, share, about = "relation", 2.0, "relation"
     early = 0.2  # the first fits had seen little
 
     def averages(self, day: float) -> list[Average]:
@@ -22,4 +25,4 @@ class Relation(View):
         return signals.errors
 
     def resolution(self, average: Average, usual: Usual) -> Floats:
-        return self.least_tail + rounding(average.scale, usual)
+        return _VISIBLE * np.nan_to_num(usual.range[1] - usual.range[0]) + rounding(average.scale, usual)
