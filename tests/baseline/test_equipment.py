@@ -15,10 +15,10 @@ from support.equipment import alarms_of, duty, events_of, found, lagged, play, p
 from support.streams import feed, only, white
 
 
-def test_a_pump_that_switches_gives_changes_and_no_alarm():
+def test_a_pump_that_switches_gives_no_alarm_and_no_change():
     rng = np.random.default_rng(0)
     events = events_of(pump(rng, duty(rng, 8000)))
-    assert not only(Alarm, events) and only(Change, events)
+    assert not only(Alarm | Change, events)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_a_reading_of_zero_is_told_as_zero():
 def test_an_input_explains_the_others_and_never_alarms():
     rng = np.random.default_rng(4)
     set_point = np.repeat(rng.uniform(18, 24, 60), 100)
-    set_point[5000:] += 6
+    set_point[5000:] += 20
     values = np.column_stack([set_point, set_point + 0.1 * rng.standard_normal(6000)])
     named = [
         {stream.name for alarm in alarms_of(values, after=2000, tables=tables) for stream in alarm.streams}

@@ -32,7 +32,7 @@ def test_relearning_a_group_ends_its_incident_alone_and_outlives_a_kill(file):
     bench = Bench(file, now_s=190, **HOLDING)
     assert groups(bench) == {"a": "learning", "b": "watching", "c": "watching"}
     play(bench, STREAMS, values, 180)
-    a, b = incidents(bench, "alarm")
+    a, b = sorted(incidents(bench, "alarm"))
     assert (incidents(bench, "recovery"), b[0]) == ([a], "b")
     # What came before the relearning teaches nothing, or the new level would alarm again.
     bench = Bench(file, now_s=270, tick_s=0.5, **HOLDING)
