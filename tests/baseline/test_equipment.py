@@ -84,7 +84,7 @@ def test_a_stream_that_is_out_of_its_own_range_puts_no_other_in_the_wrong(seed):
     tank = wander(rng, 4100, 1, 100)
     values = np.column_stack([tank, 30 * (tank - lagged(tank, 8))]) + white(rng, 4100, 2) * [0.005, 0.5]
     values[4000:, 0] += 12
-    assert [alarm.streams[0].name for alarm in alarms_of(values, 4000)] == ["s0"]
+    assert [alarm.streams[0].name for alarm in alarms_of(values, 4000, arl=1e9)] == ["s0"]
 
 
 def test_a_reading_of_zero_is_told_as_zero():

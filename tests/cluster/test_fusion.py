@@ -144,7 +144,7 @@ def test_events_equal_those_of_a_fusion_alone_through_every_loss(stack, processe
     pair.assert_the_same()
     groups = [alarm["group"] for alarm in told(pair.spread, "alarm")]
     assert set(groups) >= {*"abdef", "(all)"} and told(pair.spread, "recovery")
-    assert "c" in [change["group"] for change in told(pair.spread, "change")]  # its mute outlived its worker
+    assert "c" not in groups  # its mute outlived its worker
 
 
 def test_a_reload_and_an_order_of_any_kind_reach_the_workers(stack, steady):

@@ -116,6 +116,7 @@ def test_muting_calling_normal_and_upkeep_from_the_page(tmp_path, page, receiver
         page.wait_for(card, "Called normal at")
         page.press("Take that back", card)
         page.wait_for(card, "Acknowledged at")
+        wait_until(lambda: len(fusion.process.events("ack")) == 2)
         assert [event["normal"] for event in fusion.process.events("ack")] == [True, False]
 
         page.press("pump/b", "#tiles")

@@ -15,6 +15,7 @@ _MARGIN_ROWS = 8  # beyond twice a move's age, which is only an estimate
 _STILL = 1e-3  # deviations; an error so small is a repeat of the value
 _ALONE = 2.0  # times the next largest score, for a stream to stand alone
 _CLEAR = 6  # evidence beyond what the largest of the streams has by chance: odds of 20 to 1
+_OF_CLEAR = 0.1  # of the clear streams' evidence; the rest may have so much from the whitening
 _BY_CHANCE = 0.15  # what a squared normal number has beyond half of that, on average
 
 
@@ -95,7 +96,8 @@ def _contributors(errors: Floats, scores: Floats) -> tuple[NDArray[np.intp], boo
     present = max(int(np.count_nonzero(own)), 1)
     clear = int(np.count_nonzero(evidence > 2 * np.log(present) + _CLEAR))
     rest = max(present - clear, 1)
-    crowd = bool(evidence[order[clear:]].sum() > rest + 3 * np.sqrt(2 * rest)) or not clear
+    least = max(rest + 3 * np.sqrt(2 * rest), _OF_CLEAR * evidence[order[:clear]].sum())
+    crowd = bool(evidence[order[clear:]].sum() > least) or not clear
     named = int(np.count_nonzero(evidence > 1)) if crowd else clear
     return order[: min(max(named, 1), MOST_NAMED)], crowd or clear > MOST_NAMED
 

@@ -64,8 +64,14 @@ class Causes:
             sizes = self._evidence.averages.values[average] * blamable
             move = explain_jump(self._history, self._history.deviations, sizes >= sizes[column] / 2)
         else:
-            first = self._suspects(average, column, blamable) if view.about == "relation" else []
-            columns = list(dict.fromkeys([*first, column, *(near if view.about != "relation" else [])]))
+            columns = [column, *near]
+            if (
+                view.about == "relation"
+            ):  # a fit says little of a stream that has left all that it was made on
+                began = self._evidence.episodes.began
+                along = np.flatnonzero((began == began[column]) & blamable)[:MOST_NAMED].tolist()
+                columns = [*self._suspects(average, column, blamable), column, *along]
+            columns = list(dict.fromkeys(columns))[:MOST_NAMED]
             move = self._described(average, columns, since_start)
         return Cause(average, column, float(rarities[column]), move)
 

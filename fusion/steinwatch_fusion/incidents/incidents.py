@@ -82,12 +82,9 @@ class Incidents(PerStream):
         bars[:SUDDEN, phase == Phase.STANDING] = bars[:, phase == Phase.FREE] = self._budget
         return np.where(watched.nameable, bars[self._table.pace], np.inf)
 
-    def settled(self) -> Mask:
-        return np.asarray((self.phase == Phase.FREE) | (self.phase == Phase.STANDING))
-
     def is_busy(self) -> bool:
         """Whether `check` is due every `CHECK_ROWS`."""
-        return bool(self.phase.any() if self._hold else not self.settled().all())
+        return bool(self.phase.any() if self._hold else (self.phase[self.phase != Phase.STANDING]).any())
 
     def take(self, watched: Watched, triggers: Floats) -> list[Event]:
         """Decide on each rarity that is past its trigger: the sudden ones first, and the rarest of them."""
@@ -266,8 +263,12 @@ class Incidents(PerStream):
         row, table, positions, is_open = watched.row, self._table, self._positions, self.phase == Phase.OPEN
         rarities, events = self._evidence.averages.rarities[0], list[Event]()
         rare = (rarities > self._budget) & ~table.sudden & watched.nameable
-        far = is_open & (rare & table.quick).any(axis=0)
+        highest = self._evidence.averages.rarities[1][table.pace != SLOW].max(axis=0)
+        far = is_open & watched.nameable & (highest > self._budget)
         grown = self.told.grown(row, positions.sizes(now=True), positions.sizes() * is_open, far, self.open)
+        if grown.any() and not (rare & grown & table.quick).any():  # only the bank has seen it
+            column = int((highest * grown).argmax())
+            events += self._decide(watched, self._whole_move(row, column, float(highest[column])), grown=True)
         unheard = (self.phase == Phase.EXCUSED) | (is_open & ~self._heard())
         returning = (self.phase == Phase.RETURNING) & (row >= positions.next_look)
         due = rare & (unheard | (grown & table.quick) | (returning & table.is_mean))
@@ -285,11 +286,13 @@ class Incidents(PerStream):
         for column in np.flatnonzero((self.phase == Phase.EXCUSED) & ~watched.muted).tolist():
             if (least := watched.stated[column].min_shift) and self._positions.has_stayed([column]):
                 self.last_rare[column] = watched.row
-                move = self._positions.whole_move(column, int(watched.row - self.told.sized_row[column]))
-                if abs(move.shifts[0]) >= least:
-                    level = self._table.places.get(("level", 1), 0)
-                    events += self._decide(watched, Cause(level, column, self._budget, move))
+                cause = self._whole_move(watched.row, column, self._budget)
+                events += self._decide(watched, cause) if abs(cause.move.shifts[0]) >= least else []
         return events
+
+    def _whole_move(self, row: int, column: int, rarity: float) -> Cause:
+        move = self._positions.whole_move(column, int(row - self.told.sized_row[column]))
+        return Cause(self._table.places.get(("level", 1), 0), column, rarity, move)
 
     def _stand(self, chosen: Mask) -> None:
         """A later incident of a standing stream is over if it has left the band where it was."""

@@ -79,8 +79,12 @@ class Told(PerStream):
         for incident in incidents:
             largest[:, incident.columns] = largest[:, incident.columns].max(axis=1, keepdims=True)
         age = row - self.sized_row
-        grown: Mask = among & (age > CHECK_ROWS) & ((now > _GROWN * largest) & (largest > 0)).any(axis=0)
-        self.sizes = np.maximum(self.sizes, np.where(grown, _GROWN * now, lately * (age <= SETTLING_ROWS)))
+        out_of_band, from_home = (now > _GROWN * largest) & (largest > 0)
+        # Later on a step has its trigger, and a stream may wander far from its old level.
+        larger = (age > CHECK_ROWS) & (out_of_band | from_home & (age <= SETTLING_ROWS + CHECK_ROWS))
+        grown: Mask = among & larger
+        settled = lately * ((age <= SETTLING_ROWS) & ~larger)
+        self.sizes = np.maximum(self.sizes, np.where(grown, _GROWN * now, settled))
         return grown
 
     def state(self) -> State:

@@ -167,7 +167,7 @@ class Stages:
             end = min(len(scores), done + every - (start + done) % every)
             triggers = incidents.triggers(watched._replace(row=(start + done) // CHECK_ROWS * CHECK_ROWS))
             part = slice(done, done := done + evidence.track(signals[done:end], triggers, scores[done:end]))
-            left_out[part], free[part] = evidence.left_out() | watched.muted, incidents.settled()
+            left_out[part], free[part] = evidence.left_out() | watched.muted, np.isfinite(triggers[0])
             self.history.record(rows, block, compared, part)
             tick, time_s = moment = rows.moment(done - 1)
             day = tick / evidence.table.day if time_s is None else time_s / DAY_S

@@ -11,7 +11,7 @@ _LEAST_ROWS, _LONGEST_DAYS = 16, 12
 
 
 class Wear(View):
-    name, share, about, least_tail = "wear", -0.15, "relation", 0.12
+    name, share, about, least_tail = "wear", -0.1, "relation", 0.12
     bounded = over_noise = True
 
     def averages(self, day: float) -> list[Average]:
