@@ -3,8 +3,7 @@ PYTHON := $(VENV)/bin/python
 SOURCES := pyproject.toml $(wildcard setup.py fusion/steinwatch_fusion/*/native/*.[ch] fusion/steinwatch_fusion/*/*.c)
 INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
-RELEASE := abe9a5b
-RELEASED := $(VENV)/released-$(RELEASE)
+RELEASED := $(addprefix $(VENV)/released-,abe9a5b 11fc281)
 
 .PHONY: demo test lint install
 
@@ -34,10 +33,10 @@ $(READY): $(SOURCES) | $(PYTHON)
 	$(PYTHON) -m pip install -q -e '.[dev]'
 	touch $@ $(INSTALLED)
 
-# The last release, for the upgrade test. A copy of the source without its history goes without.
-$(RELEASED): | $(READY)
-	if git cat-file -e $(RELEASE) 2>/dev/null; then rm -rf $@.source $@.partial && mkdir $@.source && \
-	    git archive $(RELEASE) | tar -x -C $@.source && \
+# Each release, for the upgrade test. A copy of the source without its history goes without.
+$(VENV)/released-%: | $(READY)
+	if git cat-file -e $* 2>/dev/null; then rm -rf $@.source $@.partial && mkdir $@.source && \
+	    git archive $* | tar -x -C $@.source && \
 	    $(PYTHON) -m pip install -q --no-deps --target $@.partial $@.source && \
 	    rm -rf $@.source && mv $@.partial $@; fi
 

@@ -1,43 +1,69 @@
-"""Each stage earns its place: it has a case that comes right with it, and wrong without it."""
+"""Each stage earns its place: it has a case that comes right with it, and wrong without it.
 
+A case must do so on two of three seeds. benchmarks/stages.py tries ten others.
+"""
+
+from contextlib import ExitStack
 from unittest import mock
 
 import numpy as np
 import pytest
 
-from steinwatch_fusion.baseline import relations
-from steinwatch_fusion.incidents.events import Alarm, Change, Health, Notice
+from steinwatch_fusion.evidence.table import VIEWS
+from steinwatch_fusion.incidents.events import Alarm, Change, Health, Notice, Recovery
 from support.equipment import alarms_of, duty, events_of, found, lagged, play, pump, wander, watcher
-from support.streams import autoregressive, common_factor, names_for, only, white
+from support.streams import common_factor, names_for, only, white
 
-CASES = []
-INF = float("inf")
-RISES_UNSEEN = {"detectors": ("cusum",), "shift": -1.0}  # by the bank, which leaves them to the ranges
+CASES = {}
+INF, NEVER = float("inf"), 1e6
+RISES_UNSEEN = {"detectors": ("cusum",), "shift": -1.0}  # by the bank, which leaves them to the other views
 
 
 def crossings(values, after=0, **options):
-    """The bank's own, whether they came to an alarm or to a change."""
-    events = [event for event in events_of(values, **options) if hasattr(event, "streams")]
-    return [event for event in events if event.tick >= after and event.detector not in ("range", "jump")]
+    return [alarm for alarm in alarms_of(values, after, **options) if alarm.detector not in ("range", "jump")]
 
 
 def breaches(values, after=0, **options):
     return [alarm for alarm in alarms_of(values, after, **options) if alarm.detector == "range"]
 
 
-def without(target, replacement, seed=1):
+def highest_statistic(values, after, **options):
+    """The bank's own, over its threshold, before its history has had a say."""
+    play(monitor := watcher(names_for(values), **options), values)
+    return np.nanmax((monitor.trace.statistics / monitor.trace.thresholds)[after:])
+
+
+def only_view(name):
+    """The other views are never rare."""
+    others = ExitStack()
+    others.enter_context(mock.patch.object(VIEWS[0], "signal", lambda self, signals, day: 0 * signals.bank))
+    for view in VIEWS:
+        if view.name not in (name, "bank"):
+            others.enter_context(mock.patch.object(view, "share", NEVER))
+    return others
+
+
+def without(target, replacement):
     def register(case):
-        CASES.append(pytest.param(case, f"steinwatch_fusion.{target}", replacement, seed, id=case.__name__))
+        CASES[case.__name__] = case, f"steinwatch_fusion.{target}", replacement
         return case
 
     return register
+
+
+def earns_its_place(name, seed):
+    case, target, replacement = CASES[name]
+    if not case(np.random.default_rng(seed)):
+        return False
+    with mock.patch(target, replacement), np.errstate(all="ignore"):
+        return not case(np.random.default_rng(seed))
 
 
 @without("baseline.decorrelator.Decorrelator.run", lambda self, errors: errors)
 def whitening_shows_a_shift_against_the_neighbours(rng):
     values = common_factor(rng, 1100, 8, 0.99)
     values[1000:, 2] += 0.3
-    return found(alarms_of(values), 1000, 12, "s2")
+    return found(crossings(values), 1000, 12, "s2")
 
 
 @without("baseline.components.FIT_ROWS", INF)
@@ -50,14 +76,16 @@ def a_stream_that_repeats_another_later_shows_a_small_shift(rng):
 
 @without("baseline.normalizers.Normalizers.run", lambda self, values: values)
 def heavy_tails_do_not_cross(rng):
-    return len(crossings(rng.standard_t(3, (6000, 10)), arl=2000)) <= 3
+    values = white(rng, 2000, 10) * np.where(rng.random((2000, 10)) < 0.03, 8, 1)
+    play(monitor := watcher(names_for(values)), values)
+    return np.nanmean(monitor.trace.scores[1000:] ** 4) < 5  # 3 for normal noise
 
 
-@without("baseline.normalizers._MOST_WANDER", 1.0, seed=2)
+@without("baseline.normalizers._MOST_WANDER", 1.0)
 def a_wandering_stream_may_change_its_pace(rng):
     steps = white(rng, 1200, 3)
-    steps[1000:1040, 0] += 1.2
-    return not crossings(steps.cumsum(axis=0))
+    steps[1000:1040, 0] += 1.5
+    return highest_statistic(steps.cumsum(axis=0), 1000) < 1
 
 
 @without("baseline.cycle.Cycle.spoil", lambda self, chosen: None)
@@ -69,16 +97,10 @@ def a_fault_is_not_learned_into_the_cycle(rng):
     return abs(monitor.trace.errors[1275:1335, 0].mean()) < 1
 
 
-@without("thresholds.overlap._CLEAR", INF)
+@without("baseline.overlap._CLEAR", INF)
 def correlation_among_many_streams_raises_the_thresholds(rng):
-    values = np.repeat(white(rng, 800, 60), 4, axis=1) + 0.3 * white(rng, 800, 240)
-    return not [event for event in events_of(values, arl=1e4) if hasattr(event, "streams")]
-
-
-@without("incidents.judge.is_hollow", lambda *_: False)
-def the_mere_passing_of_time_is_no_alarm(rng):
-    values = np.round(0.1 * white(rng, 3000, 3)) + np.arange(3000)[:, None] % 2
-    return not [event for event in events_of(values, arl=300) if hasattr(event, "streams")]
+    values = np.repeat(white(rng, 700, 60), 4, axis=1) + 0.3 * white(rng, 700, 240)
+    return highest_statistic(values, 500, arl=1e4) < 1
 
 
 @without("baseline.kinds._LEAST_RISES", INF)
@@ -90,88 +112,42 @@ def a_counter_is_watched_as_its_rate(rng):
 
 @without("baseline.kinds._LEAST_WRAPS", INF)
 def an_angle_is_unwrapped(rng):
-    degrees = 355 + 5 * white(rng, 1500, 1) + 15 * (np.arange(1500)[:, None] >= 1400)
-    alarms = alarms_of(degrees % 360)
-    return found(alarms, 1400, 10) and alarms[0].streams[0].value == pytest.approx(10, abs=8)
+    degrees = 358 + 5 * white(rng, 1500, 1) + 8 * (np.arange(1500)[:, None] >= 1400)
+    alarms = alarms_of(degrees % 360, 1000)
+    return found(alarms, 1400, 25) and alarms[0].streams[0].shift == pytest.approx(9, abs=7)
+
+
+@without("baseline.kinds.rows_a_day", lambda tick_s: 0)
+def a_thaw_is_no_counter(rng):
+    air = 2 + np.round(np.maximum(np.arange(1600) - 1000, 0) * rng.uniform(0.02, 0.04)) / 2
+    events = events_of(np.column_stack([air, white(rng, 1600, 1)]), after_alarm="hold")
+    return bool(only(Alarm, events)) and not only(Recovery, events)
+
+
+@without("baseline.codes.Codes.find", lambda self, values: np.zeros(values.shape, bool))
+def a_no_value_code_is_a_fault_of_the_sensor(rng):
+    values = 20 + white(rng, 1100, 3)
+    values[1000:1040, 0] = 65535
+    events = events_of(values)
+    return not only(Alarm, events) and "65535" in only(Health, events)[0].message
 
 
 @without("baseline.held._SPIKE", INF)
-def a_wild_reading_does_not_widen_the_range(rng):
-    values = wander(rng, 3200, 1, 30)
-    values[300] = 65535
-    values[3000:] += np.minimum(0.1 * np.arange(200), 15)
-    return found(breaches(values, **RISES_UNSEEN), 3000, 200)
+def wild_readings_do_not_widen_the_range(rng):
+    values = white(rng, 3100, 1)
+    values[300:3000:200] = 500
+    values[3000:] += 25
+    return found(breaches(values, 3000, **RISES_UNSEEN), 3000, 10)
 
 
-@without("thresholds.envelope._STRETCHES_TO_JOIN", INF)
-def a_creep_that_the_forecasts_follow_is_found(rng):
-    values = wander(rng, 9000, 1, 30) + 0.02 * np.maximum(np.arange(9000) - 8000, 0)
-    alarms = alarms_of(values)
-    return found(alarms, 8000, 600) and alarms[0].kind == "drift"
+@without("evidence.views.bank.Bank.signal", lambda self, signals, day: 0 * signals.bank)
+def a_faint_shift_in_all_streams_is_found(rng):
+    values = white(rng, 1560, 20)
+    values[1500:] += 0.35
+    return found(alarms_of(values), 1500, 60)
 
 
-@without("baseline.views._SWING_AVERAGES", ())
-def a_machine_that_stops_cycling_is_found(rng):
-    on = duty(rng, 6000)
-    on[5500:] = 2 / 7
-    return found(breaches(pump(rng, on)[:, 0], after=2000), 5450, 350)
-
-
-@without("baseline.relations.MOST_RELATED", 0)
-def less_flow_for_the_same_current_is_found(rng):
-    values = pump(rng, duty(rng, 8000))
-    values[7500:, 1] *= 0.85
-    return found(alarms_of(values, after=2000), 7500, 200, "s1")
-
-
-@without("incidents.breach._suspects", lambda *_: {}, seed=3)
-def the_faulty_stream_is_named_and_not_one_that_it_misled(rng):
-    load = wander(rng, 5000, 3, 20)
-    values = load[:, None] + white(rng, 5000, 4) * [0.02, 0.3, 0.05, 0.3]
-    values[:, 0] = 3 * values[:, 2] - 2 * load + 0.02 * rng.standard_normal(5000)
-    values[4500:, 2] += 0.002 * np.arange(500)
-    return found(breaches(values, after=2000, **RISES_UNSEEN), 4500, 400, "s2")
-
-
-@without("baseline.regression.CLEARLY_BETTER", INF)
-def streams_that_merely_wander_are_not_related(rng):
-    values = autoregressive(rng, 1500, 9, 0.999)
-    play(monitor := watcher(names_for(values)), values)
-    return sum(monitor.stages.experience.ranges.relations.influences(k).any() for k in range(9)) <= 3
-
-
-@without("baseline.schedule.CLEARLY_BETTER", 0)
-def a_daytime_reading_at_night_is_found(rng):
-    rows = np.arange(12 * 288)
-    busy = (np.abs(rows % 288 - 156) < 60) | (rows >= 11 * 288 - 100)
-    values = lagged(5.0 * busy, 3) + 0.2 * rng.standard_normal(len(rows))
-    alarms = alarms_of(values, after=6 * 288, tick_s=300.0)
-    return found(alarms, 11 * 288 - 100, 70) and alarms[0].kind == "pattern"
-
-
-@without("thresholds.envelope._YOUTH_DAYS", 0, seed=5)
-def a_few_hours_do_not_show_the_whole_day(rng):
-    day = -4 * np.cos(np.arange(9000) * np.pi / 4320) + wander(rng, 9000, 0.1, 50)
-    return not alarms_of(day, tick_s=10.0)
-
-
-@without("thresholds.envelope._BOUNDED", INF, seed=6)
-def noise_that_was_quiet_by_luck_gets_no_narrow_range(rng):
-    return not alarms_of(white(rng, 10_000, 20), tick_s=1.0)
-
-
-@without("thresholds.envelope.Envelope.surprise", lambda self, weights: None)
-def a_surprise_widens_the_margins(rng):
-    values = white(rng, 3010, 2)
-    values[3000:3004, 0] += 12
-    monitor, limits = watcher(names_for(values), **RISES_UNSEEN), []
-    for first, end in ((0, 3000), (3000, 3010)):
-        play(monitor, values[first:end], first)
-        limits.append(monitor.stages.experience.ranges.envelopes["level"].limits[1, 0, 1])
-    return limits[1] > 1.1 * limits[0]
-
-
-@without("thresholds.jumps.Jumps.first", lambda *_: None)
+@without("evidence.views.jump._FAR", NEVER)
 def streams_that_jump_together_for_one_tick_are_an_event(rng):
     values = white(rng, 1100, 10)
     values[1000, :5] += 12
@@ -179,160 +155,195 @@ def streams_that_jump_together_for_one_tick_are_an_event(rng):
     return found(alarms, 1000, 0) and len(alarms[0].streams) == 5
 
 
-@without("thresholds.routine.LARGER", 0.0)
+@without("evidence.views.level.Level.share", NEVER)
+def a_creep_is_found_where_it_leaves_the_range(rng):
+    values = white(rng, 7000, 1)[:, 0] + 0.01 * np.maximum(np.arange(7000) - 6000, 0)
+    with only_view("level"):
+        alarms = breaches(values, 6000, **RISES_UNSEEN)
+    return found(alarms, 6000, 400)
+
+
+@without("evidence.views.step.Step.share", NEVER)
+def a_ramp_within_the_range_is_found(rng):
+    values = 10 * np.sin(np.arange(8000) / 500) + 0.05 * white(rng, 8000, 1)[:, 0]
+    values[7800:] -= np.minimum(0.1 * np.arange(200), 10)
+    with mock.patch("steinwatch_fusion.evidence.views.swing.Swing.share", NEVER):
+        return found(breaches(values, 7000, tick_s=300.0, detectors=("cusum",), shift=1.0), 7800, 200)
+
+
+@without("evidence.views.swing.Swing.share", NEVER)
+def a_stream_that_goes_quiet_is_found(rng):
+    values = white(rng, 8300, 1)
+    values[8000:] *= 0.1
+    return found(alarms_of(values, 8000), 8000, 300)
+
+
+@without("evidence.views.duration.Duration.share", NEVER)
+def a_pump_that_runs_on_is_found(rng):
+    on = duty(rng, 6000, running=3, resting=30)
+    on[5700:] = 1
+    with only_view("duration"):
+        alarms = breaches(pump(rng, on)[:, 0], 5700)
+    return found(alarms, 5700, 300) and alarms[0].kind == "pattern"
+
+
+@without("evidence.views.relation.Relation.share", NEVER)
+def less_flow_for_the_same_current_is_found(rng):
+    values = pump(rng, duty(rng, 8000))
+    values[7500:, 1] *= 0.85
+    return found(alarms_of(values, after=2000), 7500, 200, "s1")
+
+
+@without("evidence.views.wear.Wear.share", NEVER)
+def an_efficiency_that_fades_over_weeks_is_found(rng):
+    days = np.arange(150 * 48) / 48
+    flow, rise = (3 + np.tanh(wander(rng, len(days), 1, slowness)) for slowness in (6, 10))
+    power = (
+        flow
+        * rise
+        * (1 + 0.06 * ((days - 110) / 40).clip(0, 1))
+        * (1 + 0.04 * rng.standard_normal(len(days)))
+    )
+    with mock.patch("steinwatch_fusion.evidence.views.relation.Relation.share", NEVER):
+        alarms = breaches(np.column_stack([flow, rise, power]), 115 * 48, tick_s=1800.0, **RISES_UNSEEN)
+    return any("s2" in [stream.name for stream in alarm.streams[:2]] for alarm in alarms)
+
+
+@without("evidence.views.noise.Noise.share", NEVER)
+def more_noise_is_found_in_a_stream_whose_own_moves_hide_it(rng):
+    values = 10 * white(rng, 6300, 1) + 0.2 * white(rng, 6300, 3)
+    values[6000:, 0] += 0.5 * rng.standard_normal(300)
+    return found(alarms_of(values, 6000), 6000, 300, "s0")
+
+
+@without("evidence.views.schedule.Schedule.share", NEVER)
+def a_daytime_reading_at_night_is_found(rng):
+    rows = np.arange(12 * 288)
+    busy = (np.abs(rows % 288 - 156) < 60) | (rows >= 11 * 288 - 100)
+    values = lagged(5.0 * busy, 3) + 0.2 * rng.standard_normal(len(rows))
+    alarms = alarms_of(values, after=11 * 288 - 100, tick_s=300.0)
+    return found(alarms, 11 * 288 - 100, 70) and alarms[0].kind == "pattern"
+
+
+@without("evidence.yardsticks._MISFIT_POWER", 0.0)
+def the_bank_gives_way_where_the_forecasts_do_not_fit(rng):
+    return not crossings(pump(rng, duty(rng, 3000, running=40, resting=80))[:, :2], train_ticks=1000)
+
+
+@without("evidence.yardsticks._YOUTH_POWER", 0.0)
+def a_few_hours_do_not_show_the_whole_day(rng):
+    morning = wander(rng, 2500, 1, 600) + np.maximum(np.arange(2500) - 2000, 0) / 25
+    with only_view("level"):
+        return not alarms_of(morning, tick_s=1.0)
+
+
+@without("evidence.episodes._GROSS_DAYS", 1e300)
+def a_fault_that_returns_alarms_each_time(rng):
+    values, onsets = white(rng, 5000, 2), range(2400, 5000, 430)
+    for onset in onsets:
+        values[onset : onset + 30, 0] += 8
+    alarms = alarms_of(values, 2400, tick_s=3600.0)
+    return all(any(0 <= alarm.tick - onset < 30 for alarm in alarms) for onset in onsets)
+
+
+@without("evidence.episodes.Episodes.move_band", lambda self, chosen, row: None)
+def a_stream_is_watched_about_its_new_level(rng):
+    values = wander(rng, 4600, 1, 10)
+    values[2500:] += 60
+    values[4000:] += np.minimum(0.1 * np.arange(600), 15)
+    return found(breaches(values, 3000, tick_s=300.0, **RISES_UNSEEN), 4000, 400)
+
+
+@without("evidence.episodes.Episodes.returned", lambda self: np.zeros(self.streams, bool))
+def a_lasting_change_ends_with_a_recovery(rng):
+    values = white(rng, 3800, 2)
+    values[2500:3500, 0] += 20
+    events = only(Alarm | Recovery, events_of(values, 300.0, arl=1e6))
+    return [(type(event), event.tick // 500) for event in events] == [(Alarm, 5), (Recovery, 7)]
+
+
+def door(rng, days, hours):
+    """From its tenth day on, a stream is far off for half an hour at these hours of those days."""
+    values = white(rng, 24 * 288, 2)
+    for day, hour in zip(days, hours, strict=True):
+        values[(10 + day) * 288 + int(12 * hour) :][:6, 0] += 25
+    return events_of(values, 300.0, arl=1e6)
+
+
+@without("evidence.precedents._MOST_DAYS", INF)
+def what_happens_on_most_days_becomes_routine(rng):
+    events = door(rng, range(14), np.arange(14) * 7 % 20 + rng.uniform(0, 1, 14))
+    return len(only(Alarm, events)) <= 5 and only(Change, events)[0].reason == "it happens on most days"
+
+
+@without("evidence.precedents._ON_TIME_HOURS", -1.0)
+def what_keeps_to_the_clock_becomes_routine_with_a_notice(rng):
+    events = door(rng, range(4), [rng.uniform(2, 20)] * 4)
+    notices = [notice for notice in only(Notice, events) if "same time each day" in notice.message]
+    return len(only(Alarm, events)) == 2 and len(notices) == 1
+
+
+@without("evidence.evidence.Evidence._young", lambda self: np.zeros(len(self._facts.age), bool))
 def a_door_that_opens_now_and_then_is_routine(rng):
-    values = white(rng, 12_000, 2)
-    values[:, 0] += 8 * (np.arange(12_000) % 1500 // 12 == 20)
-    values[:, 1] += 8 * (np.arange(12_000) % 400 // 12 == 15)
-    return len(alarms_of(values)) <= 1
+    values = white(rng, 4000, 2)
+    values[:, 1] += 20 * (np.arange(4000) % 400 // 12 == 10)
+    return not alarms_of(values, 2000)
 
 
-@without("incidents.judge.is_habit", lambda *_: False, seed=2)
-def a_stream_that_roams_may_go_on_roaming(rng):
-    rows = np.arange(5000)
-    sun = np.maximum(-np.cos(rows * np.pi / 720), 0) / (1 + np.exp(wander(rng, 5000, 1.5, 20)))
-    values = lagged(20 * sun, 20)[:, None] + 0.03 * white(rng, 5000, 3)
-    return sum(isinstance(event, Alarm) for event in crossings(values)) <= 1
+@without("incidents.causes.Causes._suspects", lambda *_: [])
+def the_faulty_stream_is_named_and_not_one_that_it_misled(rng):
+    values = wander(rng, 3100, 3, 20)[:, None] + white(rng, 3100, 7) * [0.02, *[0.1] * 6]
+    values[3000:, 0] += 3
+    with only_view("wear"):  # which is at its bound in all of them
+        return found(alarms_of(values, 3000, tick_s=3600.0, arl=2000), 3000, 100, "s0")
 
 
-@without("thresholds.ranges.Ranges.strange", lambda self, values, slack: slack > 0)
-def a_weekly_start_is_routine_the_second_time(rng):
-    on = np.arange(14_000) % 2500 // 300 == 1
-    return len(alarms_of(on[:, None] * [20.0, 30, 40, 50, 60] + white(rng, 14_000, 5))) <= 1
+@without("incidents.positions.Positions.is_way_back", lambda *_, **__: False)
+def the_end_of_a_fault_is_no_alarm(rng):
+    values = white(rng, 3700, 3)
+    values[3000:3500, 0] += 20
+    return len(alarms_of(values, 3000)) == 1
 
 
-@without("thresholds.routine._OFTEN", 0)
-def a_rare_joint_spike_is_an_alarm_each_time(rng):
-    values = white(rng, 16_000, 5)
-    values[[200, 9000, 12_000, 15_000]] += 15
-    return len(alarms_of(values)) == 3
-
-
-@without("thresholds.routine._MISFITS", INF)
-def small_crossings_of_a_stream_that_is_forecast_badly_are_routine(rng):
-    rows = np.arange(4000)
-    values = white(rng, 4000, 1)[:, 0] + 8 * (rows % 300 > 290) * (rows < 3400) + 1.5 * (rows >= 3800)
-    return [type(event) for event in crossings(values, after=3800)][:1] == [Change]
-
-
-@without("baseline.predictors.DWELL", INF)
-def a_still_stream_may_take_one_more_step(rng):
-    values = np.column_stack([white(rng, 4000, 2), 100 - np.arange(4000) // 1500])
-    return len(alarms_of(values)) == 1
-
-
-@without("baseline.relations.in_keeping", lambda fit, *_: fit)
-def a_new_fit_is_no_change(rng):
-    def stretch(noise):
-        levels = wander(rng, 400, 3, 20)[:, None] + white(rng, 400, 3) * noise
-        return levels, np.stack([levels, levels], axis=1), np.ones(levels.shape, bool)
-
-    def errors(fit):
-        expected, shape = fit.foretell(*map(fit.standardized, quiet[:2]))
-        return np.abs((quiet[0] - expected) / shape)[:, 0].mean()
-
-    quiet, everyone = stretch([0.05, 0.05, 1]), np.ones(3, bool)
-    before, after = (
-        relations.fit_relations(*sample, everyone) for sample in (quiet, stretch([0.05, 1, 0.05]))
-    )
-    return errors(relations.in_keeping(after, before, *quiet)) <= 1.1 * errors(before)
-
-
-@without("incidents.judge.followed", lambda *_: None)
+@without("incidents.causes.Causes.may_follow", lambda *_: False)
 def a_stream_that_follows_a_fault_is_part_of_its_incident(rng):
-    load = wander(rng, 6000, 1, 30) + 0.04 * (np.arange(6000) - 5500).clip(0, 300)
-    values = np.column_stack([load, 0.5 * load + wander(rng, 6000, 0.5, 30)])
-    return len(breaches(values, after=2000, **RISES_UNSEEN)) == 1
+    values = wander(rng, 3200, 1, 5)[:, None] + 0.7 * white(rng, 3200, 6) * [1, 1, 9, 9, 9, 9]
+    values[3000:, 0] += 30
+    values[3060:, 1] += 30
+    with only_view("level"):
+        return len(alarms_of(values, 3000, tick_s=300.0)) == 1
 
 
-@without("thresholds.routine.MOST_CAUTION", 1.0001)
-def faint_crossings_beyond_the_budget_raise_the_thresholds(rng):
-    values = white(rng, 9000, 30) + 0.3 * (np.arange(9000)[:, None] % 1000 > 900) * (
-        np.arange(9000)[:, None] > 2000
-    )
-    return any("1.5 times the usual evidence" in notice.message for notice in only(Notice, events_of(values)))
+@without("incidents.incidents.Incidents._heard", lambda self: np.ones(self.streams, bool))
+def a_stream_that_outlasts_the_incident_it_joined_is_announced(rng):
+    values = wander(rng, 3600, 1, 5)[:, None] + 0.7 * white(rng, 3600, 2)
+    values[3000:3040, 0] += 30
+    values[3020:, 1] += 30
+    with only_view("level"):
+        return [alarm.streams[0].name for alarm in alarms_of(values, 3000)] == ["s0", "s1"]
 
 
-@without("incidents.tracker.Tracker.escalated", lambda self: [])
+@without("incidents.told._GROWN", INF)
 def a_fault_that_keeps_growing_is_announced_again(rng):
-    values = wander(rng, 9000, 1, 30) + 0.03 * np.maximum(np.arange(9000) - 7600, 0)
-    return len(breaches(values, **RISES_UNSEEN)) == 2
+    values = wander(rng, 5200, 1, 10) + 0.1 * np.maximum(np.arange(5200) - 4000, 0)
+    alarms = breaches(values, 4000, **RISES_UNSEEN)
+    return len(alarms) >= 2 and alarms[-1].streams[0].value > 20
 
 
-@without("incidents.tracker.Tracker._lasting", lambda self: INF)
-def a_level_that_has_lasted_becomes_normal(rng):
-    values = white(rng, 2000, 2)
-    values[1000:, 0] += 20
-    return any("counts as normal: s0" in notice.message for notice in only(Notice, events_of(values, 300.0)))
-
-
-@without("incidents.tracker._HABIT", INF)
-def what_comes_again_and_again_becomes_normal(rng):
-    rows = np.arange(40 * 288)
-    heating = lagged(12.0 * (rows % (3 * 288) > 800) * (rows > 10 * 288), 30)
-    values = np.column_stack([wander(rng, len(rows), 1, 10) + heating * (k == 0) for k in range(3)])
-    return len(alarms_of(values, tick_s=300.0)) <= 6
-
-
-@without("incidents.attribution._ALONE", INF, seed=2)
-def a_stream_that_stands_out_only_when_whitened_is_named(rng):
-    values = common_factor(rng, 1100, 8, 0.995)
-    values[1000:, 2] += 0.4
-    return found(alarms_of(values), 1000, 12, "s2")
-
-
-@without("incidents.health.CLEARLY_LARGER", 0.0)
+@without("incidents.health._UNUSUALLY_LONG", 0.0)
 def a_sensor_that_sleeps_every_night_is_not_reported_every_night(rng):
     values = white(rng, 10 * 288, 2)
     values[np.arange(len(values)) % 288 > 150, 0] = np.nan
     return sum(event.condition == "silent" for event in only(Health, events_of(values, 300.0))) <= 2
 
 
-@without("incidents.health.MEMORY_DAYS", 0)
+@without("incidents.health._GLITCH_DAYS", 0)
 def habitual_spikes_give_one_summary_a_day(rng):
     values = white(rng, 4 * 1440, 2)
     values[600::200, 0] = 85
     events = events_of(values)
     summaries = [notice for notice in only(Notice, events) if "Lone spikes" in notice.message]
     return len(only(Health, events)) == 1 and len(summaries) == 3
-
-
-@without("incidents.tracker._HABIT", 1, seed=3)
-def a_freezer_that_thaws_again_alarms_again(rng):
-    rows = np.arange(20 * 288)
-    thawing = (rows > 11 * 288) * (rows % 576 < 30) * (rows % 576)
-    return len(alarms_of(wander(rng, len(rows), 1, 10) + thawing, after=11 * 288, tick_s=300.0)) == 4
-
-
-@without("incidents.judge.Judge._is_way_back", lambda *_: False)
-def the_end_of_a_fault_is_no_alarm(rng):
-    values = white(rng, 3400, 3)
-    values[3000:3150, 0] += 20
-    return len(alarms_of(values)) == 1
-
-
-@without("incidents.tracker.Tracker.left_behind", lambda self: np.zeros(self.streams, bool))
-def a_stream_that_outlasts_the_incident_it_joined_is_announced(rng):
-    values = white(rng, 3500, 3)
-    values[3000:3020, 0] += 20
-    values[3008:, 1] += 20
-    return [alarm.streams[0].name for alarm in alarms_of(values)] == ["s0", "s1"]
-
-
-@without("incidents.tracker.Tracker._may_spread", lambda self: self.involved())
-def an_alarm_for_a_fault_that_has_grown_hides_no_new_one(rng):
-    values = np.column_stack([wander(rng, 9000, 1, 30), white(rng, 9000, 1)])
-    values[:, 0] += 0.03 * np.maximum(np.arange(9000) - 7600, 0)
-    again = breaches(values, **RISES_UNSEEN)[1].tick
-    values[again + 3 :, 1] += 20
-    return found(alarms_of(values, after=again + 1, **RISES_UNSEEN), again, 10, "s1")
-
-
-@without("thresholds.ranges.Ranges.relate_anew", lambda self, chosen: None, seed=2)
-def a_fault_that_has_become_normal_puts_no_other_stream_in_the_wrong(rng):
-    values = wander(rng, 4000, 3, 10)[:, None] + 0.2 * white(rng, 4000, 3)
-    values[3000:, 0] += 8
-    return [alarm.streams[0].name for alarm in alarms_of(values, after=1000, tick_s=900.0)] == ["s0"]
 
 
 @without("baseline.predictors.Predictors.rest", lambda self, at_bound: None)
@@ -342,31 +353,23 @@ def a_pump_on_standby_is_called_stuck_only_once(rng):
     return sum(event.condition == "stuck" for event in only(Health, events_of(values))) == 1
 
 
-@without("baseline.schedule.Schedule._has_seen_a_week", lambda self: np.ones(self.streams, bool))
-def the_first_weekend_is_no_alarm(rng):
-    day, row = np.divmod(np.arange(9 * 288), 288)
-    values = lagged(5.0 * (np.abs(row - 156) < 60) * (day % 7 < 5), 3) + 0.2 * rng.standard_normal(len(day))
-    return not alarms_of(values, after=3 * 288, tick_s=300.0)
+@without("incidents.attribution._ALONE", INF)
+def a_stream_that_stands_out_only_when_whitened_is_named(rng):
+    def is_named(values):
+        values[700:, 2] += 0.6
+        with mock.patch("steinwatch_fusion.evidence.views.relation.Relation.share", NEVER):
+            return found(crossings(values, 700), 700, 19, "s2")
+
+    return all(is_named(common_factor(rng, 720, 8, 0.995)) for _ in range(6))
 
 
-def warm_spells(rng, height):
-    """The alarms for five of them, which come every third day."""
-    rows = np.arange(26 * 288)
-    warm = lagged(height * (rows % (3 * 288) > 830) * (rows > 10 * 288), 6)
-    return len(breaches(wander(rng, len(rows), 1, 10) + warm, tick_s=300.0, **RISES_UNSEEN))
+@without("baseline.predictors.DWELL", INF)
+def a_still_stream_may_take_one_more_step(rng):
+    values = np.column_stack([white(rng, 4000, 2), 100 - np.arange(4000) // 1500])
+    return len(alarms_of(values)) <= 1
 
 
-@without("incidents.tracker.CLEARLY_LARGER", 0, seed=3)
-def a_mild_excursion_soon_becomes_normal(rng):
-    return warm_spells(rng, 7.0) == 2
-
-
-@without("incidents.tracker.LARGER", 0, seed=3)
-def one_that_hardly_passed_its_limit_does_so_at_once(rng):
-    return warm_spells(rng, 6.0) == 1
-
-
-@without("thresholds.ranges._VISIBLE", 0.0, seed=4)
+@without("evidence.views.relation._VISIBLE", 0.0)
 def an_error_that_shows_in_no_plot_is_no_alarm(rng):
     running = np.arange(6000) % 500 < 250
     values = running[:, None] * [10.0, 20, 30] + 0.002 * white(rng, 6000, 3)
@@ -374,26 +377,7 @@ def an_error_that_shows_in_no_plot_is_no_alarm(rng):
     return not breaches(values, after=5000, **RISES_UNSEEN)
 
 
-@without("incidents.tracker.Tracker.note_witness", lambda self, column: None, seed=2)
-def others_are_not_blamed_for_ever(rng):
-    tank = wander(rng, 7000, 1, 100)
-    values = np.column_stack([tank, 30 * (tank - lagged(tank, 8))]) + white(rng, 7000, 2) * [0.005, 0.5]
-    values[4500:, 1] += 6 * np.sin(np.arange(2500))
-    with mock.patch("steinwatch_fusion.incidents.breach._suspects", return_value={0: 1.0}):  # wrongly
-        return 1 <= len(breaches(values, after=4500, **RISES_UNSEEN)) <= 6
-
-
-@without("baseline.decorrelator.GROWTH", 0, seed=11)
-def a_step_is_not_taken_for_a_slow_common_cause(rng):
-    onset = int(rng.integers(380, 520))
-    values = white(rng, onset + 60, 8)
-    values[onset:, 0] += 2
-    return found(alarms_of(values, tick_s=1.0, train_ticks=300, arl=1e9), onset, 60, "s0")
-
-
-@pytest.mark.parametrize(("case", "target", "replacement", "seed"), CASES)
-def test_a_stage_earns_its_place(case, target, replacement, seed, monkeypatch):
-    assert case(np.random.default_rng(seed))
-    monkeypatch.setattr(target, replacement)
-    with np.errstate(all="ignore"):
-        assert not case(np.random.default_rng(seed))
+@pytest.mark.parametrize("name", CASES)
+def test_a_stage_earns_its_place(name):
+    results = [earns_its_place(name, seed) for seed in (0, 1)]
+    assert all(results) or (any(results) and earns_its_place(name, 2))

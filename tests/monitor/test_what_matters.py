@@ -11,6 +11,7 @@ from steinwatch_fusion.daemon.commands import carry_out
 from steinwatch_fusion.incidents.events import Alarm, Change, Recovery
 from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.monitor.orders import obey
+from steinwatch_fusion.notify.describe import describe
 from support.bench import Bench
 from support.operating import call
 from support.plant import (
@@ -197,6 +198,24 @@ def test_what_is_called_normal_stays_quiet_unless_it_is_larger_or_elsewhere_or_t
     play(bench, STREAMS, values, 600)
     assert [(row // 100, name) for row, name in findings(bench)[1:]] == [(7, STREAMS[again[0]])] * alarms
     assert [event["normal"] for event in told(bench, "ack")] == [True, False][: 1 + taken_back]
+
+
+def test_a_fault_is_so_called_once_and_for_good_and_in_place_of_normal(file):
+    stated = tables(detection=LEARNING) | {"tick_s": 1.0}
+    bench, values = Bench(file, **stated), moved((300, 0, 10), (700, 0, 10), ticks=760)
+    play(bench, STREAMS, values, end=500)
+    call_normal(bench)
+    fault = {"command": "ack", "id": told(bench, "alarm")[0]["id"], "fault": True}
+    with pytest.raises(SteinwatchError, match="both normal and a fault"):
+        carry_out(bench.core, fault | {"normal": True})
+    assert [carry_out(bench.core, fault)["acknowledged"]["fault"] for _ in range(2)] == [True, True]
+    bench = Bench(file, now_s=510, **stated)
+    play(bench, STREAMS, values, 500)
+    assert [alarm["recurrence"] for alarm in told(bench, "alarm")] == [0, 1]
+    assert [describe(ack).split(" ", 2)[2] for ack in told(bench, "ack")] == [
+        "called normal",
+        "called a fault",
+    ]
 
 
 def alarms_after_a_call(values, called_at, taken_back_at=None):

@@ -163,6 +163,7 @@ def calling_normal(site):
     site.press(f"incidents/{alarm['id']}/ack", normal=False)
     assert led_by(flush(8)) == ["pump/flow"]
     assert [event["normal"] for event in site.events("ack")] == [True, False]
+    assert site.command("ack", site.events("alarm")[-1]["id"], "--fault")[0]["fault"]
 
 
 def muting(site):

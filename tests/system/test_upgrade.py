@@ -1,4 +1,4 @@
-"""The last release, really installed (`make install`), against this one. Keep it green."""
+"""Each release, really installed (`make install`), against this one. Keep it green."""
 
 import contextlib
 import json
@@ -20,8 +20,7 @@ from support.network import Network, feed, finish, one_line_error, wait_for_link
 from support.plant import noise, write_table
 from support.processes import EDGE, STEINWATCH, json_lines, run, wait_until
 
-RELEASED = Path(sys.prefix) / "released-abe9a5b"
-OLD = [["env", f"PYTHONPATH={RELEASED}", *program] for program in (STEINWATCH, EDGE)]
+RELEASES = ["abe9a5b", "11fc281"]
 CONFIG = 'nodes = ["a", "b"]\n[detection]\ntrain_ticks = 150\nafter_alarm = "{}"\n'
 START = 1_600_000_000
 STREAMS = ["a/x", "a/y", "b/x", "b/y"]
@@ -44,24 +43,28 @@ def stored(network):
     return [[float(row["value"]) for row in rows if row["stream"] == stream] for stream in STREAMS]
 
 
-@pytest.fixture(scope="module", autouse=True)
-def released():
-    need(RELEASED.is_dir(), "the last release, which make install unpacks from git's history")
-    where = run([*OLD[0][:3], "-c", "import steinwatch_fusion as it; print(it.__file__)"]).stdout
-    assert Path(where.strip()).is_relative_to(RELEASED)
+@pytest.fixture(scope="module", params=RELEASES)
+def old(request):
+    """Its two programs."""
+    folder = Path(sys.prefix) / f"released-{request.param}"
+    need(folder.is_dir(), "the releases, which make install unpacks from git's history")
+    programs = [["env", f"PYTHONPATH={folder}", *program] for program in (STEINWATCH, EDGE)]
+    where = run([*programs[0][:3], "-c", "import steinwatch_fusion as it; print(it.__file__)"]).stdout
+    assert Path(where.strip()).is_relative_to(folder)
+    return programs
 
 
 def accepted(file):
     return json.loads(file.read_text())["accepted"] if file.exists() else 0
 
 
-def run_the_release(network, keys, ending):
+def run_the_release(old, network, keys, ending):
     """Leave a journal, with a checkpoint of all that was learned or only the steps, and two backlogs."""
     for node in "ab":
-        network.command("enrol", node, run(OLD[1], "keygen", "--state", network.folder / node).stdout.strip())
+        network.command("enrol", node, run(old[1], "keygen", "--state", network.folder / node).stdout.strip())
     fusion = network.fusion()
     agents = {
-        node: network.agent(node, *keys, "--status-file", network.folder / f"{node}.json", program=OLD[1])
+        node: network.agent(node, *keys, "--status-file", network.folder / f"{node}.json", program=old[1])
         for node in "ab"
     }
     for node, agent in agents.items():
@@ -81,11 +84,11 @@ def run_the_release(network, keys, ending):
 
 @pytest.mark.parametrize(("ending", "after_alarm"), [(signal.SIGTERM, "hold"), (signal.SIGKILL, "resume")])
 def test_an_upgraded_fusion_is_watching_at_once_with_agents_of_both_releases(
-    processes, tmp_path, ending, after_alarm
+    old, processes, tmp_path, ending, after_alarm
 ):
-    network = Network(processes, tmp_path, CONFIG.format(after_alarm), OLD[0])
+    network = Network(processes, tmp_path, CONFIG.format(after_alarm), old[0])
     keys = ("--fusion-key", network.command("keygen").strip())
-    run_the_release(network, keys, ending)
+    run_the_release(old, network, keys, ending)
     (first,) = json_lines(network.command("alarms", "--json"))[:1]
     kill_at_each_write(network, tmp_path / "killed", first)
 
@@ -94,7 +97,7 @@ def test_an_upgraded_fusion_is_watching_at_once_with_agents_of_both_releases(
     status = network.status()
     assert status["learning"] is None and status["encrypted"] and status["ticks"] >= 299
     assert "learning" not in {stream["state"] for stream in status["streams"]}
-    agents = {"a": network.agent("a", *keys, program=OLD[1]), "b": network.agent("b", *keys)}
+    agents = {"a": network.agent("a", *keys, program=old[1]), "b": network.agent("b", *keys)}
     for node, agent in agents.items():
         feed(agent, lines(node, 400, 460))
     for agent in agents.values():
@@ -111,7 +114,7 @@ def test_an_upgraded_fusion_is_watching_at_once_with_agents_of_both_releases(
 
     fusion.terminate()
     fusion.wait()
-    assert "release" in one_line_error(run(OLD[0], "fusion", "--config", network.config))
+    assert "release" in one_line_error(run(old[0], "fusion", "--config", network.config))
 
 
 def kill_at_each_write(network, folder, alarm):
@@ -158,8 +161,8 @@ def start_and_die(config, state, writes):
     os._exit(0)
 
 
-def test_a_new_agent_works_with_the_released_fusion(processes, tmp_path):
-    network = Network(processes, tmp_path, CONFIG.format("resume"), OLD[0])
+def test_a_new_agent_works_with_the_released_fusion(old, processes, tmp_path):
+    network = Network(processes, tmp_path, CONFIG.format("resume"), old[0])
     keys = ("--fusion-key", network.command("keygen").strip())
     for node in "ab":
         network.command("enrol", node, run(EDGE, "keygen", "--state", tmp_path / node).stdout.strip())
@@ -174,10 +177,10 @@ def test_a_new_agent_works_with_the_released_fusion(processes, tmp_path):
     assert stored(network) == VALUES[:300].T.tolist() and not network.status()["counters"]["refused"]
 
 
-def test_a_released_baseline_watches_from_the_first_row(tmp_path):
+def test_a_released_baseline_watches_from_the_first_row(old, tmp_path):
     saved = tmp_path / "old.baseline"
     assert not run(
-        OLD[0], "fit", write_table(tmp_path / "a.csv", STREAMS, VALUES[:270]), "-o", saved
+        old[0], "fit", write_table(tmp_path / "a.csv", STREAMS, VALUES[:270]), "-o", saved
     ).returncode
     later = write_table(tmp_path / "b.csv", STREAMS, VALUES[410:])
     done = run(STEINWATCH, "detect", later, "--baseline", saved, "--json")

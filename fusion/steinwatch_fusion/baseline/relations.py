@@ -78,11 +78,15 @@ class Relations(PerStream):
         self._waited += len(read)
         return Expected(expected, noise, errors, lagged)
 
-    def learn(self, rows: Readings, levels: Levels, expected: Expected, left_out: Mask) -> None:
-        """Take these rows into the sample, but for the N x K cells that are `left_out`."""
-        self.sample.offer(
-            rows.times_s, np.where(levels.fresh & ~left_out, levels.levels, np.nan), expected.lagged
-        )
+    def learn(
+        self, rows: Readings, levels: Levels, expected: Expected, left_out: Mask, moved: Floats
+    ) -> None:
+        """Take these rows into the sample, but for the N x K cells that are `left_out`.
+
+        A stream that stands at a new level is learned as if it had not `moved`, so that the fit stays whole.
+        """
+        kept = np.where(levels.fresh & ~left_out, levels.levels - moved, np.nan)
+        self.sample.offer(rows.times_s, kept, expected.lagged - moved)
 
     def take_over(self, levels: Floats, lagged: Floats) -> None:
         """Start from an earlier format's sample, which has no times."""

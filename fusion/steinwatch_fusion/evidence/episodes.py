@@ -91,8 +91,7 @@ class Episodes(PerStream):
         out = settled & ((means < sticks.ends[0] + self.offsets) | (means > sticks.ends[1] + self.offsets))
         signals = np.where(table.is_mean[:, 0], table.kernel_rows[:, 1], -1 - np.arange(len(out)))
         out = ((signals[:, None] == signals) @ (out & (self.peaks > self.gross - BACK))) & ~np.isnan(means)
-        # An average that is too young for a yardstick learns on as if nothing had moved.
-        usual = np.where(np.isnan(sticks.centre), self._averages.before, sticks.centre)
+        usual = self._usual()
         self.offsets[out], self.measured[out] = (means - usual)[out], record[COUNT][out]
         self._averages.put(chosen & (table.span > 1), np.where(out, means, usual + self.offsets))
         clearance = np.nan_to_num(np.abs(self.offsets) / sticks.widths())
@@ -125,13 +124,14 @@ class Episodes(PerStream):
         )
 
     def move_back(self, chosen: Mask) -> None:
-        span = self._table.span
-        usual = np.where(
-            np.isnan(self._yardsticks.centre), self._averages.before - self.offsets, self._yardsticks.centre
-        )
-        self._averages.put(chosen & (span > 1), usual)
+        self._averages.put(chosen & (self._table.span > 1), self._usual())
         self.offsets[:, chosen], self.telling[chosen] = 0, -1
         self._close(chosen)
+
+    def _usual(self) -> Floats:
+        """The old band's centre. An average that is too young to have one has its latest usual value."""
+        centre = self._yardsticks.centre
+        return np.where(np.isnan(centre), self._averages.before - self.offsets, centre)
 
     def _lasting(self) -> Floats:
         return np.maximum(max(self._table.day, _LEAST_LASTING), RATIO * self.quickest)

@@ -26,10 +26,18 @@ class _Facts(PerStream):
     learned: Mask  # otherwise its mean and variance are known, and only the bank's calibration judges it
     routine: Mask  # its latest episode was
     resolution: Floats  # V x K
+    moved_errors: Floats  # the new level of its relation's errors, if that is clear of the old one
     rounding: Floats  # of a stream that stands at each value, in its own units
 
     def __init__(self, averages: int) -> None:
-        super().__init__(age=0.0, learned=False, routine=False, rounding=0.0, resolution=np.zeros(averages))
+        super().__init__(
+            age=0.0,
+            learned=False,
+            routine=False,
+            rounding=0.0,
+            moved_errors=0.0,
+            resolution=np.zeros(averages),
+        )
 
 
 class Evidence(Parts):
@@ -50,7 +58,16 @@ class Evidence(Parts):
 
     def signals(self, signals: Signals) -> Floats:
         """N x C x K, for `track`."""
-        return np.stack([view.signal(signals, self.table.day) for view in self.table.with_signal], axis=1)
+        nearer = signals
+        if (moved := self._facts.moved_errors).any():  # or a stream at a new level would be at their bounds
+            errors = np.where(
+                np.abs(signals.errors) < np.abs(signals.errors - moved),
+                signals.errors,
+                signals.errors - moved,
+            )
+            nearer = signals._replace(errors=errors)
+        views, day = self.table.with_signal, self.table.day
+        return np.stack([view.signal(nearer if view.over_noise else signals, day) for view in views], axis=1)
 
     def track(self, signals: Floats, triggers: Floats, scores: Floats) -> int:
         """Take rows until an episode may begin, or a rarity passes its V x K trigger. Say how many."""
@@ -83,6 +100,7 @@ class Evidence(Parts):
         if episodes.displaced().any():
             episodes.refine_band(chosen)
         self._learn(chosen)
+        self._follow_errors()
         self.averages.begin_record(chosen)
         single, held = (self.table.places.get(("level", scale), 0) for scale in (1, _STAYS))
         ends = self.yardsticks.ends + episodes.offsets
@@ -97,12 +115,16 @@ class Evidence(Parts):
         """The streams from which nothing should be learned now."""
         return self.episodes.open() & ~self._facts.routine & ~self._young()
 
+    def moved(self) -> Floats:
+        """How far the band of each stream's level has moved."""
+        return np.asarray(self.episodes.offsets[self.table.places.get(("level", 1), 0)])
+
     def rounding(self) -> Floats:
         return self._facts.rounding
 
-    def is_routine(self, column: int) -> bool:
-        """Whether the stream's latest episode was."""
-        return bool(self._facts.routine[column])
+    def routine(self) -> Mask:
+        """The streams whose latest episode was."""
+        return self._facts.routine
 
     def centre(self) -> Floats:
         """V x K, of the band where it now is. For an average with no history yet, its latest usual value."""
@@ -137,7 +159,10 @@ class Evidence(Parts):
     def note_alarm(self, tick: int, day: float, columns: list[int]) -> int:
         """Return how many alarms like it the first of these streams has had."""
         reach = self.reach(now=True)
-        recurrence = self.precedents.recurrence(columns[0], reach[..., columns[0]])
+        # The bank and the jumps do not say which way a stream went.
+        rarest = int(self.averages.rarities[0, :, columns[0]].argmax())
+        telling = self.table.places.get(("level", _STAYS), 0) if self.table.sudden[rarest] else rarest
+        recurrence = self.precedents.recurrence(columns[0], reach[..., columns[0]], telling)
         for column in dict.fromkeys(columns):
             lead, own = int(self.averages.rarities[0, :, column].argmax()), reach[..., column].copy()
             self.precedents.note(
@@ -210,6 +235,16 @@ class Evidence(Parts):
                 self.episodes.offsets, facts.resolution, facts.learned[None]
             )
         return self._packed
+
+    def _follow_errors(self) -> None:
+        """The views over noise take a relation's errors from their new level, and so keep their old band."""
+        if (place := self.table.places.get(("relation", 1))) is None:
+            return
+        offsets, width = self.episodes.offsets, self.yardsticks.widths()[place]
+        moved = np.where(np.abs(offsets[place]) > width, offsets[place], 0)
+        cells = (np.abs(moved - self._facts.moved_errors) > width / 2) & self.table.over_noise
+        offsets[cells], self._facts.moved_errors = 0, moved
+        self.averages.put(cells, self.yardsticks.centre)
 
     def _young(self) -> Mask:
         return self._facts.age < max(_YOUNG_DAYS * self.table.day, _LEAST_YOUNG_ROWS)

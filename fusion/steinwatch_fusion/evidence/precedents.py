@@ -18,6 +18,7 @@ CALLED_NORMAL = "it was called normal"
 MOST_DAYS = "it happens on most days"
 DAILY = "it comes at the same time each day"
 WEEKLY = "it comes at the same time each week"
+PERIODS = {DAILY: 1, WEEKLY: WEEK_DAYS}
 
 _LARGER = 1.25  # times what was called normal, which is still the same thing
 _LARGER_ROUTINE = 1.5  # and times what the machine does by itself
@@ -76,10 +77,14 @@ class Precedents:
     def of_alarm(self, tick: int) -> list[Precedent]:
         return [each for each in self.all if each.tick == tick]
 
-    def recurrence(self, column: int, reach: Floats) -> int:
-        """How many alarms like this the stream has had."""
+    def recurrence(self, column: int, reach: Floats, average: int) -> int:
+        """In how many of the stream's alarms this average has gone the same way, and about as far."""
+        at = int(reach[:, average].argmax()), average
         own = (each for each in self.all if each.column == column and each.tick is not None)
-        return sum(each.has_come_again(reach) or self._covers(each, reach, _LARGER_ROUTINE) for each in own)
+        return sum(
+            bool(each.reach[at] >= max(_ALIKE * reach[at], _ALIKE * each.reach[:, average].max()))
+            for each in own
+        )
 
     def judged(self, column: int, verdict: Verdict) -> list[Precedent]:
         return [each for each in self.all if each.column == column and each.verdict == verdict]
@@ -98,17 +103,19 @@ class Precedents:
         if self.is_known_fault(column, reach):
             return None
         alike = [each for each in self._episodes(column) if self._covers(each, reach * rare, _LARGER_ROUTINE)]
-        for period, reason in ((1, DAILY), (WEEK_DAYS, WEEKLY)):
-            times = (day - period * (n + 1) for n in range(_TIMES))
-            if all(
-                any(abs(each.day - time) * DAY_HOURS <= _ON_TIME_HOURS for each in alike) for time in times
-            ):
+        for reason, period in PERIODS.items():
+            if all(_came_at(alike, day - period * (n + 1)) for n in range(_TIMES)):
                 return reason
         days = {int(day) - n for each in alike for n in range(int(each.day), int(each.day + each.days) + 1)}
         return (
             MOST_DAYS
             if len(alike) > _TIMES and len(days & {*range(1, WEEK_DAYS + 1)}) >= _MOST_DAYS
             else None
+        )
+
+    def is_newly_on_time(self, column: int, day: float, reason: str) -> bool:
+        return reason in PERIODS and not _came_at(
+            self._episodes(column), day - PERIODS[reason] * (_TIMES + 1)
         )
 
     def forget(self, chosen: Chosen) -> None:
@@ -131,3 +138,7 @@ class Precedents:
 
     def _covers(self, precedent: Precedent, reach: Floats, factor: float) -> bool:
         return bool((reach <= np.where(self._bank, _LARGER_BANK, factor) * precedent.reach).all())
+
+
+def _came_at(episodes: list[Precedent], day: float) -> bool:
+    return any(abs(each.day - day) * DAY_HOURS <= _ON_TIME_HOURS for each in episodes)

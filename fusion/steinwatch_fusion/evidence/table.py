@@ -50,6 +50,7 @@ class Table:
         self.share = np.array([[view.share + each.share] for view, each in self.rows])
         self.shape = np.array([[_EXPONENTIAL if view.exact else _SHAPE] for view in views])
         self.rises_only = np.array([[view.rises_only] for view in views])
+        self.over_noise = np.array([[view.over_noise] for view in views])
         self.sudden = np.array([[view.about == "forecast"] for view in views])
         self.quick = (self.span <= _QUICK_ROWS) & self.is_mean & ~self.sudden
         self.single = self.quick & (self.span == 1)

@@ -37,6 +37,9 @@ _SHRINKAGE = 0.3  # of the way to the group's median
 _CHANCE_PEAK = 8.0  # the yardstick that an exact view may have by chance, however short its parts
 _CHANCE_SPREAD = 2.0  # and its lead over the lower peak
 _MISFIT_POWER = 2.5  # the first power undoes the misfit; the rest is for the heavy tails that come with it
+_NOW_AND_THEN = (
+    2.5  # the most that a stream's rare misfits count against the others, since they may be faults
+)
 _LOWEST_TAKEN = 0.7  # of an earlier format's range
 _SIDES = np.array([[-1], [1]])
 
@@ -117,8 +120,10 @@ class Yardsticks(PerStream):
         # An exact view's peaks should be about as rare as a part is long. What they have more is misfit.
         by_chance = np.maximum(length + 2 / np.sqrt(streams), _CHANCE_PEAK) + _CHANCE_SPREAD
         own = np.fmax((self.ends[1] + self.tails[1]) / by_chance - 1, 0)[table.exact]
-        # One bank serves all streams, so the misfit of one spoils it for the others too.
-        misfit = 1 + (own + own.sum(axis=1, keepdims=True) / streams) / 2
+        # One bank serves all, so a stream spoils it for the others too: a little, unless it always misfits.
+        always = np.fmax((self.ends[1] - self.tails[1]) / by_chance - 1, 0)[table.exact]
+        shared = np.minimum(own, _NOW_AND_THEN + always).sum(axis=1, keepdims=True) / streams
+        misfit = 1 + (own + shared) / 2
         ends[1, table.exact], tails[1, table.exact] = 0, misfit**_MISFIT_POWER
         base[table.exact] = -table.share[table.exact]
 
@@ -168,7 +173,8 @@ class Yardsticks(PerStream):
         yardstick, lower = np.nan_to_num(quantiles(peaks, _YARDSTICK, _LOWER_PEAK))
         if (alike := table.symmetric[v]).any():  # twice the peaks make a steadier yardstick
             both = quantiles(peaks[..., alike].reshape(-1, alike.sum()), _YARDSTICK, _LOWER_PEAK)
-            yardstick[:, alike], lower[:, alike] = np.nan_to_num(both)
+            own = yardstick[:, alike] * ~table.bounded[v][alike]  # what it often does on one side is common
+            yardstick[:, alike], lower[:, alike] = np.fmax(own, both[0]), np.nan_to_num(both[1])
 
         # A stream that has only ever left its centre on one side may yet do so a little on the other.
         reach, spread = np.maximum(yardstick, height / 4), yardstick - lower

@@ -1,7 +1,7 @@
 """Why a finding is a change and no alarm. These are all the reasons that there are."""
 
 from steinwatch_fusion.evidence.evidence import Evidence
-from steinwatch_fusion.evidence.precedents import CALLED_NORMAL, DAILY, WEEKLY
+from steinwatch_fusion.evidence.precedents import CALLED_NORMAL
 from steinwatch_fusion.incidents.attribution import Move
 from steinwatch_fusion.incidents.causes import Cause
 from steinwatch_fusion.incidents.events import Notice
@@ -30,7 +30,7 @@ def what_matters(watched: Watched, move: Move) -> Move:
 
 def notices(watched: Watched, cause: Cause, evidence: Evidence, reason: str) -> list[Notice]:
     """A fault may keep to the clock too, so the user is told when one is first excused for that."""
-    if reason not in (DAILY, WEEKLY) or evidence.is_routine(cause.witness):
+    if not evidence.precedents.is_newly_on_time(cause.witness, watched.day, reason):
         return []
     message = (
         f"A move of {watched.names[cause.move.columns[0]]} is routine from now on, since {reason}. "

@@ -214,13 +214,15 @@ class Incidents(PerStream):
             and self._causes.rarity_alone(move) < self._budget
         ):
             return phase or Phase.EXCUSED
-        may_return = (stands or pace == SUDDEN) if phase else (of_bank and since <= _FORECASTS_FOLLOW)
+        may_return = phase != Phase.FREE or (of_bank and since <= _FORECASTS_FOLLOW)
         crowd = own.columns if own and own.crowd else []
         if may_return and self._positions.is_way_back(row, cause, crowd, again=phase == Phase.RETURNING):
             return Phase.RETURNING if stands else phase or Phase.EXCUSED
         if not (own and (stands or self._heard()[leader])):
             return None
-        if (pace != SLOW and move.age >= since) or self._positions.is_same_move(cause):
+        if (pace != SLOW and move.age >= since and phase != Phase.RETURNING) or self._positions.is_same_move(
+            cause
+        ):
             return phase if pace == SUDDEN else Phase.OPEN
         has_trigger = stands or pace == SUDDEN or (leader == cause.witness and since > SETTLING_ROWS)
         return None if has_trigger else phase
@@ -269,7 +271,9 @@ class Incidents(PerStream):
         if grown.any() and not (rare & grown & table.quick).any():  # only the bank has seen it
             column = int((highest * grown).argmax())
             events += self._decide(watched, self._whole_move(row, column, float(highest[column])), grown=True)
-        unheard = (self.phase == Phase.EXCUSED) | (is_open & ~self._heard())
+        # A routine move lingers in the slow swings, and only its means say that it has gone on too long.
+        excused = (self.phase == Phase.EXCUSED) & (table.is_mean | ~self._evidence.routine())
+        unheard = excused | (is_open & ~self._heard())
         returning = (self.phase == Phase.RETURNING) & (row >= positions.next_look)
         due = rare & (unheard | (grown & table.quick) | (returning & table.is_mean))
         while due.any():

@@ -161,13 +161,14 @@ class Stages:
         surprises = np.where(watched.muted, np.nan, (block.values - block.expected) / self.history.deviations)
         signals = self.experience.signals(rows, compared, surprises, rarities)
         scores, (left_out, free) = np.empty(rarities.shape), np.empty((2, *rarities.shape), bool)
-        start, done = self.model.rows - len(scores), 0
+        moved, start, done = np.empty(rarities.shape), self.model.rows - len(scores), 0
         while done < len(scores):
             every = CHECK_ROWS if self._is_busy() else _IDLE_ROWS
             end = min(len(scores), done + every - (start + done) % every)
             triggers = incidents.triggers(watched._replace(row=(start + done) // CHECK_ROWS * CHECK_ROWS))
             part = slice(done, done := done + evidence.track(signals[done:end], triggers, scores[done:end]))
             left_out[part], free[part] = evidence.left_out() | watched.muted, np.isfinite(triggers[0])
+            moved[part] = evidence.moved()
             self.history.record(rows, block, compared, part)
             tick, time_s = moment = rows.moment(done - 1)
             day = tick / evidence.table.day if time_s is None else time_s / DAY_S
@@ -180,7 +181,7 @@ class Stages:
                 found += [Notice(*moment, note) for note in self.notes.on_alarm(watched.row)]
             events += found
         if self.expectations and compared:
-            self.expectations.relations.learn(rows, compared.held, compared.related, left_out)
+            self.expectations.relations.learn(rows, compared.held, compared.related, left_out, moved)
         if trace.values.size:
             self._trace(rows, block, compared, watched.nameable, free, trace)
             trace.rarities[:] = np.where(watched.nameable, np.maximum(scores, 0), np.nan)
