@@ -79,8 +79,10 @@ class Episodes(PerStream):
 
     def end(self, chosen: Mask, learned: Mask | np.bool_ = np.False_) -> None:
         """No slow average remembers what these streams did, unless it was learned."""
-        slower = chosen & ~learned & (self._table.span > np.where(self.open(), self.quickest, 0))
-        self._averages.put(slower, self._averages.before)
+        about = np.array([view.about for view, _ in self._table.rows])
+        took_part = ((about[:, None] == about) @ (self.peaks > self.gross - BACK)) | ~self.open()
+        slower = self._table.span > np.where(self.open(), self.quickest, 0)
+        self._averages.put(chosen & ~learned & took_part & slower, self._averages.before)
         self._close(chosen)
 
     def move_band(self, chosen: Mask, row: int) -> None:

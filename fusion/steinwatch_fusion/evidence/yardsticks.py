@@ -22,10 +22,7 @@ NEVER_RARE = -1e3
 _PARTS, _LEAST_PARTS = 24, 6
 _SPANS_A_PART, _LEAST_ROWS = 2, 16
 _YARDSTICK, _LOWER_PEAK = 0.87, 0.25  # quantiles of the peaks
-_OF_REACH, _OF_SPREAD = (
-    0.08,
-    0.15,
-)  # what the tail takes of the yardstick, and of its lead over the lower peak
+_OF_REACH, _OF_SPREAD = 0.08, 0.15  # what the tail takes of the yardstick, and of its lead over that peak
 _OF_BOUNDED_SPREAD = 0.1  # a bounded view cannot go far beyond a high yardstick, and takes only this
 _FEW_SPANS = 12  # with a past of so many spans, the tail is doubled
 # A few hours of a stream that wanders show little of its day, and a few days little of its weather. So until
@@ -36,10 +33,9 @@ _TRENDING = (0.5, 1.2)  # von Neumann's ratio: from wandering to noise
 _SHRINKAGE = 0.3  # of the way to the group's median
 _CHANCE_PEAK = 8.0  # the yardstick that an exact view may have by chance, however short its parts
 _CHANCE_SPREAD = 2.0  # and its lead over the lower peak
-_MISFIT_POWER = 2.5  # the first power undoes the misfit; the rest is for the heavy tails that come with it
-_NOW_AND_THEN = (
-    2.5  # the most that a stream's rare misfits count against the others, since they may be faults
-)
+_CHANCE_LEAD = 3.0  # of the sum of those two over the lower peak
+_MISFIT_POWER = 3.0  # the first power undoes the misfit; the rest is for the heavy tails that come with it
+_NOW_AND_THEN = 2.5  # the most that a stream's rare misfits, which may be faults, count against the others
 _LOWEST_TAKEN = 0.7  # of an earlier format's range
 _SIDES = np.array([[-1], [1]])
 
@@ -119,9 +115,10 @@ class Yardsticks(PerStream):
 
         # An exact view's peaks should be about as rare as a part is long. What they have more is misfit.
         by_chance = np.maximum(length + 2 / np.sqrt(streams), _CHANCE_PEAK) + _CHANCE_SPREAD
-        own = np.fmax((self.ends[1] + self.tails[1]) / by_chance - 1, 0)[table.exact]
+        # Its lower peaks say whether that is always so.
+        always = np.fmax((self.ends[1] - self.tails[1]) / (by_chance - _CHANCE_LEAD) - 1, 0)[table.exact]
+        own = np.fmax(((self.ends[1] + self.tails[1]) / by_chance - 1)[table.exact], always)
         # One bank serves all, so a stream spoils it for the others too: a little, unless it always misfits.
-        always = np.fmax((self.ends[1] - self.tails[1]) / by_chance - 1, 0)[table.exact]
         shared = np.minimum(own, _NOW_AND_THEN + always).sum(axis=1, keepdims=True) / streams
         misfit = 1 + (own + shared) / 2
         ends[1, table.exact], tails[1, table.exact] = 0, misfit**_MISFIT_POWER

@@ -41,6 +41,7 @@ from steinwatch_fusion.state.snapshot import State
 _QUIET_DAYS, _QUIET_ROWS = 1 / 12, (40, 300)  # before a stream is free; a fault may come and go
 _HELD_QUIET_ROWS = 32  # and under `hold`, which waits for the old level instead
 _FORECASTS_FOLLOW = 1500  # rows after a finding, in which the forecasts may still be on their way back
+_MOST = 2
 _REFUSALS = {
     "normal": "that incident can no longer be called normal",
     "fault": "that incident can no longer be called a fault",
@@ -239,7 +240,7 @@ class Incidents(PerStream):
         if going_on[incident.named].any():
             active = others & self.told.active(row, min(self._table.pace[cause.average], QUICK))
             together = since == 0 or 2 * abs(since + incident.age - move.age) <= move.age + incident.age
-            most = active.any() and 2 * going_on.sum() > self.streams
+            most = active.any() and _MOST * (self.phase == Phase.OPEN).sum() > self.streams + _MOST * (self.phase[leader] == Phase.OPEN)
             leaks = move.crowd and (others & self.told.active(row, SUDDEN)).any()  # through the whitening
             if together or most or leaks or self._causes.may_follow(leader, active):
                 return True
