@@ -38,6 +38,7 @@ GROWTH = 1 / 4
 _COARSE = 1.5  # deviations; a wider rounding step biases the mean, since the noise no longer dithers it
 _REPEATING = 1.3  # readings at each value, from which the usual move is one step of the rounding
 _HOMING = (2.0, 3.5)  # the t statistics between which a return to the level becomes beyond doubt
+_FAR_SPREAD = (10.0, 20.0)  # between which a return takes longer than the bank looks back, however sure
 _RESPONSE = 10  # readings, in which the bank finds a plain shift
 
 
@@ -148,7 +149,8 @@ class Predictors:
     def wandering(self) -> tuple[Floats, Floats]:
         """Each stream's spread over that of its errors; and the doubt, 0 to 1, that it returns to a level."""
         spread = np.sqrt(self._fitted[:, -2] / np.maximum(self._fitted[:, -1], 1)) / self.deviations()
-        return spread, np.interp(self.records["homing"], _HOMING, [1.0, 0.0])
+        doubt = np.interp(self.records["homing"], _HOMING, [1.0, 0.0])
+        return spread, np.maximum(doubt, np.interp(spread, _FAR_SPREAD, [0.0, 1.0]))
 
     def step_responses(self) -> Floats:
         """The share of a small step that is still in the errors a few readings later."""
