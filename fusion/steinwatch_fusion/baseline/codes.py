@@ -30,4 +30,5 @@ class Codes(PerStream):
         if (far := values[found]).size:
             is_float_end = (np.abs(far) >= _FLOAT_END[0]) & (np.abs(far) <= _FLOAT_END[1])
             found[found] = np.isin(far, _INTEGER_ENDS + _CUSTOMARY) | is_float_end
-        return found | (self.total & (values == 0))
+        found |= self.total & (values == 0)
+        return found

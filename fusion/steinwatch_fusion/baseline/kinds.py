@@ -80,7 +80,7 @@ class Kinds(PerStream):
         """Judge each stream again. Return those that must be learned anew."""
         t = Tally(*self.table)
         counter = t.rises >= np.maximum(_LEAST_RISES + _RISES_A_FALL * t.falls, _RISES_A_RESET * t.resets)
-        # A steady probe that climbs looks like a meter that starts. Only the meter is still climbing a day later.
+        # A steady probe that climbs looks like a meter that starts. Only a meter still climbs a day later.
         doubted = counter & watched & (self.kind != Quantity.COUNTER) & np.isnan(self.counts_from)
         self.counts_from[doubted] = t.last_tick[doubted] + self._day
         t.rises[waiting := t.last_tick < self.counts_from] = 0

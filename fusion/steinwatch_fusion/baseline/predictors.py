@@ -38,7 +38,7 @@ GROWTH = 1 / 4
 _COARSE = 1.5  # deviations; a wider rounding step biases the mean, since the noise no longer dithers it
 _REPEATING = 1.3  # readings at each value, from which the usual move is one step of the rounding
 _HOMING = (2.0, 3.5)  # the t statistics between which a return to the level becomes beyond doubt
-_FAR_SPREAD = (10.0, 20.0)  # between which a return takes longer than the bank looks back, however sure
+_FAR_SPREAD = (15.0, 30.0)  # from which a return takes far longer than the bank looks back, however sure
 _RESPONSE = 10  # readings, in which the bank finds a plain shift
 
 

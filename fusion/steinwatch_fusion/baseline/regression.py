@@ -142,7 +142,7 @@ def _solve(terms: Floats, target: Floats) -> tuple[Floats, Floats, Floats]:
         noise = np.maximum(_MAD * np.maximum(medians, np.median(sizes) / 2), _LEAST_NOISE)
         edges = expected[order[cuts[1:-1]]]
         trust = 1 / (noise[np.searchsorted(edges, expected)] ** 2 + (sizes / _CAUCHY) ** 2)
-    return weights, edges, noise
+    return np.asarray(weights, np.float64), edges, noise
 
 
 def _filled(standard: Floats, precision: Floats) -> tuple[Floats, Floats]:

@@ -152,10 +152,8 @@ class Relations(PerStream):
         times_s, levels, lagged = self.sample.rows()
         if len(levels) < FIT_ROWS or not self.sample.streams:
             return
-        days, clock = (
-            np.nan_to_num(np.fmax.reduce(times_s) - np.fmin.reduce(times_s)) / DAY_S,
-            _clock(times_s),
-        )
+        days = np.nan_to_num(np.fmax.reduce(times_s) - np.fmin.reduce(times_s)) / DAY_S
+        clock = _clock(times_s)
         clock[:, 1:] *= days > _DAILY_AFTER
         clock[:, 1 + 2 * len(_HARMONICS) :] *= days > _WEEKLY_AFTER
         work, self._waited, self._coming = partial(fit_relations, levels, lagged, clock), 0, []
@@ -171,4 +169,5 @@ def _clock(times_s: Floats) -> Floats:
     angles, constant = 2 * np.pi * (days % 1) * _HARMONICS, np.full(days.shape, _CONSTANT)
     daily = np.concatenate([np.sin(angles), np.cos(angles)], axis=1)
     weekend = (days + 3) % WEEK_DAYS >= 5  # 1970 began on a Thursday
-    return np.nan_to_num(np.concatenate([constant, daily, weekend, daily * weekend], axis=1))
+    terms: Floats = np.concatenate([constant, daily, weekend, daily * weekend], axis=1)
+    return np.nan_to_num(terms)

@@ -1,4 +1,4 @@
-"""The present value of each view's averages, how rare it is, and what they have done since they were learned."""
+"""Each average's present value, how rare that is, and what it has done since it was last learned."""
 
 import numpy as np
 

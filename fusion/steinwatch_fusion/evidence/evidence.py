@@ -60,12 +60,8 @@ class Evidence(Parts):
         """N x C x K, for `track`."""
         nearer = signals
         if (moved := self._facts.moved_errors).any():  # or a stream at a new level would be at their bounds
-            errors = np.where(
-                np.abs(signals.errors) < np.abs(signals.errors - moved),
-                signals.errors,
-                signals.errors - moved,
-            )
-            nearer = signals._replace(errors=errors)
+            old, new = signals.errors, signals.errors - moved
+            nearer = signals._replace(errors=np.where(np.abs(old) < np.abs(new), old, new))
         views, day = self.table.with_signal, self.table.day
         return np.stack([view.signal(nearer if view.over_noise else signals, day) for view in views], axis=1)
 
@@ -92,7 +88,7 @@ class Evidence(Parts):
         self.averages.rarities[1] = NEVER_RARE
 
     def review(self, step: Floats, unit: Floats, still: Mask, learned: Mask, muted: Mask) -> None:
-        """Learn from the rows since the last review. Each stream is rounded to `step`; its level has `unit`."""
+        """Learn from the rows since the last review. A stream is rounded to `step`; its level has `unit`."""
         facts, episodes = self._facts, self.episodes
         self._move_back(~episodes.open())
         facts.rounding = step * still
@@ -140,7 +136,7 @@ class Evidence(Parts):
         """2 x V x K: how far below and above its centre each average is, or has been since it was learned."""
         least, most = (self.averages.values,) * 2 if now else self.averages.record[LEAST : MOST + 1]
         centre = self.centre()
-        return np.maximum(np.array([centre - least, most - centre]), 0)
+        return np.array([centre - least, most - centre], float).clip(0)
 
     def sizes(self, *, now: bool = False) -> Floats:
         """The reach of each stream's single values, in widths of their band."""
@@ -255,7 +251,7 @@ class Evidence(Parts):
             self._packed = None
 
     def _remember(self, back: Mask, lasting: Mask) -> Mask:
-        """Of the episodes that end, those of a young stream and those that are routine are learned. Say which."""
+        """Of the episodes that end, learn those of a young stream and those that are routine. Say which."""
         episodes, reach, facts = self.episodes, self.reach(), self._facts
         judged = np.zeros(len(back), bool)
         for column in np.flatnonzero(back | lasting).tolist():

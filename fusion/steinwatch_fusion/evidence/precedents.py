@@ -1,4 +1,4 @@
-"""The one memory of what has happened before: each stream's episodes and alarms, by how far its views went."""
+"""The one memory of what has happened before: each stream's episodes and alarms, by their reach."""
 
 import dataclasses
 from dataclasses import dataclass

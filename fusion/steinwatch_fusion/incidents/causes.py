@@ -37,12 +37,8 @@ class Causes:
     def __init__(
         self, model: Model, expectations: Expectations | None, evidence: Evidence, history: History
     ) -> None:
-        self._model, self._expectations, self._evidence, self._history = (
-            model,
-            expectations,
-            evidence,
-            history,
-        )
+        self._model, self._expectations = model, expectations
+        self._evidence, self._history = evidence, history
 
     def find(
         self,
@@ -115,7 +111,7 @@ class Causes:
         return (effects**2 if view.kind == "spread" else effects) + SMALLEST * np.eye(len(noise))
 
     def _suspects(self, average: int, column: int, blamable: Mask) -> list[int]:
-        """The stream whose fault alone best explains all the errors, and the next if that does nearly as well.
+        """The stream whose fault alone best explains the errors, and the next if it does nearly as well.
 
         A fault of a in stream j moves the errors e by a F_j. In units of each error's own yardstick, the
         best j is that with the largest (e . F_j)^2 / |F_j|^2.
@@ -130,9 +126,8 @@ class Causes:
         explained *= blamable & (effects[:, column] != 0) & (away * (effects @ away) > 0)
         # Where two explain it about equally, the likelier is the one whose own level is rare.
         own = [view.about == "level" for view, _ in evidence.table.rows]
-        explained *= 1 + ((evidence.averages.rarities[0] / evidence.episodes.gross)[own].max(axis=0)).clip(
-            0.5, 1
-        )
+        rarest = evidence.averages.rarities[0, own].max(axis=0)
+        explained *= 1 + (rarest / evidence.episodes.gross).clip(0.5, 1)
         first, *others = np.argsort(-explained, kind="stable")[:2].tolist()
         return (
             [first, *(k for k in others if explained[k] >= _AS_WELL * explained[first])]
@@ -145,9 +140,8 @@ class Causes:
         evidence, history, held = self._evidence, self._history, self._expectations.held
         (view, row), span = evidence.table.rows[average], float(evidence.table.span[average, 0])
         centre = evidence.centre() - since_start * evidence.episodes.offsets
-        levels = history.levels.latest(int((RATIO if row.between else _LOOK_BACK) * span)).astype(np.float64)[
-            :, columns
-        ]
+        rows = int((RATIO if row.between else _LOOK_BACK) * span)
+        levels = history.levels.latest(rows).astype(np.float64)[:, columns]
         usual = np.tile(centre[evidence.table.places["level", 1], columns], (len(levels), 1))
         if view.about == "relation":
             moved = (
@@ -158,11 +152,8 @@ class Causes:
         elif row.between:  # it is compared with where it has lately been
             usual[:] = means(levels[: len(levels) // 2])
         age, spreads, swings, kind = int(span), None, None, _kind(row.between)
-        now, usually, unit = (
-            evidence.averages.values[average, columns],
-            centre[average, columns],
-            held.unit[columns],
-        )
+        now, usually = evidence.averages.values[average, columns], centre[average, columns]
+        unit = held.unit[columns]
         if view.about == "schedule" and (schedule := self._expectations.schedule):
             levels, usual = schedule.average[:, columns], schedule.expected()[None, columns]
             usual = np.where(np.isnan(usual), levels, usual)
@@ -179,10 +170,8 @@ class Causes:
         else:
             age, kind = _onset(np.nan_to_num((levels - usual)[:, 0]), span)
         recent = slice(-int(min(age, span) if kind == "drift" else age), None)
-        shifts, read = (
-            means((levels - usual)[recent]),
-            means(np.where(np.isnan(usual), np.nan, levels)[recent]),
-        )
+        shifts = means((levels - usual)[recent])
+        read = means(np.where(np.isnan(usual), np.nan, levels)[recent])
         expected = held.origin[columns] + unit * (read - shifts)
         age = min(age + 1, self._model.rows)  # the levels are one row late
         return Move(age, columns, expected.tolist(), (unit * shifts).tolist(), kind, spreads, swings)

@@ -33,9 +33,7 @@ class Finding:
     streams: tuple[StreamShift, ...]
     group: str | None = None
     kind: Kind = "shift"
-    once_in_s: float | None = (
-        None  # how long one waits for such a thing on this machine; None without a clock
-    )
+    once_in_s: float | None = None  # the wait for such a thing on this machine; None without a clock
     recurrence: int = 0  # the alarms like it that came before
     severity: Severity = "warning"
 

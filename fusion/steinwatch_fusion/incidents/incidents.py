@@ -41,7 +41,6 @@ from steinwatch_fusion.state.snapshot import State
 _QUIET_DAYS, _QUIET_ROWS = 1 / 12, (40, 300)  # before a stream is free; a fault may come and go
 _HELD_QUIET_ROWS = 32  # and under `hold`, which waits for the old level instead
 _FORECASTS_FOLLOW = 1500  # rows after a finding, in which the forecasts may still be on their way back
-_MOST = 2
 _REFUSALS = {
     "normal": "that incident can no longer be called normal",
     "fault": "that incident can no longer be called a fault",
@@ -77,7 +76,7 @@ class Incidents(PerStream):
         self.open, self.told = Register(), Told(self._table, self._budget, self._quiet)
 
     def triggers(self, watched: Watched) -> Floats:
-        """V x K: the rarity beyond which `take` must be called. `check` looks at the streams that have none."""
+        """V x K: the rarity beyond which `take` must be called. `check` looks at streams without one."""
         phase, bars = self.phase, self.told.bars(watched.row)
         bars[:SUDDEN, (phase == Phase.EXCUSED) | (phase == Phase.RETURNING)] = np.inf
         bars[:SUDDEN, phase == Phase.STANDING] = bars[:, phase == Phase.FREE] = self._budget
@@ -99,7 +98,7 @@ class Incidents(PerStream):
         return events
 
     def check(self, watched: Watched) -> list[Event]:
-        """Take in the rows since the last check: who is quiet, who has grown, and which incidents are over."""
+        """Take in the rows since the last check: what is quiet or has grown, and which incidents end."""
         evidence, row, involved = self._evidence, watched.row, self.phase != Phase.FREE
         highest = evidence.averages.rarities[1] * involved
         near = highest.max(axis=0) > max(self._budget - NEARLY, 0)
@@ -203,11 +202,8 @@ class Incidents(PerStream):
     def _phase_if_no_news(self, row: int, cause: Cause) -> Phase | None:
         """A finding is no news if it is the way back, or more of what has been told."""
         move, leader, pace = cause.move, cause.move.columns[0], self._table.pace[cause.average]
-        phase, own, since = (
-            Phase(self.phase[leader]),
-            self.open.first_of(leader),
-            row - self.told.found_row[leader],
-        )
+        phase, own = Phase(self.phase[leader]), self.open.first_of(leader)
+        since = row - self.told.found_row[leader]
         stands, of_bank = phase in (Phase.STANDING, Phase.RETURNING), self._table.exact[cause.average]
         if (
             of_bank
@@ -221,26 +217,24 @@ class Incidents(PerStream):
             return Phase.RETURNING if stands else phase or Phase.EXCUSED
         if not (own and (stands or self._heard()[leader])):
             return None
-        if (pace != SLOW and move.age >= since and phase != Phase.RETURNING) or self._positions.is_same_move(
-            cause
-        ):
+        began_before = pace != SLOW and move.age >= since and phase != Phase.RETURNING
+        if began_before or self._positions.is_same_move(cause):
             return phase if pace == SUDDEN else Phase.OPEN
         has_trigger = stands or pace == SUDDEN or (leader == cause.witness and since > SETTLING_ROWS)
         return None if has_trigger else phase
 
     def _explains(self, incident: Incident, row: int, cause: Cause) -> bool:
-        """Whether a finding began with this incident, or the streams that are in it account for the finding."""
+        """Whether a finding began with this incident, or its streams account for the finding."""
         move, leader, since = cause.move, cause.move.columns[0], row - incident.row
         if leader in incident.named and self.phase[leader] == Phase.OPEN:
             return False
         if self.told.is_dwarfed(incident, self._evidence.sizes(now=True)[leader]) and since > CHECK_ROWS:
             return False
         others = self._mask(incident.columns) & ~self._mask([leader])
-        going_on = others & (self.phase == Phase.OPEN)
-        if going_on[incident.named].any():
+        if (others & (self.phase == Phase.OPEN))[incident.named].any():
             active = others & self.told.active(row, min(self._table.pace[cause.average], QUICK))
             together = since == 0 or 2 * abs(since + incident.age - move.age) <= move.age + incident.age
-            most = active.any() and _MOST * (self.phase == Phase.OPEN).sum() > self.streams + _MOST * (self.phase[leader] == Phase.OPEN)
+            most = active.any() and 2 * (np.delete(self.phase, leader) == Phase.OPEN).sum() > self.streams
             leaks = move.crowd and (others & self.told.active(row, SUDDEN)).any()  # through the whitening
             if together or most or leaks or self._causes.may_follow(leader, active):
                 return True

@@ -1,5 +1,6 @@
 """The incidents that are not over, and the streams that are in each."""
 
+import copy
 import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -54,4 +55,4 @@ class Register(list[Incident]):
         return [dataclasses.asdict(incident) for incident in self]
 
     def restore(self, state: list[State]) -> None:
-        self[:] = [Incident(**each | {key: list(each[key]) for key in ("named", "joined")}) for each in state]
+        self[:] = [Incident(**each) for each in copy.deepcopy(state)]

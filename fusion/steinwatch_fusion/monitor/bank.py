@@ -101,8 +101,7 @@ class LiveBank:
                 # Where no stream has such evidence by itself, all have moved a little.
                 self.moved |= (own >= _MOVED * own.max()) | (own.max() < CEILING)
                 self.reset()
-        statistics, rarities = zip(*found, strict=True)
-        return np.concatenate(statistics), np.concatenate(rarities)
+        return np.concatenate([each for each, _ in found]), np.concatenate([each for _, each in found])
 
     def review(self, absent: Mask) -> Mask:
         """Between spans. Return the streams that were left out, which are heard again from now on."""

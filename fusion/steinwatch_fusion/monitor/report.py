@@ -104,7 +104,7 @@ def _findable(monitor: Pipeline, model: LearnedModel, column: int, unit: str, ti
     sizes, rows = _SPARE * stages.expectations.held.unit[column] * needed[levels], 2 * table.span[levels, 0]
     step = min(sizes[0], _SPARE * stages.expectations.held.unit[column] * needed[table.places["relation", 1]])
     if needed[table.places["bank", 1]] < CEILING:
-        # A shift of d in the scores gathers the evidence n d^2 / 2, of which it takes log K to tell the stream.
+        # A shift of d in the scores gathers the evidence n d^2 / 2, of which log K tells the stream.
         evidence = float(stages.bank.thresholds(needed[table.places["bank", 1]]).min()) + math.log(
             len(model.streams)
         )

@@ -3,7 +3,7 @@
     readings -> forecasts -> bank ------> views -> rarities -> incidents
              -> levels, relations, schedule -^
 
-Nothing is taken back. What an episode leaves out, and a new start of the forecasts, take effect between spans.
+Nothing is taken back. What an episode leaves out, and a new start of the forecasts, count from the next span.
 """
 
 import math
@@ -53,11 +53,8 @@ class Stages:
         self.learned = None if settings.standardized else LearnedModel(settings, tick_s, baseline)
         self.model: Model = self.learned or StandardizedModel()
         self.experience = experience = Experience(tick_s, learns=bool(self.learned))
-        self.kinds, self.expectations, self.evidence = (
-            experience.kinds,
-            experience.expectations,
-            experience.evidence,
-        )
+        self.kinds, self.expectations = experience.kinds, experience.expectations
+        self.evidence = experience.evidence
         self.bank, self.history = LiveBank(settings, arl, baseline.correction if baseline else 1.0), History()
         self.positions = Positions(self.evidence, self.history, self.expectations)
         causes = Causes(self.model, self.expectations, self.evidence, self.history)

@@ -96,7 +96,8 @@ def _finding(event: Mapping[str, Any]) -> str:
     if kind != "limit":
         delay += f" ({event['detector']} {event['statistic']:.3g} over {event['threshold']:.3g})"
     title = "Incident" if event["event"] == "alarm" else "Change"
-    return f"{title} {event['id']}{_where(event)}: {'; '.join([moved or 'a change', delay, *rarity_words(event)])}"
+    said = "; ".join([moved or "a change", delay, *rarity_words(event)])
+    return f"{title} {event['id']}{_where(event)}: {said}"
 
 
 def _verdict(ack: Mapping[str, Any], normal: bool | None) -> str:

@@ -17,11 +17,8 @@ TOGETHER = 3  # streams; two may be the channels of one faulty sensor
 _LARGE = 0.02  # the share of a stream's errors that are larger than its usual jump
 _NORMAL_JUMP = 2.3  # deviations, which is what that share means for normal noise
 _ROWS_A_STEP = 500  # in which the usual jump may change by a factor of e
-_LATELY, _OF_LATELY, _WILD = (
-    16,
-    5.0,
-    30.0,
-)  # in a gusty spell, the usual jump is five times the mean of these rows
+_LATELY, _OF_LATELY = 16, 5.0  # in a gusty spell, the usual jump is five times the mean of these rows
+_WILD = 30.0  # deviations, at which an error is cut for that mean
 _FAR, _FARTHEST = 2.0, 20.0  # usual jumps: one counts by its logarithm between these
 _WITHIN_RANGE = 3.0  # is taken off the sum of those, unless a stream leaves its range
 _LEAST_DAYS, _STEEPNESS = 4.0, 4.0  # the wait for the least jump, and how its log grows with the sum
@@ -48,7 +45,8 @@ class Jump(View):
         logs = np.log((sizes / np.maximum(self.usual, _OF_LATELY * lately[:-1])).clip(_FAR, _FARTHEST) / _FAR)
         leaves = (logs > 0) & ((signals.readings < self.range[0]) | (signals.readings > self.range[1]))
         total = np.sort(logs, axis=1)[:, : 1 - TOGETHER].sum(axis=1) - _WITHIN_RANGE * ~leaves.any(axis=1)
-        return np.where(total > 0, math.log(_LEAST_DAYS * day) + _STEEPNESS * total, 0)[:, None] * (logs > 0)
+        rarity = np.where(total > 0, math.log(_LEAST_DAYS * day) + _STEEPNESS * total, 0)
+        return np.where(logs > 0, rarity[:, None], 0.0)
 
     def review(self, usual: Usual) -> None:
         """The usual jump follows Robbins and Monro's recursion for a quantile."""

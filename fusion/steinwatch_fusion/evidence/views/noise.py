@@ -26,4 +26,4 @@ class Noise(View):
         errors = signals.errors / signals.noise
         differences = np.diff(errors, axis=0, prepend=self.latest)
         self.latest = errors[-1:]
-        return np.minimum(np.abs(differences), _BOUND) ** 2 / 2
+        return np.asarray(np.minimum(np.abs(differences), _BOUND) ** 2 / 2)

@@ -25,4 +25,5 @@ class Relation(View):
         return signals.errors
 
     def resolution(self, average: Average, usual: Usual) -> Floats:
-        return _VISIBLE * np.nan_to_num(usual.range[1] - usual.range[0]) + rounding(average.scale, usual)
+        visible: Floats = _VISIBLE * np.nan_to_num(usual.range[1] - usual.range[0])
+        return visible + rounding(average.scale, usual)
