@@ -370,11 +370,27 @@ def a_still_stream_may_take_one_more_step(rng):
 
 
 @without("evidence.views.relation._VISIBLE", 0.0)
-def an_error_that_shows_in_no_plot_is_no_alarm(rng):
+def an_error_that_shows_in_no_plot_is_left_to_the_view_of_wear(rng):
     running = np.arange(6000) % 500 < 250
     values = running[:, None] * [10.0, 20, 30] + 0.002 * white(rng, 6000, 3)
     values[5000:, 0] += np.linspace(0, 0.05, 1000)
-    return not breaches(values, after=5000, **RISES_UNSEEN)
+    with only_view("relation"):
+        return not breaches(values, after=5000)
+
+
+@without("evidence.evidence.Evidence.shifted", lambda self: False)
+def a_step_does_not_dull_the_forecasts_of_a_young_stream(rng):
+    values = white(rng, 336, 4)
+    values[150:, 0] += 8
+    values[330:, 0] += 8
+    return highest_statistic(values, 330, train_ticks=100) > 1
+
+
+@without("evidence.views.jump._MARGIN", -0.1)
+def a_crisp_start_of_many_streams_is_soon_no_alarm(rng):
+    running = np.arange(6000) % 500 < 250
+    values = running[:, None] * np.arange(10.0, 90, 10) + 0.02 * white(rng, 6000, 8)
+    return not alarms_of(values, 3100)
 
 
 @pytest.mark.parametrize("name", CASES)

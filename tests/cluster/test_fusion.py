@@ -188,7 +188,7 @@ def test_a_worker_gets_the_thresholds_that_fusion_has_simulated(stack, steady, t
 def test_a_step_that_was_committed_while_it_waited_is_told_after_a_crash(stack, steady, tmp_path):
     values = noise(240, STREAMS)
     values[110:, 0] += 8
-    values[205:, 0] += 30
+    values[205:, 1] += 30
     settings = tables(detection={"train_ticks": 100}, group_by="node")
     pair = Pair(stack, steady, values, tmp_path / "journal", settings)
     pair.await_workers("one", "two")

@@ -111,6 +111,10 @@ class Evidence(Parts):
         """The streams from which nothing should be learned now."""
         return self.episodes.open() & ~self._facts.routine & ~self._young()
 
+    def shifted(self) -> Mask:
+        """The streams in an episode in which the bank has been grossly rare."""
+        return self.episodes.open() & (self.episodes.peaks[0] > self.episodes.gross) & ~self._facts.routine
+
     def moved(self) -> Floats:
         """How far the band of each stream's level has moved."""
         return np.asarray(self.episodes.offsets[self.table.places.get(("level", 1), 0)])

@@ -162,9 +162,9 @@ class Incidents(PerStream):
         self.told.restore(state["told"])
 
     def _find(self, watched: Watched, average: int, column: int) -> Cause:
-        ringing = (
-            self._table.sudden[average] & self.told.active(watched.row, SUDDEN) & (self.phase != Phase.FREE)
-        )
+        about = self._table.rows[average][0].about
+        ringing = (about == "forecast") & self.told.active(watched.row, SUDDEN) & (self.phase != Phase.FREE)
+        ringing |= (about == "level") & self.open.named(self.streams) & (self.phase == Phase.OPEN)
         blamable = (watched.nameable & ~watched.muted & ~ringing) | self._mask([column])
         # Small moves add up, until one has been announced.
         adds_up = watched.stated[column].min_shift is not None and not self.open.first_of(column)
@@ -231,10 +231,13 @@ class Incidents(PerStream):
         if self.told.is_dwarfed(incident, self._evidence.sizes(now=True)[leader]) and since > CHECK_ROWS:
             return False
         others = self._mask(incident.columns) & ~self._mask([leader])
-        if (others & (self.phase == Phase.OPEN))[incident.named].any():
+        is_open = (self.phase == Phase.OPEN) & ~self._mask([leader])
+        if is_open[incident.named].any():
             active = others & self.told.active(row, min(self._table.pace[cause.average], QUICK))
             together = since == 0 or 2 * abs(since + incident.age - move.age) <= move.age + incident.age
-            most = active.any() and 2 * (np.delete(self.phase, leader) == Phase.OPEN).sum() > self.streams
+            # Once most of the group is upset, an incident that has spread takes in the rest.
+            upset = self.told.active(row, SUDDEN) | (len(incident.columns) > 1)
+            most = active.any() and 2 * (upset & is_open).sum() > self.streams
             leaks = move.crowd and (others & self.told.active(row, SUDDEN)).any()  # through the whitening
             if together or most or leaks or self._causes.may_follow(leader, active):
                 return True

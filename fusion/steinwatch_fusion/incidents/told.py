@@ -15,6 +15,7 @@ SETTLING_ROWS = 100  # after a finding. A real change is seldom one clean step: 
 NEARLY = 1.0  # below the budget, in rarity, a stream is not yet quiet
 
 _RARER = 5.0  # than its recent peak, for a stream to have done something new
+_RISING_ROWS = 40  # after a finding, in which any growth is still its onset
 _GROWN = 3.0  # times the size that it settled at; a first estimate is rough
 
 
@@ -29,7 +30,8 @@ class Told(PerStream):
         super().__init__(
             found_row=-np.inf, peaks=[0.0] * 3, peak_rows=[0.0] * 3, sizes=[0.0] * 2, sized_row=0.0
         )
-        self._table, self._budget, self._memory = table, budget, max(SETTLING_ROWS, quiet_rows)
+        self._table, self._budget = table, budget
+        self._memory = np.array([[max(SETTLING_ROWS, quiet_rows)]] * 2 + [[SETTLING_ROWS]])
         self._crowd_row = -math.inf  # the latest in which the bank was rare for a crowd of streams
 
     def note(self, chosen: Mask, row: int, sizes: Floats) -> None:
@@ -81,7 +83,7 @@ class Told(PerStream):
         age = row - self.sized_row
         out_of_band, from_home = (now > _GROWN * largest) & (largest > 0)
         # Later on a step has its trigger, and a stream may wander far from its old level.
-        larger = (age > CHECK_ROWS) & (out_of_band | from_home & (age <= SETTLING_ROWS + CHECK_ROWS))
+        larger = (age > _RISING_ROWS) & (out_of_band | from_home & (age <= SETTLING_ROWS + CHECK_ROWS))
         grown: Mask = among & larger
         settled = lately * ((age <= SETTLING_ROWS) & ~larger)
         self.sizes = np.maximum(self.sizes, np.where(grown, _GROWN * now, settled))

@@ -10,6 +10,7 @@ from steinwatch_fusion.baseline.held import Habits
 from steinwatch_fusion.baseline.kinds import Kinds, Quantity
 from steinwatch_fusion.baseline.overlap import Overlap
 from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.scales import Scales
 from steinwatch_fusion.evidence.evidence import Evidence
 from steinwatch_fusion.evidence.table import VIEWS
 from steinwatch_fusion.evidence.view import Signals
@@ -20,10 +21,10 @@ class Experience(Parts):
     """Where nothing is learned, the bank is the only view."""
 
     def __init__(self, tick_s: float | None, learns: bool) -> None:
-        self.codes, self.kinds, self.overlap = Codes(), Kinds(tick_s), Overlap()
+        self.codes, self.kinds, self.overlap, self.scales = Codes(), Kinds(tick_s), Overlap(), Scales()
         self.expectations = Expectations(tick_s) if learns else None
         self.evidence = Evidence(VIEWS if learns else VIEWS[:1], rows_a_day(tick_s))
-        names = ("codes", "kinds", "overlap", "expectations", "evidence")
+        names = ("codes", "kinds", "overlap", "scales", "expectations", "evidence")
         super().__init__(**{name: getattr(self, name) for name in names})
 
     def compare(self, raw: Readings, rows: Readings, scores: Floats, muted: Mask) -> Compared | None:

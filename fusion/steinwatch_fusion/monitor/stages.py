@@ -232,6 +232,7 @@ class Stages:
             model.restart(moved, 2 * CHECK_ROWS + self.bank.evidence_rows)
         if self.learned:
             events += self.learn_anew(self.kinds.review(model.watched() & (not was_training)), watched.moment)
+            self.experience.scales.review(self.learned, self.evidence.shifted())
             self.learned.predictors.rest(self.kinds.at_bound())
             self.experience.review(self.learned.predictors.habits(), ~self.given(), watched.muted)
             self.bank.correct(self.experience.overlap.factor)

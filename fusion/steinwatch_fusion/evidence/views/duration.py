@@ -45,4 +45,4 @@ class Duration(View):
 
 def _run_lengths(state: Mask, before: Floats) -> Floats:
     ended = latest_rows(~state)
-    return np.arange(len(state), dtype=float)[:, None] - np.where(ended >= 0, ended, -1 - before)
+    return np.asarray(np.arange(len(state))[:, None] - np.where(ended >= 0, ended, -1 - before), float)
