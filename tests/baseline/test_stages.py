@@ -190,7 +190,8 @@ def a_pump_that_runs_on_is_found(rng):
 @without("evidence.views.relation.Relation.share", NEVER)
 def less_flow_for_the_same_current_is_found(rng):
     values = pump(rng, duty(rng, 8000))
-    values[7500:, 1] *= 0.85
+    running = 7500 + np.flatnonzero(values[7500:, 1] > 30)[:10]
+    values[running, 1] *= 0.8
     return found(alarms_of(values, after=2000), 7500, 200, "s1")
 
 
@@ -232,7 +233,8 @@ def the_bank_gives_way_where_the_forecasts_do_not_fit(rng):
 
 @without("evidence.yardsticks._YOUTH_POWER", 0.0)
 def a_few_hours_do_not_show_the_whole_day(rng):
-    morning = wander(rng, 2500, 1, 600) + np.maximum(np.arange(2500) - 2000, 0) / 25
+    morning = wander(rng, 2500, 1, 600)
+    morning[2000:] = morning[1999] + np.ptp(morning[:2000]) * np.linspace(0, 8, 500)
     with only_view("level"):
         return not alarms_of(morning, tick_s=1.0)
 
@@ -356,11 +358,11 @@ def a_pump_on_standby_is_called_stuck_only_once(rng):
 @without("incidents.attribution._ALONE", INF)
 def a_stream_that_stands_out_only_when_whitened_is_named(rng):
     def is_named(values):
-        values[700:, 2] += 0.6
+        values[700:, 2] += 0.17
         with mock.patch("steinwatch_fusion.evidence.views.relation.Relation.share", NEVER):
-            return found(crossings(values, 700), 700, 19, "s2")
+            return [alarm.streams[0].name for alarm in crossings(values, 700)[:1]] == ["s2"]
 
-    return all(is_named(common_factor(rng, 720, 8, 0.995)) for _ in range(6))
+    return all(is_named(common_factor(rng, 760, 8, 0.999)) for _ in range(10))
 
 
 @without("baseline.predictors.DWELL", INF)

@@ -15,7 +15,6 @@ SETTLING_ROWS = 100  # after a finding. A real change is seldom one clean step: 
 NEARLY = 1.0  # below the budget, in rarity, a stream is not yet quiet
 
 _RARER = 5.0  # than its recent peak, for a stream to have done something new
-_RISING_ROWS = 40  # after a finding, in which any growth is still its onset
 _GROWN = 3.0  # times the size that it settled at; a first estimate is rough
 
 
@@ -83,7 +82,7 @@ class Told(PerStream):
         age = row - self.sized_row
         out_of_band, from_home = (now > _GROWN * largest) & (largest > 0)
         # Later on a step has its trigger, and a stream may wander far from its old level.
-        larger = (age > _RISING_ROWS) & (out_of_band | from_home & (age <= SETTLING_ROWS + CHECK_ROWS))
+        larger = (age > CHECK_ROWS) & (out_of_band | from_home & (age <= SETTLING_ROWS + CHECK_ROWS))
         grown: Mask = among & larger
         settled = lately * ((age <= SETTLING_ROWS) & ~larger)
         self.sizes = np.maximum(self.sizes, np.where(grown, _GROWN * now, settled))
