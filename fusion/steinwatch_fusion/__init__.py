@@ -6,19 +6,33 @@ from typing import TYPE_CHECKING, Any
 from steinwatch_common.errors import SteinwatchError
 
 if TYPE_CHECKING:
-    from steinwatch_fusion.api.detection import Result, detect
+    from steinwatch_fusion.api.baselines import Baseline
+    from steinwatch_fusion.api.detection import detect, fit
     from steinwatch_fusion.api.detector import Detector, make_detector
     from steinwatch_fusion.api.events import Event
     from steinwatch_fusion.api.monitor import Monitor
+    from steinwatch_fusion.api.result import Result
 
-__all__ = ["Detector", "Event", "Monitor", "Result", "SteinwatchError", "detect", "make_detector"]
+__all__ = [
+    "Baseline",
+    "Detector",
+    "Event",
+    "Monitor",
+    "Result",
+    "SteinwatchError",
+    "detect",
+    "fit",
+    "make_detector",
+]
 
 _MODULES = {
+    "Baseline": "baselines",
     "Detector": "detector",
     "Event": "events",
     "Monitor": "monitor",
-    "Result": "detection",
+    "Result": "result",
     "detect": "detection",
+    "fit": "detection",
     "make_detector": "detector",
 }
 

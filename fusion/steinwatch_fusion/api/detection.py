@@ -1,8 +1,7 @@
-"""`detect`: the command of that name, as a function."""
+"""`detect` and `fit`: the commands of those names, as functions."""
 
 import contextlib
 import dataclasses
-import os
 import re
 import tempfile
 import warnings
@@ -13,73 +12,32 @@ from typing import Any
 import narwhals as nw
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.extras import require_extra
 from steinwatch_common.recording import ReadOptions, open_recording
-from steinwatch_fusion.api.events import Event
-from steinwatch_fusion.api.frames import events_frame
-from steinwatch_fusion.api.options import plain, read_settings
+from steinwatch_fusion.api.baselines import Baseline, baselines_for
+from steinwatch_fusion.api.options import as_marks, plain, read_settings, without_baseline
+from steinwatch_fusion.api.result import Result
 from steinwatch_fusion.api.tables import as_columns, is_path
 from steinwatch_fusion.offline.console import Kept
-from steinwatch_fusion.offline.plot import Plot, check_plot_file
-from steinwatch_fusion.offline.report import summary_words
 from steinwatch_fusion.offline.run import Run
+from steinwatch_fusion.offline.training import fit_recording
 
 _SCRATCH_PREFIX = "steinwatch-data-"
 _SCRATCH = re.compile(rf"{re.escape(tempfile.gettempdir())}/{_SCRATCH_PREFIX}\w+/")  # not for a user to read
 
 
-class Result:
-    """What `detect` found.
-
-    Attributes:
-        events: All that `steinwatch detect --json` prints, in order, but for its summary.
-        alarms: The alarms among them.
-        summary: The `rows`, the `streams` that were read, and the number of `alarms`.
-        notes: What was taken for what, and which columns were not watched.
-    """
-
-    def __init__(
-        self, events: list[Event], run: Run, notes: list[str], plot: Plot, library: nw.Implementation | None
-    ) -> None:
-        self.events, self.notes, self.summary = events, notes, Event.of(run.summary())
-        self.alarms = [event for event in events if event.event == "alarm"]
-        self._plot, self._tick_word, self._library = plot, run.tick_word, library
-
-    def to_frame(self, library: str | None = None) -> Any:
-        """The events as a frame, one a row, each alarm with its leading stream's name, shift and value.
-
-        Args:
-            library: "pandas" or "polars". By default that of the data, or else whichever is installed.
-        """
-        return events_frame(self.events, library or self._library)
-
-    def plot(self, file: str | os.PathLike[str] | None = None) -> Any:
-        """Draw the run as `--plot` does, and return the matplotlib figure. It needs the `plot` extra.
-
-        Args:
-            file: A .png, .svg or .pdf file to save it in.
-        """
-        require_extra("plot", "plot()", "matplotlib")
-        if file is not None:
-            check_plot_file(Path(file))
-        return self._plot.save(
-            None if file is None else Path(file), summary_words(self.summary), self._tick_word
-        )
-
-    def __repr__(self) -> str:
-        return "\n".join([summary_words(self.summary), *(f"note: {note}" for note in self.notes)])
-
-
-def detect(data: Any, *, train: Any = None, **settings: Any) -> Result:
+def detect(data: Any, *, train: Any = None, marks: Any = None, **settings: Any) -> Result:
     """Find the changes in recorded raw readings, exactly as `steinwatch detect` does.
 
     Args:
         data: A pandas or polars frame, wide or long; an array with a row for each tick; a dict of columns;
             a list of dicts; or a file's path. Times and ids are found as in a file, in a pandas index too.
         train: Healthy readings to learn from, of the same kinds. By default the first ticks serve.
+        marks: Known faults, maintenance and normal periods: a file's path, a frame or a list of dicts, with
+            `start`, `end`, `kind` and perhaps `streams` and `note`.
         **settings: Any key of `[detection]`, such as `false_alarm_every="30d"` or `train_ticks=400`;
             `tick`, `group_by`, and `group` and `stream` as lists of dicts; `config`, a TOML file;
-            `train_rows`; and the reader's options, such as `time_column` or `ignore`.
+            `baseline`, a file or what `fit` returned; `train_rows`; and the reader's options, such as
+            `time_column` or `ignore`.
 
     Raises:
         SteinwatchError: The data or a setting cannot be used. The message names the cause.
@@ -93,19 +51,46 @@ def detect(data: Any, *, train: Any = None, **settings: Any) -> Result:
         >>> alarm.change_row, alarm.streams[0].name, alarm.streams[0].shift < 0
         (700, 'flow', True)
     """
-    choices, options = read_settings(plain(settings) | ({} if train is None else {"train": ""}))
+    table, fitted = without_baseline(settings)
+    choices, options = read_settings(table | ({} if train is None else {"train": ""}), fitted)
+    choices = dataclasses.replace(choices, marks=as_marks(marks, options.timezone))
     console = _Notes()
     with _as_file(data, "data", options) as (file, own, library), contextlib.ExitStack() as stack:
         if train is not None:
             healthy, options, _ = stack.enter_context(_as_file(train, "training data", options))
             choices = dataclasses.replace(choices, train=str(healthy))
         recording = stack.enter_context(open_recording(file, own, by_time=choices.tick_s is not None))
-        run = Run(recording, choices, options, console)
-        plot = Plot(run.monitor)
-        events = [Event.of(event) for event in run.events(plot.add)]
-    for warning in console.warnings:
-        warnings.warn(warning, stacklevel=2)
-    return Result(events, run, console.notes, plot, library)
+        run = Run(recording, choices, options, console, baselines_for(choices.settings, fitted))
+        result = Result(run, console.notes, library, options.timezone)
+    console.tell_warnings()
+    return result
+
+
+def fit(data: Any, *, marks: Any = None, **settings: Any) -> Baseline:
+    """Learn what is normal from recorded raw readings, exactly as `steinwatch fit` does.
+
+    Args:
+        data, marks: As for `detect`. Nothing is learned from a marked fault, or from maintenance.
+        **settings: As for `detect`. Of those, the tick, the cycle, the groups and the streams' tables count.
+
+    Example:
+        >>> import numpy as np
+        >>> flow = 31 + 0.5 * np.random.default_rng(1).standard_normal(1100)
+        >>> flow[400:500] -= 5
+        >>> flow[1050:] -= 3
+        >>> baseline = fit({"flow": flow[:1000]}, marks=[{"start": 400, "end": 500, "kind": "fault"}])
+        >>> detect({"flow": flow[1000:]}, baseline=baseline).alarms[0].change_row
+        50
+    """
+    choices, options = read_settings(plain(settings))
+    choices, console = dataclasses.replace(choices, marks=as_marks(marks, options.timezone)), _Notes()
+    with (
+        _as_file(data, "data", options) as (file, own, _),
+        open_recording(file, own, by_time=choices.tick_s is not None) as recording,
+    ):
+        _, groups = fit_recording(recording, choices, console)
+    console.tell_warnings()
+    return Baseline(groups)
 
 
 @contextlib.contextmanager
@@ -136,3 +121,7 @@ class _Notes(Kept):
 
     def warn(self, text: str) -> None:
         super().warn(_SCRATCH.sub("", text))
+
+    def tell_warnings(self) -> None:
+        for warning in self.warnings:
+            warnings.warn(warning, stacklevel=3)

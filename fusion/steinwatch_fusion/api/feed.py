@@ -1,7 +1,6 @@
 """Rows that come a few at a time, made into the ticks that `detect` would make of them in a file."""
 
 import bisect
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from steinwatch_common.recording.order import usual_step
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.baseline.records import Floats
+from steinwatch_fusion.evidence.precedents import KEPT_ALARMS
 from steinwatch_fusion.incidents.events import Event, event_to_json
 from steinwatch_fusion.intake.align import Aligner
 from steinwatch_fusion.monitor.baselines import Baselines
@@ -47,7 +47,7 @@ class Feed:
         self._times_ns: list[int] = []
         self._values: Floats = np.zeros((0, len(streams)))
         self._told = 0  # how many of the first rows have had their events
-        self._first_rows: deque[tuple[int, int]] = deque(maxlen=_TICKS_MAPPED)  # tick and row
+        self._first_rows: list[tuple[int, int]] = []  # tick and row
         self._alarm_rows: dict[int, int] = {}
         self.fleet = None if timed and tick_s is None else self._new_fleet(tick_s)
 
@@ -152,7 +152,12 @@ class Feed:
         times_s = np.array([tick * self._tick_ns / NS_PER_S for tick in ticks.tolist()])
         events = [self._located(event_to_json(event)) for event in self._run(ticks, means, times_s)]
         held = {tick for tick, _ in self.fleet.held} if self.fleet else set()
-        self._alarm_rows = {tick: self._row(tick) for tick in held}
+        latest = [*self._alarm_rows, *(each["tick"] for each in events if each["event"] == "alarm")][
+            -KEPT_ALARMS:
+        ]
+        self._alarm_rows = {tick: self._row(tick) for tick in sorted({*held, *latest})}
+        while len(self._first_rows) > _TICKS_MAPPED:  # a change that began so long ago is dated only roughly
+            del self._first_rows[1 : -_TICKS_MAPPED // 2 : 2]
         return events
 
     def _located(self, event: Json) -> Json:

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import warnings
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,13 +16,14 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import explained, write_whole
 from steinwatch_common.text import iso_time
 from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.api.baselines import Baseline, baselines_for
 from steinwatch_fusion.api.events import Event
 from steinwatch_fusion.api.feed import Feed
-from steinwatch_fusion.api.options import plain, read_settings
-from steinwatch_fusion.api.readings import Readings, many_ticks, one_tick
+from steinwatch_fusion.api.options import plain, read_settings, without_baseline
+from steinwatch_fusion.api.readings import Readings, many_ticks, no_sensors, one_tick
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.offline.ticks import check_tick
+from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import State, pack_state, unpack_state
 
@@ -54,12 +56,13 @@ class Monitor:
     """
 
     def __init__(self, **settings: Any) -> None:
-        self._given = plain(settings)
+        self._given, self._fitted = without_baseline(settings)
         if "train_rows" in self._given:
             raise SteinwatchError("train_rows is for a whole recording; give a Monitor train_ticks")
-        self._choices, self._options = read_settings(self._given)
+        self._choices, self._options = read_settings(self._given, self._fitted)
         check_tick(self._choices.tick_s)
-        self._baselines = Baselines.load(self._choices.settings)
+        self._baselines = baselines_for(self._choices.settings, self._fitted)
+        self._unwatched: list[str] = []  # columns of the first readings that are no sensors
         self._feed: Feed | None = None
 
     @property
@@ -103,11 +106,13 @@ class Monitor:
             raise SteinwatchError("there are no streams to add to; the first readings name them")
         _check_names(self._feed.streams + added)
         self._feed.add_streams(added)
+        self._unwatched = [name for name in self._unwatched if name not in added]
 
     def state(self) -> State:
         """A copy of the settings and of all that the readings have left, as plain data and arrays."""
         feed = self._feed and {"streams": self.streams, "timed": self._feed.timed, **self._feed.state()}
-        return {"format": 1, "settings": plain(self._given), "feed": feed}
+        own = {"unwatched": list(self._unwatched), "baseline": self._fitted and self._fitted.__getstate__()}
+        return {"format": 1, "settings": plain(self._given), "feed": feed, **own}
 
     def restore(self, state: State) -> None:
         """Go on from `state`. This monitor's budget may differ from that of the one which gave it."""
@@ -118,7 +123,7 @@ class Monitor:
                 raise SteinwatchError(
                     f"the state was learned under another {', '.join(changed)}; put that back"
                 )
-        self._feed = feed
+        self._feed, self._unwatched = feed, list(state.get("unwatched", ()))
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write the state to a file, whole or not at all. The file holds no code."""
@@ -149,7 +154,8 @@ class Monitor:
         return self.state()
 
     def __setstate__(self, state: State) -> None:
-        Monitor.__init__(self, **_present(state)["settings"])
+        settings, fitted = _present(state)["settings"], state.get("baseline")
+        Monitor.__init__(self, **settings | ({"baseline": Baseline._of_state(fitted)} if fitted else {}))
         self.restore(state)
 
     def __repr__(self) -> str:
@@ -161,11 +167,23 @@ class Monitor:
     def _take(self, readings: Readings) -> list[Event]:
         if not len(readings.values):
             return []
+        is_named = self.streams or self._options.column
+        unwatched = self._unwatched if is_named else no_sensors(readings)
+        if unwatched and readings.names:
+            kept = [k for k, name in enumerate(readings.names) if name not in unwatched]
+            readings = readings._replace(
+                names=[readings.names[k] for k in kept], values=readings.values[:, kept]
+            )
         feed = self._feed or self._first_feed(readings)
         values = _in_order(readings, feed.streams)
         _check_times(readings, feed)
         events = feed.take(values, readings.times_ns)
-        self._feed = feed
+        if unwatched and not is_named:
+            warnings.warn(
+                f"not watched, as they are no sensors: {listed(unwatched)}; `column` names what to watch",
+                stacklevel=3,
+            )
+        self._feed, self._unwatched = feed, unwatched
         return [Event.of(event) for event in events]
 
     def _first_feed(self, readings: Readings) -> Feed:

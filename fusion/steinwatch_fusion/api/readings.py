@@ -1,8 +1,10 @@
 """What `Monitor` is given, checked and made into arrays before any state is touched."""
 
+import contextlib
 import dataclasses
 import math
 import numbers
+import tempfile
 from collections.abc import Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from decimal import Decimal
@@ -16,12 +18,13 @@ from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import ReadOptions, open_recording
 from steinwatch_common.recording.clocks import find_zone
-from steinwatch_common.recording.naming import plain
+from steinwatch_common.recording.naming import LABEL_NAMES, plain
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.api.tables import TIME, Columns, as_columns, is_missing, is_path
 from steinwatch_fusion.baseline.records import Floats
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_ROWS_TO_JUDGE, _ROWS_JUDGED = 50, 5_000
 
 
 class Readings(NamedTuple):
@@ -110,6 +113,38 @@ def _number(cell: Any, name: str) -> float:
     if np.ndim(cell) == 0 and is_missing(cell):
         return math.nan
     raise SteinwatchError(f"{name} is {cell!r:.50}, which is no number; give None for a missing reading")
+
+
+def unix_s(time: Any, timezone: str | None) -> float:
+    return _time_ns(time, _zone(ReadOptions(timezone=timezone))) / NS_PER_S
+
+
+def no_sensors(readings: Readings) -> list[str]:
+    """The columns that `detect` would not watch, such as labels. In a few rows, only names tell."""
+    if not readings.names:
+        return []
+    columns = dict(zip(readings.names, readings.values.T, strict=True))
+    whole = (name for name, own in columns.items() if (np.nan_to_num(own) % 1 == 0).all())
+    found = [name for name in whole if plain(name) in LABEL_NAMES]
+    if len(readings.values) >= _ROWS_TO_JUDGE:
+        times = [np.array(readings.times_ns, "datetime64[ns]")] if readings.times_ns else []
+        table = Columns(
+            [TIME] * len(times) + readings.names,
+            [each[:_ROWS_JUDGED] for each in (*times, *columns.values())],
+        )
+        options = ReadOptions(header_line=1, separator=",", decimal="point", id_column=("none",))
+        with tempfile.TemporaryDirectory() as folder, contextlib.suppress(SteinwatchError):
+            table.write(file := Path(folder, "rows"))
+            with open_recording(file, options, by_time=False) as recording:
+                watched = set(map(plain, recording.streams))
+            # A column that has not varied yet may still be a sensor.
+            varied = (
+                name
+                for name, own in columns.items()
+                if np.fmax.reduce(own[:_ROWS_JUDGED]) > np.fmin.reduce(own[:_ROWS_JUDGED])
+            )
+            found += [name for name in varied if plain(name) not in watched]
+    return list(dict.fromkeys(found)) if len(set(found)) < len(columns) else []
 
 
 def _zone(options: ReadOptions) -> tzinfo:

@@ -40,7 +40,7 @@ class Columns:
             for first in range(0, len(self), _ROWS_AT_ONCE):
                 rows = slice(first, first + _ROWS_AT_ONCE)
                 writer.writerows(
-                    zip(*(map(_text, self.cells(k, rows)) for k in range(len(self.columns))), strict=True)
+                    zip(*(map(as_text, self.cells(k, rows)) for k in range(len(self.columns))), strict=True)
                 )
 
 
@@ -113,7 +113,7 @@ def _from_containers(data: Any) -> Columns:
     return Columns(None, [array] if array.ndim == 1 else list(array.T))
 
 
-def _text(cell: Any) -> str:
+def as_text(cell: Any) -> str:
     if is_missing(cell):
         return "nan"
     if isinstance(cell, np.timedelta64):

@@ -11,6 +11,7 @@ DUST = 1e-6  # and in single precision
 NEVER = 2**62  # a row, or a count
 
 _DAY_WITHOUT_CLOCK = 1440  # rows, as if each were a minute
+SAME_TICK = 1.5  # beyond this ratio of ticks, the forecasts' weights are those of another stream
 
 
 def rows_a_day(tick_s: float | None) -> float:

@@ -115,6 +115,15 @@ class Kinds(PerStream):
         super().adopt(columns, state, saved_columns)
         Tally(*self.table).last[columns] = np.nan
 
+    def take_over(self, columns: NDArray[np.intp], old: "Kinds", old_columns: NDArray[np.intp]) -> Mask:
+        """Watch counters and angles as `old` did. Return the streams that must be learned anew."""
+        own, theirs = self.kind[columns], old.kind[old_columns]
+        differ = (own != theirs) | (self.centre[columns] != old.centre[old_columns])
+        differ &= _TRANSFORMED[own] | _TRANSFORMED[theirs]
+        self.adopt(columns[differ], old.state(), old_columns[differ])
+        self.counts_from[columns[differ]] = np.nan
+        return np.isin(np.arange(self.streams), columns[differ])
+
     def _become(self, kinds: NDArray[np.int64]) -> Mask:
         changed, t = (
             (kinds != self.kind) & (_TRANSFORMED[kinds] | _TRANSFORMED[self.kind]),

@@ -9,12 +9,14 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.components import MOST_RELATED
 from steinwatch_fusion.baseline.facts import DAY_S, WEEK_DAYS
 from steinwatch_fusion.baseline.held import Levels, carried_forward
 from steinwatch_fusion.baseline.later import LARGE_FIT, Later
+from steinwatch_fusion.baseline.periods import Periods
 from steinwatch_fusion.baseline.records import FIT_ROWS, Floats, Mask
 from steinwatch_fusion.baseline.regression import Fit, fit_relations
 from steinwatch_fusion.baseline.sample import Sample
@@ -48,8 +50,8 @@ class Relations(PerStream):
         super().__init__(lagged=[np.nan], error=np.nan, age=0.0)
         self.fit: Fit | None = None
         self.sample, self._coming = Sample(), list[Later[Fit]]()
-        self._day, self._lag = day, float(np.clip(day / 4, *_LAG_ROWS))
-        self._smooth, self._waited = Smoother(self._lag), 0
+        self.periods, self._day, self._waited = Periods(), day, 0
+        self._use_lag(float(np.clip(day / 4, *_LAG_ROWS)))
 
     def add(self, streams: int) -> None:
         super().add(streams)
@@ -59,7 +61,7 @@ class Relations(PerStream):
         super().forget(chosen)
         if self.sample.streams:
             self.sample.forget(chosen)
-            self._refit(at_once=True)
+            self.refit()
 
     def run(self, rows: Readings, levels: Levels, muted: Mask) -> Expected:
         """The `muted` streams explain no others."""
@@ -92,7 +94,34 @@ class Relations(PerStream):
         """Start from an earlier format's sample, which has no times."""
         self.age = (~np.isnan(levels)).sum(axis=0).astype(float)
         self.sample.offer(np.full(len(levels), np.nan), levels, lagged)
-        self._refit(at_once=True)
+        self.refit()
+
+    def join(
+        self,
+        old: "Relations",
+        columns: NDArray[np.intp],
+        old_columns: NDArray[np.intp],
+        gain: Floats,
+        shift: Floats,
+        days: tuple[float, float],
+    ) -> None:
+        """Learn from the sample of `old` too, as gain x + shift, in place of its own rows of those `days`."""
+        if not (self.sample.streams and old.sample.streams):
+            return
+        stretch, (_, *theirs), own_days = (
+            self._day / old._day,
+            old.sample.rows(),
+            self.sample.rows()[0] / DAY_S,
+        )
+        cells = np.full((len(theirs[0]), 2, self.streams), np.nan)
+        cells[..., columns] = gain * np.stack(theirs, axis=1)[..., old_columns] + shift
+        replaced = np.outer(
+            (own_days >= days[0]) & (own_days <= days[1]), np.isin(range(self.streams), columns)
+        )
+        self.sample.join(old.sample, cells, stretch, replaced)
+        self.age[columns] = np.maximum(self.age[columns], stretch * old.age[old_columns])
+        self._use_lag(stretch * old._lag)
+        self.refit()
 
     def review(self) -> None:
         """Take up the fit that was under way, and begin another if that is due."""
@@ -101,7 +130,7 @@ class Relations(PerStream):
         youngest = self.age[self.age > 0].min(initial=np.inf)
         longest = max(_LONG_WAIT, _LONG_WAIT_DAYS * self._day)
         if self._waited >= np.clip(_GROWTH * youngest, _LEAST_WAIT, longest):
-            self._refit(at_once=False)
+            self.refit(at_once=False)
 
     def effects(self, levels: Floats, rows: float) -> Floats:
         """K x K: what a rise of one in a row's stream does to each column's error, after so many rows."""
@@ -131,7 +160,7 @@ class Relations(PerStream):
         self.age[columns] = state["age"][saved_columns]
         if self.sample.streams and state["sample"]["cells"].size:
             self.sample.adopt(columns, state["sample"], saved_columns)
-            self._refit(at_once=True)
+            self.refit()
 
     def state(self) -> State:
         return {
@@ -140,6 +169,7 @@ class Relations(PerStream):
             "coming": [each.result()._asdict() for each in self._coming],
             "sample": self.sample.state(),
             "waited": self._waited,
+            "lag": self._lag,
         }
 
     def restore(self, state: State) -> None:
@@ -147,11 +177,15 @@ class Relations(PerStream):
         self.fit, self._waited = state["fit"] and Fit(**state["fit"]), state["waited"]
         self._coming = [Later(partial(Fit, **fit)) for fit in state["coming"]]
         self.sample.restore(state["sample"])
+        self._use_lag(state["lag"])
 
-    def _refit(self, *, at_once: bool) -> None:
+    def refit(self, *, at_once: bool = True) -> None:
         times_s, levels, lagged = self.sample.rows()
         if len(levels) < FIT_ROWS or not self.sample.streams:
             return
+        if self.periods:
+            marked = self.periods.faulty(times_s[:, None] / DAY_S)
+            levels[marked] = lagged[marked] = np.nan
         days = np.nan_to_num(np.fmax.reduce(times_s) - np.fmin.reduce(times_s)) / DAY_S
         clock = _clock(times_s)
         clock[:, 1:] *= days > _DAILY_AFTER
@@ -161,6 +195,9 @@ class Relations(PerStream):
             self.fit = work()
         else:
             self._coming = [Later(work)]
+
+    def _use_lag(self, rows: float) -> None:
+        self._lag, self._smooth = rows, Smoother(rows)
 
 
 def _clock(times_s: Floats) -> Floats:

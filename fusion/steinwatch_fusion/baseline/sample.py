@@ -57,6 +57,17 @@ class Sample:
         saved, own = np.nonzero(state["labels"][:, 1] < self._share)[0], np.arange(self.streams)[columns]
         self._cells[: len(saved), :, own] = state["cells"][saved][..., saved_columns]
 
+    def join(self, old: "Sample", cells: Floats, stretch: float, replaced: Mask) -> None:
+        """Take in the rows of `old` as `cells`, each for `stretch` ticks. Its own `replaced` ones go."""
+        own = np.where(replaced[:, None], np.nan, self._cells[: self._kept])
+        cells = np.concatenate([cells, own])
+        labels = np.concatenate([old._labels[: old._kept] / [1, stretch], self._labels[: self._kept]])
+        self._share, read = min(self._share, old._share / stretch), ~np.isnan(cells[:, 0]).all(axis=1)
+        while (kept := read & (labels[:, 1] < self._share)).sum() >= _ROWS:
+            self._share /= 2
+        self._kept = int(kept.sum())
+        self._cells[: self._kept], self._labels[: self._kept] = cells[kept], labels[kept]
+
     def state(self) -> State:
         arrays = {
             "cells": for_state(self._cells[: self._kept]),

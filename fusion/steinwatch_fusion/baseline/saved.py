@@ -7,6 +7,7 @@ from pathlib import Path
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import format_duration
+from steinwatch_fusion.baseline.facts import SAME_TICK
 from steinwatch_fusion.baseline.formats import stages_with_names
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.state.migration import migrated
@@ -17,7 +18,6 @@ _FORMAT, _MOST_DIGITS = 3, 9
 _MOST_MIB = 500  # once inflated; the baseline of 10,000 streams takes a third of that
 _MOST_BYTES = _MOST_MIB << 20
 _PIECE_BYTES = 4096  # which inflate to 4 MiB at most
-_TICK_TOLERANCE = 1.5  # beyond this, the forecasts' weights are those of another stream
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,11 +29,17 @@ class Baseline:
     correction: float  # of the thresholds
     model: State
 
+    def is_coarser(self, tick_s: float | None) -> bool:
+        """Then only its slow views serve at once, and the forecasts are learned from the new readings."""
+        return bool(tick_s and self.tick_s and self.tick_s > SAME_TICK * tick_s)
+
     def suit(self, settings: DetectionSettings, tick_s: float | None) -> DetectionSettings:
         """The settings with this baseline's cycle, if they and the tick agree with it."""
         if settings.standardized or settings.mean is not None:
             raise SteinwatchError("a baseline was given besides standardized or mean; give only one")
-        if tick_s and self.tick_s and max(tick_s / self.tick_s, self.tick_s / tick_s) > _TICK_TOLERANCE:
+        if self.is_coarser(tick_s):
+            return settings
+        if tick_s and self.tick_s and tick_s > SAME_TICK * self.tick_s:
             raise SteinwatchError(
                 f"the baseline was fitted at a tick of {format_duration(self.tick_s)}, and this one is "
                 f"{format_duration(tick_s)}; use the same --tick for both"

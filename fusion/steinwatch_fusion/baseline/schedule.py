@@ -70,6 +70,22 @@ class Schedule(PerStream):
         if np.isfinite(self.past[: -_LEAST_DAYS + 1]).any():
             self._fit()
 
+    def take_over(
+        self,
+        columns: NDArray[np.intp],
+        old: "Schedule",
+        old_columns: NDArray[np.intp],
+        gain: Floats,
+        shift: Floats,
+    ) -> None:
+        """Fill the hours that it has not seen with the levels of `old`, as gain x + shift."""
+        if old._day is None:
+            return
+        old.turn_to(today := old._day if self._day is None else self._day)
+        theirs, own = gain * old.past[..., old_columns] + shift, self.past[..., columns]
+        self.past[..., columns] = np.where(np.isnan(own), theirs, own)
+        self.turn_to(today)
+
     def state(self) -> State:
         return {**super().state(), "day": self._day, "hour": self._hour}
 

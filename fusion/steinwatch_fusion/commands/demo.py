@@ -19,6 +19,11 @@ def _words(event: dict[str, Any]) -> str:
                 f"Started fusion and {len(event['nodes'])} agents: {len(event['streams'])} streams, read "
                 f"every {format_duration(event['tick_s'])}. Learning what is normal...{dashboard}"
             )
+        case "learned" if "days" in event:
+            return (
+                f"Learned from {event['days']} days of history. For the wear that crept in among them, open "
+                f"{event['creeping']} and choose All. Watching..."
+            )
         case "learned":
             return f"Learned the baseline from {event['ticks']} ticks. Watching..."
         case "shift" if "stream" in event:

@@ -1,6 +1,7 @@
 """`steinwatch detect`."""
 
 import contextlib
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,9 @@ from steinwatch_common.recording.flags import reader_flags
 from steinwatch_fusion.cluster.settings import ClusterSettings, cluster_flags, jobs_flag, take_cluster
 from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.offline.console import Console
-from steinwatch_fusion.offline.flags import FILE, Choices, choose, learning_flags, watching_flags
+from steinwatch_fusion.offline.flags import FILE, Choices, choose, learning_flags, marks_flag, watching_flags
+from steinwatch_fusion.offline.marks import read_marks
+from steinwatch_fusion.offline.page import Page, check_report_file
 from steinwatch_fusion.offline.plot import Plot, check_plot_file
 from steinwatch_fusion.offline.report import print_json, print_words, summary_words
 from steinwatch_fusion.offline.run import Run
@@ -23,6 +26,10 @@ from steinwatch_fusion.thresholds.workers import check_jobs
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON event a line.")
 @click.option("--plot", "plot_file", type=FILE, help="Draw the run into a .png, .svg or .pdf file.")
+@click.option(
+    "--report", "report_file", type=FILE, help="Write a report to read and send, as one .html file."
+)
+@marks_flag
 @watching_flags
 @learning_flags
 @reader_flags
@@ -32,6 +39,8 @@ def detect(
     files: tuple[str, ...],
     as_json: bool,
     plot_file: Path | None,
+    report_file: Path | None,
+    marks_file: Path | None,
     read_options: ReadOptions,
     jobs: int | None,
     **flags: Any,
@@ -43,12 +52,14 @@ def detect(
     files are watched apart from each other, side by side, and end in one table.
     """
     check_jobs(cluster := take_cluster(flags), jobs)
-    choices = choose(**flags)
+    marks = read_marks(marks_file, read_options.timezone) if marks_file else []
+    choices = dataclasses.replace(choose(**flags), marks=tuple(marks), trials=bool(report_file))
     if len(files) == 1 and not cluster.scheduler:
-        _detect_one(files[0], choices, read_options, as_json, plot_file)
+        _detect_one(files[0], choices, read_options, as_json, plot_file, report_file)
         return
-    if plot_file:
-        raise click.UsageError("--plot draws one file, on this machine; give that file alone")
+    if plot_file or report_file:
+        flag = "--plot" if plot_file else "--report"
+        raise click.UsageError(f"{flag} draws one file, on this machine; give that file alone")
     if "-" in (*files, choices.train):
         raise click.UsageError("standard input goes with no other FILE and no --scheduler; save it first")
     _detect_several(list(dict.fromkeys(files)), choices, read_options, as_json, cluster, jobs)
@@ -80,7 +91,12 @@ def _detect_several(
 
 
 def _detect_one(
-    file: str, choices: Choices, read_options: ReadOptions, as_json: bool, plot_file: Path | None
+    file: str,
+    choices: Choices,
+    read_options: ReadOptions,
+    as_json: bool,
+    plot_file: Path | None,
+    report_file: Path | None,
 ) -> None:
     show = print_json if as_json else print_words
     if file == choices.train == "-":
@@ -89,19 +105,22 @@ def _detect_one(
         )
     if plot_file:
         check_plot_file(plot_file)
+    if report_file:
+        check_report_file(report_file)
     by_time = choices.tick_s is not None
     with (
         Console() as console,
         open_recording(file, read_options, by_time=by_time, progress=console.progress) as recording,
     ):
         run = Run(recording, choices, read_options, console)
-        plot = Plot(run.monitor) if plot_file else None
-        for event in run.events(plot.add if plot else None):
+        plot, page = Plot(run.monitor) if plot_file else None, Page(run) if report_file else None
+        for event in run.events(*(each.add for each in (plot, page) if each)):
             console.clear()
             show(event)
     show(run.summary())
-    if plot and plot_file:
-        title = f"{Path(recording.name).name}: {summary_words(run.summary())}"
-        plot.save(plot_file, title, run.tick_word)
+    if plot:
+        plot.save(plot_file, f"{Path(recording.name).name}: {summary_words(run.summary())}", run.axes())
+    if page and report_file:
+        page.save(report_file, Path(recording.name).name, recording.notes)
     if run.interrupted:
         raise click.Abort

@@ -14,7 +14,7 @@ from steinwatch_common.folder import explained
 from steinwatch_common.units import NS_PER_S, parse_duration
 from steinwatch_fusion.commands.state_option import state_option
 from steinwatch_fusion.journal.export import as_csv, as_json
-from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.journal.stored import stored_readings, stored_streams
 from steinwatch_fusion.settings.names import listed, matches
 
 _MOST_NS = 2**63 - 1  # that the journal can hold
@@ -71,7 +71,8 @@ def export(
         raise SteinwatchError("--since is after --until; swap them")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    with JournalReader(state) as journal, explained("write the readings"):
-        streams = _chosen(patterns, [name for _, name in journal.streams()]) if patterns else None
-        sys.stdout.writelines((as_json if in_json else as_csv)(journal.readings(streams, since, until)))
+    known = stored_streams(state)
+    readings = stored_readings(state, _chosen(patterns, known) if patterns else None, since, until)
+    with explained("write the readings"):
+        sys.stdout.writelines((as_json if in_json else as_csv)(readings))
         sys.stdout.flush()

@@ -1,5 +1,6 @@
 """`steinwatch fit`."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,10 @@ from steinwatch_common.recording.flags import reader_flags
 from steinwatch_common.text import printable
 from steinwatch_fusion.monitor.baselines import save_baselines
 from steinwatch_fusion.offline.console import Console
-from steinwatch_fusion.offline.flags import FILE, choose, learning_flags
+from steinwatch_fusion.offline.flags import FILE, choose, learning_flags, marks_flag
+from steinwatch_fusion.offline.marks import read_marks
 from steinwatch_fusion.offline.report import print_json
-from steinwatch_fusion.offline.ticks import Ticks
-from steinwatch_fusion.offline.training import check_output, gather, report_of
+from steinwatch_fusion.offline.training import check_output, fit_recording, report_of
 
 
 @click.command()
@@ -21,15 +22,24 @@ from steinwatch_fusion.offline.training import check_output, gather, report_of
 @click.option("--output", "-o", type=FILE, help="Where to save it.  [default: FILE's name with .baseline]")
 @click.option("--train-rows", type=click.IntRange(1), metavar="N", help="Learn from the first N rows only.")
 @click.option("--json", "as_json", is_flag=True, help="Print the report as one JSON object.")
+@marks_flag
 @learning_flags
 @reader_flags
-def fit(file: str, output: Path | None, as_json: bool, read_options: ReadOptions, **flags: Any) -> None:
+def fit(
+    file: str,
+    output: Path | None,
+    marks_file: Path | None,
+    as_json: bool,
+    read_options: ReadOptions,
+    **flags: Any,
+) -> None:
     """Learn a baseline from a healthy recording, and save it.
 
     FILE is a table of readings, or - for standard input. `detect --baseline` and the daemon's
     `baseline` setting load the result.
     """
-    choices = choose(**flags)
+    marks = read_marks(marks_file, read_options.timezone) if marks_file else []
+    choices = dataclasses.replace(choose(**flags), marks=tuple(marks))
     output = output or Path(("stdin" if file == "-" else Path(file).stem) + ".baseline")
     check_output(output)
     by_time = choices.tick_s is not None
@@ -37,11 +47,7 @@ def fit(file: str, output: Path | None, as_json: bool, read_options: ReadOptions
         Console() as console,
         open_recording(file, read_options, by_time=by_time, progress=console.progress) as recording,
     ):
-        ticks = Ticks(recording, choices.tick_s)
-        console.notes_of(recording)
-        training = gather(ticks, console, choices.train_rows)
-        console.notes_of(recording)
-    baselines = training.fit(choices.settings, console)
+        training, baselines = fit_recording(recording, choices, console)
     save_baselines(baselines, output)
     report = report_of(baselines)
     if as_json:

@@ -107,7 +107,7 @@ class DurableFleet:
         self.latest: list[tuple[float, float]] = []  # each detector's statistic and threshold
         self._peak: Floats | None = None
         # By stream: the time before which its readings are no longer normal, on fusion's clock.
-        self._relearned: dict[str, int] = {}
+        self.relearned: dict[str, int] = {}
 
     @property
     def tick(self) -> int | None:
@@ -123,7 +123,7 @@ class DurableFleet:
             saved = None
         events = self._restore(saved, closed_ns, skew_ns, relearn) if saved else []
         if relearn and closed_ns is not None:
-            self._relearned = {name: closed_ns for _, name in self._journal.streams()}
+            self.relearned = {name: closed_ns for _, name in self._journal.streams()}
         self._mark_unfinished(False)
         self.checkpoint()
         return events
@@ -192,7 +192,7 @@ class DurableFleet:
         return ticks >= _CHECKPOINT_TICKS or ticks * len(self.fleet.streams) >= readings
 
     def checkpoint(self) -> None:
-        own: State = {"tick_ns": self._tick_ns, "ticks": self.ticks, "relearned": self._relearned}
+        own: State = {"tick_ns": self._tick_ns, "ticks": self.ticks, "relearned": self.relearned}
         own["holding"] = holding(self.fleet.settings)
         # The release of format 1 reads only this key, and so refuses with advice where it would crash.
         own["settings"] = {"tick": self._tick_ns, "release": "later"}
@@ -217,7 +217,7 @@ class DurableFleet:
 
     def _restore(self, saved: State, closed_ns: int | None, skew_ns: int, relearn: bool) -> list[Event]:
         fleet, same_tick = self.fleet, saved["tick_ns"] == self._tick_ns
-        self.ticks, self._relearned = saved["ticks"], saved["relearned"]
+        self.ticks, self.relearned = saved["ticks"], saved["relearned"]
         fleet.restore(saved["fleet"], relearn=relearn)
         told, replayed = Told(saved["fleet"], saved["holding"], fleet), list[Event]()
         steps, comparable = self._journal.steps(), same_tick and not relearn
@@ -259,7 +259,7 @@ class DurableFleet:
     def _obey(self, step: State) -> list[Event]:
         events = obey(self.fleet, order := step["order"])
         if order["do"] in UNLEARNING:
-            self._relearned |= dict.fromkeys(order["streams"], step["clock_ns"])
+            self.relearned |= dict.fromkeys(order["streams"], step["clock_ns"])
             self.latest = []
         return events
 
@@ -279,7 +279,7 @@ class DurableFleet:
         """The events of the past readings, and a notice."""
         fleet, learners = self.fleet, self.fleet.learners()
         causes = ", ".join(sorted({cause for group in learners for cause in fleet.unlearned[group.name]}))
-        since = {name: self._relearned.get(name, _LONG_AGO) for group in learners for name in group.members}
+        since = {name: self.relearned.get(name, _LONG_AGO) for group in learners for name in group.members}
         least = max(group.recipe.settings.training_ticks(fleet.tick_s) for group in learners)
         past = past_ticks(self._journal, since, self._tick_ns, closed_ns, skew_ns, least, len(fleet.streams))
         whose = "" if None in fleet.groups else f" of {listed([str(group.name) for group in learners])}"

@@ -13,9 +13,9 @@ from steinwatch_common.units import format_duration
 from steinwatch_fusion.daemon import mutes
 from steinwatch_fusion.daemon.core import FusionCore, Json
 from steinwatch_fusion.journal.incidents import why_never_normal
-from steinwatch_fusion.monitor.mutes import Mute, selects
+from steinwatch_fusion.monitor.mutes import Mute
 from steinwatch_fusion.notify.channel import TEST_TEXT
-from steinwatch_fusion.settings.names import listed
+from steinwatch_fusion.settings.names import listed, selects
 
 _NOTE_CHARACTERS = 1_000
 _NAMES_SUGGESTED = 20

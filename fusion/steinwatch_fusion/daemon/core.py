@@ -25,10 +25,13 @@ from steinwatch_fusion.daemon.summarizer import Summarizer
 from steinwatch_fusion.incidents.events import Event, event_to_json
 from steinwatch_fusion.intake import health
 from steinwatch_fusion.intake.admission import Intake
+from steinwatch_fusion.intake.node import NEVER
 from steinwatch_fusion.intake.settings import IntakeSettings
 from steinwatch_fusion.journal.schema import BROADCAST_KINDS
 from steinwatch_fusion.journal.writer import Journal
 from steinwatch_fusion.monitor.baselines import Baselines
+from steinwatch_fusion.monitor.settings import GroupName
+from steinwatch_fusion.monitor.transfer import Taught
 from steinwatch_fusion.state.snapshot import State
 
 Json = dict[str, Any]
@@ -156,6 +159,10 @@ class FusionCore:
         """Have the monitor carry out one of `monitor/orders.py`, as a step that a restart takes again."""
         self._record_all(self.monitor.order(self.intake.streams, order, self.intake.ticks.closed_ns))
 
+    def teach(self, group: GroupName, taught: Taught) -> None:
+        """It is no step of the journal, so a checkpoint must follow."""
+        self._record_all(self.monitor.fleet.teach(group, taught))
+
     def review_mutes(self) -> None:
         """Begin and end those whose time has come."""
         now_s = self.clock.unix_s(self.clock.now_ns)
@@ -242,7 +249,7 @@ class FusionCore:
         # Nobody can be called silent before there was time to reconnect.
         settled = now_ns - self.started_ns > limits.SILENT_AFTER_NS
         for node in self.intake.nodes.values():
-            if (settled or node.seen_ns >= self.started_ns) and (
+            if node.seen_ns >= (NEVER + 1 if settled else self.started_ns) and (
                 changes := list(health.changes(node, self._heard_ns))
             ):
                 self.journal.put_nodes([(node.number, node.state())])

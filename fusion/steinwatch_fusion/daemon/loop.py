@@ -25,6 +25,7 @@ from steinwatch_fusion.daemon.reload import reload
 from steinwatch_fusion.daemon.services import start_services
 from steinwatch_fusion.daemon.status import StatusReport
 from steinwatch_fusion.daemon.summarizer import Summarizer
+from steinwatch_fusion.daemon.teaching import Teaching
 from steinwatch_fusion.intake.connections import lacks_descriptors
 from steinwatch_fusion.intake.gateway import Gateway
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
@@ -74,7 +75,14 @@ def run_fusion(
                 core.summarizer = stack.enter_context(contextlib.closing(Summarizer(state, core.journal)))
 
         summarize_for_the_dashboard()
-        chores = _Chores(state, core, gateway)
+        teaching = stack.enter_context(contextlib.closing(Teaching(state, core)))
+        teaching.look()
+        # Until it has been live there is no alarm to hold up, so the first readings wait for the imports.
+        while teaching.is_busy and not (core.monitor.ticks or stops):
+            watchdog.beat()
+            teaching.do_due()
+            time.sleep(_MEANWHILE_EVERY_S)
+        chores = _Chores(state, core, gateway, teaching)
         chores.write_status()
         services = stack.enter_context(start_services(state, config.http, config.web, config.notify))
 
@@ -99,6 +107,10 @@ def run_fusion(
             if command.get("command") == "reload":
                 answer = reload(core, services, read_config)
                 summarize_for_the_dashboard()
+                teaching.look(again=True)
+            elif command.get("command") == "archive":
+                teaching.look()
+                answer = {}
             else:
                 answer = carry_out(core, command)
             if command["command"] != "ack":  # which may come by the hundred, and changes no status
@@ -168,8 +180,8 @@ def _unless_out_of_descriptors() -> Iterator[None]:
 
 
 class _Chores:
-    def __init__(self, state: Path, core: FusionCore, gateway: Gateway) -> None:
-        self._state, self._core, self._gateway = state, core, gateway
+    def __init__(self, state: Path, core: FusionCore, gateway: Gateway, teaching: Teaching) -> None:
+        self._state, self._core, self._gateway, self._teaching = state, core, gateway, teaching
         self._report = StatusReport(core, gateway.encrypted)
         self._outages = Outages(core.journal, core.config.outage_after_s, core.record)
         self._due_s = self._status_due_s = self._wait_due_s = 0.0
@@ -183,6 +195,8 @@ class _Chores:
             self._due_s = time.monotonic() + _CHORES_EVERY_S
             self._gateway.refresh_keys()
             control.serve_commands(self._state, serve)
+            with self._core.roster.undisturbed() if self._core.roster else contextlib.nullcontext():
+                self._teaching.do_due()
             if self._core.summarizer:
                 self._core.summarizer.do_due(self._core.config.journal, time.monotonic())
         if time.monotonic() >= self._status_due_s:
@@ -204,6 +218,8 @@ class _Chores:
     def _write(self, *, ask_groups: bool) -> tuple[Json, float]:
         """The status, and when the next is due."""
         started_s = time.thread_time()
-        control.write_status(self._state, status := self._report.take(ask_groups))
+        control.write_status(
+            self._state, status := self._report.take(ask_groups) | {"archive": self._teaching.status()}
+        )
         pause_s = (time.thread_time() - started_s) / _STATUS_SHARE
         return status, time.monotonic() + min(max(pause_s, _STATUS_EVERY_S), _STATUS_AT_LEAST_EVERY_S)

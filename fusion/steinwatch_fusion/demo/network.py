@@ -32,17 +32,24 @@ class Network(contextlib.ExitStack):
 
     def __init__(self, tick_s: float, streams: list[str]) -> None:
         super().__init__()
-        self._folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="steinwatch-demo-")))
-        self._tick_s, self._streams, self._state = tick_s, streams, self._folder / "fusion"
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="steinwatch-demo-")))
+        self._tick_s, self._streams, self._state = tick_s, streams, self.folder / "fusion"
         self.agents: dict[str, subprocess.Popen[str]] = {}
         self._processes: dict[str, subprocess.Popen[str]] = {}
         self._events: queue.SimpleQueue[tuple[str, float, Json]] = queue.SimpleQueue()
         self._alarm_ids: set[int] = set()
 
+    def import_history(self, readings: Path, marks: Path) -> None:
+        """Before `start`."""
+        arguments = ["import", str(readings), "--marks", str(marks), "--state", str(self._state)]
+        if self._spawn("import", "steinwatch_fusion", *arguments).wait():
+            self._check_alive()
+        del self._processes["import"]
+
     def start(self, settings: str, sources: Mapping[str, str], http: Address | None = None) -> Json:
         """`settings` is more of fusion's config, and `sources` has each node's flags."""
         address = f"127.0.0.1:{free_port(2)}"
-        config = self._folder / "fusion.toml"
+        config = self.folder / "fusion.toml"
         top = f'state = "fusion"\nlisten = "{address}"\ntick = {self._tick_s}\nnodes = {list(sources)}\n'
         config.write_text(top + settings, encoding="utf-8")
         options = ["--http", str(http)] if http else []
@@ -96,13 +103,13 @@ class Network(contextlib.ExitStack):
             self._alarm_ids.add(event["id"])
         return node, received_s, event
 
-    def _spawn(self, name: str, module: str, *arguments: str) -> None:
+    def _spawn(self, name: str, module: str, *arguments: str) -> subprocess.Popen[str]:
         # The user's own settings have no place in the demo, and Ctrl-C reaches it through this process.
         environment = {key: value for key, value in os.environ.items() if not key.startswith("STEINWATCH_")}
-        with (self._folder / f"{name}.log").open("w") as log:
+        with (self.folder / f"{name}.log").open("w") as log:
             child = Child(
                 [sys.executable, "-m", module, *arguments, "--json"],
-                self._folder,
+                self.folder,
                 _STOP_WITHIN_S,
                 stdin=subprocess.PIPE if "stdin" in arguments else subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL if name == "fusion" else subprocess.PIPE,
@@ -112,6 +119,7 @@ class Network(contextlib.ExitStack):
             )
         self._processes[name] = child.process
         self.callback(child.end)
+        return child.process
 
     def _stop_agents(self) -> None:
         for agent in self.agents.values():
@@ -124,7 +132,7 @@ class Network(contextlib.ExitStack):
     def _check_alive(self) -> None:
         for name, process in self._processes.items():
             if process.poll() is not None:
-                *_, last = ["", *(self._folder / f"{name}.log").read_text().splitlines()]
+                *_, last = ["", *(self.folder / f"{name}.log").read_text().splitlines()]
                 raise SteinwatchError(f"{name} stopped: {last.removeprefix('error: ')}")
 
     def _wait(self, condition: Callable[[Json], bool]) -> None:

@@ -1,18 +1,21 @@
-"""The demo with a dashboard: a small plant with some hours behind it, whose second pump then wears."""
+"""The demo with a dashboard: a small plant with months behind it, whose second pump then wears."""
 
 import contextlib
+import csv
 import json
 import math
 import threading
 import time
+from pathlib import Path
 
 from steinwatch_common.address import Address
-from steinwatch_fusion.demo.machines import SETTINGS, VIBRATION_NOISE, WORN_VIBRATION, Machines
+from steinwatch_common.text import iso_time
+from steinwatch_fusion.demo.machines import DAY_S, SETTINGS, VIBRATION_NOISE, WORN_VIBRATION, Machines
 from steinwatch_fusion.demo.network import Network, Show
 
-PAST_TICKS = 3 * 3600
-TRAIN_TICKS = 3600
-_DOOR_OPEN_AT = range(-2400, -2250)  # seconds from the start
+PAST_TICKS = 1800  # that come as live readings
+_HISTORY_DAYS, _HISTORY_STEP_S = 120, 900
+_CREEPING, _CREEP_DAYS, _MOST_DRAG = "pump1/current", (55, 20), 0.1  # days ago, from its start to its repair
 _QUIET_TICKS = 10
 _WORN_S, _WORN_EVERY_S = 300, 1800
 _ALARM_WITHIN_S = 60
@@ -20,17 +23,18 @@ _ALARM_WITHIN_S = 60
 
 def run_plant(http: Address, show: Show) -> None:
     """Go on until interrupted."""
-    nodes = Machines().step()
-    settings = f'{SETTINGS}\n[detection]\ntrain_ticks = {TRAIN_TICKS}\nafter_alarm = "hold"\n'
+    nodes, live_from_s = Machines().step(0), int(time.time()) - PAST_TICKS
+    settings = f'{SETTINGS}\n[detection]\nafter_alarm = "hold"\n'
     with Network(1, [f"{node}/{sensor}" for node in nodes for sensor in nodes[node]]) as network:
+        machines = Machines()
+        network.import_history(*_write_history(network.folder, machines, live_from_s))
         show(network.start(settings, dict.fromkeys(nodes, "--source stdin"), http))
-        feeder = _Feeder(network)
+        feeder = _Feeder(network, machines, live_from_s)
         feeder.start()
-        network.wait_for_ticks(TRAIN_TICKS)
-        show({"event": "learned", "ticks": TRAIN_TICKS})
         network.wait_for_ticks(PAST_TICKS)
+        show({"event": "learned", "ticks": PAST_TICKS, "days": _HISTORY_DAYS, "creeping": _CREEPING})
         feeder.wear_from_s = shift_s = math.ceil(time.time()) + _QUIET_TICKS
-        network.wait_for_ticks(PAST_TICKS + shift_s - feeder.started_s - 1)
+        network.wait_for_ticks(shift_s - live_from_s - 1)
         fault = {"shift": WORN_VIBRATION / VIBRATION_NOISE, "stream": "pump2/vibration"}
         show({"event": "shift", **fault, "time_s": shift_s})
         network.follow_alarm(shift_s, _ALARM_WITHIN_S, show, only_alarm=False)
@@ -39,22 +43,43 @@ def run_plant(http: Address, show: Show) -> None:
             network.next_event(1)
 
 
-class _Feeder(threading.Thread):
-    """Pipes the past to the agents as fast as they take it, and then each second as it comes."""
+def _write_history(folder: Path, machines: Machines, end_s: int) -> tuple[Path, Path]:
+    """The readings and the marks, as a user would bring them."""
+    began_s, mended_s = (end_s - days * DAY_S for days in _CREEP_DAYS)
+    times_s = range(
+        (end_s - _HISTORY_DAYS * DAY_S) // _HISTORY_STEP_S * _HISTORY_STEP_S, end_s, _HISTORY_STEP_S
+    )
+    rows = []
+    for time_s in times_s:
+        machines.drag = _MOST_DRAG * (time_s - began_s) / (mended_s - began_s) * (began_s < time_s < mended_s)
+        nodes = machines.step(time_s).items()
+        rows.append(
+            {"time": iso_time(time_s)} | {f"{node}/{key}": x for node, own in nodes for key, x in own.items()}
+        )
+    with (history := folder / "history.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([rows[0], *(row.values() for row in rows)])
+    mark = (
+        f"{iso_time(began_s)},{iso_time(mended_s)},fault,{_CREEPING},a worn impeller that was then replaced"
+    )
+    (marks := folder / "marks.csv").write_text(f"start,end,kind,streams,note\n{mark}\n")
+    return history, marks
 
-    def __init__(self, network: Network) -> None:
+
+class _Feeder(threading.Thread):
+    """Pipes the last minutes to the agents as fast as they take them, and then each second as it comes."""
+
+    def __init__(self, network: Network, machines: Machines, first_s: int) -> None:
         super().__init__(daemon=True)
-        self.started_s, self.wear_from_s = int(time.time()), math.inf
+        self._machines, self._first_s, self.wear_from_s = machines, first_s, math.inf
         self._pipes = {node: agent.stdin for node, agent in network.agents.items() if agent.stdin}
 
     def run(self) -> None:
-        machines, time_s = Machines(), self.started_s - PAST_TICKS
+        machines, time_s = self._machines, self._first_s
         with contextlib.suppress(OSError, ValueError):  # an agent has ended, which the network reports
             while True:
                 time.sleep(max(time_s - time.time(), 0))
-                machines.door_open = time_s - self.started_s in _DOOR_OPEN_AT
                 worn_s = time_s - self.wear_from_s
                 machines.bearing_worn = worn_s >= 0 and worn_s % _WORN_EVERY_S < _WORN_S
-                for node, readings in machines.step().items():
+                for node, readings in machines.step(time_s).items():
                     print(json.dumps({"time": time_s, **readings}), file=self._pipes[node], flush=True)
                 time_s += 1

@@ -1,7 +1,9 @@
 """Signals in, rarities out. The budget has no part in it, so one pass serves every budget."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from steinwatch_fusion.baseline.periods import Periods
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.evidence.averages import Averages
 from steinwatch_fusion.evidence.episodes import BACK, Episodes
@@ -15,6 +17,7 @@ from steinwatch_fusion.state.columns import Chosen, Parts, PerStream
 from steinwatch_fusion.state.snapshot import State
 
 CHECK_ROWS = 16  # between looks at an open episode or incident
+IDLE_ROWS = 16 * CHECK_ROWS  # and while nothing is going on
 # In a stream's first days, what is new is more likely the machine's routine than a fault, and is learned.
 _YOUNG_DAYS, _LEAST_YOUNG_ROWS = 3, 2000
 _STAYS = 4  # rows, for which a stream must have been somewhere for that to be in its range
@@ -24,6 +27,7 @@ _FAULT_BAR = 0.75  # of a known fault's reach, from which nothing is learned
 class _Facts(PerStream):
     age: Floats  # in rows that were learned
     learned: Mask  # otherwise its mean and variance are known, and only the bank's calibration judges it
+    informed: Mask  # it has taken over a past, and so is watched before its forecasts are
     routine: Mask  # its latest episode was
     resolution: Floats  # V x K
     moved_errors: Floats  # the new level of its relation's errors, if that is clear of the old one
@@ -33,6 +37,7 @@ class _Facts(PerStream):
         super().__init__(
             age=0.0,
             learned=False,
+            informed=False,
             routine=False,
             rounding=0.0,
             moved_errors=0.0,
@@ -54,6 +59,7 @@ class Evidence(Parts):
             precedents=self.precedents,
             facts=self._facts,
         )
+        self.periods, self._day = Periods(), 0.0  # of the latest row
         self._packed: Floats | None = None
 
     def signals(self, signals: Signals) -> Floats:
@@ -72,6 +78,7 @@ class Evidence(Parts):
 
     def note_row(self, row: int, day: float) -> None:
         """After each `track`."""
+        self._day = day
         self.episodes.begin(row, day, self._facts.learned)
 
     def check(self, row: int, muted: Mask) -> None:
@@ -80,6 +87,7 @@ class Evidence(Parts):
         if episodes.open().any():
             self._move_back(episodes.open())
             back, lasting = (each & ~muted for each in episodes.follow(row))
+            lasting &= ~self.marked()
             if (back | lasting).any():
                 episodes.end(back, learned=self._remember(back, lasting))
             if lasting.any():
@@ -94,8 +102,10 @@ class Evidence(Parts):
         facts.rounding = step * still
         facts.learned, chosen = learned.copy(), ~episodes.open() & ~muted
         if episodes.displaced().any():
-            episodes.refine_band(chosen)
+            episodes.refine_band(chosen & ~self.marked())
         self._learn(chosen)
+        if self.periods:  # maintenance leaves no trace in the slow averages
+            episodes.end(chosen & self.periods.of_kind("maintenance", self._day))
         self._follow_errors()
         self.averages.begin_record(chosen)
         single, held = (self.table.places.get(("level", scale), 0) for scale in (1, _STAYS))
@@ -110,6 +120,15 @@ class Evidence(Parts):
     def left_out(self) -> Mask:
         """The streams from which nothing should be learned now."""
         return self.episodes.open() & ~self._facts.routine & ~self._young()
+
+    def marked(self) -> Mask:
+        """The streams that are in a marked fault, or in maintenance."""
+        return (
+            self.periods.faulty(np.array(self._day)) if self.periods else np.zeros(self._facts.streams, bool)
+        )
+
+    def informed(self) -> Mask:
+        return self._facts.informed
 
     def shifted(self) -> Mask:
         """The streams in an episode in which the bank has been grossly rare."""
@@ -132,9 +151,11 @@ class Evidence(Parts):
         return np.where(np.isnan(centre), np.where(self.table.sudden, 0, self.averages.before), centre)
 
     def band(self, view: str) -> Floats:
-        """2 x K: where a view's single values usually lie."""
-        place = self.table.places[view, 1]
-        return np.asarray(self.yardsticks.ends[:, place] + self.episodes.offsets[place])
+        """3 x K: the centre of a view's single values, and the ends between which they usually lie."""
+        place, sticks = self.table.places[view, 1], self.yardsticks
+        return np.asarray(
+            np.vstack([sticks.centre[place], sticks.ends[:, place]]) + self.episodes.offsets[place]
+        )
 
     def reach(self, *, now: bool = False) -> Floats:
         """2 x V x K: how far below and above its centre each average is, or has been since it was learned."""
@@ -165,9 +186,7 @@ class Evidence(Parts):
         recurrence = self.precedents.recurrence(columns[0], reach[..., columns[0]], telling)
         for column in dict.fromkeys(columns):
             lead, own = int(self.averages.rarities[0, :, column].argmax()), reach[..., column].copy()
-            self.precedents.note(
-                Precedent(column, day, 0, own, lead, int(own[:, lead].argmax()), tick, is_open=True)
-            )
+            self._note(Precedent(column, day, 0, own, lead, int(own[:, lead].argmax()), tick, is_open=True))
         return recurrence
 
     def follow_alarms(self, chosen: Mask) -> None:
@@ -180,16 +199,31 @@ class Evidence(Parts):
             own.reach = np.where(frozen, own.reach, np.maximum(own.reach, reach[..., column]))
 
     def judge(self, precedents: list[Precedent], verdict: Verdict | None) -> None:
-        """Take a person's word on these. No yardstick ever rises to a known fault."""
+        """Take a person's word on these."""
         for precedent in precedents:
-            precedent.verdict, column = verdict, precedent.column
-            bars = np.array([[-np.inf], [np.inf]]).repeat(len(self.table.rows), axis=1)
-            for fault in self.precedents.judged(column, "fault"):
-                at, sign = (fault.side, fault.lead), 2 * fault.side - 1
-                bar = self.yardsticks.centre[fault.lead, column] + sign * _FAULT_BAR * fault.reach[at]
-                bars[at] = sign * np.fmin(sign * bars[at], sign * bar)
-            self.yardsticks.bar(column, bars)
-        self._packed = None
+            precedent.verdict = verdict
+        self._set_bars([precedent.column for precedent in precedents])
+
+    def take_periods(self, periods: Periods, *, changed: bool) -> None:
+        """If they have `changed`, they also hold for what has been learned."""
+        before, self.periods, self.yardsticks.periods = self.periods, periods, periods
+        if changed:
+            for each in self.precedents.all:
+                if each.marked_as(periods) != each.marked_as(before):
+                    each.verdict = each.marked_as(periods)
+            self._set_bars(list(range(self._facts.streams)))
+
+    def resume(self, cells: Mask, rows: Floats, columns: NDArray[np.intp]) -> None:
+        """After these averages have taken over a past of so many rows: each starts from its centre."""
+        facts, chosen = self._facts, np.asarray(cells.any(axis=0))
+        self._set_bars(columns.tolist())
+        self.episodes.forget(chosen)
+        ready = cells & ~np.isnan(self.yardsticks.centre)
+        self.averages.put(ready, self.yardsticks.centre)
+        np.copyto(self.averages.counts, self.table.span, where=ready)
+        self.averages.begin_record(chosen)
+        facts.informed[columns], facts.learned[columns] = ready.any(axis=0)[columns], True
+        facts.age[columns], facts.moved_errors[columns] = np.maximum(facts.age[columns], rows), 0
 
     def add(self, streams: int) -> None:
         super().add(streams)
@@ -208,11 +242,11 @@ class Evidence(Parts):
         self.averages.begin_record(chosen)
 
     def state(self) -> State:
-        return {**super().state(), "rows": list(self.table.names)}
+        return {**super().state(), "rows": list(self.table.names), "day": self._day}
 
     def restore(self, state: State) -> None:
         super().restore(self._fitted(state))
-        self._packed = None
+        self._packed, self._day = None, state["day"]
 
     def take_over(self, view: str, scale: float, centre: Floats, ends: Floats, rows: Floats) -> None:
         """Start a mean from the least and most that it has shown in so many rows."""
@@ -221,6 +255,23 @@ class Evidence(Parts):
             self.averages.values[place] = self.averages.before[place] = np.nan_to_num(centre)
             self.averages.counts[place] = scale * ~np.isnan(self.yardsticks.centre[place])
             self._facts.age, self._facts.learned[:] = np.maximum(self._facts.age, rows), True
+
+    def _note(self, precedent: Precedent) -> None:
+        precedent.verdict = precedent.marked_as(self.periods)
+        self.precedents.note(precedent)
+        if precedent.verdict:
+            self._set_bars([precedent.column])
+
+    def _set_bars(self, columns: list[int]) -> None:
+        """No yardstick ever rises to a known fault."""
+        for column in columns:
+            bars = np.array([[-np.inf], [np.inf]]).repeat(len(self.table.rows), axis=1)
+            for fault in self.precedents.judged(column, "fault"):
+                at, sign = (fault.side, fault.lead), 2 * fault.side - 1
+                bar = self.yardsticks.centre[fault.lead, column] + sign * _FAULT_BAR * fault.reach[at]
+                bars[at] = sign * np.fmin(sign * bars[at], sign * bar)
+            self.yardsticks.bar(column, bars)
+        self._packed = None
 
     def _fitted(self, state: State) -> State:
         if state["rows"] == self.table.names:
@@ -263,9 +314,9 @@ class Evidence(Parts):
             lead = int(episodes.peaks[:, column].argmax())
             rare = (episodes.peaks[:, column] > episodes.gross - BACK) & (own == own.max(axis=0))
             facts.routine[column] = bool(self.precedents.why_routine(column, day, own, rare))
-            judged[column] = self.precedents.is_judged(column, own, rare)
             days = float(episodes.last_out[column] - episodes.began[column]) / self.table.day
-            self.precedents.note(Precedent(column, day, days, own.copy(), lead, int(own[:, lead].argmax())))
+            self._note(Precedent(column, day, days, own.copy(), lead, int(own[:, lead].argmax())))
+            judged[column] = self.precedents.is_judged(column, own, rare)
         self._learn(learned := back & (facts.routine | self._young() & ~judged) | lasting & facts.routine)
         self._packed = None
         return learned
@@ -274,5 +325,5 @@ class Evidence(Parts):
         record, offsets = self.averages.record, self.episodes.offsets
         if offsets.any():
             record = record - offsets * np.array([np.ones(offsets.shape)] * 2 + [record[COUNT], 0 * offsets])
-        self.yardsticks.learn(record, chosen)
+        self.yardsticks.learn(record, chosen := chosen & ~self.marked(), self._day)
         self._facts.age += chosen * record[COUNT, self.table.places.get(("level", 1), 0)]

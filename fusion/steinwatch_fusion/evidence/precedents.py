@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from steinwatch_fusion.baseline.facts import DAY_HOURS, WEEK_DAYS
+from steinwatch_fusion.baseline.periods import Periods
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.evidence.table import Table
 from steinwatch_fusion.state.columns import Chosen
@@ -44,6 +45,10 @@ class Precedent:
     verdict: Verdict | None = None
     is_open: bool = False  # its stream is not back yet, so `reach` may grow
 
+    def marked_as(self, periods: Periods) -> Verdict | None:
+        kind = periods.kind(self.column, self.day, self.day + self.days)
+        return None if kind == "maintenance" else kind
+
     def has_come_again(self, reach: Floats) -> bool:
         return bool(reach[self.side, self.lead] >= _ALIKE * self.reach[self.side, self.lead] > 0)
 
@@ -59,9 +64,11 @@ class Precedents:
     def note(self, new: Precedent) -> None:
         if new.tick is None:
             oldest = new.day - _EPISODE_DAYS
-            self.all = [each for each in self.all if each.tick is not None or each.day > oldest]
+            self.all = [
+                each for each in self.all if each.tick is not None or each.verdict or each.day > oldest
+            ]
             today = [each for each in self._episodes(new.column) if each.day // 1 == new.day // 1]
-            if len(today) >= _EPISODES_A_DAY:
+            if len(today) >= _EPISODES_A_DAY and today[-1].verdict == new.verdict:
                 today[-1].reach = np.maximum(today[-1].reach, new.reach)
                 return
         else:

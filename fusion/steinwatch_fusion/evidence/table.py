@@ -52,6 +52,8 @@ class Table:
         self.rises_only = np.array([[view.rises_only] for view in views])
         self.over_noise = np.array([[view.over_noise] for view in views])
         self.sudden = np.array([[view.about == "forecast"] for view in views])
+        self.is_level = np.array([[view.about == "level"] for view in views]) & self.is_mean
+        self.has_unit = np.array([[view.about in ("level", "relation")] for view in views]) & ~self.over_noise
         self.quick = (self.span <= _QUICK_ROWS) & self.is_mean & ~self.sudden
         self.single = self.quick & (self.span == 1)
         self.pace = np.where(self.sudden, SUDDEN, np.where(self.span <= _QUICK_ROWS, QUICK, SLOW))[:, 0]

@@ -52,6 +52,7 @@ class View(PerStream):
     over_noise: ClassVar[bool] = False  # it takes a relation's errors over their noise
     bounded: ClassVar[bool] = False  # between the same two numbers in every stream
     exact: ClassVar[bool] = False  # its signal is the true rarity as long as the forecasts fit
+    at_any_tick: ClassVar[bool] = False  # a mean of it over some time is the same at any tick
     early: ClassVar[float] = 0.0  # the first share of the past, which says nothing of it now
     least_days: ClassVar[float] = 0.0  # of history, before it is judged
     least_rows: ClassVar[float] = 300.0

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.facts import DUST
+from steinwatch_fusion.baseline.learned import LONG_SPAN
+from steinwatch_fusion.baseline.periods import Periods
 from steinwatch_fusion.baseline.quantiles import quantiles
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.evidence.table import Table
@@ -37,6 +39,10 @@ _CHANCE_LEAD = 3.0  # of the sum of those two over the lower peak
 _MISFIT_POWER = 3.0  # the first power undoes the misfit; the rest is for the heavy tails that come with it
 _NOW_AND_THEN = 2.5  # the most that a stream's rare misfits, which may be faults, count against the others
 _LOWEST_TAKEN = 0.7  # of an earlier format's range
+_FIRST_DAY = 20_000  # days count from here, so that single precision tells minutes apart for decades
+_ROUNDING = 1.1  # by which a part that is taken over may fall short of its length
+_MONTH_DAYS = 30
+_SPANS_FELT = 2  # after a marked period, in which an average still shows it
 _SIDES = np.array([[-1], [1]])
 
 
@@ -44,6 +50,7 @@ class Yardsticks(PerStream):
     """Each array is V x K, after any further axes."""
 
     parts: NDArray[np.float32]  # P x 3: the least, the most and the mean of each part that is whole
+    days: NDArray[np.float32]  # P + 1 x 2: on which the least and the most were learned; last, the current's
     filled: NDArray[np.int64]
     length: Floats  # the rows that make a part whole
     current: Floats  # 4: the record of the part that is not
@@ -52,12 +59,19 @@ class Yardsticks(PerStream):
     tails: Floats  # 2
     centre: Floats
     bars: Floats  # 2: a peak beyond these is a known fault's
+    silent: Floats  # the rows before which it is never rare
+    lender: NDArray[
+        np.int64
+    ]  # a slower average with a longer past, whose yardstick holds if it is wider; or -1
 
     def __init__(self, table: Table) -> None:
         averages = len(table.rows)
         unknown = np.full((2, averages), np.nan)
         super().__init__(
             parts=np.full((_PARTS, 3, averages), np.nan, np.float32),
+            days=np.full((_PARTS + 1, 2, averages), np.nan, np.float32),
+            silent=np.zeros(averages),
+            lender=np.full(averages, -1),
             filled=np.zeros(averages, np.int64),
             length=np.maximum(_SPANS_A_PART * table.span[:, 0], _LEAST_ROWS),
             current=np.tile(NOTHING[:, None], averages),
@@ -67,16 +81,44 @@ class Yardsticks(PerStream):
             centre=unknown[0],
             bars=np.tile(_SIDES * np.inf, averages),
         )
-        self._table = table
+        self._table, self.periods = table, Periods()
 
-    def learn(self, record: Floats, chosen: Mask) -> None:
+    def learn(self, record: Floats, chosen: Mask, day: Floats | float) -> None:
         """Add these streams' record to the current part. However long it is, it fills only that one."""
         current = self.current
-        np.minimum(current[LEAST], record[LEAST], out=current[LEAST], where=chosen)
-        np.maximum(current[MOST], record[MOST], out=current[MOST], where=chosen)
+        peaked = chosen & np.array([record[LEAST] < current[LEAST], record[MOST] > current[MOST]])
+        np.copyto(current[:TOTAL], record[:TOTAL], where=peaked)
+        np.copyto(self.days[-1], day - _FIRST_DAY, where=peaked)
         np.add(current[TOTAL:], record[TOTAL:], out=current[TOTAL:], where=chosen)
         if (whole := current[COUNT] >= self.length).any():
             self._close(*np.nonzero(whole))
+
+    def records(self) -> tuple[Floats, Floats]:
+        """P + 1 x 4 x V x K: each part as a record, and the current one. And P + 1 x 2: their peaks' days."""
+        rows = np.broadcast_to(self.rows / np.maximum(self.filled, 1), self.parts[:, 0].shape)
+        whole = np.stack([self.parts[:, 0], self.parts[:, 1], self.parts[:, 2] * rows, rows], axis=1)
+        whole = np.where(np.isnan(self.parts[:, :1]), NOTHING[:, None, None], whole)
+        return np.concatenate([whole, [self.current]]), self.days.astype(np.float64) + _FIRST_DAY
+
+    def span(self) -> Floats:
+        """The first and the last day of any peak, with room for their rounding."""
+        days, slack = self.days.ravel(), np.spacing(np.float32(_FIRST_DAY))
+        return np.asarray(
+            np.add([np.fmin.reduce(days) - slack, np.fmax.reduce(days) + slack], _FIRST_DAY, dtype=float)
+        )
+
+    def join(
+        self, records: Floats, days: Floats, length: Floats, cells: Mask, span: tuple[float, float]
+    ) -> None:
+        """These averages learn other `records`, in place of their own parts from that `span` of days."""
+        own, own_days = self.records()
+        replaced = ((own_days >= span[0]) & (own_days <= span[1])).all(axis=1, keepdims=True)
+        own, length = np.where(replaced, NOTHING[:, None, None], own), np.maximum(length, self.length)
+        for name, blank in self._blanks.items():
+            np.copyto(getattr(self, name), blank, where=cells)
+        self.length[cells] = length[cells] / _ROUNDING
+        for record, day in zip([*records, *own], [*days, *own_days], strict=True):
+            self.learn(record, cells, day)
 
     def take_over(self, average: int, centre: Floats, ends: Floats, rows: Floats) -> None:
         """Only the highest peak is known, so the others are taken to come close to it."""
@@ -102,10 +144,14 @@ class Yardsticks(PerStream):
 
     def packed(self, offsets: Floats, resolution: Floats, judged: Mask) -> Floats:
         """As `twin.rarity` takes them. What cannot be judged yet is never rare, unless its signal says so."""
-        table, known, streams = self._table, ~np.isnan(self.centre) & judged, max(judged.sum(), 1)
+        table, streams, heard = self._table, max(judged.sum(), 1), self.rows >= self.silent
+        known = ~np.isnan(self.centre) & judged & heard
         length, youth = np.log(np.maximum(self.rows, 1) / np.maximum(self.filled, 1)), self._youth()
         base = length - table.share - np.where(table.sudden, 0, np.log(streams))
         ends, tails = self.ends + offsets, self.tails * youth ** (_YOUTH_POWER * ~table.sudden) + resolution
+
+        if (self.lender >= 0).any():
+            ends, tails, base = self._with_lenders(ends, tails, base)
 
         # As James and Stein shrink means: a few peaks of its own say less than those of the whole group.
         sizes = np.where(known, [self.ends[1] - self.centre, self.tails[1]], np.nan)[:, table.bounded]
@@ -126,8 +172,20 @@ class Yardsticks(PerStream):
 
         ends, rates = np.where(known, ends, 0), known / np.fmax(tails, DUST)
         ends[0] = np.where(table.rises_only & known, -1 / DUST**3, ends[0])
-        base = np.where(known, base, np.where(table.sudden, -NEVER_RARE, NEVER_RARE))
+        base = np.where(known, base, np.where(table.sudden & heard, -NEVER_RARE, NEVER_RARE))
         return np.concatenate([ends, rates, [base]])
+
+    def _with_lenders(self, ends: Floats, tails: Floats, base: Floats) -> tuple[Floats, Floats, Floats]:
+        """The wider is the one that lets more pass before a value is as rare as once a month."""
+        table, at = self._table, (self.lender, np.arange(self.streams))
+        beyond = table.shape * np.expm1(np.maximum(np.log(_MONTH_DAYS * table.day) - base, 0) / table.shape)
+        widths = ends[1] - ends[0] + beyond * tails.sum(axis=0)
+        lent = (self.lender >= 0) & (widths[at] > widths)
+        return (
+            np.where(lent, ends[:, *at], ends),
+            np.where(lent, tails[:, *at], tails),
+            np.where(lent, base[at], base),
+        )
 
     def _youth(self) -> Floats:
         """By what factor each average's past is too short. It is 1 for noise, and for a short cycle."""
@@ -144,6 +202,7 @@ class Yardsticks(PerStream):
     def _close(self, v: NDArray[np.intp], k: NDArray[np.intp]) -> None:
         least, most, total, count = self.current[:, v, k]
         self.parts[self.filled[v, k], :, v, k] = np.column_stack([least, most, total / count])
+        self.days[self.filled[v, k], :, v, k] = self.days[-1, :, v, k]
         self.current[:, v, k] = NOTHING[:, None]
         self.filled[v, k] += 1
         self.rows[v, k] += count
@@ -152,9 +211,14 @@ class Yardsticks(PerStream):
         self._measure(v, k)
 
     def _merge(self, v: NDArray[np.intp], k: NDArray[np.intp]) -> None:
-        least, most, mean = np.moveaxis(self.parts[:, :, v, k].reshape(_PARTS // 2, 2, 3, -1), 2, 0)
-        merged = np.stack([least.min(axis=1), most.max(axis=1), mean.mean(axis=1)], axis=1)
+        pairs, days = (
+            each[:_PARTS, :, v, k].reshape(_PARTS // 2, 2, -1, len(v)) for each in (self.parts, self.days)
+        )
+        further = (_SIDES * pairs[:, :, :2]).argmax(axis=1, keepdims=True)
+        peaks, days = (np.take_along_axis(each[:, :, :2], further, 1)[:, 0] for each in (pairs, days))
+        merged = np.concatenate([peaks, pairs[:, :, 2:].mean(axis=1)], axis=1)
         self.parts[:, :, v, k] = np.concatenate([merged, merged * np.nan])
+        self.days[:_PARTS, :, v, k] = np.concatenate([days, days * np.nan])
         self.filled[v, k] = _PARTS // 2
         self.length[v, k] = self.rows[v, k] / (_PARTS // 2)
 
@@ -167,6 +231,13 @@ class Yardsticks(PerStream):
         centre, height = quantiles(np.stack([parts[:, 2], parts[:, 1] - parts[:, 0]], axis=1), 0.5)[0]
         peaks = _SIDES * (parts[:, :2] - centre)
         peaks[_SIDES * parts[:, :2] > _SIDES * self.bars[:, v, k]] = np.nan
+        if self.periods:
+            felt = (_SPANS_FELT * table.span[v, 0] + LONG_SPAN) / table.day
+            marked = self.periods.faulty(
+                self.days[:_PARTS, :, v, k] + np.float64(_FIRST_DAY), k.tolist(), felt
+            )
+            # With too few peaks left, a stream is better judged by all of them.
+            peaks[marked & ((~marked & ~np.isnan(peaks)).sum(axis=0) >= _LEAST_PARTS // 2)] = np.nan
         yardstick, lower = np.nan_to_num(quantiles(peaks, _YARDSTICK, _LOWER_PEAK))
         if (alike := table.symmetric[v]).any():  # twice the peaks make a steadier yardstick
             both = quantiles(peaks[..., alike].reshape(-1, alike.sum()), _YARDSTICK, _LOWER_PEAK)

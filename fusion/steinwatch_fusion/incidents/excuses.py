@@ -12,6 +12,8 @@ def excuse(watched: Watched, cause: Cause, evidence: Evidence, budget: float) ->
     """The first stream decides, since any of the others may be there by chance."""
     if objection := _objection(watched, cause.move, 0):
         return objection
+    if evidence.periods.kind(cause.move.columns[0], watched.day, watched.day) == "maintenance":
+        return "it is marked as maintenance"
     column, episodes = cause.witness, evidence.episodes
     reach, rare = evidence.reach(now=True)[..., column], evidence.averages.rarities[0, :, column] > budget
     out = evidence.table.single[:, 0] & (reach > evidence.yardsticks.widths()[:, column])
@@ -21,6 +23,10 @@ def excuse(watched: Watched, cause: Cause, evidence: Evidence, budget: float) ->
         return CALLED_NORMAL
     began = float(episodes.began_day[column]) if episodes.open()[column] else watched.day
     return evidence.precedents.why_routine(column, began, reach, rare)
+
+
+def is_marked_normal(watched: Watched, cause: Cause, evidence: Evidence) -> bool:
+    return evidence.periods.kind(cause.move.columns[0], watched.day, watched.day) == "normal"
 
 
 def what_matters(watched: Watched, move: Move) -> Move:

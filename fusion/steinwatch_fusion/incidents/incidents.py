@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.evidence.evidence import CHECK_ROWS, Evidence
-from steinwatch_fusion.evidence.precedents import KEPT_ALARMS, Verdict
+from steinwatch_fusion.evidence.precedents import CALLED_NORMAL, KEPT_ALARMS, Verdict
 from steinwatch_fusion.evidence.table import QUICK, SLOW, SUDDEN
 from steinwatch_fusion.incidents import excuses
 from steinwatch_fusion.incidents.causes import Cause, Causes
@@ -67,13 +67,16 @@ class Incidents(PerStream):
         positions: Positions,
         findings: Findings,
         arl: float,
+        *,
         hold: bool,
+        tried: bool = False,
     ) -> None:
+        """The alarms of a budget that is only `tried` become no precedents."""
         super().__init__(phase=0, last_rare=-np.inf)
-        self._evidence, self._causes, self._positions, self._findings = evidence, causes, positions, findings
+        self._evidence, self._causes, self.positions, self._findings = evidence, causes, positions, findings
         self._budget, self._hold, self._table = math.log(arl), hold, evidence.table
         self._quiet = _HELD_QUIET_ROWS if hold else int(np.clip(_QUIET_DAYS * self._table.day, *_QUIET_ROWS))
-        self.open, self.told = Register(), Told(self._table, self._budget, self._quiet)
+        self.open, self.told, self._tried = Register(), Told(self._table, self._budget, self._quiet), tried
 
     def triggers(self, watched: Watched) -> Floats:
         """V x K: the rarity beyond which `take` must be called. `check` looks at streams without one."""
@@ -104,13 +107,14 @@ class Incidents(PerStream):
         near = highest.max(axis=0) > max(self._budget - NEARLY, 0)
         self.last_rare[near] = row
         self.told.follow(row, highest)
-        evidence.follow_alarms((self.phase == Phase.OPEN) | (self.phase == Phase.EXCUSED))
+        if not self._tried:
+            evidence.follow_alarms((self.phase == Phase.OPEN) | (self.phase == Phase.EXCUSED))
         events = (self._reconsider(watched) if near.any() else []) + self._add_up(watched)
         quiet = involved & (row - self.last_rare >= self._quiet) & ~evidence.episodes.open()
         away = evidence.episodes.displaced()
         for incident in self.open:
             if (quiet & ~away)[incident.columns].any():
-                away[incident.columns] |= self._positions.has_stayed(incident.named, incident.age)
+                away[incident.columns] |= self.positions.has_stayed(incident.named, incident.age)
             incident.lasted |= (
                 bool((away | near)[incident.named].any()) and row - incident.row > SETTLING_ROWS
             )
@@ -122,7 +126,7 @@ class Incidents(PerStream):
         if chosen.any():
             self.phase[chosen] = Phase.FREE
             self.told.end(chosen)
-            self._evidence.precedents.close(chosen)
+            self._evidence.precedents.close(chosen & (not self._tried))
             for incident in self.open:
                 incident.leave(chosen)
         return [Recovery(*moment, each.tick) for each in self.open.take_ended() if self._hold or each.lasted]
@@ -177,7 +181,11 @@ class Incidents(PerStream):
             if own := self.open.first_of(leader):
                 own.join(columns)
             return []
-        if reason := excuses.excuse(watched, cause, self._evidence, self._budget):
+        reason = excuses.excuse(watched, cause, self._evidence, self._budget)
+        if not reason and excuses.is_marked_normal(watched, cause, self._evidence):
+            self._remember(watched, cause)
+            reason = CALLED_NORMAL
+        if reason:
             known = self.phase[leader] == Phase.EXCUSED and not self._table.sudden[cause.average, 0]
             self._enter(row, cause, Phase.EXCUSED, news=False)
             notices = excuses.notices(watched, cause, self._evidence, reason)
@@ -195,9 +203,13 @@ class Incidents(PerStream):
             incident := Incident(watched.moment[0], row, move.age, list(move.columns), [], move.crowd)
         )
         incident.join(columns)
-        self._positions.tell(move)
-        recurrence = self._evidence.note_alarm(incident.tick, watched.day, [*move.columns, cause.witness])
-        return [self._findings.alarm(watched, cause, recurrence)]
+        self.positions.tell(move)
+        return [self._findings.alarm(watched, cause, self._remember(watched, cause))]
+
+    def _remember(self, watched: Watched, cause: Cause) -> int:
+        """Make it a precedent, and return how many like it came before."""
+        columns = [*cause.move.columns, cause.witness]
+        return 0 if self._tried else self._evidence.note_alarm(watched.moment[0], watched.day, columns)
 
     def _phase_if_no_news(self, row: int, cause: Cause) -> Phase | None:
         """A finding is no news if it is the way back, or more of what has been told."""
@@ -213,12 +225,12 @@ class Incidents(PerStream):
             return phase or Phase.EXCUSED
         may_return = phase != Phase.FREE or (of_bank and since <= _FORECASTS_FOLLOW)
         crowd = own.columns if own and own.crowd else []
-        if may_return and self._positions.is_way_back(row, cause, crowd, again=phase == Phase.RETURNING):
+        if may_return and self.positions.is_way_back(row, cause, crowd, again=phase == Phase.RETURNING):
             return Phase.RETURNING if stands else phase or Phase.EXCUSED
         if not (own and (stands or self._heard()[leader])):
             return None
         began_before = pace != SLOW and move.age >= since and phase != Phase.RETURNING
-        if began_before or self._positions.is_same_move(cause):
+        if began_before or self.positions.is_same_move(cause):
             return phase if pace == SUDDEN else Phase.OPEN
         has_trigger = stands or pace == SUDDEN or (leader == cause.witness and since > SETTLING_ROWS)
         return None if has_trigger else phase
@@ -251,16 +263,16 @@ class Incidents(PerStream):
         """Put a finding's streams, or these, in this phase."""
         columns = [*cause.move.columns, cause.witness] if columns is None else columns
         chosen, any_step = self._mask(columns), self._hold or phase == Phase.EXCUSED
-        self._positions.leave_home(chosen & (self.phase == Phase.FREE), cause, any_step=any_step)
+        self.positions.leave_home(chosen & (self.phase == Phase.FREE), cause, any_step=any_step)
         changed = chosen & (news | (self.phase != phase) & (self.phase != Phase.OPEN))
         self.phase[changed], self.last_rare[chosen] = phase, row
-        self.told.note(changed, row, self._positions.sizes(now=True))
+        self.told.note(changed, row, self.positions.sizes(now=True))
         self.told.found_row[chosen & self._table.sudden[cause.average]] = row
         return columns
 
     def _reconsider(self, watched: Watched) -> list[Event]:
         """The streams that have no trigger: has an excuse run out, or a fault grown or been left alone?"""
-        row, table, positions, is_open = watched.row, self._table, self._positions, self.phase == Phase.OPEN
+        row, table, positions, is_open = watched.row, self._table, self.positions, self.phase == Phase.OPEN
         rarities, events = self._evidence.averages.rarities[0], list[Event]()
         rare = (rarities > self._budget) & ~table.sudden & watched.nameable
         highest = self._evidence.averages.rarities[1][table.pace != SLOW].max(axis=0)
@@ -287,14 +299,14 @@ class Incidents(PerStream):
         """A drift that the forecasts follow is found only once, so one that was too small is kept in view."""
         events = list[Event]()
         for column in np.flatnonzero((self.phase == Phase.EXCUSED) & ~watched.muted).tolist():
-            if (least := watched.stated[column].min_shift) and self._positions.has_stayed([column]):
+            if (least := watched.stated[column].min_shift) and self.positions.has_stayed([column]):
                 self.last_rare[column] = watched.row
                 cause = self._whole_move(watched.row, column, self._budget)
                 events += self._decide(watched, cause) if abs(cause.move.shifts[0]) >= least else []
         return events
 
     def _whole_move(self, row: int, column: int, rarity: float) -> Cause:
-        move = self._positions.whole_move(column, int(row - self.told.sized_row[column]))
+        move = self.positions.whole_move(column, int(row - self.told.sized_row[column]))
         return Cause(self._table.places.get(("level", 1), 0), column, rarity, move)
 
     def _stand(self, chosen: Mask) -> None:

@@ -46,12 +46,12 @@ class Aligner:
         cells = np.frombuffer(b"".join(columns for columns, _ in held), "<u4").astype(np.intp)
         cells += np.repeat(np.arange(len(held)) * streams, sizes)
         values = np.frombuffer(b"".join(values for _, values in held), "<f8")
-        rows = _means(cells, values, len(held) * streams).reshape(len(held), streams)
+        rows = means_by_cell(cells, values, len(held) * streams).reshape(len(held), streams)
         self.first_open = tick if self.first_open is None else max(tick, self.first_open)
         return np.array(closing, np.int64), rows
 
 
-def _means(cells: NDArray[np.intp], values: NDArray[np.float64], size: int) -> NDArray[np.float64]:
+def means_by_cell(cells: NDArray[np.intp], values: NDArray[np.float64], size: int) -> NDArray[np.float64]:
     if not (finite := np.isfinite(values)).all():
         cells, values = cells[finite], values[finite]
     counts = np.bincount(cells, minlength=size)

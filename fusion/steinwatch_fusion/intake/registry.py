@@ -76,6 +76,19 @@ class Registry:
         node = self.nodes[name] = node or Node(name, len(self.nodes) + len(self.forgotten_nodes))
         return node
 
+    def add_imported(self, streams: list[str]) -> None:
+        """Their nodes need not have been heard, and are not waited for."""
+        sensors: dict[str, list[str]] = {}
+        for name, _, sensor in (stream.partition("/") for stream in streams):
+            sensors.setdefault(name, []).append(sensor)
+        for name, own in sensors.items():
+            try:
+                node = self.nodes.get(name) or self.add_node(name)
+                self._journal.put_nodes([(node.number, node.state())])
+                self._add_streams(node, [sensor for sensor in own if sensor not in node.columns])
+            except Refused as error:
+                raise SteinwatchError(str(error)) from None
+
     def named_columns(self, node: Node, message: wire.Rows) -> list[bytes]:
         columns = self._columns(node, [values for _, values in message.rows])
         if message.declare and columns:

@@ -45,11 +45,11 @@ class Experience(Parts):
         )
 
     def band(self, compared: Compared) -> Floats:
-        """2 x N x K: where single readings were expected, by their own past or by their group's."""
+        """3 x N x K: what single readings were expected to be, and their band, by their past or group."""
         assert self.expectations
         held, alone = self.expectations.held, self.evidence.band("level")[:, None]
         given = compared.related.levels + self.evidence.band("relation")[:, None]
-        return held.origin + held.unit * np.where(given[1] - given[0] < alone[1] - alone[0], given, alone)
+        return held.origin + held.unit * np.where(given[2] - given[1] < alone[2] - alone[1], given, alone)
 
     def review(self, habits: Habits, learned: Mask, muted: Mask) -> None:
         assert self.expectations

@@ -1,8 +1,10 @@
 """The core that the daemon, `detect` and `Monitor` share: ticks in, events out, with no I/O and no clock."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.incidents.events import Event, Notice
+from steinwatch_fusion.incidents.events import Alarm, Event, Notice
 from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.monitor.budget import share_budget
 from steinwatch_fusion.monitor.group import Group, held_alarms
@@ -19,12 +21,15 @@ from steinwatch_fusion.monitor.host import Columns, Host, Share
 from steinwatch_fusion.monitor.joining import Piece, joined_events, joined_levels, joined_trace, joined_view
 from steinwatch_fusion.monitor.learned_under import learned_under
 from steinwatch_fusion.monitor.mutes import Mutes
+from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.monitor.pooled import SPAN
 from steinwatch_fusion.monitor.pooling import DETECTOR, Pooling
 from steinwatch_fusion.monitor.runner import Act, Moment, Recipe, Runner, moment_of
 from steinwatch_fusion.monitor.settings import GroupName, MonitorSettings
 from steinwatch_fusion.monitor.stepping import Block
 from steinwatch_fusion.monitor.trace import Trace
+from steinwatch_fusion.monitor.transfer import Taught
+from steinwatch_fusion.settings.marks import Mark
 from steinwatch_fusion.settings.names import POOLED
 from steinwatch_fusion.settings.streams import StreamTables
 from steinwatch_fusion.state.migration import migrated
@@ -48,7 +53,10 @@ class Fleet:
         baselines: Baselines | None = None,
         contain: bool = False,
         host: Host | None = None,
+        marks: Sequence[Mark] = (),
+        trials: Sequence[float] = (),
     ) -> None:
+        self.marks, self._trials = tuple(marks), tuple(trials)
         self.settings, self.tick_s = settings.with_list_order(streams), tick_s
         self.streams: list[str] = []
         self.described: dict[str, dict[str, str]] = {}  # by stream: the unit and kind that its source states
@@ -193,6 +201,28 @@ class Fleet:
         """After a change to `mutes`, so that the view shows it before the next tick."""
         self._mute(self.mutes.in_force())
 
+    def take_marks(self, marks: Sequence[Mark]) -> None:
+        """In place of the earlier ones."""
+        self.marks = tuple(marks)
+        for name, group in self.groups.items():
+            group.take_marks(self._recipe(name).marks)
+
+    def admit(self, streams: Collection[str]) -> None:
+        """Have these join their groups without a reading."""
+        self._admit([name for name in self._waiting if name in streams])
+
+    def teach(self, name: GroupName, taught: Taught) -> list[Event]:
+        """Give a group, if it is still there, what a recording of its streams has taught."""
+        if name not in self.groups or not self.groups[name].recipe.settings.learns:
+            return []
+        call = partial(Runner.steer, act=partial(_take_past, taught=taught), streams=[])
+        return self.groups[name].announce(self._host.order({name: call})[name])
+
+    def tried(self) -> list[tuple[float, Alarm]]:
+        """The alarms that each of the `trials`, a factor on the budget, would have given in the groups."""
+        found = self._host.ask(dict.fromkeys(self.groups, attrgetter("tried")))
+        return [(factor, replace(alarm, group=name)) for name in found for factor, alarm in found[name]]
+
     def steer(self, streams: Collection[str], act: Act) -> list[Event]:
         """Call `act` with each pipeline that watches any of these streams, and with those that it watches."""
         calls = {
@@ -225,6 +255,7 @@ class Fleet:
             "last": self.last and {"tick": self.last[0], "time_s": self.last[1]},
             "notes": list(self._notes),
             "mutes": self.mutes.state(),
+            "marks": [mark.state() for mark in self.marks],
             "groups": LazyList(len(self.groups), groups) if lazily else list(groups),
             "pooled": self._pooling and {"hold": self._pooling.hold, "test": self._pooling.test.state()},
         }
@@ -244,7 +275,7 @@ class Fleet:
         self.described |= state.get("described", {})
         self._register(state["streams"])
         self.mutes.restore(state.get("mutes", []))
-        self._muted = self.mutes.in_force()
+        self._muted, self.marks = self.mutes.in_force(), tuple(map(Mark.of, state.get("marks", ())))
         were_read = {name for old in state["groups"] for name in _members_of(old)}
         members = self._members([name for name in self.streams if name in were_read])
         self._waiting = [
@@ -292,8 +323,10 @@ class Fleet:
 
     def _recipe(self, name: GroupName) -> Recipe:
         settings = self.settings
-        baseline = self._baselines.of(settings, name)
-        return Recipe(settings.of_group(name), self.tick_s, baseline, self.stream_settings)
+        baseline, marks = self._baselines.of(settings, name), tuple(mark.within(name) for mark in self.marks)
+        return Recipe(
+            settings.of_group(name), self.tick_s, baseline, self.stream_settings, marks, self._trials
+        )
 
     def _learned_under(self, recipe: Recipe, streams: list[str]) -> State:
         return learned_under(recipe, streams, self._baselines.digests)
@@ -426,6 +459,10 @@ def held_in(state: State) -> set[tuple[int, GroupName]]:
     if (pooled := state["pooled"]) and pooled["hold"] and pooled["test"]["open"]:
         held.add((pooled["test"]["open"]["tick"], POOLED))
     return held
+
+
+def _take_past(pipeline: Pipeline, _streams: list[str], taught: Taught) -> list[Event]:
+    return pipeline.take_past(taught)
 
 
 def _members_of(group: State) -> set[str]:

@@ -10,6 +10,7 @@ from steinwatch_fusion.monitor.host import Call, Host
 from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.monitor.runner import Described, Moment, Recipe, Runner
 from steinwatch_fusion.monitor.settings import GroupName
+from steinwatch_fusion.settings.marks import Mark
 from steinwatch_fusion.state.snapshot import State
 
 T = TypeVar("T")
@@ -75,6 +76,11 @@ class Group:
             settings = dataclasses.replace(self.recipe.settings, arl=arl, false_alarm_every_s=None)
             self.recipe = dataclasses.replace(self.recipe, settings=settings)
             self.take_settings()
+
+    def take_marks(self, marks: tuple[Mark, ...]) -> None:
+        if marks != self.recipe.marks:
+            self.recipe = dataclasses.replace(self.recipe, marks=marks)
+            self.tell(partial(Runner.take_marks, marks=marks))
 
     def take_settings(self, redescribed: Iterable[str] = ()) -> None:
         """Have the pipeline read the recipe again before the next run. It keeps all that was learned."""

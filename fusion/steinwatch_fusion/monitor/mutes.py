@@ -12,7 +12,7 @@ import numpy as np
 
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.monitor.settings import GroupName
-from steinwatch_fusion.settings.names import matches
+from steinwatch_fusion.settings.names import selects
 from steinwatch_fusion.state.snapshot import State
 
 _PAST_KEPT = 200  # mutes that are over, for a group that learns anew from the journal
@@ -88,8 +88,3 @@ class Mutes:
         mutes = list(map(Mute.of, state))
         self.current = {mute.id: mute for mute in mutes if mute.phase != "over"}
         self._past = [mute for mute in mutes if mute.phase == "over"]
-
-
-def selects(pattern: str, stream: str, homes: list[GroupName]) -> bool:
-    """Whether the pattern matches the stream, or names its node or group. Groups may share an input."""
-    return pattern == stream.partition("/")[0] or homes == [pattern] or matches(pattern, stream)

@@ -15,6 +15,7 @@ from steinwatch_fusion.incidents.events import Event, Recovery
 from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.monitor.mutes import Mute
 from steinwatch_fusion.monitor.pipeline import Pipeline
+from steinwatch_fusion.settings.marks import Mark
 from steinwatch_fusion.state.snapshot import State
 
 # After these, the earlier readings of the order's `streams` teach nothing.
@@ -53,6 +54,12 @@ def _carry_out(fleet: Fleet, order: State) -> list[Event]:
         case {"do": "unmute", "id": number, "streams": streams, "time_s": time_s, "whole": whole}:
             fleet.mutes.end(number, streams, time_s, whole=whole)
             fleet.take_mutes()
+            return []
+        case {"do": "mark", "marks": marks}:
+            fleet.take_marks([Mark.of(mark) for mark in marks])
+            return []
+        case {"do": "admit", "streams": streams}:
+            fleet.admit(streams)
             return []
         case {"do": "forget", "streams": streams}:
             return fleet.forget(streams)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.kinds import Quantity
+from steinwatch_fusion.baseline.periods import Periods
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.evidence.precedents import Verdict
@@ -23,7 +24,9 @@ from steinwatch_fusion.incidents.limits import Limits
 from steinwatch_fusion.monitor.formats import FORMAT, upgraded
 from steinwatch_fusion.monitor.stages import Stages
 from steinwatch_fusion.monitor.trace import Trace
+from steinwatch_fusion.monitor.transfer import Taught
 from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.settings.marks import Mark
 from steinwatch_fusion.settings.streams import NO_TABLES, StreamSettings
 from steinwatch_fusion.state.snapshot import State
 
@@ -42,6 +45,8 @@ class Pipeline:
         streams: Sequence[str] = (),
         baseline: Baseline | None = None,
         stream_settings: Callable[[str], StreamSettings] = NO_TABLES,
+        marks: Sequence[Mark] = (),
+        trials: Sequence[float] = (),
     ) -> None:
         settings = _with_stream_names(settings, streams)
         self.settings = baseline.suit(settings, tick_s) if baseline else settings
@@ -52,7 +57,7 @@ class Pipeline:
         self.trace = Trace.blank(0, len(settings.detectors), len(streams))
         self.traced = True  # otherwise `trace` has no streams
         self._tick_s = tick_s or (baseline.tick_s if baseline else None)
-        self._saved = baseline
+        self._saved, self._marks, self._trials = baseline, marks, trials
         self._last: Moment | None = None
         self._muted_names: frozenset[str] = frozenset()
         self._limits = Limits(self._tick_s)
@@ -85,8 +90,9 @@ class Pipeline:
 
     def view(self) -> dict[str, Any]:
         """How things stand, ready for JSON."""
-        progress = self.stages.model.progress()
-        states = np.where(self.stages.model.watched(), "ok", "learning")
+        watched = self.stages.watched()
+        progress = None if watched.any() else self.stages.model.progress()
+        states = np.where(watched, "ok", "learning")
         states[self.stages.incidents.open.named(len(states)) | self._limits.passed()[: len(states)]] = "moved"
         for flag in (Flag.STUCK, Flag.SILENT):
             states[self.stages.health.conditions() == flag] = flag.name.lower()
@@ -139,6 +145,19 @@ class Pipeline:
         """Call an alarm normal or a fault, or take that back. Return the recovery of a held incident."""
         return self.stages.incidents.judge(alarm_tick, verdict, self._last or (0, None))
 
+    def take_marks(self, marks: Sequence[Mark]) -> None:
+        """In place of the earlier ones. They are not saved, so give them again with the settings."""
+        self._marks = marks
+        self.stages.take_periods(self._periods(), changed=True)
+
+    def take_past(self, taught: Taught) -> list[Event]:
+        moment = self._last or (0, None)
+        return self._admit(moment) + self.stages.take_past(taught, moment)
+
+    def informed(self) -> list[str]:
+        """The streams that have taken over a past."""
+        return [name for name, has in zip(self.streams, self.stages.evidence.informed(), strict=False) if has]
+
     def state(self) -> State:
         return {
             "format": FORMAT,
@@ -171,7 +190,7 @@ class Pipeline:
         return self.state()
 
     def _begin(self, baseline: Baseline | None) -> None:
-        self.stages = Stages(self.settings, self._tick_s, self.arl, baseline)
+        self.stages = Stages(self.settings, self._tick_s, self.arl, baseline, self._trials)
         self._baseline, self._admitted = baseline, 0
         self._stated: list[StreamSettings] = []
         self._inputs = self._given = self._muted = self._rates = np.zeros(0, bool)
@@ -199,6 +218,7 @@ class Pipeline:
             return []
         self._admitted = len(self.streams)
         stages = self.stages
+        stages.take_periods(self._periods())
         stages.admit(names)
         self._add(len(names))
         self._take_settings()
@@ -212,6 +232,7 @@ class Pipeline:
         self._stated = stated = [self.stream_settings(name) for name in names]
         self._inputs = np.array([bool(each.input) for each in stated], bool)
         self._given = self.stages.given()
+        self.stages.take_periods(self._periods())
         self._rates = np.array([each.kind == "counter" for each in stated], bool) & ~self._given
         units = [each.unit for each in stated]
         kinds = ["level" if given else each.kind for given, each in zip(self._given, stated, strict=True)]
@@ -219,6 +240,9 @@ class Pipeline:
         for column in np.flatnonzero(self._rates).tolist():
             units[column] = self.stages.kinds.unit(column, units[column])
         self._limits.declare(names, stated, units)
+
+    def _periods(self) -> Periods:
+        return Periods(self._marks, self.streams[: self._admitted], self.stages.evidence.table.day)
 
     def _take_mutes(self, moment: Moment) -> list[Event]:
         if not (self._muted_names or self._muted.any()):

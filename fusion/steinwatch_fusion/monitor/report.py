@@ -30,7 +30,7 @@ _EXPLAINING = 0.25  # of the largest effect on a stream, for another to be named
 
 
 def describe(
-    monitor: Pipeline, values: Floats, tick_s: float | None, changes: Sequence[str] | None
+    monitor: Pipeline, values: Floats, watched: Floats, tick_s: float | None, changes: Sequence[str] | None
 ) -> list[str]:
     model = monitor.stages.learned
     assert model
@@ -53,15 +53,20 @@ def describe(
     lines += model.notes()
     if monitor.stages.bank.correction > 1:
         lines.append(correction_note(monitor.stages.bank.correction))
-    columns = np.flatnonzero(model.enough_readings() & (model.predictors.records["quantum"] > 0)).tolist()
+    varied = model.enough_readings() & (model.predictors.records["quantum"] > 0)
+    columns = np.flatnonzero(varied & ~np.isnan(watched).all(axis=0)).tolist()
     lines.append(STREAM_BY_STREAM)
-    lines += [_stream(monitor, model, column, tick_s) for column in columns[:_MOST_DESCRIBED]]
+    lines += [
+        _stream(monitor, model, column, watched[:, column], tick_s) for column in columns[:_MOST_DESCRIBED]
+    ]
     return lines + [f"And {len(columns) - _MOST_DESCRIBED:,} more streams."] * (
         len(columns) > _MOST_DESCRIBED
     )
 
 
-def _stream(monitor: Pipeline, model: LearnedModel, column: int, tick_s: float | None) -> str:
+def _stream(
+    monitor: Pipeline, model: LearnedModel, column: int, watched: Floats, tick_s: float | None
+) -> str:
     stated, kinds, expectations = (
         monitor.stream_settings(model.streams[column]),
         monitor.stages.kinds,
@@ -70,9 +75,7 @@ def _stream(monitor: Pipeline, model: LearnedModel, column: int, tick_s: float |
     assert expectations
     unit = (kinds.unit(column, stated.unit) or "").replace("/", " per ").strip()
     unit = " " + " ".join(unit.split()) if unit else ""
-    low, high = (
-        kinds.as_read(column, value) for value in np.nanquantile(monitor.trace.values[:, column], _USUAL)
-    )
+    low, high = (kinds.as_read(column, value) for value in np.nanquantile(watched, _USUAL))
     facts = [
         {
             Quantity.LEVEL: f"reads {low:.4g} to {high:.4g}{unit}",

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline import Baseline
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.incidents.events import Event, Notice
+from steinwatch_fusion.incidents.events import Alarm, Event, Notice
 from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.monitor.recent import RecentScores
 from steinwatch_fusion.monitor.settings import GroupName
 from steinwatch_fusion.monitor.trace import Trace
 from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.settings.marks import Mark
 from steinwatch_fusion.settings.streams import StreamTables
 from steinwatch_fusion.state.snapshot import State
 
@@ -40,6 +41,8 @@ class Recipe:
     tick_s: float | None
     baseline: Baseline | None
     stream_settings: StreamTables
+    marks: tuple[Mark, ...] = ()
+    trials: tuple[float, ...] = ()  # factors on the budget, whose alarms are found too
 
     def make(self, streams: list[str]) -> Pipeline:
         return Pipeline(
@@ -48,6 +51,8 @@ class Recipe:
             streams=streams,
             baseline=self.baseline,
             stream_settings=self.stream_settings,
+            marks=self.marks,
+            trials=self.trials,
         )
 
     def with_described(self, described: Described) -> "Recipe":
@@ -70,6 +75,7 @@ class Runner:
         self.active: NDArray[np.intp] = np.zeros(0, np.intp)  # the places of the other streams
         self.recent = RecentScores()
         self.failures = 0
+        self.tried: list[tuple[float, Alarm]] = []  # see `Recipe.trials`
         self._values: Floats = np.zeros((0, 0))  # of the last run
         self._contain = contain
         self._pipeline: Pipeline | None = None
@@ -97,6 +103,10 @@ class Runner:
         self._described |= described
         self.recipe = dataclasses.replace(self.recipe, settings=settings)
         self._outdated = self._pipeline is not None
+
+    def take_marks(self, marks: tuple[Mark, ...]) -> None:
+        self.pipeline.take_marks(marks)
+        self.recipe = dataclasses.replace(self.recipe, marks=marks)
 
     def mute(self, streams: frozenset[str]) -> None:
         self.muted = streams
@@ -134,6 +144,8 @@ class Runner:
             if not self._contain:
                 raise
             return [Notice(*moment_of(ticks, times_s, -1), self._fail(error))], self._blank(len(ticks))
+        if trials := self.pipeline.stages.trials:
+            self.tried, trials.alarms = self.tried + trials.alarms, []
         return events, self.pipeline.trace
 
     def moves(self, rows: int, skip: int) -> tuple[Floats, Floats, Floats]:

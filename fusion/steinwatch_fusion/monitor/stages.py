@@ -8,6 +8,7 @@ Nothing is taken back. What an episode leaves out, and a new start of the foreca
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,11 @@ from steinwatch_fusion.baseline.expectations import Compared
 from steinwatch_fusion.baseline.facts import DAY_S, NEVER
 from steinwatch_fusion.baseline.kinds import Quantity
 from steinwatch_fusion.baseline.learned import LearnedModel
+from steinwatch_fusion.baseline.periods import Periods
 from steinwatch_fusion.baseline.records import FIT_ROWS, Flag, Floats, Mask
 from steinwatch_fusion.baseline.saved import Baseline
 from steinwatch_fusion.baseline.standardized import StandardizedModel
-from steinwatch_fusion.evidence.evidence import CHECK_ROWS
+from steinwatch_fusion.evidence.evidence import CHECK_ROWS, IDLE_ROWS
 from steinwatch_fusion.incidents.attribution import explain
 from steinwatch_fusion.incidents.causes import Causes
 from steinwatch_fusion.incidents.events import Alarm, Event, Notice
@@ -34,9 +36,11 @@ from steinwatch_fusion.monitor.experience import Experience
 from steinwatch_fusion.monitor.notes import Notes, correction_note
 from steinwatch_fusion.monitor.ranges import from_ranges
 from steinwatch_fusion.monitor.trace import Trace
+from steinwatch_fusion.monitor.transfer import Taught, Transfer
+from steinwatch_fusion.monitor.trials import Trials
 from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.settings.names import match_names
 
-_IDLE_ROWS = 16 * CHECK_ROWS  # between checks, while nothing is going on
 _ONE_STEP = 1.25  # of a sensor's rounding, with room for its own rounding
 
 
@@ -48,21 +52,34 @@ class Step(NamedTuple):
 
 class Stages:
     def __init__(
-        self, settings: DetectionSettings, tick_s: float | None, arl: float, baseline: Baseline | None
+        self,
+        settings: DetectionSettings,
+        tick_s: float | None,
+        arl: float,
+        baseline: Baseline | None,
+        trials: Sequence[float] = (),
     ) -> None:
-        self.learned = None if settings.standardized else LearnedModel(settings, tick_s, baseline)
+        """`trials` are factors on the budget, whose alarms are found too."""
+        self._baseline, suited = baseline, None if baseline and baseline.is_coarser(tick_s) else baseline
+        self.learned = None if settings.standardized else LearnedModel(settings, tick_s, suited)
         self.model: Model = self.learned or StandardizedModel()
         self.experience = experience = Experience(tick_s, learns=bool(self.learned))
         self.kinds, self.expectations = experience.kinds, experience.expectations
         self.evidence = experience.evidence
-        self.bank, self.history = LiveBank(settings, arl, baseline.correction if baseline else 1.0), History()
-        self.positions = Positions(self.evidence, self.history, self.expectations)
+        self.bank, self.history = LiveBank(settings, arl, suited.correction if suited else 1.0), History()
         causes = Causes(self.model, self.expectations, self.evidence, self.history)
-        findings = Findings(self.evidence.table, self.history, self.kinds, arl, tick_s)
-        hold = settings.after_alarm == "hold"
-        self.incidents = Incidents(self.evidence, causes, self.positions, findings, arl, hold)
+
+        def incidents(factor: float, *, tried: bool = True) -> Incidents:
+            positions = Positions(self.evidence, self.history, self.expectations)
+            findings = Findings(self.evidence.table, self.history, self.kinds, arl * factor, tick_s)
+            hold = settings.after_alarm == "hold"
+            return Incidents(self.evidence, causes, positions, findings, arl * factor, hold=hold, tried=tried)
+
+        self.incidents = incidents(1, tried=False)
+        self.positions = self.incidents.positions
+        self.trials = Trials(self.evidence, trials, incidents) if trials and settings.learns else None
         self.health = SensorHealth(self.evidence.table.day if self.learned else NEVER)
-        self.notes, self._settings, self._baseline = Notes(arl, tick_s), settings, baseline
+        self.notes, self._settings, self._coarse = Notes(arl, tick_s), settings, baseline is not suited
 
     def parts(self) -> dict[str, Any]:
         names = ("model", "bank", "experience", "history", "positions", "incidents", "health", "notes")
@@ -80,11 +97,36 @@ class Stages:
         self.model.add_streams(names)
         self.add(len(names))
         self.history.deviations = np.append(self.history.deviations, self.model.deviations()[first:])
-        if self.learned and (baseline := self._baseline):
-            ranges, places = baseline.model.get("ranges"), self.learned.given()
+        if not (self.learned and (baseline := self._baseline)):
+            return
+        ranges, places = baseline.model.get("ranges"), self.learned.given()
+        saved = from_ranges(ranges, baseline.tick_s) if ranges else baseline.model.get("experience", {})
+        if not self._coarse:
             columns = first + np.flatnonzero(places[first:] >= 0)
-            saved = from_ranges(ranges, baseline.tick_s) if ranges else baseline.model.get("experience", {})
             self.experience.adopt(columns, saved, places[columns])
+        elif saved and any(
+            [each is not None for each in match_names(self.learned.streams, baseline.streams)][first:]
+        ):
+            self.take_past(Taught(baseline.streams, baseline.tick_s, saved), (0, None))
+
+    def take_past(self, taught: Taught, moment: Moment) -> list[Event]:
+        """Join what a recording has taught with what has been learned here."""
+        assert self.learned
+        transfer = Transfer(self.experience, taught, match_names(self.learned.streams, taught.streams))
+        events = self.learn_anew(transfer.take_kinds(), moment)
+        transfer.take_the_rest()
+        return events
+
+    def take_periods(self, periods: Periods, *, changed: bool = False) -> None:
+        self.evidence.take_periods(periods, changed=changed)
+        if self.expectations:
+            self.expectations.relations.periods = periods
+            if changed:
+                self.expectations.relations.refit()
+
+    def watched(self) -> Mask:
+        """The streams whose training is over, and those that have a past and have been read."""
+        return self.model.watched() | (self.evidence.informed() & ~np.isnan(self.health.latest))
 
     def given(self) -> Mask:
         """The streams whose mean and variance are known."""
@@ -103,6 +145,8 @@ class Stages:
             self.expectations.forget(chosen)
         self.evidence.forget(chosen)
         self.model.recover(chosen)
+        if self.trials:
+            self.trials.free(chosen, moment)
         return self.incidents.free(chosen, moment)
 
     def advance(self, raw: Readings, watched: Watched, trace: Trace, first: int) -> Step:
@@ -110,9 +154,8 @@ class Stages:
         model, start, training = self.model, self.model.rows, not self.model.watched().any()
         # In training the bank runs on all streams, so that its history begins there.
         heard_by_bank = (model.watched() | training) & watched.nameable & (not training or start >= FIT_ROWS)
-        watched = watched._replace(
-            nameable=watched.nameable & (model.watched() | watched.muted) & (not training)
-        )
+        ready = (model.watched() | watched.muted) & (not training) | self.evidence.informed()
+        watched = watched._replace(nameable=watched.nameable & ready)
         sent = raw.part(0, model.span(raw._replace(values=np.where(watched.muted, np.nan, raw.values))))
         if self.expectations:
             sent = sent.part(0, self.expectations.span(sent))
@@ -159,11 +202,17 @@ class Stages:
         signals = self.experience.signals(rows, compared, surprises, rarities)
         scores, (left_out, free) = np.empty(rarities.shape), np.empty((2, *rarities.shape), bool)
         moved, start, done = np.empty(rarities.shape), self.model.rows - len(scores), 0
+        if trials := self.trials:
+            trials.resize(len(watched.names))
         while done < len(scores):
-            every = CHECK_ROWS if self._is_busy() else _IDLE_ROWS
+            every = CHECK_ROWS if self._is_busy() or (trials and trials.is_busy()) else IDLE_ROWS
             end = min(len(scores), done + every - (start + done) % every)
-            triggers = incidents.triggers(watched._replace(row=(start + done) // CHECK_ROWS * CHECK_ROWS))
-            part = slice(done, done := done + evidence.track(signals[done:end], triggers, scores[done:end]))
+            watched = watched._replace(row=(start + done) // CHECK_ROWS * CHECK_ROWS)
+            triggers, track = (
+                incidents.triggers(watched),
+                partial(trials.track, watched) if trials else evidence.track,
+            )
+            part = slice(done, done := done + track(signals[done:end], triggers, scores[done:end]))
             left_out[part], free[part] = evidence.left_out() | watched.muted, np.isfinite(triggers[0])
             moved[part] = evidence.moved()
             self.history.record(rows, block, compared, part)
@@ -171,13 +220,18 @@ class Stages:
             day = tick / evidence.table.day if time_s is None else time_s / DAY_S
             watched = watched._replace(moment=moment, row=start + done, day=day)
             evidence.note_row(watched.row, day)
+            if trials:
+                trials.decide(watched)
             found = self._decide(watched, statistics[done - 1], triggers)
-            if watched.row % (CHECK_ROWS if self._is_busy() else _IDLE_ROWS) == 0:
+            if watched.row % (CHECK_ROWS if self._is_busy() else IDLE_ROWS) == 0:
                 found += self._check(watched)
             if any(isinstance(event, Alarm) for event in found):
                 found += [Notice(*moment, note) for note in self.notes.on_alarm(watched.row)]
             events += found
         if self.expectations and compared:
+            if evidence.periods:
+                days = np.where(np.isnan(rows.times_s), rows.ticks / evidence.table.day, rows.times_s / DAY_S)
+                left_out |= evidence.periods.faulty(days[:, None])
             self.expectations.relations.learn(rows, compared.held, compared.related, left_out, moved)
         if trace.values.size:
             self._trace(rows, block, compared, watched.nameable, free, trace)
@@ -221,7 +275,7 @@ class Stages:
         trace.scores[:] = np.where(shown & free, block.scores / math.sqrt(self.bank.correction), np.nan)
         trace.errors[:] = np.where(shown, block.values - block.expected, np.nan)
         if compared:
-            trace.low[:], trace.high[:] = np.where(
+            trace.expected[:], trace.low[:], trace.high[:] = np.where(
                 shown & ~self.given(), self.experience.band(compared), np.nan
             )
 
@@ -232,7 +286,7 @@ class Stages:
             model.restart(moved, 2 * CHECK_ROWS + self.bank.evidence_rows)
         if self.learned:
             events += self.learn_anew(self.kinds.review(model.watched() & (not was_training)), watched.moment)
-            self.experience.scales.review(self.learned, self.evidence.shifted())
+            self.experience.scales.review(self.learned, self.evidence.shifted() | self.evidence.marked())
             self.learned.predictors.rest(self.kinds.at_bound())
             self.experience.review(self.learned.predictors.habits(), ~self.given(), watched.muted)
             self.bank.correct(self.experience.overlap.factor)
@@ -242,7 +296,7 @@ class Stages:
             if was_training:
                 self.bank.reset()
                 notes = [self.notes.training_over(), *self.new_notes(watched.names)]
-            notes += self.notes.on_learning(model.rows, watched.names, model.watched() | watched.muted)
+            notes += self.notes.on_learning(model.rows, watched.names, self.watched() | watched.muted)
             notes += self.notes.on_correction(model.rows, self.bank.correction)
         return events + [Notice(*watched.moment, note) for note in notes]
 

@@ -20,13 +20,14 @@ class Trace(NamedTuple):
     scores: Floats  # N x K
     errors: Floats  # N x K: the reading less what was expected, in the unit of an alarm's shift
     values: Floats  # N x K: what was watched, such as a counter's rate; also while learning
+    expected: Floats  # N x K: by its group, or else by its own past
     low: Floats  # N x K: the range in which a single value was expected
     high: Floats
     rarities: Floats  # N x K: the log of the ticks between such values
 
     @classmethod
     def blank(cls, rows: int, detectors: int, streams: int) -> "Trace":
-        return cls(*np.full((2, rows, detectors), np.nan), *np.full((6, rows, streams), np.nan))
+        return cls(*np.full((2, rows, detectors), np.nan), *np.full((7, rows, streams), np.nan))
 
     def part(self, start: int, stop: int) -> "Trace":
         """Views of these rows."""

@@ -17,7 +17,7 @@ _VERDICTS = {None: "acknowledged", True: "called normal", False: "no longer call
 def describe(event: Mapping[str, Any]) -> str:
     """Safe to print: control characters in names and notes are escaped."""
     match event["event"]:
-        case "alarm" | "change":
+        case "alarm" | "change" | "past_alarm":
             text = _finding(event)
         case "recovery" if "reason" in event:
             text = f"Incident closed{_where(event)}: {event['reason']}"
@@ -95,9 +95,9 @@ def _finding(event: Mapping[str, Any]) -> str:
     delay = f"began {format_duration(found_s - began_s)} earlier" if found_s > began_s else "found at once"
     if kind != "limit":
         delay += f" ({event['detector']} {event['statistic']:.3g} over {event['threshold']:.3g})"
-    title = "Incident" if event["event"] == "alarm" else "Change"
+    title = {"alarm": "Incident", "change": "Change"}.get(event["event"])
     said = "; ".join([moved or "a change", delay, *rarity_words(event)])
-    return f"{title} {event['id']}{_where(event)}: {said}"
+    return (f"{title} {event['id']}" if title else "Past alarm") + f"{_where(event)}: {said}"
 
 
 def _verdict(ack: Mapping[str, Any], normal: bool | None) -> str:

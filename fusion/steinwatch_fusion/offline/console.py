@@ -30,14 +30,16 @@ class Console:
     def __exit__(self, *_: object) -> None:
         self.clear()
 
-    def progress(self, stage: str, rows: int, share: float | None, lead: str = "") -> None:
+    def progress(
+        self, stage: str, rows: int, share: float | None, lead: str = "", noun: str = "rows"
+    ) -> None:
         now_s = time.monotonic()
         if stage != self._stage:
             self._stage, self._stage_start = stage, (now_s, share or 0.0)
         if now_s < self._due_s:
             return
         self._due_s = now_s + (_TERMINAL_EVERY_S if self._terminal else _LOG_EVERY_S)
-        line = f"{stage}: {lead}{rows:,} rows" + ("" if share is None else f", {share:.0%}")
+        line = f"{stage}: {lead}{rows:,} {noun}" + ("" if share is None else f", {share:.0%}")
         start_s, start_share = self._stage_start
         if share is not None and share > start_share:
             left_s = (now_s - start_s) * (1 - share) / (share - start_share)
@@ -75,7 +77,9 @@ class Kept(Console):
         self.notes: list[str] = []
         self.warnings: list[str] = []
 
-    def progress(self, stage: str, rows: int, share: float | None, lead: str = "") -> None:
+    def progress(
+        self, stage: str, rows: int, share: float | None, lead: str = "", noun: str = "rows"
+    ) -> None:
         """Nobody is looking."""
 
     def note(self, text: str) -> None:

@@ -14,6 +14,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import parse_duration
 from steinwatch_fusion.monitor.settings import MonitorSettings
 from steinwatch_fusion.settings.detection import DetectionSettings
+from steinwatch_fusion.settings.marks import Mark
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -41,6 +42,10 @@ def _together(*flags: Decorator) -> Decorator:
 
 
 FILE = click.Path(dir_okay=False, path_type=Path)
+
+marks_flag = click.option(
+    "--marks", "marks_file", type=FILE, help="A table of past faults, maintenance and normal periods."
+)
 
 learning_flags = _together(
     click.option("--config", "config_file", type=FILE, help="Take settings and groups from this TOML file."),
@@ -78,6 +83,9 @@ class Choices:
     tick_s: float | None
     train: str | os.PathLike[str] | None = None
     train_rows: int | None = None
+    marks: tuple[Mark, ...] = ()
+    hindsight: bool = True  # otherwise the detection is told only of maintenance
+    trials: bool = False  # other budgets are tried too
 
 
 def choose(config_file: Path | None, tick: float | None, **flags: Any) -> Choices:

@@ -3,16 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_MOST_CELLS, _FEWEST_BUCKETS, _MOST_BUCKETS = 1_000_000, 300, 2_400
-
 
 class Outline:
     """The lowest and highest value of each column in each bucket of rows. Full buckets merge in pairs."""
 
-    def __init__(self, columns: int, buckets: int | None = None) -> None:
-        self.buckets = (
-            buckets or min(_MOST_BUCKETS, max(_FEWEST_BUCKETS, _MOST_CELLS // max(1, columns))) // 2 * 2
-        )
+    def __init__(self, columns: int, buckets: int) -> None:
+        self.buckets = buckets
         self.rows_per_bucket = 1
         self._rows = 0
         self._low = np.full((self.buckets, columns), np.nan)

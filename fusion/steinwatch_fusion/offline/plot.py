@@ -1,30 +1,37 @@
-"""`detect --plot`: the streams in their expected bands, the statistics, and the alarms."""
+"""`detect --plot`: the streams in their expected bands, the score, and the alarms."""
 
 import collections
+import math
 import os
 import textwrap
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
 from steinwatch_common.text import printable
+from steinwatch_fusion.baseline.facts import DAY_S
+from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.incidents.events import Alarm, Event
 from steinwatch_fusion.monitor.fleet import Fleet
-from steinwatch_fusion.offline.outline import Outline
+from steinwatch_fusion.offline.course import Stretch
+from steinwatch_fusion.offline.sketch import Axes, Sketch, blame_order
 from steinwatch_fusion.offline.ticks import Block
 
+MOST_PANELS = 8
+BUCKETS = 2_400
+
 _FORMATS = (".png", ".svg", ".pdf")
-_MOST_PANELS, _MOST_ALARMS = 8, 1_000
+_MOST_ALARMS, _MOST_CELLS, _FEWEST_BUCKETS = 1_000, 500_000, 300
 _LABEL_WIDTH = 0.045  # of a panel
-_STREAM, _ALARM, _LEARNING, _BAND = "#2b5c8a", "#c62828", "#ececec", "#cfe6cf"
+_STREAM, _ALARM, _LEARNING, _BAND, _EXPECTED = "#2b5c8a", "#c62828", "#ececec", "#cfe6cf", "#2e7d32"
 _NAMED_IN_PLOT = 5  # of an alarm's streams
-_DETECTORS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#999999")
-_SECONDS_PER_DAY = 86_400
+_WAITS_S = {"hour": 3600, "day": DAY_S, "month": 30 * DAY_S, "year": 365 * DAY_S, "century": 36_500 * DAY_S}
+_ABOVE_BUDGET = 8  # in rarity. A large change goes far beyond that, which would flatten the rest
 
 
 def check_plot_file(path: Path) -> None:
@@ -37,38 +44,49 @@ def check_plot_file(path: Path) -> None:
 
 
 class Plot:
+    """It follows a run in bounded memory, and draws the streams that its alarms named most."""
+
     def __init__(self, monitor: Fleet) -> None:
-        self._monitor = monitor
-        self._streams = Outline(len(monitor.streams))
-        self._places = Outline(2, self._streams.buckets)  # tick and time
-        self._lows, self._highs = (Outline(0, self._streams.buckets) for _ in range(2))
-        self._statistics = Outline(0, self._streams.buckets)
-        self._thresholds = Outline(0, self._streams.buckets)
+        buckets = np.clip(_MOST_CELLS // max(len(monitor.streams), 1), _FEWEST_BUCKETS, BUCKETS)
+        self._monitor, self._sketch = monitor, Sketch(int(buckets) // 2 * 2)
         self._alarms: collections.deque[Alarm] = collections.deque(maxlen=_MOST_ALARMS)
-        self._blame: collections.defaultdict[str, float] = collections.defaultdict(float)
 
     def add(self, block: Block, events: list[Event]) -> None:
-        times_s = np.full(len(block.ticks), np.nan) if block.times_s is None else block.times_s
-        self._places.add(np.column_stack([block.ticks, times_s]))
-        trace = self._monitor.trace
-        self._streams.add(trace.values)
-        self._lows.add(trace.low)
-        self._highs.add(trace.high)
-        self._statistics.add(trace.statistics)
-        self._thresholds.add(trace.thresholds)
-        for alarm in (event for event in events if isinstance(event, Alarm)):
-            self._alarms.append(alarm)
-            for rank, stream in enumerate(alarm.streams, 1):
-                self._blame[stream.name] += 1 / rank**2
+        self._sketch.add(stretch := Stretch.of(block, self._monitor.trace), stretch.scores())
+        self._alarms += [event for event in events if isinstance(event, Alarm)]
 
-    def save(self, path: Path | None, title: str, tick_word: str) -> Any:
-        """Return the figure. `tick_word` labels the axis where the rows have no dates."""
+    def save(self, path: Path | None, title: str, axes: Axes) -> Any:
+        names = self._monitor.streams
+        shown = {names[k]: k for k in sorted(blame_order(names, self._alarms)[:MOST_PANELS])}
+        return Drawing(self._sketch, shown, self._alarms, axes).save(path, title)
+
+
+class Drawing:
+    """`shown` has each stream's column in the sketch. A `close` one has the expected values too."""
+
+    def __init__(
+        self,
+        sketch: Sketch,
+        shown: dict[str, int],
+        alarms: Iterable[Alarm],
+        axes: Axes,
+        *,
+        close: bool = False,
+    ) -> None:
+        self._sketch, self._shown, self._axes, self._close = sketch, shown, axes, close
+        self._x = sketch.places / (DAY_S if axes.dated else 1)
+        self._alarms = list(alarms)[-_MOST_ALARMS:]
+
+    def save(self, path: Path | None, title: str) -> Any:
+        """Return the figure."""
         import matplotlib
 
+        if len(self._shown) < len(self._axes.units):
+            title += f" ({len(self._shown)} shown)"
         # Names are the user's text: no formulas in them, and no warning for a letter that the font lacks.
         with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")
-            figure = self._figure(title, tick_word)
+            figure = self._figure(title)
             try:
                 if path:
                     figure.savefig(path, dpi=130)
@@ -78,27 +96,21 @@ class Plot:
                 ) from None
         return figure
 
-    def _figure(self, title: str, tick_word: str) -> Any:
+    def _figure(self, title: str) -> Any:
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
         from matplotlib.figure import Figure
 
-        names = self._monitor.streams
-        shown = sorted(sorted(range(len(names)), key=lambda k: -self._blame[names[k]])[:_MOST_PANELS])
-        if len(shown) < len(names):
-            title += f" ({len(shown)} shown{', those that moved most' * bool(self._alarms)})"
-        figure = Figure(figsize=(12, 2.4 + 1.2 * len(shown)), layout="constrained")
+        count = len(self._shown)
+        figure = Figure(figsize=(12, 2.4 + 1.2 * count), layout="constrained")
         figure.suptitle(printable(title))
-        panels: Any = figure.subplots(len(shown) + 1, sharex=True, height_ratios=[1] * len(shown) + [1.3])
-        ticks, times_s = self._places.low.T
-        dated = bool(np.all(np.diff(times_s) >= 0) and np.isfinite(times_s[0]))
-        x = times_s / _SECONDS_PER_DAY if dated else ticks
-        for panel, k in zip(panels, shown, strict=False):
-            self._draw_stream(panel, x, k)
-            self._mark(panel, x, dated, names[k])
-        self._draw_statistics(panels[-1], x)
-        self._mark(panels[-1], x, dated, None)
-        panels[-1].set_xlabel("time (UTC)" if dated else tick_word)
-        if dated:
+        panels: Any = figure.subplots(count + 1, sharex=True, height_ratios=[1] * count + [1.3])
+        for panel, name in zip(panels, self._shown, strict=False):
+            self._draw_stream(panel, name)
+            self._mark(panel, name)
+        self._draw_score(panels[-1])
+        self._mark(panels[-1], None)
+        panels[-1].set_xlabel("time (UTC)" if self._axes.dated else self._axes.tick_word)
+        if self._axes.dated:
             panels[-1].xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
             panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
         figure.legend(
@@ -106,49 +118,51 @@ class Plot:
         )
         return figure
 
-    def _draw_stream(self, panel: Any, x: NDArray[np.float64], k: int) -> None:
-        low, high = self._streams.low[:, k], self._streams.high[:, k]
-        seen = np.flatnonzero(np.isfinite(low))
+    def _draw_stream(self, panel: Any, name: str) -> None:
+        x, lines = self._x, self._sketch.stream(self._shown[name])
+        seen = np.flatnonzero(np.isfinite(lines.least))
         # A slow stream is joined across its usual gaps, and broken at the longer ones.
-        gaps = np.diff(x[seen])
+        gaps = np.abs(np.diff(x[seen]))
         breaks = np.flatnonzero(gaps > 10 * np.quantile(gaps, 0.8)) + 1 if len(gaps) else seen[:0]
-        xs, lows, highs = (np.insert(part[seen], breaks, np.nan) for part in (x, low, high))
+        xs, lows, highs = (np.insert(part[seen], breaks, np.nan) for part in (x, lines.least, lines.most))
         panel.plot(np.repeat(xs, 2), np.column_stack([lows, highs]).ravel(), color=_STREAM, linewidth=0.7)
-        self._draw_band(panel, x, k)
-        name = self._monitor.streams[k]
-        label = textwrap.fill(printable(name), 22, max_lines=3, placeholder="...")
-        unit = self._monitor.unit(name)
+        if self._close:
+            panel.plot(x, lines.expected, color=_EXPECTED, linewidth=0.8, linestyle=":")
+        low, high = panel.get_ylim()  # the readings set the scale, as a young band can be far wider
+        panel.fill_between(x, lines.low, lines.high, color=_BAND, linewidth=0)
+        panel.set_ylim(low - (high - low) / 4, high + (high - low) / 4)
+        label, unit = (
+            textwrap.fill(printable(name), 22, max_lines=3, placeholder="..."),
+            self._axes.units[name],
+        )
         panel.set_ylabel(f"{label}\n{unit}" if unit else label, rotation=0, ha="right", va="center")
         panel.ticklabel_format(axis="y", useOffset=False)
 
-    def _draw_band(self, panel: Any, x: NDArray[np.float64], k: int) -> None:
-        """The readings set the scale, as a young band can be far wider than they are."""
-        low, high = panel.get_ylim()
-        panel.fill_between(x, self._lows.low[:, k], self._highs.high[:, k], color=_BAND, linewidth=0)
-        panel.set_ylim(low - (high - low) / 4, high + (high - low) / 4)
-
-    def _draw_statistics(self, panel: Any, x: NDArray[np.float64]) -> None:
-        statistics, thresholds = self._statistics.high, self._thresholds.high
-        for d, name in enumerate(self._monitor.detector_names):
-            colour = _DETECTORS[d % len(_DETECTORS)]
-            panel.plot(x, statistics[:, d], color=colour, linewidth=0.8, label=name)
-            panel.plot(x, thresholds[:, d], color=colour, linewidth=1, linestyle="--")
-        panel.plot([], [], color="grey", linewidth=1, linestyle="--", label="threshold")
+    def _draw_score(self, panel: Any) -> None:
+        budgets, tick_s = self._axes.budgets, self._axes.tick_s
+        top = max(budgets, default=0) + _ABOVE_BUDGET
+        panel.plot(
+            self._x, np.minimum(self._sketch.scores, top), color="#5d6b7d", linewidth=0.8, label="score"
+        )
+        panel.hlines(budgets, *_ends(self._x), color=_ALARM, linewidth=1, linestyle="--", label="budget")
         panel.fill_between([], [], color=_BAND, label="expected")
-        if (finite := thresholds[np.isfinite(thresholds)]).size:
-            # A large change sends a statistic far past its threshold, which would flatten the rest.
-            panel.set_ylim(-0.1 * finite.max(), 1.5 * finite.max())
-        panel.set_ylabel("statistic", rotation=0, ha="right", va="center")
+        waits = (
+            {word: s / tick_s for word, s in _WAITS_S.items()}
+            if tick_s
+            else {f"1e{n} ticks": 10**n for n in (2, 4, 6, 8)}
+        )
+        panel.set_yticks([math.log(ticks) for ticks in waits.values()], list(waits))
+        panel.set_ylim(0, top + 1)
+        panel.set_ylabel("as rare as\nonce in" + " a" * bool(tick_s), rotation=0, ha="right", va="center")
 
-    def _mark(self, panel: Any, x: NDArray[np.float64], dated: bool, stream: str | None) -> None:
+    def _mark(self, panel: Any, stream: str | None) -> None:
         """A stream's panel has only the alarms that named it."""
 
         def place(tick: int, time_s: float | None) -> float:
-            return time_s / _SECONDS_PER_DAY if dated and time_s is not None else tick
+            return self._axes.place(tick, time_s) / (DAY_S if self._axes.dated else 1)
 
-        full_height = {"transform": panel.get_xaxis_transform()}
-        learning = np.isnan(self._thresholds.high).all(axis=1)
-        if learning.any():
+        x, (first, last), full_height = self._x, _ends(self._x), {"transform": panel.get_xaxis_transform()}
+        if (learning := np.isnan(self._sketch.scores)).any():
             panel.fill_between(
                 x, 0, 1, learning, color=_LEARNING, linewidth=0, label="learning", **full_height
             )
@@ -159,7 +173,7 @@ class Plot:
         ]
         if alarms:
             raised = [place(alarm.tick, alarm.time_s) for alarm in alarms]
-            began = [place(alarm.change_tick, alarm.change_time_s) for alarm in alarms]
+            began = [max(place(alarm.change_tick, alarm.change_time_s), first) for alarm in alarms]
             spans = [(start, end - start) for start, end in zip(began, raised, strict=True)]
             style = {"color": _ALARM, **full_height}
             panel.broken_barh(spans, (0, 1), alpha=0.15, linewidth=0, label="since the change", **style)
@@ -168,6 +182,10 @@ class Plot:
             for at, alarm in zip(raised, alarms, strict=True) if stream else ():
                 if at >= free_from:
                     panel.text(at, 0.97, f"{alarm.kind} ", ha="right", va="top", fontsize=8, **style)
-                    free_from = at + _LABEL_WIDTH * (x[-1] - x[0])
+                    free_from = at + _LABEL_WIDTH * (last - first)
         panel.margins(x=0.005)
         panel.spines[["top", "right"]].set_visible(False)
+
+
+def _ends(x: Floats) -> tuple[float, float]:
+    return float(x.min()), float(x.max())

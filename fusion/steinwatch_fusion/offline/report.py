@@ -42,8 +42,8 @@ def print_words(event: dict[str, Any]) -> None:
 
 
 def summary_words(summary: dict[str, Any]) -> str:
-    streams = _count(len(summary["streams"]), "stream")
-    return f"{_count(summary['alarms'], 'alarm')} in {_count(summary['rows'], 'row')} of {streams}"
+    streams = counted(len(summary["streams"]), "stream")
+    return f"{counted(summary['alarms'], 'alarm')} in {counted(summary['rows'], 'row')} of {streams}"
 
 
 def _lines(event: dict[str, Any]) -> list[str]:
@@ -74,5 +74,5 @@ def _place(row: int, time: str | None) -> str:
     return f"row {row}, {time}" if time else f"row {row}"
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"

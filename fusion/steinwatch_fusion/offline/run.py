@@ -2,6 +2,8 @@
 
 import collections
 import dataclasses
+import functools
+import math
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -13,9 +15,11 @@ from steinwatch_fusion.incidents.events import Alarm, Event
 from steinwatch_fusion.monitor.baselines import Baselines, ByGroup
 from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.offline.console import Console
+from steinwatch_fusion.offline.evaluation import trial_factors
 from steinwatch_fusion.offline.flags import Choices
 from steinwatch_fusion.offline.report import locate
 from steinwatch_fusion.offline.rowmap import RowMap
+from steinwatch_fusion.offline.sketch import Axes
 from steinwatch_fusion.offline.ticks import Block, Ticks
 from steinwatch_fusion.offline.training import gather, matched, report_of, ticks_in_rows
 from steinwatch_fusion.settings.detection import DetectionSettings
@@ -46,6 +50,11 @@ class Run:
         fitted_tick_s = baselines.tick_s if recording.long else None
         self.ticks = Ticks(recording, fitted_tick_s if choices.tick_s is None else choices.tick_s)
         console.notes_of(recording)
+        self.dated, self.marks = (
+            recording.clock == "date",
+            self.ticks.places().checked(choices.marks, choices.settings),
+        )
+        self._known = [mark for mark in self.marks if choices.hindsight or mark.kind == "maintenance"]
         self._blocks = iter(self.ticks)
         self._read_ahead: collections.deque[Block] = collections.deque()
         if choices.train is not None:
@@ -53,14 +62,27 @@ class Run:
             baselines = dataclasses.replace(baselines, by_file={**baselines.by_file, None: learned})
         elif choices.train_rows is not None:
             settings = dataclasses.replace(settings, train_ticks=self._ticks_for_rows(choices.train_rows))
-        elif not (settings.baseline or recording.following):
+        elif not (baselines.by_file.get(settings.baseline) or recording.following):
             settings = self._fitted_to_a_short_file(settings)
-        self.monitor = Fleet(
-            dataclasses.replace(choices.settings, detection=settings),
-            tick_s=self.ticks.tick_s,
-            streams=recording.streams,
+        whole, tick_s = dataclasses.replace(choices.settings, detection=settings), self.ticks.tick_s
+        self.factors = trial_factors(whole, tick_s) if choices.trials else []
+        self.new_monitor = functools.partial(
+            Fleet,
+            whole,
+            tick_s=tick_s,
+            streams=list(recording.streams),
             baselines=baselines,
+            marks=self._known,
         )
+        self.monitor = self.new_monitor(trials=self.factors)
+
+    def axes(self) -> Axes:
+        monitor, tick_s = self.monitor, self.ticks.tick_s
+        budgets = sorted(
+            {math.log(group.recipe.settings.budget(tick_s)) for group in monitor.groups.values()}
+        )
+        units = {name: monitor.unit(name) for name in monitor.streams}
+        return Axes(units, self.dated, self.tick_word, tick_s, budgets)
 
     def _peek(self) -> Iterator[Block]:
         for block in self._blocks:
@@ -107,20 +129,22 @@ class Run:
             training = gather(Ticks(source, tick_s), self._console)
         source.notes[:] = [note for note in source.notes if note not in self._recording.notes]
         self._console.notes_of(source, f"{source.name}: ")
-        baselines = matched(training, source, self.ticks, self._console).fit(choices.settings, self._console)
+        marks = [mark for mark in self._known if mark.dated and source.clock == "date"]
+        training = matched(training, source, self.ticks, self._console)
+        baselines = training.fit(choices.settings, self._console, marks)
         for line in report_of(baselines, brief=True):
             self._console.note(line)
         return baselines
 
-    def events(self, observe: Observer | None = None) -> Iterator[dict[str, Any]]:
+    def events(self, *observers: Observer) -> Iterator[dict[str, Any]]:
         """Each event as its JSON object. Ctrl-C is the usual end of a live pipe, so it ends this too."""
-        self.monitor.traced = observe is not None
+        self.monitor.traced = bool(observers)
         with tempfile.TemporaryFile() as scratch:
             rows = RowMap(scratch)
             try:
                 for block in self._all_blocks():
                     rows.add(block)
-                    for event in self._watch(block, observe):
+                    for event in self._watch(block, observers):
                         self.alarms += isinstance(event, Alarm)
                         yield locate(event, self.monitor.streams, rows, with_ticks=self.ticks.aligned)
             except KeyboardInterrupt:
@@ -130,13 +154,13 @@ class Run:
         self._console.notes_of(self._recording)
         self._warn_if_nothing_was_watched()
 
-    def _watch(self, block: Block, observe: Observer | None) -> list[Event]:
+    def _watch(self, block: Block, observers: tuple[Observer, ...]) -> list[Event]:
         recording, monitor = self._recording, self.monitor
         self._console.notes_of(recording)
         if joined := recording.streams[len(monitor.streams) : block.values.shape[1]]:
             monitor.add_streams(joined)
         events = monitor.run(block.ticks, block.widened(len(monitor.streams)), block.times_s)
-        if observe:
+        for observe in observers:
             observe(block, events)
         if not recording.following:
             self._console.progress("watching", recording.rows, recording.share_read)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,9 @@ from steinwatch_common.recording import Recording, Row
 from steinwatch_common.recording.batches import Batch, RegularRows
 from steinwatch_common.units import NS_PER_S, format_duration
 from steinwatch_fusion.intake.align import Aligner
+from steinwatch_fusion.monitor.settings import MonitorSettings
 from steinwatch_fusion.offline.numbers import read_numbers
+from steinwatch_fusion.settings.marks import Mark, resolved
 
 # Bounds a block of a long table, in which few rows can make many ticks of many streams.
 _MOST_CELLS = 500_000
@@ -33,10 +35,36 @@ class Block:
         """The tick of each row."""
         return self.ticks if self.sources is None else self.sources[:, 0]
 
+    @property
+    def places(self) -> NDArray[np.float64]:
+        """The Unix times, or the ticks where there are no dates."""
+        return self.ticks.astype(np.float64) if self.times_s is None else self.times_s
+
     def widened(self, streams: int) -> NDArray[np.float64]:
         """The values, with no readings for the streams that came later."""
         extra = streams - self.values.shape[1]
         return np.pad(self.values, ((0, 0), (0, extra)), constant_values=np.nan) if extra else self.values
+
+
+class Places(NamedTuple):
+    """What a mark can refer to in a recording."""
+
+    name: str
+    streams: Sequence[str]
+    dated: bool
+    by_row: bool  # its ticks are its rows
+
+    def checked(self, marks: Sequence[Mark], settings: MonitorSettings) -> list[Mark]:
+        if any(mark.dated != self.dated for mark in marks):
+            has, give = (
+                ("dates, and a mark has row numbers", "times")
+                if self.dated
+                else ("no dates, and a mark has", "rows")
+            )
+            raise SteinwatchError(f"{self.name} has {has}; give the mark's start and end as {give}")
+        if marks and not (self.dated or self.by_row):
+            raise SteinwatchError(f"the rows of {self.name} are sorted or gathered, so marks need dates")
+        return resolved(marks, self.streams, settings.groups_of)
 
 
 def check_tick(tick_s: float | None) -> None:
@@ -68,6 +96,11 @@ class Ticks:
                     "stream (--tick changes it)"
                 )
 
+    def places(self) -> Places:
+        recording = self.recording
+        by_row = not (self.aligned or recording.reordered)
+        return Places(recording.name, recording.streams, recording.clock == "date", by_row)
+
     def __iter__(self) -> Iterator[Block]:
         blocks = self._by_time() if self.aligned else self._by_row()
         return blocks if self.recording.following else _enlarged(blocks)
@@ -75,7 +108,7 @@ class Ticks:
     def _by_row(self) -> Iterator[Block]:
         done = 0
         for batch in self.recording.batches(read_numbers):
-            rows, times_ns, values = _as_arrays(batch, len(self.recording.streams))
+            rows, times_ns, values = as_arrays(batch, len(self.recording.streams))
             times_s = np.array(times_ns, np.float64) / NS_PER_S if self.recording.clock == "date" else None
             if not self.recording.reordered:
                 yield Block(rows, values, times_s)
@@ -166,7 +199,7 @@ def _joined(blocks: list[Block]) -> Block:
     return Block(*joined)
 
 
-def _as_arrays(
+def as_arrays(
     batch: Batch, streams: int
 ) -> tuple[NDArray[np.int64], Sequence[int | None], NDArray[np.float64]]:
     values = np.full((len(batch), streams), np.nan)

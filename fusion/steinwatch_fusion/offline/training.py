@@ -4,6 +4,7 @@ import collections
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
@@ -18,10 +19,12 @@ from steinwatch_fusion.monitor.fitting import fit_baseline
 from steinwatch_fusion.monitor.report import STREAM_BY_STREAM
 from steinwatch_fusion.monitor.settings import GroupName, MonitorSettings
 from steinwatch_fusion.offline.console import Console
+from steinwatch_fusion.offline.flags import Choices
 from steinwatch_fusion.offline.ticks import Block, Ticks
+from steinwatch_fusion.settings.marks import Mark
 from steinwatch_fusion.settings.names import match_names
 
-# The baseline follows drift, so older ticks than these would add memory and nothing else.
+# These bound the memory of a fit. `steinwatch import` learns from a recording of any length.
 _MOST_CELLS = 2_000_000
 _FEWEST_KEPT_TICKS = 2_000
 _STEP_TOLERANCE = 1.5
@@ -33,7 +36,7 @@ class Training:
     block: Block
     tick_s: float | None
 
-    def fit(self, settings: MonitorSettings, console: Console) -> ByGroup:
+    def fit(self, settings: MonitorSettings, console: Console, marks: Sequence[Mark] = ()) -> ByGroup:
         """A group that cannot be learned is named, and left to learn while it is watched."""
         members: dict[GroupName, list[int]] = {}
         for column, stream in enumerate(self.streams):
@@ -42,7 +45,12 @@ class Training:
         for note in settings.notes(self.streams):
             console.note(note)
         fitted: ByGroup = {}
-        for name, columns in members.items():
+
+        def progress(groups_done: int, share: float) -> None:
+            share = (groups_done + share) / len(members)
+            console.progress("learning", int(share * len(self.block.ticks)), share)
+
+        for done, (name, columns) in enumerate(members.items()):
             try:
                 fitted[name] = fit_baseline(
                     [self.streams[column] for column in columns],
@@ -52,6 +60,8 @@ class Training:
                     times_s=self.block.times_s,
                     ticks=self.block.ticks,
                     stream_settings=settings.stream_settings,
+                    marks=[mark.within(name) for mark in marks],
+                    progress=partial(progress, done),
                 )
             except SteinwatchError as error:
                 if len(members) == 1:
@@ -62,6 +72,15 @@ class Training:
                 "no stream could be learned; give a longer recording, or ignore fewer streams"
             )
         return fitted
+
+
+def fit_recording(recording: Recording, choices: Choices, console: Console) -> tuple[Training, ByGroup]:
+    ticks = Ticks(recording, choices.tick_s)
+    console.notes_of(recording)
+    marks = ticks.places().checked(choices.marks, choices.settings)
+    training = gather(ticks, console, choices.train_rows)
+    console.notes_of(recording)
+    return training, training.fit(choices.settings, console, marks)
 
 
 def report_of(baselines: ByGroup, *, brief: bool = False) -> list[str]:
@@ -91,7 +110,9 @@ def gather(ticks: Ticks, console: Console, rows: int | None = None) -> Training:
     if not kept:
         raise SteinwatchError(f"{recording.name} has no readings to learn from; give another file")
     if held < seen:
-        recording.notes.append(f"learning from the last {held:,} of {seen:,} ticks, which is enough")
+        recording.notes.append(
+            f"learning from the last {held:,} of {seen:,} ticks, which is as many as fit in memory"
+        )
     width = kept[-1].values.shape[1]
     values = np.vstack([block.widened(width) for block in kept])
     times = [block.times_s for block in kept if block.times_s is not None]

@@ -11,11 +11,18 @@ POOLED = "(all)"  # the group of an alarm that no single group could raise
 
 
 def matches(pattern: str, stream: str) -> bool:
-    """A pattern is a whole name with `*`, `?` and `[...]` as in a shell, or a sensor's name at any node.
+    """A pattern is a whole name with `*`, `?` and `[...]` as in a shell, or a sensor's at any node.
 
-    A name also matches itself, so that a column such as `Temp [C]` needs no escaping.
+    So one that matches a file's column also matches that column's live stream. A name also matches itself,
+    so that a column such as `Temp [C]` needs no escaping.
     """
-    return pattern in (stream, stream.partition("/")[2]) or fnmatchcase(stream, pattern)
+    names = stream, stream.split("/", 1)[-1]
+    return pattern in names or any(fnmatchcase(name, pattern) for name in names)
+
+
+def selects(pattern: str, stream: str, homes: list[str | None]) -> bool:
+    """Whether the pattern matches the stream, or names its node or group. Groups may share an input."""
+    return pattern == stream.partition("/")[0] or homes == [pattern] or matches(pattern, stream)
 
 
 def match_names(streams: Sequence[str], known: Sequence[str]) -> list[int | None]:

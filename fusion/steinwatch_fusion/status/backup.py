@@ -10,6 +10,7 @@ from pathlib import Path
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import explained
 from steinwatch_common.keys import FUSION_KEY
+from steinwatch_fusion.journal.archive import ARCHIVE_FILE, reading_archive
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.schema import JOURNAL_FILE
 from steinwatch_fusion.journal.summaries import SUMMARIES_FILE, reading_summaries
@@ -35,6 +36,9 @@ def back_up(state: Path, folder: Path) -> int:
             for source in (state / FUSION_KEY, state / cursors.FILE_NAME, *state.glob("enrolled/*.json")):
                 _copy(source, draft / source.relative_to(state))
             _copy_summaries(state / SUMMARIES_FILE, draft / SUMMARIES_FILE)
+            if (state / ARCHIVE_FILE).exists():
+                with reading_archive(state) as archive:
+                    archive.copy_to(draft / ARCHIVE_FILE)
             reader.copy_to(draft / JOURNAL_FILE)
             size = sum(_settle(path, state) for path in (*draft.rglob("*"), draft))
             if in_place:

@@ -11,7 +11,7 @@ _OF_A_STEP = 0.15  # so that a sensor's rounding must be passed by about three s
 
 class Level(View):
     name, share, about = "level", 3.5, "level"
-    least_rows = 0
+    least_rows, at_any_tick = 0, True
 
     def averages(self, day: float) -> list[Average]:
         return [Average(scale) for scale in level_scales(day)]

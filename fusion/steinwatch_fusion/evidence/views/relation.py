@@ -14,6 +14,7 @@ _VISIBLE = 0.001  # of its range, so that an error which would show in no plot i
 
 class Relation(View):
     name, share, about = "relation", 1.8, "relation"
+    at_any_tick = True
     early = 0.2  # the first fits had seen little
 
     def averages(self, day: float) -> list[Average]:

@@ -11,6 +11,7 @@ from steinwatch_fusion.state.columns import PerStream
 
 class Schedule(View):
     name, share, about, least_tail = "schedule", 5.5, "schedule", 0.5
+    at_any_tick = True
     least_days = 5.0  # with the three that a schedule needs, that holds a day of rest
     latest: Floats  # an error comes once an hour
 

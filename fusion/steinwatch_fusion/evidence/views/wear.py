@@ -13,7 +13,7 @@ _LEAST_ROWS, _LONGEST_DAYS = (16, 64), 12
 
 class Wear(View):
     name, share, about, least_tail = "wear", -0.3, "relation", 0.12
-    bounded = over_noise = True
+    bounded = over_noise = at_any_tick = True
 
     def averages(self, day: float) -> list[Average]:
         least = max(float(np.clip(WEAR_DAYS * day, *_LEAST_ROWS)), day / DAY_HOURS)

@@ -11,8 +11,10 @@ from flask.typing import ResponseReturnValue
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.text import printable
 from steinwatch_common.units import parse_duration
+from steinwatch_fusion.settings.marks import parse_mark
 from steinwatch_fusion.state.control import send_command
 from steinwatch_fusion.status.backup import back_up_beside
+from steinwatch_fusion.status.marking import add_marks, remove_marks
 
 Json = dict[str, Any]
 
@@ -21,8 +23,11 @@ def add_actions(app: Flask, state: Path, on_done: Callable[[], None]) -> None:
     backing_up = threading.Lock()
 
     def act(command: str, **fields: object) -> ResponseReturnValue:
+        return carry_out(lambda: send_command(state, {"command": command, **fields}))
+
+    def carry_out(action: Callable[[], object]) -> ResponseReturnValue:
         try:
-            send_command(state, {"command": command, **fields})
+            action()
         except SteinwatchError as error:
             abort(409, str(error))
         on_done()
@@ -48,6 +53,17 @@ def add_actions(app: Flask, state: Path, on_done: Callable[[], None]) -> None:
     @app.post("/api/unmute")
     def unmute() -> ResponseReturnValue:
         return act("unmute", **{"pattern": ""} | _given(pattern=str, id=int))
+
+    @app.post("/api/mark")
+    def mark() -> ResponseReturnValue:
+        given = dict.fromkeys(("pattern", "start", "end", "kind", "note"), "")
+        pattern, start, end, kind, note = (given | _given(**dict.fromkeys(given, str))).values()
+        return carry_out(lambda: add_marks(state, [parse_mark(start, end, kind, [pattern], note, None)]))
+
+    @app.post("/api/unmark")
+    def unmark() -> ResponseReturnValue:
+        number = _given(id=int).get("id", 0)
+        return carry_out(lambda: remove_marks(state, [number]))
 
     @app.post("/api/forget")
     def forget() -> ResponseReturnValue:

@@ -5,7 +5,7 @@ import importlib.util
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -16,7 +16,7 @@ from werkzeug.exceptions import HTTPException
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.journal.export import as_csv
-from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.journal.stored import stored_readings, stored_streams
 from steinwatch_fusion.state.control import read_status
 from steinwatch_fusion.status.overview import DOWN, condition_of, read_overview
 from steinwatch_fusion.status.search import Query
@@ -132,15 +132,9 @@ def _add_views(app: Flask, state: Path, live: _Shared[bytes]) -> None:
     def export() -> ResponseReturnValue:
         name = request.args.get("stream", "")
         span_ns = [None if s is None else round(s * NS_PER_S) for s in map(_seconds, ("from", "to"))]
-        with JournalReader(state) as reader:
-            if all(name != known for _, known in reader.streams()):
-                abort(404, f"the journal has no stream {name!r}")
-
-        def parts() -> Iterator[str]:
-            with JournalReader(state) as reader:
-                yield from as_csv(reader.readings([name], *span_ns))
-
-        return Response(parts(), mimetype="text/csv")
+        if name not in stored_streams(state):
+            abort(404, f"the journal has no stream {name!r}")
+        return Response(as_csv(stored_readings(state, [name], *span_ns)), mimetype="text/csv")
 
 
 def _seconds(key: str) -> float | None:

@@ -4,6 +4,7 @@ Each point has the lowest and the highest reading of its bucket, so that thinnin
 buckets come from the summaries. Narrow ones, and those with no summary, come from the journal's rows.
 """
 
+import contextlib
 import math
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.journal.archive import reading_archive
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.summaries import (
     SUMMARIES_FILE,
@@ -44,6 +46,8 @@ def read_history(
             return None
         node, column = places[stream]
         fields, own = _summaries(state, reader.journal_id, column, level, points, 1 + doubled)
+        imported = _imported(state, stream, points, step_s)
+        fields[:, Pair.WATCHED :] = np.fmin(fields, imported)[:, Pair.WATCHED :]
         watched, band = (fields[:, pair : pair + 2] for pair in (Pair.WATCHED, Pair.BAND))
         if as_watched and not np.isnan(watched).all():
             return _chart(points, step_s, watched, band) | {"watched": True, "sampled": False}
@@ -58,7 +62,28 @@ def read_history(
                 read[place] = (min(values), -max(values)) if values else np.nan
                 # Among summaries, a gap in which the node's other sensors went on is just a gap.
                 sampled |= not whole and bool(values or not summarized.any())
+    read = np.fmin(read, imported[:, : Pair.WATCHED])
     return _chart(points, step_s, read, band) | {"watched": False, "sampled": sampled}
+
+
+def _imported(state: Path, stream: str, points: range, step_s: float) -> Floats:
+    """The archive's readings and band, as a summary for each point."""
+    fields, step_ns = np.full((len(points), 2 * len(Pair)), np.nan), step_s * NS_PER_S
+    sources = {
+        "readings": {Pair.READ: ("value", "value")},
+        "band": {Pair.WATCHED: ("watched", "watched"), Pair.BAND: ("low", "high")},
+    }
+    with contextlib.suppress(SteinwatchError), reading_archive(state) as archive:  # the daemon has said why
+        for of, pairs in sources.items():
+            chunks = archive.chunks(
+                [stream], math.ceil(points.start * step_ns), math.floor(points.stop * step_ns), of
+            )
+            for own in (each for _, chunk in chunks for each in chunk.values()):
+                at = (own["time_ns"] // step_ns - points.start).astype(int).clip(0, len(points) - 1)
+                for pair, (low, high) in pairs.items():
+                    np.fmin.at(fields[:, pair], at, own[low])
+                    np.fmin.at(fields[:, pair + 1], at, -own[high])
+    return fields
 
 
 def _summaries(

@@ -1,5 +1,6 @@
 """What the page asks for, cut down to what it draws."""
 
+import contextlib
 import json
 import time
 from collections.abc import Iterator, Mapping
@@ -7,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_fusion.journal.archive import reading_archive
 from steinwatch_fusion.journal.incidents import (
     journal_version,
     recent_incidents,
@@ -80,7 +83,20 @@ def stream_page(
     """A stream's chart over `span`, or its `last_s`, or else the whole journal."""
     status = read_status(state)
     with JournalReader(state) as reader:
-        first_s, newest_s = reader.span_s(before_s=time.time() + 60) or (time.time(),) * 2
+        ends = [*(reader.span_s(before_s=time.time() + 60) or ())]
+    past, marks = list[Json](), list[Json]()
+    with contextlib.suppress(SteinwatchError), reading_archive(state) as archive:  # the daemon has said why
+        ends += archive.span_s([name]) or ()
+        past = [
+            _past(each)
+            for each in archive.alarms()
+            if any(own["name"] == name for own in each["streams"][:2])
+        ]
+        homes = [each.get("group") for each in status["streams"] if each["name"] == name]
+        marks = [
+            {"id": n, **each.state()} for n, each in archive.marks().items() if each.concerns(name, homes)
+        ]
+    first_s, newest_s = min(ends, default=time.time()), max(ends, default=time.time())
     if span is None and last_s is None:
         span = min(first_s, newest_s - _LEAST_CONTEXT_TICKS * status["tick_s"]), newest_s
     elif span is None and last_s is not None:
@@ -93,7 +109,7 @@ def stream_page(
     # Each kind is counted by itself, so that a machine's routine does not push out its incidents.
     queries = Query(stream=name, events=("change",), among=_CHANGES_READ), Query(stream=name)
     incidents = [_mark(each) for query in queries for each in search(state, query, _INCIDENTS_A_CHART)]
-    return chart | {"incidents": incidents, "mutes": _mutes(state, status, name)}
+    return chart | {"incidents": past + incidents, "marks": marks, "mutes": _mutes(state, status, name)}
 
 
 def excerpt(state: Path, incident: int) -> Json | None:
@@ -146,6 +162,10 @@ def _mark(incident: Mapping[str, Any]) -> Json:
         "found_s": found_s,
         "lasts": incident.get("kind") == "limit" and incident["event"] == "alarm",  # until its recovery
     }
+
+
+def _past(alarm: Mapping[str, Any]) -> Json:
+    return _mark({**alarm, "id": None, "state": "past", "ended_s": None})
 
 
 def _incident(alarm: Mapping[str, Any]) -> Json:

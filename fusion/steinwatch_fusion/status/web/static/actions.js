@@ -45,6 +45,35 @@ export function unmute({ pattern, id }) {
   });
 }
 
+// `span` has two Unix times. The fields show them by the browser's clock.
+export function mark(pattern, span) {
+  const local = (timeS) => new Date(1000 * timeS - 60_000 * new Date(1000 * timeS).getTimezoneOffset()).toISOString().slice(0, 19);
+  const time = (name, timeS) => ({ name, type: "datetime-local", step: 1, required: "", value: local(timeS) });
+  ask({
+    title: "Mark this period?",
+    text: "Nothing is learned from a fault or from maintenance, and a fault never becomes routine. "
+      + "What was normal raises no alarm when it comes again.",
+    verb: "Mark",
+    fields: [
+      ["It was", { name: "kind" }, ["fault", "maintenance", "normal"]],
+      ["From", time("start", span[0])],
+      ["To", time("end", span[1])],
+      ["Of this stream, or of a group, node or pattern", { name: "pattern", value: pattern, required: "", autocapitalize: "off" }],
+      ["Note", { name: "note", maxlength: 500 }],
+    ],
+    act: ({ start, end, ...given }) => post("mark", { ...given, start: new Date(start).toISOString(), end: new Date(end).toISOString() }),
+  });
+}
+
+export function unmark({ id, kind }) {
+  ask({
+    title: `Take back this mark of ${kind === "fault" ? "a fault" : kind}?`,
+    text: "The period then counts like any other.",
+    verb: "Take back",
+    act: () => post("unmark", { id }),
+  });
+}
+
 export function forget(name) {
   ask({
     title: `Forget ${plain(name)}?`,
@@ -94,7 +123,8 @@ function ask({ title, text, verb, fields = [], act }) {
   setText(byId("dialog-text"), text);
   setText(byId("dialog-error"), "");
   setText(confirm, verb);
-  byId("dialog-fields").replaceChildren(...fields.map(([label, input]) => html("label", {}, label, html("input", input))));
+  const field = (attributes, choices) => (choices ? html("select", attributes, ...choices.map((each) => html("option", {}, each))) : html("input", attributes));
+  byId("dialog-fields").replaceChildren(...fields.map(([label, ...rest]) => html("label", {}, label, field(...rest))));
   send = act;
   dialog.showModal();
 }

@@ -35,7 +35,7 @@ export class Chart {
     DARK.addEventListener("change", this.#redraw);
   }
 
-  // `history` is what the server gives, and may have `incidents` and `mutes`.
+  // `history` is what the server gives, and may have `incidents`, `marks` and `mutes`.
   show(history) {
     if (!window.uPlot) {
       setText(this.#readout, "Charts need the extra: pip install 'steinwatch[web]'");
@@ -114,6 +114,7 @@ export class Chart {
     pen.beginPath();
     pen.rect(box.left, box.top, box.width, box.height);
     pen.clip();
+    for (const mark of this.#history.marks ?? []) shade(mark.start, mark.end, tint("warn", "30"));
     for (const mute of this.#history.mutes ?? []) shade(mute.from_s, mute.until_s, tint("muted", "30"));
     for (const { state, began_s: began, found_s: found, ended_s: ended, lasts } of this.#history.incidents ?? []) {
       const colour = state === "change" ? "muted" : "alarm";
