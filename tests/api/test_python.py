@@ -185,7 +185,7 @@ def test_the_result_as_a_frame_and_a_plot(library, tmp_path):
         assert result.plot(tmp_path / "run.svg").axes and "p/flow" in (tmp_path / "run.svg").read_text()
 
 
-@pytest.mark.parametrize("name", ["detect", "Monitor"])
+@pytest.mark.parametrize("name", ["detect", "fit", "Monitor"])
 def test_the_docstring_example_runs(name):
     (example, *_) = doctest.DocTestFinder().find(getattr(steinwatch_fusion, name))
     outcome = doctest.DocTestRunner().run(example)

@@ -54,7 +54,7 @@ def test_killing_the_demo_leaves_nothing_behind(processes):
 def test_the_plant_has_groups_units_and_a_past_and_its_fault_is_found(processes):
     program = (
         "from steinwatch_fusion import cli; from steinwatch_fusion.demo import plant;"
-        "plant.PAST_TICKS, plant.TRAIN_TICKS, plant._QUIET_TICKS = 1500, 1200, 1; cli.main()"
+        "plant._QUIET_TICKS = 1; cli.main()"
     )
     port = free_port()
     demo = processes.start([STEINWATCH[0], "-c", program], "demo", "--json", "--http", str(port))
@@ -63,7 +63,9 @@ def test_the_plant_has_groups_units_and_a_past_and_its_fault_is_found(processes)
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     live, history = (
         json.load(opener.open(f"http://127.0.0.1:{port}/api/{path}"))
-        for path in ("live", "history?stream=freezer/air")
+        for path in ("live", "history?stream=pump1/current")
     )
     assert len(live["groups"]) == 4 and all(live["streams"]["units"])
-    assert history["span"][1] - history["span"][0] >= 1500 and history["unit"] == "°C"
+    assert history["span"][1] - history["span"][0] >= 119 * 86400 and history["unit"] == "A"
+    (mark,) = history["marks"]
+    assert any(mark["start"] < each["found_s"] < mark["end"] for each in history["incidents"])

@@ -1,5 +1,6 @@
 import json
 import signal
+from pathlib import Path
 from typing import Any
 
 import click
@@ -46,17 +47,28 @@ def _words(event: dict[str, Any]) -> str:
 
 @click.command()
 @click.option("--http", type=ADDRESS, help="Show a small plant on the dashboard instead, until Ctrl-C.")
+@click.option(
+    "--history",
+    "folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Only write that plant's history, marks and config into this new folder.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print each event as one line of JSON.")
-def demo(http: Address | None, as_json: bool) -> None:
+def demo(http: Address | None, folder: Path | None, as_json: bool) -> None:
     """Run a small network on this machine, and catch a faint shift in it."""
     from steinwatch_fusion.demo.faint import run_faint_shift
-    from steinwatch_fusion.demo.plant import run_plant
+    from steinwatch_fusion.demo.plant import run_plant, write_files
 
     def show(event: dict[str, Any]) -> None:
         click.echo(json.dumps(event) if as_json else _words(event))
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if http:
+    if http and folder:
+        raise click.UsageError("--history only writes files; leave out --http")
+    if folder:
+        write_files(folder)
+    elif http:
         run_plant(http, show)
     else:
         run_faint_shift(show)

@@ -9,6 +9,8 @@ import time
 from pathlib import Path
 
 from steinwatch_common.address import Address
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.folder import explained
 from steinwatch_common.text import iso_time
 from steinwatch_fusion.demo.machines import DAY_S, SETTINGS, VIBRATION_NOISE, WORN_VIBRATION, Machines
 from steinwatch_fusion.demo.network import Network, Show
@@ -43,8 +45,18 @@ def run_plant(http: Address, show: Show) -> None:
             network.next_event(1)
 
 
+def write_files(folder: Path) -> None:
+    """What a user would bring: the readings, the marks and a config."""
+    with explained(f"write into {folder}"):
+        if folder.exists() and any(folder.iterdir()):
+            raise SteinwatchError(f"{folder} is not empty; name a new folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        _write_history(folder, Machines(), int(time.time()))
+        (folder / "steinwatch.toml").write_text(f'state = "state"{SETTINGS}', encoding="utf-8")
+
+
 def _write_history(folder: Path, machines: Machines, end_s: int) -> tuple[Path, Path]:
-    """The readings and the marks, as a user would bring them."""
+    """Return the files of the readings and of the marks."""
     began_s, mended_s = (end_s - days * DAY_S for days in _CREEP_DAYS)
     times_s = range(
         (end_s - _HISTORY_DAYS * DAY_S) // _HISTORY_STEP_S * _HISTORY_STEP_S, end_s, _HISTORY_STEP_S

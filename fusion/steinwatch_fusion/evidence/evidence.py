@@ -132,7 +132,8 @@ class Evidence(Parts):
 
     def shifted(self) -> Mask:
         """The streams in an episode in which the bank has been grossly rare."""
-        return self.episodes.open() & (self.episodes.peaks[0] > self.episodes.gross) & ~self._facts.routine
+        gross: Mask = self.episodes.peaks[0] > self.episodes.gross
+        return self.episodes.open() & gross & ~self._facts.routine
 
     def moved(self) -> Floats:
         """How far the band of each stream's level has moved."""
@@ -215,14 +216,14 @@ class Evidence(Parts):
 
     def resume(self, cells: Mask, rows: Floats, columns: NDArray[np.intp]) -> None:
         """After these averages have taken over a past of so many rows: each starts from its centre."""
-        facts, chosen = self._facts, np.asarray(cells.any(axis=0))
+        facts, chosen = self._facts, np.isin(np.arange(self._facts.streams), columns)
         self._set_bars(columns.tolist())
         self.episodes.forget(chosen)
         ready = cells & ~np.isnan(self.yardsticks.centre)
         self.averages.put(ready, self.yardsticks.centre)
         np.copyto(self.averages.counts, self.table.span, where=ready)
         self.averages.begin_record(chosen)
-        facts.informed[columns], facts.learned[columns] = ready.any(axis=0)[columns], True
+        facts.informed[columns], facts.learned[columns] = ready[:, columns].any(axis=0), True
         facts.age[columns], facts.moved_errors[columns] = np.maximum(facts.age[columns], rows), 0
 
     def add(self, streams: int) -> None:
@@ -316,7 +317,9 @@ class Evidence(Parts):
             facts.routine[column] = bool(self.precedents.why_routine(column, day, own, rare))
             days = float(episodes.last_out[column] - episodes.began[column]) / self.table.day
             self._note(Precedent(column, day, days, own.copy(), lead, int(own[:, lead].argmax())))
-            judged[column] = self.precedents.is_judged(column, own, rare)
+            judged[column] = self.precedents.is_judged(column, own, rare) or self.periods.kind(
+                column, day, day + days
+            )
         self._learn(learned := back & (facts.routine | self._young() & ~judged) | lasting & facts.routine)
         self._packed = None
         return learned

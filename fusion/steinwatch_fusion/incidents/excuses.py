@@ -10,10 +10,8 @@ from steinwatch_fusion.incidents.findings import MUTED, Watched
 
 def excuse(watched: Watched, cause: Cause, evidence: Evidence, budget: float) -> str | None:
     """The first stream decides, since any of the others may be there by chance."""
-    if objection := _objection(watched, cause.move, 0):
+    if objection := _objection(watched, cause.move, 0, evidence):
         return objection
-    if evidence.periods.kind(cause.move.columns[0], watched.day, watched.day) == "maintenance":
-        return "it is marked as maintenance"
     column, episodes = cause.witness, evidence.episodes
     reach, rare = evidence.reach(now=True)[..., column], evidence.averages.rarities[0, :, column] > budget
     out = evidence.table.single[:, 0] & (reach > evidence.yardsticks.widths()[:, column])
@@ -29,9 +27,10 @@ def is_marked_normal(watched: Watched, cause: Cause, evidence: Evidence) -> bool
     return evidence.periods.kind(cause.move.columns[0], watched.day, watched.day) == "normal"
 
 
-def what_matters(watched: Watched, move: Move) -> Move:
-    """The part of a move that is not muted, too small or in the wrong direction."""
-    return move.only([place for place in range(len(move.columns)) if not _objection(watched, move, place)])
+def what_matters(watched: Watched, move: Move, evidence: Evidence) -> Move:
+    """The part of a move that is not muted, in maintenance, too small or in the wrong direction."""
+    places = range(len(move.columns))
+    return move.only([place for place in places if not _objection(watched, move, place, evidence)])
 
 
 def notices(watched: Watched, cause: Cause, evidence: Evidence, reason: str) -> list[Notice]:
@@ -45,10 +44,12 @@ def notices(watched: Watched, cause: Cause, evidence: Evidence, reason: str) -> 
     return [Notice(*watched.moment, message)]
 
 
-def _objection(watched: Watched, move: Move, place: int) -> str | None:
+def _objection(watched: Watched, move: Move, place: int, evidence: Evidence) -> str | None:
     stated, shift = watched.stated[move.columns[place]], move.shifts[place]
     if watched.muted[move.columns[place]]:
         return MUTED
+    if evidence.periods.kind(move.columns[place], watched.day, watched.day) == "maintenance":
+        return "it is marked as maintenance"
     if stated.direction not in (None, "both", None if move.swings else "up" if shift > 0 else "down"):
         return f"only a move {stated.direction} matters"
     size = move.swings[place] if move.swings else abs(shift)

@@ -190,7 +190,7 @@ class Incidents(PerStream):
             self._enter(row, cause, Phase.EXCUSED, news=False)
             notices = excuses.notices(watched, cause, self._evidence, reason)
             return [] if known else [self._findings.change(watched, cause, reason), *notices]
-        cause = cause._replace(move=(move := excuses.what_matters(watched, cause.move)))
+        cause = cause._replace(move=(move := excuses.what_matters(watched, cause.move, self._evidence)))
         explaining = [each for each in self.open if not grown and self._explains(each, row, cause)]
         columns = self._enter(row, cause, Phase.OPEN, news=True)
         if move.crowd:

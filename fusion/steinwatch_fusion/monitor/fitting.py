@@ -24,7 +24,7 @@ Progress = Callable[[float], None]  # it is told the share that is done
 
 _PASSES, _CELLS_A_STEP = 3, 50_000
 _LEAST_SEARCH_TRAINING = 100
-_SEARCH_ARL = 1e12  # only a plain change is worth doubting the whole recording
+_SEARCH_ARL = 1e8  # only a plain change is worth doubting the whole recording
 _KEPT = ("predictors", "decorrelator", "normalizers", "cycle")
 
 

@@ -47,9 +47,11 @@ class Course:
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115
         self._index: list[tuple[int, float, float]] = []  # each block's place in the file, and its span
+        self._first_rows: list[Floats] = []  # of each block's expected values and band
 
     def add(self, block: Block, trace: Trace) -> None:
         self._index.append((self._file.seek(0, 2), float(block.places.min()), float(block.places.max())))
+        self._first_rows.append(np.array([trace.expected[0], trace.low[0], trace.high[0]]))
         for part in (Stretch.of(block, trace), block):
             pickle.dump(part, self._file, pickle.HIGHEST_PROTOCOL)
 
@@ -58,10 +60,15 @@ class Course:
         return min(first for _, first, _ in self._index), max(last for *_, last in self._index)
 
     def stretches(self, start: float = -np.inf, end: float = np.inf) -> Iterator[Stretch]:
-        for offset, first, last in self._index:
+        """A trace has a reading's band one row later, and here the two stand in one row."""
+        for number, (offset, first, last) in enumerate(self._index):
             if first <= end and start <= last:
                 self._file.seek(offset)
-                if len((stretch := pickle.load(self._file).cut(start, end)).places):
+                stretch: Stretch = pickle.load(self._file)
+                for place, field in enumerate((stretch.expected, stretch.low, stretch.high)):
+                    following = [rows[place, : field.shape[1]] for rows in self._first_rows[number + 1 :][:1]]
+                    field[:] = np.vstack([field[1:], following or field[-1:]])
+                if len((stretch := stretch.cut(start, end)).places):
                     yield stretch
 
     def blocks(self) -> Iterator[Block]:
@@ -75,9 +82,9 @@ class Course:
 
     def __getstate__(self) -> Any:
         self._file.seek(0)
-        return self._index, self._file.read()
+        return self._index, self._first_rows, self._file.read()
 
     def __setstate__(self, state: Any) -> None:
         Course.__init__(self)
-        self._index = state[0]
-        self._file.write(state[1])
+        self._index, self._first_rows, data = state
+        self._file.write(data)

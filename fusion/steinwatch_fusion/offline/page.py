@@ -107,8 +107,12 @@ class Page:
             yield _tag("p", f"Not watched, since the training never ended: {run.unwatched}.", "warning")
         yield _tag("h2", "Timeline")
         yield _tag("p", _TIMELINE)
-        yield '<p class="key"><i class="read"></i>read <i class="band"></i>expected <i class="alarm"></i>alarm'
-        yield ' <i class="mark"></i>marked' * bool(run.marks) + '</p><div id="timeline"></div>'
+        yield '<p class="key"><i class="read"></i>read <i class="band"></i>expected'
+        yield (
+            '<i class="alarm"></i>alarm'
+            + ' <i class="mark"></i>marked' * bool(run.marks)
+            + '</p><div id="timeline"></div>'
+        )
         yield _tag("h2", "What each budget would have given")
         marked = any(mark.kind == "fault" for mark in run.marks)
         head, *body = budget_table(rows, marked=marked, dated=run.dated)

@@ -7,7 +7,7 @@ from steinwatch_fusion.incidents.events import Alarm, StreamShift
 from steinwatch_fusion.offline.sketch import Axes
 from steinwatch_fusion.settings.names import listed
 
-_UNITS = (("year", 365 * 86400), ("month", 30 * 86400), ("day", 86400), ("hour", 3600), ("minute", 60))
+_UNITS = (("year", 365 * 86400), ("day", 86400), ("hour", 3600), ("minute", 60))
 _CENTURY_S = 100 * 365 * 86400
 
 
@@ -48,12 +48,8 @@ def sentences(alarm: Alarm, dated: bool) -> list[str]:
     elif alarm.tick > alarm.change_tick:
         said.append(f"It seems to have begun {alarm.tick - alarm.change_tick:,} ticks before the alarm.")
     if alarm.once_in_s:
-        wait = (
-            "less than once in a century"
-            if alarm.once_in_s > _CENTURY_S
-            else f"about once in {time_words(alarm.once_in_s)}"
-        )
-        said.append(f"When the alarm was raised, it was already as rare as what this machine does {wait}.")
+        wait = "over a century" if alarm.once_in_s > _CENTURY_S else f"about {time_words(alarm.once_in_s)}"
+        said.append(f"Going by the readings before it, one waits {wait} for such a thing.")
     if alarm.recurrence:
         said.append(
             f"It has happened {'once' if alarm.recurrence == 1 else f'{alarm.recurrence} times'} before."
