@@ -24,8 +24,13 @@ def readings(first, end):
 
 @pytest.mark.parametrize(
     "monitor",
-    [lambda: Monitor.load(SAMPLES / "monitor-1.bin"), lambda: Monitor(baseline=SAMPLES / "baseline-2.bin")],
-    ids=["monitor", "baseline"],
+    [
+        lambda: Monitor.load(SAMPLES / "monitor-1.bin"),
+        lambda: Monitor(baseline=SAMPLES / "baseline-2.bin"),
+        lambda: Monitor.load(SAMPLES / "monitor-1-state-3.bin"),
+        lambda: Monitor(baseline=SAMPLES / "baseline-3.bin"),
+    ],
+    ids=["monitor 2", "baseline 2", "monitor 3", "baseline 3"],
 )
 def test_a_kept_sample_knows_the_pump(monitor):
     alarms = [event for event in monitor().run(readings(1500, 2000)) if event.event == "alarm"]

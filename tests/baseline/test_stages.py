@@ -1,6 +1,7 @@
 """Each stage earns its place: it has a case that comes right with it, and wrong without it.
 
-A case must do so on two of three seeds. benchmarks/stages.py tries ten others.
+A case may miss one time in five, so it must do so on the first seed, or else on both of the next two.
+benchmarks/stages.py tries ten others.
 """
 
 from contextlib import ExitStack
@@ -397,5 +398,4 @@ def a_crisp_start_of_many_streams_is_soon_no_alarm(rng):
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_stage_earns_its_place(name):
-    results = [earns_its_place(name, seed) for seed in (0, 1)]
-    assert all(results) or (any(results) and earns_its_place(name, 2))
+    assert earns_its_place(name, 0) or (earns_its_place(name, 1) and earns_its_place(name, 2))

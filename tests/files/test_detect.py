@@ -197,7 +197,7 @@ def test_the_plot_shows_names_as_text_and_marks_the_alarm(tmp_path):
     save("odd.csv", ("time", "a", "$\\bad{$", "<c>", "温度"), *WIDE)
     call("detect", "odd.csv", "--plot", "p.svg")
     drawing = (tmp_path / "p.svg").read_text()
-    for text in ("$\\bad{$", "&lt;c&gt;", "alarm", "threshold", "js-srrs", "learning"):
+    for text in ("$\\bad{$", "&lt;c&gt;", "alarm", "budget", "score", "learning"):
         assert f"<!-- {text} -->" in drawing
 
 

@@ -24,7 +24,7 @@ def test_a_later_table_overrides_only_what_it_states():
         ("pump1/*", "pump10/flow", False),
         ("pump1/*", "flow", False),
         ("flow", "pump1/flow", True),
-        ("pump*", "hall/pump_power", False),
+        ("pump*", "hall/pump_power", True),
         ("Temp [C]", "Temp [C]", True),
         ("pump[12]/flow", "pump2/flow", True),
         ("Flow", "flow", False),

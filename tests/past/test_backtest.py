@@ -45,9 +45,12 @@ def result(month):
     "text",
     [
         "start,end,kind,streams,note\n2026-03-01T08:00Z,2026-03-02T00:00Z,fault,flow,a rag\n",
-        "\ufeffFault log\r\n\r\nKind;Start;End;Stream;Note;by\r\nFault;1.3.2026 8:00;01.03.2026;flow;a rag;me\r\n;;;;;\r\n",
-        '"start"\t"end"\t"kind"\t"streams"\t"note"\n2026/03/01 09:00+01:00\t2026-03-01\tfault\t flow \t"a rag"',
-        f"start,end,kind,streams,note\n# in Unix time\n{MARCH_S + 28800},{MARCH_S + DAY_S},fault,flow,a rag\n",
+        "\ufeffFault log\r\n\r\nKind;Start;End;Stream;Note;by\r\n"
+        "Fault;1.3.2026 8:00;01.03.2026;flow;a rag;me\r\n;;;;;\r\n",
+        '"start"\t"end"\t"kind"\t"streams"\t"note"\n'
+        '2026/03/01 09:00+01:00\t2026-03-01\tfault\t flow \t"a rag"',
+        f"start,end,kind,streams,note\n# in Unix time\n"
+        f"{MARCH_S + 28800},{MARCH_S + DAY_S},fault,flow,a rag\n",
     ],
 )
 def test_a_marks_file_as_people_save_it(tmp_path, text):

@@ -10,9 +10,7 @@ import click
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.commands.state_option import state_option
-from steinwatch_fusion.journal.archive import reading_archive
 from steinwatch_fusion.journal.reader import JournalReader
-from steinwatch_fusion.journal.stored import is_only_imported
 from steinwatch_fusion.notify.describe import acknowledgement, describe, short_time
 from steinwatch_fusion.status.tail import tail
 
@@ -43,6 +41,9 @@ def alarms(state: Path, follow: bool, last: int | None, everything: bool, past: 
 
 
 def _past(state: Path, last: int | None) -> Iterator[dict[str, Any]]:
+    from steinwatch_fusion.journal.archive import reading_archive  # it needs NumPy
+    from steinwatch_fusion.journal.stored import is_only_imported
+
     if is_only_imported(state):
         raise SteinwatchError("fusion has yet to learn from the imported readings; start it")
     with JournalReader(state), reading_archive(state) as archive:
