@@ -45,6 +45,5 @@ with tempfile.TemporaryDirectory() as folder:
         finally:
             fusion.terminate()
     size = (state / "archive.sqlite").stat().st_size / ROWS / STREAMS
-print(
-    f"stored and learned in {import_s:.1f} s, {import_s / detect_s:.1f} times detect; {size:.0f} bytes a reading"
-)
+print(f"stored and learned in {import_s:.1f} s, {import_s / detect_s:.1f} times detect")
+print(f"{size:.0f} bytes a reading")

@@ -31,7 +31,8 @@ for scale in (1, 4, 16, 64):
     low, _, rate, _, base = evidence._yardsticks()[:, v, 1]
     print(
         f"flow, relation {scale}: {sticks.rows[v, 1] / sticks.filled[v, 1]:.0f} rows a part, share "
-        f"{evidence.table.share[v, 0]:.1f}, yardstick {unit * low:.2f}, tail {unit / rate:.3f}, base {base:.1f}"
+        f"{evidence.table.share[v, 0]:.1f}, yardstick {unit * low:.2f}, "
+        f"tail {unit / rate:.3f}, base {base:.1f}"
     )
 result = detect({"time": times_s.astype("datetime64[s]")} | dict(zip(names, values.T, strict=True)))
 for alarm in result.alarms:

@@ -1,4 +1,4 @@
-"""The errors of a step are no noise. While it lasts, they teach nothing of a stream's scale or shape."""
+"""The errors of a marked fault, or of a very young stream's step, teach nothing of its scale or shape."""
 
 import numpy as np
 

@@ -20,6 +20,7 @@ CHECK_ROWS = 16  # between looks at an open episode or incident
 IDLE_ROWS = 16 * CHECK_ROWS  # and while nothing is going on
 # In a stream's first days, what is new is more likely the machine's routine than a fault, and is learned.
 _YOUNG_DAYS, _LEAST_YOUNG_ROWS = 3, 2000
+_FEW_ROWS = 500
 _STAYS = 4  # rows, for which a stream must have been somewhere for that to be in its range
 _FAULT_BAR = 0.75  # of a known fault's reach, from which nothing is learned
 
@@ -131,9 +132,12 @@ class Evidence(Parts):
         return self._facts.informed
 
     def shifted(self) -> Mask:
-        """The streams in an episode in which the bank has been grossly rare."""
+        """The streams with a step that would be a large part of all that they have read.
+
+        Later on such errors are learned, since real machines have heavy tails.
+        """
         gross: Mask = self.episodes.peaks[0] > self.episodes.gross
-        return self.episodes.open() & gross & ~self._facts.routine
+        return self.episodes.open() & gross & (self._facts.age < _FEW_ROWS)
 
     def moved(self) -> Floats:
         """How far the band of each stream's level has moved."""
