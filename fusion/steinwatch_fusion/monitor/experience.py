@@ -14,6 +14,7 @@ from steinwatch_fusion.baseline.scales import Scales
 from steinwatch_fusion.evidence.evidence import Evidence
 from steinwatch_fusion.evidence.table import VIEWS
 from steinwatch_fusion.evidence.view import Signals
+from steinwatch_fusion.evidence.views.duration import Duration
 from steinwatch_fusion.state.columns import Parts
 
 
@@ -34,6 +35,13 @@ class Experience(Parts):
         self.kinds.record(raw)
         self.overlap.record(scores)
         return self.expectations.compare(rows, muted)
+
+    def is_resting(self, rows: Readings, compared: Compared | None) -> Mask | bool:
+        """N x K: a stream that often rests has been off for a while, which says nothing of its forecasts."""
+        duration = next((view for view in self.evidence.table.views if isinstance(view, Duration)), None)
+        if not (compared and duration and duration.rests.any()):
+            return False
+        return np.asarray((rows.values == 0) & duration.has_rested(compared.held.levels))
 
     def signals(self, rows: Readings, compared: Compared | None, surprises: Floats, bank: Floats) -> Floats:
         if not (self.expectations and compared):

@@ -174,7 +174,8 @@ class Stages:
         if self._settings.learns:
             # One step of a sensor that stands at each value says nothing of its mean.
             is_rounding = np.abs(block.values - block.expected) < _ONE_STEP * self.evidence.rounding()
-            statistics, rarities = self.bank.run(np.where(is_rounding, np.nan, block.scores))
+            no_news = is_rounding | self.experience.is_resting(rows, compared)
+            statistics, rarities = self.bank.run(np.where(no_news, np.nan, block.scores))
         own = trace.part(first, first + len(rows.ticks))
         events = self._judge(rows, block, compared, statistics, rarities, watched, own)
         flags = np.where((self.kinds.kind == Quantity.STATE) & (block.flags < Flag.SILENT), 0, block.flags)

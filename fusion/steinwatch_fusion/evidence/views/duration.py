@@ -10,6 +10,7 @@ from steinwatch_fusion.evidence.view import Average, Signals, Usual, View
 from steinwatch_fusion.state.columns import PerStream
 
 _AT_REST = 0.1  # of the way from its lowest level to its mean
+_A_WHILE = 8  # rows, in which the bank can still find that it has stopped
 _OFTEN = 0.2  # of the time; a stream that only wanders is so low far more seldom
 
 
@@ -37,6 +38,10 @@ class Duration(View):
             )
             signal[:, own], self.rows[own] = np.sqrt(ran) - np.sqrt(rested), ran[-1] - rested[-1]
         return signal
+
+    def has_rested(self, levels: Floats) -> Mask:
+        """Of the rows that `signal` gets next."""
+        return self.rests & (_run_lengths(levels <= self.rest, np.maximum(-self.rows, 0)) > _A_WHILE)
 
     def review(self, usual: Usual) -> None:
         self.rest = usual.lowest + _AT_REST * (usual.mean - usual.lowest)
