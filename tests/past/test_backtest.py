@@ -49,7 +49,7 @@ def result(month):
         "Fault;1.3.2026 8:00;01.03.2026;flow;a rag;me\r\n;;;;;\r\n",
         '"start"\t"end"\t"kind"\t"streams"\t"note"\n'
         '2026/03/01 09:00+01:00\t2026-03-01\tfault\t flow \t"a rag"',
-        f"start,end,kind,streams,note\n# in Unix time\n"
+        f"start,end,kind,Sensors,note\n# in Unix time\n"
         f"{MARCH_S + 28800},{MARCH_S + DAY_S},fault,flow,a rag\n",
     ],
 )

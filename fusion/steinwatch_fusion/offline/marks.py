@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import difflib
 import itertools
 import os
 from collections.abc import Iterable, Sequence
@@ -13,6 +14,7 @@ from steinwatch_common.recording.source import Source
 from steinwatch_fusion.settings.marks import Mark, parse_mark
 
 _NEEDED, _OPTIONAL = ("start", "end", "kind"), ("streams", "note")
+_STREAMS = ("streams", "sensor", "column", "tag", "machine", "node", "group")
 _SEPARATORS = ",;\t|"
 _MOST_MARKS = 10_000
 
@@ -42,7 +44,11 @@ def marks_of(
     for key in (*_NEEDED, *_OPTIONAL):
         if keys.count(key) > 1 or (key in _NEEDED and key not in keys):
             raise SteinwatchError(f"the marks have {keys.count(key)} columns named {key}; give one")
-    keys = [{"stream": "streams", "notes": "note"}.get(key, key) for key in keys]
+    if "streams" not in keys:  # or each mark would silently be of all streams
+        keys = ["streams" if difflib.get_close_matches(key, _STREAMS, 1, 0.8) else key for key in keys]
+    if keys.count("streams") > 1:
+        raise SteinwatchError("several columns of the marks seem to name streams; call the right one streams")
+    keys = ["note" if key == "notes" and "note" not in keys else key for key in keys]
     for place, cells in rows:
         if not any(cell.strip() for cell in cells) or cells[0].startswith("#") or list(cells) == list(names):
             continue
