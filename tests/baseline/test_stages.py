@@ -396,6 +396,15 @@ def a_crisp_start_of_many_streams_is_soon_no_alarm(rng):
     return not alarms_of(values, 3100)
 
 
+@without("evidence.evidence.Evidence.gathering", lambda self: False)
+def a_faint_step_after_a_short_training_is_not_taken_for_misfit(rng):
+    def is_found(values):
+        values[225:, 2] += 2
+        return bool(alarms_of(values, 225, tick_s=0.05, train_ticks=200, arl=8e9))
+
+    return all(is_found(white(rng, 340, 4)) for _ in range(12))
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_a_stage_earns_its_place(name):
     assert earns_its_place(name, 0) or (earns_its_place(name, 1) and earns_its_place(name, 2))

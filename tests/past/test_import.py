@@ -1,11 +1,9 @@
 """`steinwatch import` and `mark`, with real processes."""
 
 import json
-import os
 import re
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +11,6 @@ import pytest
 from selenium.webdriver import ActionChains
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.ports import free_port
 from steinwatch_common.text import iso_time
 from steinwatch_fusion.journal.archive import ARCHIVE_FILE, reading_archive
 from steinwatch_fusion.state.control import read_status
@@ -230,17 +227,6 @@ def test_the_kept_archive_opens(tmp_path):
 
 def test_the_tutorial_leads_from_a_file_to_a_report_to_a_trained_daemon(tmp_path, processes):
     text = (ROOT / "docs" / "history.md").read_text().partition("\n## Marks")[0]
-    script = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).replace("8080", str(free_port()))
-    address = f"127.0.0.1:{free_port(2)}"
-    environment = os.environ | {
-        "HOME": str(tmp_path),
-        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
-        "STEINWATCH_LISTEN": address,
-        "STEINWATCH_EDGE_FUSION": address,
-    }
-    shell = processes.start(
-        ["bash", "-ec", f"trap 'kill $FUSION || true; wait' EXIT\n{script}"], env=environment
-    )
-    assert shell.wait(200) == 0, shell.log()
+    shell = processes.follow_manual("".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)))
     assert re.search(r"worn impeller.*: found", shell.output()) and "Past alarm in pump1" in shell.output()
     assert "pump1/current drifted up" in (tmp_path / "last-year" / "report.html").read_text()

@@ -1,9 +1,13 @@
 """Real processes for tests: started, watched through their output, and ended by id."""
 
 import json
+import os
 import subprocess
 import sys
 import time
+from pathlib import Path
+
+from steinwatch_common.ports import free_port
 
 STEINWATCH = [sys.executable, "-m", "steinwatch_fusion"]
 EDGE = [sys.executable, "-m", "steinwatch_edge"]
@@ -59,6 +63,20 @@ class Processes:
         prefix = self._folder / f"process-{len(self._started)}"
         self._started.append(Process([*program, *map(str, args)], prefix, **options))
         return self._started[-1]
+
+    def follow_manual(self, script):
+        """Run a page's commands, which leave the id of their fusion in FUSION, on free ports."""
+        address = f"127.0.0.1:{free_port(2)}"
+        environment = os.environ | {
+            "HOME": str(self._folder),
+            "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+            "STEINWATCH_LISTEN": address,
+            "STEINWATCH_EDGE_FUSION": address,
+        }
+        script = "trap 'kill $FUSION || true; wait' EXIT\n" + script.replace("8080", str(free_port()))
+        shell = self.start(["bash", "-ec", script], env=environment)
+        assert shell.wait(200) == 0, shell.log()
+        return shell
 
     def end_all(self):
         for process in self._started:

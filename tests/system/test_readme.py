@@ -1,13 +1,10 @@
 """The README's examples, as written, and the manual's links."""
 
-import os
 import re
 import sys
-from pathlib import Path
 
 import pytest
 
-from steinwatch_common.ports import free_port
 from support.needs import ROOT
 from support.processes import run
 
@@ -20,18 +17,7 @@ def blocks(language):
 
 
 def test_the_commands_after_the_install_raise_an_alarm_live_and_from_the_export(processes, tmp_path):
-    script = "".join(blocks("sh")[2:]).replace("8080", str(free_port()))
-    address = f"127.0.0.1:{free_port(2)}"
-    environment = os.environ | {
-        "HOME": str(tmp_path),
-        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
-        "STEINWATCH_LISTEN": address,
-        "STEINWATCH_EDGE_FUSION": address,
-    }
-    shell = processes.start(
-        ["bash", "-ec", f"trap 'kill $FUSION || true; wait' EXIT\n{script}"], env=environment
-    )
-    assert shell.wait(200) == 0, shell.log()
+    shell = processes.follow_manual("".join(blocks("sh")[2:]))
     assert re.search(r"^ALARM \d+ at .*pump/", shell.output(), re.MULTILINE), shell.output()
     assert "1 alarm in" in shell.output()
     assert (tmp_path / "first-run" / "readings.png").read_bytes().startswith(b"\x89PNG")

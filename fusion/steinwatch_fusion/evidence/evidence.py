@@ -20,7 +20,7 @@ CHECK_ROWS = 16  # between looks at an open episode or incident
 IDLE_ROWS = 16 * CHECK_ROWS  # and while nothing is going on
 # In a stream's first days, what is new is more likely the machine's routine than a fault, and is learned.
 _YOUNG_DAYS, _LEAST_YOUNG_ROWS = 3, 2000
-_FEW_ROWS = 500
+_FEW_ROWS, _GATHERING = 500, 5.0  # and a rarity
 _STAYS = 4  # rows, for which a stream must have been somewhere for that to be in its range
 _FAULT_BAR = 0.75  # of a known fault's reach, from which nothing is learned
 
@@ -138,6 +138,10 @@ class Evidence(Parts):
         """
         gross: Mask = self.episodes.peaks[0] > self.episodes.gross
         return self.episodes.open() & gross & (self._facts.age < _FEW_ROWS)
+
+    def gathering(self) -> Mask:
+        """The very young streams against which the bank has evidence, which would fill several parts."""
+        return np.asarray((self.averages.rarities[0, 0] > _GATHERING) & (self._facts.age < _FEW_ROWS))
 
     def moved(self) -> Floats:
         """How far the band of each stream's level has moved."""
