@@ -45,7 +45,7 @@ class Periods:
         """Of the latest mark that this stretch of a stream touches."""
         touched = (
             k
-            for k, (first, last), own in self._all
+            for k, (first, last), own in reversed(self._all)
             if own[column] and first <= last_day and first_day <= last
         )
-        return next(reversed(list(touched)), None)
+        return next(touched, None)

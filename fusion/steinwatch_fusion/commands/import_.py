@@ -21,7 +21,7 @@ from steinwatch_fusion.offline.console import Console
 from steinwatch_fusion.offline.flags import marks_flag
 from steinwatch_fusion.offline.importing import Imported, store, stream_names
 from steinwatch_fusion.offline.marks import read_marks
-from steinwatch_fusion.offline.report import print_json
+from steinwatch_fusion.offline.report import counted, print_json
 from steinwatch_fusion.settings.marks import Mark, split_list
 from steinwatch_fusion.settings.names import matches
 from steinwatch_fusion.state.control import read_status
@@ -141,12 +141,12 @@ def _print_file(name: str, done: Imported, before: list[str], dry_run: bool, as_
 
 
 def _summary_words(summary: dict[str, Any]) -> str:
-    marks = f" and {summary['marks']:,} mark{'s' * (summary['marks'] != 1)}" * bool(summary["marks"])
+    marks = f" and {counted(summary['marks'], 'mark')}" if summary["marks"] else ""
     if not summary["stored"]:
         return f"This was a dry run. Without --dry-run, these readings{marks} are stored."
     if (past := summary["past_alarms"]) is None:
         return f"Stored the readings{marks}. Fusion is not running, and learns from them when it starts."
     return (
-        f"Stored the readings{marks}, and fusion has learned from them. It would have raised {past:,} "
-        f"alarm{'s' * (past != 1)}: see steinwatch alarms --past."
+        f"Stored the readings{marks}, and fusion has learned from them. It would have raised "
+        f"{counted(past, 'alarm')}: see steinwatch alarms --past."
     )

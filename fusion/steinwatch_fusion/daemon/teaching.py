@@ -39,9 +39,10 @@ _LEAST_ARL = 100
 class Teaching:
     def __init__(self, state: Path, core: FusionCore) -> None:
         self._state, self._core = state, core
+        stored = core.journal.get("taught") or {}
         # By stream: the revision that it was taught, and when it had last been relearned then.
-        self._taught: dict[str, list[int | None]] = (core.journal.get("taught") or {}).get("streams", {})
-        self._marks = [Mark.of(each) for each in (core.journal.get("taught") or {}).get("marks", ())]
+        self._taught: dict[str, list[int | None]] = stored.get("streams", {})
+        self._marks = [Mark.of(each) for each in stored.get("marks", ())]
         self._seen = self._done = -1  # revisions
         self._learning: _Learning | None = None
         self._share, self._due_s = 1.0, 0.0

@@ -79,7 +79,7 @@ class Episodes(PerStream):
 
     def end(self, chosen: Mask, learned: Mask | np.bool_ = np.False_) -> None:
         """No slow average remembers what these streams did, unless it was learned."""
-        about = np.array([view.about for view, _ in self._table.rows])
+        about = self._table.about
         took_part = ((about[:, None] == about) @ (self.peaks > self.gross - BACK)) | ~self.open()
         slower = self._table.span > np.where(self.open(), self.quickest, 0)
         self._averages.put(chosen & ~learned & took_part & slower, self._averages.before)

@@ -51,6 +51,7 @@ class Table:
         self.shape = np.array([[_EXPONENTIAL if view.exact else _SHAPE] for view in views])
         self.rises_only = np.array([[view.rises_only] for view in views])
         self.over_noise = np.array([[view.over_noise] for view in views])
+        self.about = np.array([view.about for view in views])
         self.sudden = np.array([[view.about == "forecast"] for view in views])
         self.is_level = np.array([[view.about == "level"] for view in views]) & self.is_mean
         self.has_unit = np.array([[view.about in ("level", "relation")] for view in views]) & ~self.over_noise

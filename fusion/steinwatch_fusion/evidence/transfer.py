@@ -41,8 +41,9 @@ def transfer(new: Evidence, old: Evidence, pairing: Pairing) -> None:
     gain = np.where(table.has_unit, pairing.gain, 1)
     shift = np.where(table.has_unit & table.is_level, pairing.shift, 0)
 
-    records, days = (np.zeros((*each.shape[:-2], *cells.shape)) for each in old.yardsticks.records())
-    for own, given in zip((records, days), old.yardsticks.records(), strict=True):
+    past = old.yardsticks.records()
+    records, days = (np.zeros((*each.shape[:-2], *cells.shape)) for each in past)
+    for own, given in zip((records, days), past, strict=True):
         own[..., k] = given[:, :, sources][..., old_k]
     records[:, :COUNT, :, k] *= gain
     records[:, :TOTAL, :, k] += shift

@@ -66,7 +66,8 @@ class Course:
                 self._file.seek(offset)
                 stretch: Stretch = pickle.load(self._file)
                 for place, field in enumerate((stretch.expected, stretch.low, stretch.high)):
-                    following = [rows[place, : field.shape[1]] for rows in self._first_rows[number + 1 :][:1]]
+                    next_first = self._first_rows[number + 1 : number + 2]
+                    following = [rows[place, : field.shape[1]] for rows in next_first]
                     field[:] = np.vstack([field[1:], following or field[-1:]])
                 if len((stretch := stretch.cut(start, end)).places):
                     yield stretch
