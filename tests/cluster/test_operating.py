@@ -42,7 +42,7 @@ def test_status_metrics_and_dashboard_show_where_groups_run_and_how_far_behind(p
         assert {"group": name, "worker": "one"} in [
             s.labels for s in families["group_behind_seconds"].samples
         ]
-        manual = "".join((ROOT / "docs" / page).read_text() for page in ("operating.md", "cluster.md"))
+        manual = "".join((ROOT / "docs" / page).read_text() for page in ("metrics.md", "cluster.md"))
         assert all(
             f"`{each}" in manual for each in families if each.startswith(("cluster", "worker", "group"))
         )

@@ -59,7 +59,7 @@ def test_metrics_pass_promtool_and_keep_names_as_text(fusion, promtool):
 
 
 def test_the_manual_lists_every_metric_and_its_rules_are_valid(fusion, promtool, tmp_path):
-    manual = (ROOT / "docs/operating.md").read_text()
+    manual = (ROOT / "docs/metrics.md").read_text()
     served = set(re.findall(r"# TYPE steinwatch_(\w+)", fusion.request("/metrics").body.decode()))
     assert served == set(re.findall(r"`(\w+)(?:\{[^`]*)?`", "".join(metric_cells(manual))))
     (rules,) = re.findall(r"```yaml\n(groups:.*?)```", manual, re.DOTALL)

@@ -2,7 +2,8 @@ import pytest
 
 from steinwatch_common import SteinwatchError
 from steinwatch_fusion.daemon.config import load_config
-from steinwatch_fusion.notify.settings import NotifySettings, WebSettings
+from steinwatch_fusion.notify.settings import NotifySettings
+from steinwatch_fusion.settings.web import WebSettings
 from support.operating import TOKEN
 
 URL = 'url = "http://127.0.0.1:1/x"\n'

@@ -13,7 +13,8 @@ from steinwatch_common.ports import free_port
 from steinwatch_fusion.cli import steinwatch
 from steinwatch_fusion.daemon.services import start_services
 from steinwatch_fusion.notify.cursors import FILE_NAME
-from steinwatch_fusion.notify.settings import NotifySettings, WebSettings
+from steinwatch_fusion.notify.settings import NotifySettings
+from steinwatch_fusion.settings.web import WebSettings
 from support.operating import MARKUP, Delivery
 from support.processes import STEINWATCH, json_lines, run
 

@@ -12,7 +12,7 @@ import pytest
 from steinwatch_common import SteinwatchError
 from steinwatch_common.address import Address
 from steinwatch_fusion.daemon.services import start_services
-from steinwatch_fusion.notify.settings import WebSettings
+from steinwatch_fusion.settings.web import WebSettings
 from steinwatch_fusion.status.overview import read_overview
 from support.operating import Fusion, Receiver
 from support.processes import run, wait_until

@@ -11,7 +11,8 @@ from steinwatch_fusion.cluster.settings import ClusterSettings
 from steinwatch_fusion.intake.settings import IntakeSettings
 from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.monitor.settings import MonitorSettings
-from steinwatch_fusion.notify.settings import NotifySettings, WebSettings
+from steinwatch_fusion.notify.settings import NotifySettings
+from steinwatch_fusion.settings.web import WebSettings
 
 
 @dataclass(frozen=True)

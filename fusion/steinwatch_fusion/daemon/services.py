@@ -14,7 +14,8 @@ from steinwatch_common.extras import require_extra
 from steinwatch_fusion.daemon.child import supervised
 from steinwatch_fusion.notify.channels import open_channel
 from steinwatch_fusion.notify.cursors import by_key, enlist, read_cursors
-from steinwatch_fusion.notify.settings import NotifySettings, WebSettings
+from steinwatch_fusion.notify.settings import NotifySettings
+from steinwatch_fusion.settings.web import WebSettings
 
 log = logging.getLogger(__name__)
 

@@ -1,70 +1,25 @@
-"""The `[web]` and `[[notify]]` tables of fusion's configuration."""
+"""The `[[notify]]` tables of fusion's configuration."""
 
-import dataclasses
-import json
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Literal, Self, get_args
+from typing import Literal, get_args
 from urllib.parse import urlsplit
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_fusion.settings.token import TokenSettings
 
 EventKind = Literal[
     "alarm", "recovery", "change", "outage", "ack", "mute", "unmute", "health", "node", "notice"
 ]
 EVENT_KINDS: tuple[str, ...] = get_args(EventKind)
 
-MIN_TOKEN_LENGTH = 16
-MAX_TOKEN_LENGTH = 4096
 _VISIBLE_ASCII = re.compile(r"[!-~]+")
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]{0,30})://")
 _LABEL_NAME = re.compile(r"(?!__)[A-Za-z_][A-Za-z0-9_]*")
 
 
 @dataclass(frozen=True, kw_only=True)
-class _TokenSettings:
-    token: str | None = field(default=None, repr=False)
-    token_file: Path | None = None
-
-    def __post_init__(self) -> None:
-        if self.token is not None and self.token_file is not None:
-            raise SteinwatchError("token and token_file are both set; keep one")
-        if self.token is not None and not _is_token(self.token):
-            raise SteinwatchError("the token is not one word of ASCII; check it for spaces and accents")
-
-    def with_token_read(self) -> Self:
-        """The same settings, with the contents of `token_file` as `token`."""
-        if self.token_file is None:
-            return self
-        try:
-            with self.token_file.open("rb") as file:
-                data = file.read(8 * MAX_TOKEN_LENGTH)
-        except OSError as error:
-            raise SteinwatchError(
-                f"cannot read the token file {self.token_file}: {error.strerror}; check the path"
-            ) from None
-        token = data.decode(json.detect_encoding(data), errors="replace").strip()  # UTF-8, -16 or -32
-        if not _is_token(token):
-            raise SteinwatchError(f"{self.token_file} holds no token; save one word of ASCII in it, as UTF-8")
-        return dataclasses.replace(self, token=token, token_file=None)
-
-
-@dataclass(frozen=True, kw_only=True)
-class WebSettings(_TokenSettings):
-    """The token that visitors of `--http` must show."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.token is not None and len(self.token) < MIN_TOKEN_LENGTH:
-            raise SteinwatchError(
-                f"the dashboard's token has under {MIN_TOKEN_LENGTH} characters; "
-                "make one with: openssl rand -hex 16"
-            )
-
-
-@dataclass(frozen=True, kw_only=True)
-class NotifySettings(_TokenSettings):
+class NotifySettings(TokenSettings):
     """One receiver of alarms, and the token to show it."""
 
     url: str = field(repr=False)
@@ -110,10 +65,6 @@ class NotifySettings(_TokenSettings):
     @property
     def _scheme(self) -> str:
         return found[1].lower() if (found := _SCHEME.match(self.url)) else ""
-
-
-def _is_token(text: str) -> bool:
-    return len(text) <= MAX_TOKEN_LENGTH and _VISIBLE_ASCII.fullmatch(text) is not None
 
 
 def _check_web_url(url: str) -> None:

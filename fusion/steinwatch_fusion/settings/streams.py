@@ -16,6 +16,7 @@ Severity = Literal["info", "warning", "critical"]
 class StreamSettings:
     """None stands for what nobody has stated, so that a later table overrides only what it states."""
 
+    label: str | None = None  # what people call it, for pages and messages
     unit: str | None = None
     kind: Kind | None = None
     input: bool | None = None  # explains the other streams, and never alarms
