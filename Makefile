@@ -5,13 +5,16 @@ INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 RELEASED := $(addprefix $(VENV)/released-,abe9a5b 11fc281)
 
-.PHONY: demo test lint install
+.PHONY: demo test test-slow lint install
 
 demo: $(INSTALLED)
 	$(VENV)/bin/steinwatch demo
 
 test: $(READY) $(RELEASED)
-	$(PYTHON) -m pytest -q -n 4 --dist worksteal $(PYTEST)
+	$(PYTHON) -m pytest -q -n 4 --dist worksteal -m 'not slow' $(PYTEST)
+
+test-slow: $(READY) $(RELEASED)
+	$(PYTHON) -m pytest -q -n 3 --dist worksteal -m slow $(PYTEST)
 
 lint: $(READY)
 	$(PYTHON) -m ruff check .
