@@ -4,7 +4,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Literal, Protocol
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.names import Kind, check_sensor_name, check_unit
@@ -44,6 +44,7 @@ class State(float):
 
 Readings = Mapping[str, float | Fault | None]  # by field; None is a gap that needs no report
 PerField = float | dict[str, float]  # one number for all, or a table of them
+Statistic = Literal["mean", "rms", "peak", "min", "max", "std", "sum", "last"]
 
 
 class Sink(Protocol):
@@ -87,6 +88,9 @@ class Source:
     max: PerField | None = None
     unit: dict[str, str] | str | None = None
     sensor_kind: dict[str, Kind] | Kind | None = field(default=None, metadata={"key": "kind"})
+    no_value: tuple[float, ...] | dict[str, tuple[float, ...]] = ()  # raw codes that mean no reading
+    summary: tuple[Statistic, ...] = ()  # sent for each window, in place of the readings
+    window_s: float | None = None
 
     def __post_init__(self) -> None:
         if self.name is not None:
@@ -97,6 +101,9 @@ class Source:
             raise SteinwatchError("a scale of 0 would erase every reading; remove it or give another")
         if isinstance(self.min, float) and isinstance(self.max, float) and self.min >= self.max:
             raise SteinwatchError(f"min {self.min:g} is not below max {self.max:g}; swap them")
+        check_duration("window", self.window_s)
+        if self.window_s is not None and not self.summary:
+            raise SteinwatchError('window needs the figures to send for it; add such as summary = ["rms"]')
 
     @property
     def label(self) -> str:
@@ -121,6 +128,18 @@ class Source:
     def recorded(self) -> bool:
         """Whether the readings carry times of their own, which cannot be mixed with the clock's."""
         return False
+
+    @property
+    def own_times(self) -> bool:
+        """Whether live readings may carry the times of their taking, which are a little old and unordered."""
+        return False
+
+    def unit_of(self, field: str) -> str | None:
+        """As far as the source knows it by the field's first reading, and before any `scale`."""
+        return self.default_unit
+
+    def kind_of(self, field: str) -> Kind | None:
+        return None
 
     def prepare(self) -> None:
         """Called once in the main thread, before the link opens. Raises what would never come right."""
