@@ -29,8 +29,9 @@ class RunningNode:
         self._started = self._signalled = False
         self._watchdog = Watchdog()
         self._agent = Agent(setup.link, self._on_event)
+        agent = self._agent
         self._publisher = Publisher(
-            self._agent.publish, HealthLog(self._agent.report).report, show, self._agent.describe
+            agent.publish, HealthLog(agent.report).report, show, agent.describe, agent.wait_until_stored
         )
         self._sampler = Sampler(setup.sources, self._publisher, self._on_end)
         self._runners: list[ActionRunner] = []

@@ -61,6 +61,10 @@ class Agent:
         """
         self._inbox.put(values, time_ns, quiet_s)
 
+    def wait_until_stored(self, timeout_s: float) -> bool:
+        """Have the rows published so far synced to the spool. False after the timeout, or near the end."""
+        return self._inbox.wait_until_stored(timeout_s)
+
     def report(self, sensor: str, problem: str | None) -> None:
         """Tell fusion what is wrong with a sensor, or with None that it works again."""
         self._inbox.report(sensor, problem)
@@ -139,7 +143,7 @@ class Agent:
     def _step(self, link: Link, sender: Sender, finishing: bool) -> Instant:
         spool = sender.spool
         # A recording can wait for the link, where a live sensor cannot.
-        rows, problems, described, quiet_until_ns, now = self._inbox.take(
+        rows, problems, described, quiet_until_ns, now, ticket = self._inbox.take(
             sender.reply is not None and spool.fuller_than(0.5)
         )
         if problems.keys() != sender.problems.keys() or finishing != sender.finishing:
@@ -150,6 +154,9 @@ class Agent:
         self._in_hand += rows
         sender.accept(self._in_hand, now, quiet_until_ns)
         link.send(sender.step(now))
+        if ticket:
+            spool.sync()
+            self._inbox.stored(ticket)
         self._in_hand = []
         self._counts.update(dropped=spool.dropped, backlog=spool.backlog)
         if spool.dropped > self._dropped_reported and now.steady_ns >= self._warning_due_ns:

@@ -30,6 +30,7 @@ class News(NamedTuple):
     described: dict[str, Description]
     quiet_until_ns: int  # no further row will be stamped before this steady time
     now: instant.Instant
+    ticket: int | None  # if somebody waits for the rows so far to be stored: what to give `stored`
 
 
 class Inbox:
@@ -42,6 +43,7 @@ class Inbox:
         self._recordings_wait = False
         self._closed = self._rung = False
         self._quiet_until_ns = 0
+        self._tickets = self._stored = 0
         self._bell, self._button = socket.socketpair()
         self._bell.setblocking(False)
         self._button.setblocking(False)
@@ -76,6 +78,19 @@ class Inbox:
             self._readings += len(items)
             self._quiet_until_ns = 0 if recorded else stamp + int(quiet_s * NS_PER_S)
 
+    def wait_until_stored(self, timeout_s: float) -> bool:
+        with self._changed:
+            if self._closed:  # `put` may have dropped rows
+                return False
+            self._tickets = ticket = self._tickets + 1
+            self.wake()
+            return self._changed.wait_for(lambda: self._stored >= ticket, timeout_s)
+
+    def stored(self, ticket: int) -> None:
+        with self._changed:
+            self._stored = ticket
+            self._changed.notify_all()
+
     def report(self, sensor: str, problem: str | None) -> None:
         sensor = _clip(sensor)
         with self._changed:
@@ -105,7 +120,8 @@ class Inbox:
             described, self._described = self._described, {}
             self._recordings_wait = recordings_wait
             self._changed.notify_all()
-            return News(rows, dict(self._problems), described, self._quiet_until_ns, instant.now())
+            ticket = self._tickets if self._tickets > self._stored else None
+            return News(rows, dict(self._problems), described, self._quiet_until_ns, instant.now(), ticket)
 
     def refuse_more(self) -> None:
         with self._changed:

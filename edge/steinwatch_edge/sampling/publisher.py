@@ -21,6 +21,7 @@ class Publisher:
     report: Callable[[str, Fault | None, bool], None]  # the sensor, its fault, and whether that is logged yet
     announce: Callable[[dict[str, Any]], None]
     describe: Callable[..., None] = lambda _sensor, unit, kind: None
+    wait_until_stored: Callable[[float], bool] = lambda _timeout_s: True
     stopping: threading.Event = field(default_factory=threading.Event)
     owners: dict[str, object] = field(default_factory=dict)  # by sensor
     # By source, the monotonic time before which it sends nothing. For a device that pushes, it stays 0.

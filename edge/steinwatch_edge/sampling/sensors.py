@@ -49,6 +49,9 @@ class Sensors:
     ) -> None:
         self._publisher.send(self.convert(readings, place), time_ns, {self: next_s})
 
+    def wait_until_stored(self, timeout_s: float) -> bool:
+        return self._publisher.wait_until_stored(timeout_s)
+
     def fail(self, fault: Fault, *, place: str = "") -> None:
         with self._lock:
             self._report(self._label, fault, place)
