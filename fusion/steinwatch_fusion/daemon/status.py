@@ -9,12 +9,13 @@ from steinwatch_fusion.daemon.checkpoints import finite
 from steinwatch_fusion.daemon.core import FusionCore
 from steinwatch_fusion.daemon.mutes import told_of
 from steinwatch_fusion.daemon.placement import with_placement
+from steinwatch_fusion.daemon.rarities import with_rarities
 from steinwatch_fusion.intake.health import is_live, problems
 from steinwatch_fusion.intake.node import NEVER, Node
 from steinwatch_fusion.settings.streams import NO_TABLES
 
 _HISTORY = 300
-_SHOWN = ("unit", "kind", "input", "above", "below")
+_SHOWN = ("label", "unit", "kind", "input", "above", "below")
 _COUNTS = ("stored", "lost", "late", "duplicates", "refused", "backlog")
 
 
@@ -86,7 +87,7 @@ class StatusReport:
         if silent := self._core.silence.silent:
             for entry in (*view["streams"], *view["groups"]):
                 entry["state"] = entry["state"] if entry["state"] in ("ignored", "muted") else "silent"
-        return view | {"silent": silent}
+        return with_rarities(view) | {"silent": silent}
 
     def _node(self, node: Node) -> dict[str, Any]:
         clock = self._core.clock

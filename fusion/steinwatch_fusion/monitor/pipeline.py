@@ -115,10 +115,16 @@ class Pipeline:
         unit, column = self.stream_settings(stream).unit, self.streams.index(stream)
         return self.stages.kinds.unit(column, unit) if column < self._admitted else unit
 
+    def rarities(self) -> dict[str, float]:
+        """Of the streams that could raise an alarm, at the latest tick."""
+        highest = np.nan_to_num(self.stages.evidence.averages.rarities[0], posinf=1e3).max(axis=0, initial=0)
+        watched = np.flatnonzero(self.stages.watched() & ~self._inputs).tolist()
+        return {self.streams[column]: round(float(highest[column]), 2) for column in watched}
+
     def recast(self) -> dict[str, str]:
-        """The streams that are not watched as they are read: "counter" or "angle" for each."""
+        """The streams that are no plain levels: "counter", "angle" or "state" for each."""
         kinds = self.stages.kinds.kind.tolist()
-        recast = {Quantity.COUNTER: "counter", Quantity.ANGLE: "angle"}
+        recast = {Quantity.COUNTER: "counter", Quantity.ANGLE: "angle", Quantity.STATE: "state"}
         return {name: recast[kind] for name, kind in zip(self.streams, kinds, strict=False) if kind in recast}
 
     def mute(self, streams: Collection[str]) -> None:

@@ -163,6 +163,9 @@ class Runner:
                 self.pipeline.mute(self.muted | self.dropped)
                 view = self.pipeline.view()
                 streams = [stream for stream in view["streams"] if stream["name"] not in self.dropped]
+                rarities = self.pipeline.rarities()
+                for stream in streams:
+                    stream["rarity"] = rarities.get(stream["name"])
                 if recast := self.pipeline.recast():
                     streams = [
                         each | {"watched_as": recast[each["name"]]} if each["name"] in recast else each

@@ -131,6 +131,7 @@ def excerpt(state: Path, incident: int) -> Json | None:
 def _chart(state: Path, status: Mapping[str, Any], name: str, span: tuple[float, float]) -> Json | None:
     stream: Json = next((each for each in status["streams"] if each["name"] == name), {})
     kind, unit, limits = stream.get("watched_as"), stream.get("unit"), dict(_limits(stream))
+    kind = None if kind == "state" else kind
     # A limit is on the readings, unless the stream is stated to be a counter. The chart shows the same.
     on_rate = kind == stream.get("kind") == "counter"
     as_watched = bool(kind) and (on_rate or not limits)
