@@ -1,7 +1,7 @@
 """One streaming reader for recorded tables of readings, in pure Python.
 
-A reading travels: source (archives, conversion) -> table (prefix, cells, header) or fields -> sample ->
-layout (timing, ids, sensors) -> rows -> order.
+A reading travels: source (formats, archives, conversion, encoding) -> table (prefix, cells, header) or
+fields -> sample -> layout (timing, ids, sensors) -> rows -> order.
 """
 
 from steinwatch_common.recording.batches import Row

@@ -11,7 +11,8 @@ from typing import IO, TYPE_CHECKING
 from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import limits, naming
-from steinwatch_common.recording.encoding import FALLBACK, HEAD_BYTES, choose_encoding, file_format
+from steinwatch_common.recording.encoding import choose_encoding
+from steinwatch_common.recording.formats import HEAD_BYTES, check_is_text_table, file_format
 
 if TYPE_CHECKING:
     from zipfile import ZipFile, ZipInfo
@@ -92,10 +93,10 @@ def _digits(archive: "ZipFile", member: "ZipInfo", name: str) -> float:
     if file_format(head):
         return member.file_size * member.filename.lower().endswith((".xlsx", ".xls", ".ods", ".parquet"))
     try:
-        text = head.decode(choose_encoding(head, None, name)[0], FALLBACK)
+        check_is_text_table(head, choose_encoding(head, [], None), name)
     except SteinwatchError:
         return 0
-    return member.file_size * sum(map(text.count, "0123456789")) / max(1, len(head))
+    return member.file_size * sum(map(head.count, b"0123456789")) / max(1, len(head))
 
 
 def _check_method(member: "ZipInfo", name: str) -> None:

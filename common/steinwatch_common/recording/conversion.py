@@ -7,6 +7,7 @@ its far corner makes calamine ask for 500 GB and abort.
 import contextlib
 import csv
 import errno
+import functools
 import json
 import os
 import re
@@ -14,7 +15,7 @@ import resource
 import signal
 import subprocess
 import sys
-from datetime import timedelta
+from datetime import date, datetime, time, timedelta
 from typing import IO
 
 from steinwatch_common.config import suggest
@@ -25,6 +26,7 @@ from steinwatch_common.recording import limits, naming
 _MODULES = {"spreadsheet": "python_calamine", "parquet": "pyarrow"}
 _CPU_S, _CPU_S_PER_BYTE = 10, 2e-5  # some twenty times what a Raspberry Pi might need
 _ROWS_TRIED = 200
+_DAY_ONE_BEFORE = 1905  # a workbook counts its days from 1900 or 1904
 _MAY_BE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 
@@ -80,9 +82,21 @@ def _spreadsheet(wanted: str | None) -> str:
         shown = sorted(filter(counts.__getitem__, shown), key=lambda name: -counts[name])
     if not shown or not (sheet := book.get_sheet_by_name(shown[0])).height:
         raise SteinwatchError("has no sheet with numbers" if wanted is None else f"has nothing in {wanted!r}")
+
+    @functools.cache
+    def is_clock(column: int) -> bool:
+        return any(isinstance(row[column], time) for row in sheet.iter_rows())
+
+    def shown_as(column: int, cell: object) -> str:
+        """Past midnight, a time of day is stored as a time on day one, two and so on."""
+        if isinstance(cell, date) and cell.year < _DAY_ONE_BEFORE and is_clock(column):
+            cell = cell.time() if isinstance(cell, datetime) else time()
+        return _text(cell)
+
     with open(1, "w", encoding="utf-8", newline="", closefd=False) as output:
         writer = csv.writer(output, delimiter="\t", lineterminator="\n")
-        writer.writerows(map(_text, row) if row.count("") < len(row) else () for row in sheet.iter_rows())
+        for row in sheet.iter_rows():
+            writer.writerow(map(shown_as, range(len(row)), row) if row.count("") < len(row) else ())
     return naming.taken("sheet", shown)
 
 
@@ -111,16 +125,20 @@ def _parquet() -> str:
             table = table.flatten()
         names, columns = [], []
         for name, column in zip(table.column_names, table.columns, strict=True):
+            if name in left_out:
+                continue
             if pa.types.is_duration(column.type):
                 per_s = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[column.type.unit]
                 column = compute.divide(column.cast("int64").cast("float64", safe=False), per_s)
             try:
-                column.slice(0, 1000).cast("string")
+                # The writer takes fewer types than a cast does, and puts whatever is text in quotes.
+                columns.append(column if pa.types.is_primitive(column.type) else column.cast("string"))
             except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
+                if k:  # the names are written already
+                    raise
                 left_out[name] = None
                 continue
             names.append(" ".join(name.split()))
-            columns.append(column)
         how = arrow_csv.WriteOptions(include_header=not k, delimiter="\t")
         arrow_csv.write_csv(pa.Table.from_arrays(columns, names), sys.stdout.buffer, how)
     sys.stdout.flush()

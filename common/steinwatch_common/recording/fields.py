@@ -10,8 +10,8 @@ from typing import Any
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import limits
 from steinwatch_common.recording.batches import Record, Records
-from steinwatch_common.recording.encoding import JSON_DOCUMENT
 from steinwatch_common.recording.faults import Faults
+from steinwatch_common.recording.formats import JSON_DOCUMENT
 from steinwatch_common.recording.header import Header
 from steinwatch_common.recording.numbers import UNITS, is_number
 from steinwatch_common.recording.prefix import split_prefix

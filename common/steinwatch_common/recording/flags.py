@@ -33,7 +33,7 @@ _FLAGS = (
     click.option("--timezone", metavar="ZONE", help="For times without one: Europe/Paris or +02:00."),
     click.option("--separator", metavar="CHAR", help="One character, 'tab' or 'space'."),
     click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
-    click.option("--encoding", metavar="NAME", help="Such as cp1250 or shift-jis."),
+    click.option("--encoding", metavar="NAME", help="Such as cp1250, gbk or shift-jis."),
     click.option("--header-line", type=int, metavar="N", help="The line of the names, from 1; 0 for none."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--member", metavar="NAME", help="The file in a zip archive."),

@@ -1,6 +1,7 @@
 """Rows in time order, in bounded memory, and the usual time between them."""
 
 import contextlib
+import itertools
 import sqlite3
 import statistics
 from array import array
@@ -12,6 +13,7 @@ from steinwatch_common.units import NS_PER_S
 
 _BATCH_CELLS = 20_000
 _STEPS_KEPT = 400
+_RESET_NS = 366 * 86_400 * NS_PER_S  # a clock that has lost its battery starts again years ago
 _ROUND_STEPS_S = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7200, 21_600, 86_400)
 
 
@@ -57,6 +59,25 @@ def _room() -> Iterator[None]:
         raise SteinwatchError(
             f"cannot sort the rows: {error}; set TMPDIR to a folder with more room"
         ) from None
+
+
+def has_misplaced_block(rows: Sequence[int], times_ns: Sequence[int | None]) -> bool:
+    """Does the time of these sampled rows go back to a period that no earlier row was in?
+
+    A clock that is set back repeats a period, and one that is reset leaves a gap of years.
+    """
+    timed = [(row, time_ns) for row, time_ns in zip(rows, times_ns, strict=True) if time_ns is not None]
+    if any(b - a > _RESET_NS for a, b in itertools.pairwise(sorted(time_ns for _, time_ns in timed))):
+        return False
+    spans = [(a, b, (b - a) / (end - start)) for (start, a), (end, b) in itertools.pairwise(timed)]
+    usual_ns = statistics.median([per_row for _, _, per_row in spans if per_row > 0] or [0])
+    covered: list[tuple[int, int]] = []
+    for a, b, per_row_ns in spans:
+        if b < a and not any(start <= b <= end for start, end in covered):
+            return True
+        if per_row_ns <= 2 * usual_ns:
+            covered.append((a, b))
+    return False
 
 
 def usual_step(rows: Iterable[Row], long: bool) -> int | None:

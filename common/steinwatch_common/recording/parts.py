@@ -9,7 +9,7 @@ from steinwatch_common.recording import naming
 from steinwatch_common.recording.clocks import Text
 from steinwatch_common.recording.dates import as_offset, split_stamp, stamp_kind
 from steinwatch_common.recording.numbers import read_number
-from steinwatch_common.recording.sample import Column
+from steinwatch_common.recording.sample import Column, steps
 
 Parts = dict[str, Column]  # by role
 
@@ -26,6 +26,8 @@ _NAMES = {
     "second": "second sec ss sekunde",
 }
 _NAMED = {role: naming.word_set(names) for role, names in _NAMES.items()}
+_SPAN_WORDS = naming.word_set("hours minutes seconds secs")
+_CLOCK_WORDS = (naming.TIME_WORDS | naming.CLOCK_NAMES | {"local", "obs", "of"}) - {"uptime"}
 _INITIALS = re.compile(r"(year|yy|yyyy) mm? dd? (hh (mm (ss )?)?)?")
 # How each role is written into one text.
 _SPELLING = {"date": "{}", "year": "{}", "month": "-{:0>2}", "day": "-{:0>2}", "doy": "-{:0>3}"}
@@ -101,13 +103,13 @@ def calendar(columns: Sequence[Column]) -> Parts:
     """A date in several columns, with what follows of its time of day."""
     if initials := _INITIALS.match("".join(f"{column.plain} " for column in columns[:6])):
         parts = dict(zip(_CALENDAR, columns[: len(initials[0].split())], strict=False))
-        return parts if "hour" in parts else parts | time_of_day(columns[3:])
+        return parts if "hour" in parts else parts | time_of_day(columns[3:], columns[:3])
     year, month, day, doy = (_named(columns, role) for role in ("year", "month", "day", "doy"))
     parts = {"month": month, "day": day} if month and day else {"doy": doy} if doy else {}
     if not parts:
         return _by_values(columns)
     rest = [column for column in columns if column not in parts.values()]
-    clock = time_of_day(rest) if all(column.whole for column in parts.values()) else {}
+    clock = time_of_day(rest, list(parts.values())) if all(column.whole for column in parts.values()) else {}
     return {"year": year, **parts, **clock} if year else parts | clock if clock else {}
 
 
@@ -137,28 +139,37 @@ def _by_values(columns: Sequence[Column]) -> Parts:
     return {}
 
 
-def time_of_day(columns: Sequence[Column], date: Column | None = None, *, given: bool = False) -> Parts:
+def time_of_day(columns: Sequence[Column], date: Sequence[Column] = (), *, given: bool = False) -> Parts:
     """What completes a date: a time as text or as 1015, or an hour with its minute and second."""
-    # Beside a row for each day, `hours` are those that something ran for.
-    spans = (
-        {"hours", "minutes", "seconds", "secs"} if date and date.distinct > 0.9 * len(date.cells) else set()
-    )
-    columns = [column for column in columns if kind_of(column) != "date" and spans.isdisjoint(column.words)]
+    columns = [c for c in columns if kind_of(c) != "date" and not (date and _is_duration(c, date))]
     if clocks := [column for column in columns if column.kind == "clock"]:
         return {"clock": max(clocks, key=lambda column: column.distinct > 1)}
     found = {role: _named(columns, role) for role in _CALENDAR[3:]}
     parts = {role: c for role, c in itertools.takewhile(operator.itemgetter(1), found.items()) if c}
 
     def may_be(column: Column) -> bool:
-        if (
-            date
-            and column.index == date.index + 1
-            and any(re.fullmatch(r"0\d{3,5}", c) for c in column.cells)
-        ):
+        beside = date and column.index == date[-1].index + 1
+        if beside and _is_padded(column):
             return True
         return given or naming.names_time(column.name) or naming.bare(column.name) in naming.CLOCK_NAMES
 
     return parts or next(filter(None, map(_bare_clock, filter(may_be, columns))), {})
+
+
+def _is_padded(column: Column) -> bool:
+    """As a time of day is, and no quantity: 0800."""
+    return any(re.fullmatch(r"0\d{3,5}", cell) for cell in column.cells)
+
+
+def _is_duration(column: Column, date: Sequence[Column]) -> bool:
+    """`Hours` or `Time in bulk` tell how long something ran, unless they put each day's rows in order."""
+    timed = naming.names_time(column.name) and not set(column.words) <= _CLOCK_WORDS
+    if column.kind != "number" or not (timed or _SPAN_WORDS & set(column.words)) or _is_padded(column):
+        return False
+    days = list(zip(*(part.cells for part in date), strict=True))
+    moves = steps(column.numbers, ((k - 1, k) for k in range(1, len(days)) if days[k - 1] == days[k]))
+    up, down = sum(move > 0 for move in moves), sum(move < 0 for move in moves)
+    return len(moves) < len(days) / 10 or min(up, down) > max(up, down) / 3
 
 
 def _bare_clock(column: Column) -> Parts:

@@ -15,7 +15,7 @@ from steinwatch_common.recording.faults import Faults
 from steinwatch_common.recording.layout import Layout
 from steinwatch_common.recording.numbers import Missing
 from steinwatch_common.recording.options import ReadOptions
-from steinwatch_common.recording.order import Sorted, usual_step
+from steinwatch_common.recording.order import Sorted, has_misplaced_block, usual_step
 from steinwatch_common.recording.rows import Parser, picker
 from steinwatch_common.recording.sample import Column, Sample, steps
 from steinwatch_common.recording.source import Source
@@ -107,10 +107,14 @@ class Recording:
         return columns
 
     def _is_shuffled(self) -> bool:
-        """A few steps back are a clock's doing, and the rows are still in the order of their reading."""
-        moves = [move for move in steps(self._layout.times(), self._sample.pairs(self._layout.ids)) if move]
+        """A few steps back may be a clock's doing, and then the rows are in the order of their reading."""
+        layout, sample = self._layout, self._sample
+        moves = [move for move in steps(layout.times(), sample.pairs(layout.ids)) if move]
         back = sum(move < 0 for move in moves)
-        return back > len(moves) / 2 or back > max(2, len(moves) / 10)
+        if back > len(moves) / 2 or back > max(2, len(moves) / 10):
+            return True
+        dated = self.clock == "date" and not self.long
+        return dated and back > 0 and has_misplaced_block(sample.positions, layout.times())
 
     def _needs_whole_file(self) -> bool:
         """Is this the start of an export, newest first or one id after another?"""
@@ -133,7 +137,7 @@ class Recording:
     ) -> Iterator[Batch]:
         faults = Faults(self.name, None if quiet else self.notes)
         for batch in self._parser.batches(faults, follow, read_numbers):
-            self.notes += [note for note in self._late_notes if note not in self.notes]
+            self.notes += [note for note in self._source.notes + self._late_notes if note not in self.notes]
             if stage:
                 self._tell(stage, self._parser.rows)
             yield batch

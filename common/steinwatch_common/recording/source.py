@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import itertools
 import os
 import re
 import select
@@ -15,10 +16,12 @@ from typing import IO
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import archives, limits
-from steinwatch_common.recording.encoding import FALLBACK, HEAD_BYTES, choose_encoding, file_format
+from steinwatch_common.recording.encoding import choose_encoding
+from steinwatch_common.recording.formats import HEAD_BYTES, check_is_text_table, file_format
 from steinwatch_common.recording.options import ReadOptions
 
 _CHUNK_BYTES = 1 << 17
+_BYTES_FOR_ENCODING = 1 << 26
 _PACKED_BYTES_TRIED = 1 << 19
 # A pipe is saved until it ends, so that it reads as a file does. One that pauses, or that is still
 # running after this much, is live: what was saved shows its layout, and the rest is followed.
@@ -47,8 +50,7 @@ class Source:
         except OSError as error:
             raise SteinwatchError(f"cannot read {self.name}: {error.strerror}; check the path") from None
         self._unwrap(options, stack)
-        given = "utf-8" if self.converted else options.encoding
-        self.encoding, self.guessed_encoding = choose_encoding(self._head(), given, self.name)
+        self.encoding = self._choose_encoding("utf-8" if self.converted else options.encoding)
 
     @property
     def converted(self) -> bool:
@@ -56,6 +58,19 @@ class Source:
 
     def _head(self) -> bytes:
         return next(self._saved_chunks(HEAD_BYTES), b"")
+
+    def _choose_encoding(self, given: str | None) -> str:
+        chunks = itertools.islice(self._saved_chunks(_CHUNK_BYTES), _BYTES_FOR_ENCODING // _CHUNK_BYTES)
+        encoding = choose_encoding(head := self._head(), chunks, given)
+        check_is_text_table(head, encoding, self.name)
+        if encoding is None:
+            raise SteinwatchError(
+                f"{self.name} is not UTF-8, and its encoding is in doubt; give --encoding, such as gbk, "
+                "shift-jis, cp1251 or cp1252, or save the file as UTF-8"
+            )
+        if encoding == "cp1252" and given is None:
+            self.notes.append("the text is not utf-8; read as Windows-1252 (--encoding changes it)")
+        return encoding
 
     def _unwrap(self, options: ReadOptions, stack: contextlib.ExitStack) -> None:
         if (kind := file_format(self._head())) is None:
@@ -163,7 +178,8 @@ class Source:
 
     def lines(self, follow: bool = False) -> Iterator[list[str]]:
         """From the start. A live pipe gives only what was saved, unless `follow`, which works once."""
-        decoder = codecs.getincrementaldecoder(self.encoding)(FALLBACK)
+        decoder = codecs.getincrementaldecoder(self.encoding)("replace")
+        undecoded = f"some bytes are not {self.encoding}, and read as '\ufffd' (--encoding changes it)"
         rest, after_return, nothing = "", False, 0
         self.ends_mid_line = False
         for chunk in self._chunks(follow):
@@ -172,6 +188,8 @@ class Source:
                 if (nothing := nothing + len(chunk)) > limits.NUL_BYTES:
                     raise SteinwatchError(f"{self.name} has over 256 MB of NUL bytes; give a table of text")
                 continue
+            if "\ufffd" in text and undecoded not in self.notes:
+                self.notes.append(undecoded)
             text, after_return = text.removeprefix("\n") if after_return else text, text.endswith("\r")
             text = rest + (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text)
             *lines, rest = (_COLOUR.sub("", text) if "\x1b" in text else text).split("\n")

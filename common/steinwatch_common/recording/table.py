@@ -85,10 +85,6 @@ class Table:
         notes.append(", ".join(filter(None, [between, names, f"data from line {header.first_data_line}"])))
         if renamed := [new for old, new in zip(header.names, self.names, strict=False) if old and old != new]:
             notes.append(f"some names stand twice; the later ones are called {naming.listing(renamed)}")
-        if self.source.guessed_encoding:
-            notes.append(
-                f"the text is not {self.source.encoding}; read as Windows-1252 (--encoding changes it)"
-            )
         return notes
 
     def batches(self, faults: Faults, follow: bool = False) -> Iterator[Records]:

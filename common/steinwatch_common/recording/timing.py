@@ -92,7 +92,7 @@ def _time_columns(sample: Sample, columns: list[Column], form: str | None) -> Pa
     if any(map(_zone_is_known, (stamps or dates | clocks).values())):
         extra.pop("zone", None)  # that is the site's, and not the time's
     numbered = [column for column in columns if _is_time_number(sample, column)]
-    of_day = clocks or (parts.time_of_day(columns, dates["date"]) if dates else {})
+    of_day = clocks or (parts.time_of_day(columns, [dates["date"]]) if dates else {})
     options = [
         stamps and stamps | extra,
         dates and of_day and dates | of_day | extra,
