@@ -20,6 +20,8 @@ from support.network import Network, feed, finish, one_line_error, wait_for_link
 from support.plant import noise, write_table
 from support.processes import EDGE, STEINWATCH, json_lines, run, wait_until
 
+pytestmark = pytest.mark.slow
+
 RELEASES = ["abe9a5b", "11fc281"]
 CONFIG = 'nodes = ["a", "b"]\n[detection]\ntrain_ticks = 150\nafter_alarm = "{}"\n'
 START = 1_600_000_000
