@@ -48,6 +48,7 @@ class Status(NamedTuple):
     problems: dict[str, Any] | None = None
     probe: bool = False
     sensors: dict[str, Any] | None = None  # of {sensor: {unit, kind}}
+    unordered: bool = False
 
 
 class Ack(NamedTuple):

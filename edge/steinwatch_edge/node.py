@@ -31,7 +31,12 @@ class RunningNode:
         self._agent = Agent(setup.link, self._on_event)
         agent = self._agent
         self._publisher = Publisher(
-            agent.publish, HealthLog(agent.report).report, show, agent.describe, agent.wait_until_stored
+            agent.publish,
+            HealthLog(agent.report).report,
+            show,
+            agent.describe,
+            agent.wait_until_stored,
+            agent.expect_own_times,
         )
         self._sampler = Sampler(setup.sources, self._publisher, self._on_end)
         self._runners: list[ActionRunner] = []

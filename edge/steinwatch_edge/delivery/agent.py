@@ -40,7 +40,7 @@ class Agent:
     def __init__(self, settings: LinkSettings, on_event: Callable[[dict[str, Any]], None]) -> None:
         self._settings, self._on_event = settings, on_event
         self._inbox = Inbox()
-        self._finishing = self._stopping = False
+        self._finishing = self._stopping = self._own_times = False
         self._counts = {"accepted": 0, "dropped": 0, "backlog": 0}
         self._link_state = ("connecting", "")
         self._status_file = StatusFile(settings.status_file, self.report) if settings.status_file else None
@@ -60,6 +60,10 @@ class Agent:
         before its end. A row that breaks the promise is dated to the next tick.
         """
         self._inbox.put(values, time_ns, quiet_s)
+
+    def expect_own_times(self) -> None:
+        """Rows with a time are live ones, a little old and in no order, so fusion should wait for them."""
+        self._own_times = True
 
     def wait_until_stored(self, timeout_s: float) -> bool:
         """Have the rows published so far synced to the spool. False after the timeout, or near the end."""
@@ -144,10 +148,12 @@ class Agent:
         spool = sender.spool
         # A recording can wait for the link, where a live sensor cannot.
         rows, problems, described, quiet_until_ns, now, ticket = self._inbox.take(
-            sender.reply is not None and spool.fuller_than(0.5)
+            sender.reply is not None and not self._own_times and spool.fuller_than(0.5)
         )
         if problems.keys() != sender.problems.keys() or finishing != sender.finishing:
             sender.hurry()
+        if self._own_times:
+            sender.expect_own_times()
         self._descriptions.update(described)
         sender.problems, sender.finishing = problems, finishing
         self._counts["accepted"] += sum(len(row.values) for row in rows)
@@ -191,7 +197,7 @@ class Agent:
         reply, newest = sender.reply, sender.newest
         if reply is None or sender.spool.alarm < reply.last_alarm:
             return False
-        if newest is None:
+        if newest is None or self._own_times:
             return True
         if self._closed_since_ns is None or (newest.recorded and reply.closed_ns != self._closed_ns):
             self._closed_ns, self._closed_since_ns = reply.closed_ns, now.steady_ns

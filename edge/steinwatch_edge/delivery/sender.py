@@ -32,6 +32,7 @@ class Sender:
         self.replied_ns = now.steady_ns
         self.refusal: str | None = None
         self.newest: Row | None = None
+        self._unordered = self._status_first = False
         self._node, self._on_alarm = node, on_alarm
         self._flush_ns = int(flush_s * NS_PER_S)
         self._save_after_ns = min(_SAVE_AFTER_NS, self._flush_ns)
@@ -71,6 +72,10 @@ class Sender:
     def hurry(self) -> None:
         """Send a status at the next step."""
         self._status_due_ns = 0
+
+    def expect_own_times(self) -> None:
+        self._status_first |= not self._unordered
+        self._unordered = True
 
     def link_lost(self, now: Instant) -> None:
         self.reply = None
@@ -144,7 +149,8 @@ class Sender:
         self.spool.clock.wall_offset_ns = now.wall_ns - now.steady_ns
         self._sent = max(self._sent, self._boot.oldest)
         frames = []
-        if self.descriptions.have_news and self.reply:  # ahead of the rows that they describe
+        if self.reply and (self._status_first or self.descriptions.have_news):  # it bears on the rows
+            self._status_first = False
             frames.append(self._status(now))
         if self.reply:
             frames += self._rows(now, self.reply.packed)
@@ -252,6 +258,7 @@ class Sender:
             journal=spool.journal,
             alarm=spool.alarm,
             problems=dict(list(self.problems.items())[: limits.PROBLEMS_PER_STATUS]) or None,
+            unordered=self._unordered,
             sensors=self.descriptions.for_status(now.steady_ns),
         )
         return wire.encode(status)

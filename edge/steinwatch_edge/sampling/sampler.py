@@ -8,6 +8,7 @@ from functools import partial
 from steinwatch_edge.sampling.polling import Poller
 from steinwatch_edge.sampling.publisher import Publisher
 from steinwatch_edge.sampling.sensors import Sensors
+from steinwatch_edge.sampling.summary import Summary
 from steinwatch_edge.sources.base import Polled, Source, Streamed
 
 _JOIN_S = 1.0
@@ -22,18 +23,25 @@ class Sampler:
         self._threads: list[threading.Thread] = []
         self._lock = threading.Lock()
         self._tasks: list[Callable[[], None]] = []
-        groups: dict[float, list[tuple[Polled, Sensors]]] = {}
+        self._summaries: list[Summary] = []
+        groups: dict[tuple[float, Publisher], list[tuple[Polled, Sensors]]] = {}
         for source in sources:
+            own = publisher
+            if source.summary:
+                self._summaries.append(Summary(source, publisher))
+                own = self._summaries[-1].publisher
             if isinstance(source, Polled):
-                groups.setdefault(source.interval_s, []).append((source, Sensors(source, publisher)))
+                groups.setdefault((source.interval_s, own), []).append((source, Sensors(source, own)))
             elif isinstance(source, Streamed):
-                self._tasks.append(partial(source.run, Sensors(source, publisher)))
-        self._tasks += [Poller(group, publisher, self._spawn).run for group in groups.values()]
+                self._tasks.append(partial(source.run, Sensors(source, own)))
+        self._tasks += [Poller(group, own, self._spawn).run for (_, own), group in groups.items()]
         self._running = len(self._tasks)
 
     def start(self) -> None:
         for task in self._tasks:
             self._spawn(partial(self._to_the_end, task))
+        for summary in self._summaries:
+            self._spawn(summary.run)
 
     def join(self) -> None:
         """Wait briefly, once the node is stopping. A read that is stuck in the kernel is left behind."""
@@ -51,6 +59,8 @@ class Sampler:
         with self._lock:
             self._running -= 1
             if not self._running:
+                for summary in self._summaries:
+                    summary.finish()
                 self._on_end()
 
     def _guarded(self, task: Callable[[], None]) -> None:

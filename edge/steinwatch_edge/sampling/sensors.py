@@ -10,6 +10,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.names import check_sensor_name
 from steinwatch_edge.sampling.publisher import Publisher
+from steinwatch_edge.sampling.summary import keeps_order, sent_as
 from steinwatch_edge.sources.base import Fault, NotNumeric, Readings, Source, State
 
 log = logging.getLogger(__name__)
@@ -21,8 +22,11 @@ class _Channel(NamedTuple):
     offset: float
     low: float
     high: float
+    no_value: tuple[float, ...]
 
-    def convert(self, raw: float) -> float | Fault:
+    def convert(self, raw: float) -> float | Fault | None:
+        if raw in self.no_value:
+            return None
         value = raw * self.scale + self.offset
         if not math.isfinite(value):
             return Fault("the value is not a finite number", str(value))
@@ -46,8 +50,13 @@ class Sensors:
 
     def send(
         self, readings: Readings, time_ns: int | None = None, *, place: str = "", next_s: float = 0.0
-    ) -> None:
-        self._publisher.send(self.convert(readings, place), time_ns, {self: next_s})
+    ) -> Fault | None:
+        """Return why a field was refused, if one was. The others are sent all the same."""
+        if time_ns is not None and not keeps_order(self._source):
+            self._publisher.expect_own_times()
+        values, refusal = self._convert(readings, place)
+        self._publisher.send(values, time_ns, {self: next_s})
+        return refusal
 
     def wait_until_stored(self, timeout_s: float) -> bool:
         return self._publisher.wait_until_stored(timeout_s)
@@ -72,6 +81,9 @@ class Sensors:
 
         Where the input has a `place`, such as a line number, every fault is logged with it.
         """
+        return self._convert(readings, place)[0]
+
+    def _convert(self, readings: Readings, place: str) -> tuple[dict[str, float | None], Fault | None]:
         values: dict[str, float | None] = {}
         refusal = None
         with self._lock:
@@ -87,7 +99,7 @@ class Sensors:
                 if isinstance(value, Fault):
                     self._report(channel.sensor, value, place)
                     value = None
-                elif channel.sensor in self._problems and value is not None:
+                elif channel.sensor in self._problems and raw is not None:
                     self._clear(channel.sensor)
                 values[channel.sensor] = value
             if first and self._channels:
@@ -96,7 +108,7 @@ class Sensors:
                 self._report(self._label, refusal, place)
             elif self._label in self._problems and self._label not in values:
                 self._clear(self._label)
-        return values
+        return values, refusal
 
     def _open(self, key: str, first: object) -> _Channel | Fault:
         source = self._source
@@ -104,16 +116,18 @@ class Sensors:
         if len(self._channels) >= READINGS_PER_ROW:  # a device that invents names must not fill the memory
             return Fault(f"it has sent over {READINGS_PER_ROW} names; list the wanted ones in 'fields'")
         try:
-            check_sensor_name(sensor)
+            names = {sensor, *map(check_sensor_name, sent_as(source, sensor))}
         except SteinwatchError as error:
             return Fault("a field's name cannot be used", str(error))
-        if self._publisher.owners.setdefault(sensor, (self, key)) != (self, key):
+        if any(self._publisher.owners.setdefault(name, (self, key)) != (self, key) for name in names):
             return Fault(f"the sensor {sensor!r} already comes from elsewhere; give this source a name")
         scaled = _share(source.scale, sensor, None) is not None or _share(source.offset, sensor, 0.0)
         self._publisher.describe(
             sensor,
-            unit=_share(source.unit, sensor, None if scaled else source.default_unit),
-            kind=_share(source.sensor_kind, sensor, "state" if isinstance(first, State) else None),
+            unit=_share(source.unit, sensor, None if scaled else source.unit_of(key)),
+            kind=_share(
+                source.sensor_kind, sensor, "state" if isinstance(first, State) else source.kind_of(key)
+            ),
         )
         self._channels[key] = _Channel(
             sensor,
@@ -121,13 +135,14 @@ class Sensors:
             _share(source.offset, sensor, 0.0),
             _share(source.min, sensor, -math.inf),
             _share(source.max, sensor, math.inf),
+            _share(source.no_value, sensor, ()),
         )
         return self._channels[key]
 
     def _warn_of_unused_names(self) -> None:
         """A mistyped name in `scale = {...}` would otherwise leave a value unscaled, unnoticed."""
         sensors = [channel.sensor for channel in self._channels.values()]
-        for key in ("scale", "offset", "min", "max", "unit", "kind"):
+        for key in ("scale", "offset", "min", "max", "unit", "kind", "no_value"):
             setting = getattr(self._source, "sensor_kind" if key == "kind" else key)
             for name in setting if isinstance(setting, dict) else ():
                 if not any(_names(name, sensor) for sensor in sensors):
@@ -157,5 +172,5 @@ def _share(setting: object, sensor: str, default: object) -> Any:
 
 
 def _names(name: str, sensor: str) -> bool:
-    """A table may leave out the source's name or the topic in front of a field."""
-    return sensor == name or sensor.endswith(f".{name}")
+    """A table may leave out the source's name, the topic or the tags in front of a field."""
+    return sensor == name or sensor.endswith((f".{name}", f"/{name}"))

@@ -54,7 +54,7 @@ class Sink(Protocol):
 
     def send(
         self, readings: Readings, time_ns: int | None = None, *, place: str = "", next_s: float = 0.0
-    ) -> None:
+    ) -> Fault | None:
         """A source that keeps a schedule gives the monotonic time of its next row in `next_s`."""
 
     def fail(self, fault: Fault, *, place: str = "") -> None:

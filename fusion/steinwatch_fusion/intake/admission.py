@@ -261,6 +261,8 @@ class Intake:
         node.finished = status.finished and sequence.next >= status.sent
         if status.clock_offset_ns is not None:
             node.clock_offset_ns = status.clock_offset_ns
+        if status.unordered and not node.finished:
+            self.ticks.wait_out_lateness(now_ns)
         if status.sensors:
             self.registry.describe(node, status.sensors)
         self._ask(status, now_ns)

@@ -8,6 +8,7 @@ closes only if every node that was heard in the last day, stopped ones too, says
 
 import heapq
 
+from steinwatch_common import limits
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.intake.align import Aligner, Ticks
 from steinwatch_fusion.intake.node import NEVER, Node
@@ -45,7 +46,7 @@ class OpenTicks:
         self._order: list[int] = []
         self._blocker: Node | None = None
         self._rear: Node | None = None
-        self._reading_at_ns = self._joined_ns = self._rear_ns = NEVER
+        self._reading_at_ns = self._joined_ns = self._rear_ns = self._unordered_ns = NEVER
         self.closed_at_ns = closed_at_ns
 
     @property
@@ -89,6 +90,10 @@ class OpenTicks:
     def regroup(self, now_ns: int) -> None:
         for node in self._nodes.values():
             node.awaited_until_ns = now_ns + _REGROUP_NS
+
+    def wait_out_lateness(self, now_ns: int) -> None:
+        """A node says, each second, that its rows are in no order. None of them shows that a tick is over."""
+        self._unordered_ns = now_ns
 
     def has_room(self, node: Node, streams: int) -> bool:
         """When memory runs short, only the nodes that ticks are waiting for may add to it."""
@@ -163,6 +168,8 @@ class OpenTicks:
 
     def _is_over(self, tick: int, now_ns: int) -> bool:
         end_ns = (tick + 1) * self._tick_ns
+        if now_ns < self._unordered_ns + limits.SILENT_AFTER_NS:
+            return end_ns + self._lateness_ns <= now_ns
         if end_ns <= now_ns:
             return True
         if end_ns - self._tick_ns > now_ns or now_ns < self._joined_ns + _SETTLED_NS:

@@ -1,0 +1,95 @@
+"""A source with `summary` sends a few figures for each window, in place of its readings."""
+
+import dataclasses
+import threading
+from collections import defaultdict
+
+from steinwatch_common.names import Kind
+from steinwatch_common.tally import Tally
+from steinwatch_common.units import NS_PER_S
+from steinwatch_edge.sampling.publisher import Publisher, Values
+from steinwatch_edge.sources.base import Source
+from steinwatch_edge.sources.pacing import Metronome
+
+_WINDOW_S = 1.0
+_PHASE = 0.05  # clear of a tick's start, and ahead of a source that is polled once a window
+_OF_ONE_READING = ("min", "max", "last")  # so a counter or a state remains one
+
+
+def sent_as(source: Source, sensor: str) -> list[str]:
+    """The names under which a sensor leaves the node."""
+    return [f"{sensor}.{figure}" for figure in source.summary] or [sensor]
+
+
+def keeps_order(source: Source) -> bool:
+    """Whether the times that it gives, if any, never go back."""
+    return source.recorded or source.kind == "stdin"
+
+
+class Summary:
+    """It stands between one source, which is given `publisher`, and the node's own publisher.
+
+    Readings without times are gathered by the clock, and sent as their window ends. Those with times
+    are gathered by them, and sent with their window's start when a reading of another window comes.
+    """
+
+    def __init__(self, source: Source, onward: Publisher) -> None:
+        self._source, self._onward = source, onward
+        self._window_s = source.window_s or _WINDOW_S
+        self._window_ns = round(self._window_s * NS_PER_S)
+        self._live = defaultdict[str, Tally](Tally)
+        self._timed: dict[str, tuple[int, Tally]] = {}  # with the start of the sensor's window
+        self._lock = threading.Lock()
+        self.publisher = dataclasses.replace(onward, publish=self._take, describe=self._describe, due_s={})
+        onward.due_s[self] = 0.0
+
+    def run(self) -> None:
+        metronome = Metronome(self._window_s, _PHASE, self._onward.stopping)
+        while metronome.wait():
+            self._send_live(0.0 if self._timed else metronome.due_s)
+
+    def finish(self) -> None:
+        """Send the last window, though it is not full."""
+        self._send_live(0.0)
+        with self._lock:
+            self._send_timed(self._timed)
+            self._timed = {}
+
+    def _take(self, values: Values, time_ns: int | None, /, *, quiet_s: float) -> None:
+        with self._lock:
+            if time_ns is not None:
+                self._turn_to(time_ns - time_ns % self._window_ns, values)
+            for sensor, value in values.items():
+                tally = self._live[sensor] if time_ns is None else self._timed[sensor][1]
+                if value is not None:
+                    tally.add(value)
+
+    def _turn_to(self, start_ns: int, values: Values) -> None:
+        """Each sensor has a window of its own, since devices that stamp their readings send in turns."""
+        timed = self._timed
+        if moved := [sensor for sensor in values if sensor not in timed or timed[sensor][0] != start_ns]:
+            # A recording is in order, so all its windows end together, those of rare sensors too.
+            over = [s for s in timed if timed[s][0] != start_ns] if keeps_order(self._source) else moved
+            self._send_timed({sensor: timed.pop(sensor) for sensor in over if sensor in timed})
+            timed.update((sensor, (start_ns, Tally())) for sensor in moved)
+
+    def _send_live(self, next_s: float) -> None:
+        with self._lock:
+            tallies, self._live = self._live, defaultdict(Tally)
+            self._onward.send(self._figures(tallies), None, {self: next_s})
+
+    def _send_timed(self, windows: dict[str, tuple[int, Tally]]) -> None:
+        for start_ns in sorted({start_ns for start_ns, _ in windows.values()}):
+            tallies = {sensor: tally for sensor, (own_ns, tally) in windows.items() if own_ns == start_ns}
+            self._onward.send(self._figures(tallies), start_ns, {self: 0.0})
+
+    def _figures(self, tallies: dict[str, Tally]) -> Values:
+        return {
+            name: tally.figure(figure)
+            for sensor, tally in tallies.items()
+            for name, figure in zip(sent_as(self._source, sensor), self._source.summary, strict=True)
+        }
+
+    def _describe(self, sensor: str, unit: str | None, kind: Kind | None) -> None:
+        for name, figure in zip(sent_as(self._source, sensor), self._source.summary, strict=True):
+            self._onward.describe(name, unit=unit, kind=kind if figure in _OF_ONE_READING else None)
