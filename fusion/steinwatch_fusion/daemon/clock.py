@@ -20,6 +20,7 @@ class FusionClock:
             self.stepped_ns = start_ns - saved["clock_ns"]
             start_ns = saved["clock_ns"] + _UNKNOWN_OUTAGE_NS
             self.skew_ns = start_ns - now.wall_ns
+        self._untaken_ns = self.stepped_ns
         self._to_clock_ns = start_ns - now.steady_ns
         self._to_running_ns: int = (saved["running_ns"] if saved else 0) - start_ns
         self.now_ns = start_ns
@@ -29,7 +30,13 @@ class FusionClock:
         if abs(step_ns := now.wall_ns - (self.now_ns - self.skew_ns)) > _STEP_NS:
             self.skew_ns -= step_ns
             self.stepped_ns += step_ns
+            self._untaken_ns += step_ns
         return self.now_ns
+
+    def take_step_s(self) -> float:
+        """How far the wall clock has jumped since the last call, for what is kept in Unix time."""
+        step_ns, self._untaken_ns = self._untaken_ns, 0
+        return step_ns / NS_PER_S
 
     @property
     def running_ns(self) -> int:

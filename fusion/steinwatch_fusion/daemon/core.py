@@ -164,15 +164,8 @@ class FusionCore:
         self._record_all(self.monitor.fleet.teach(group, taught))
 
     def review_mutes(self) -> None:
-        """Begin and end those whose time has come."""
-        now_s = self.clock.unix_s(self.clock.now_ns)
-        for mute in list(self.monitor.fleet.mutes.current.values()):
-            if now_s >= mute.until_s:
-                order, event = mutes.ending(mute, mute.streams, now_s)
-                self.order(order)
-                self._record(event)
-            elif now_s >= mute.from_s and mute.phase == "planned":
-                self.order(mutes.beginning(mute))
+        now_s, stepped_s = self.clock.unix_s(self.clock.now_ns), self.clock.take_step_s()
+        mutes.review(self.monitor.fleet.mutes, now_s, stepped_s, self.order, self._record)
 
     def reconfigure(self, config: FusionConfig, baselines: Baselines) -> None:
         """Go on as a restart with these settings would. If they are refused, nothing has changed."""

@@ -67,10 +67,10 @@ class Fleet:
         self.unlearned: dict[GroupName, list[str]] = {}  # after `restore`: the groups, and what changed
         self.failures: dict[GroupName, int] = {}  # the groups that failed in the last run: how often so far
         self.traced = True  # otherwise `trace` has only the levels
-        self.mutes = Mutes()
         self._muted: frozenset[str] = frozenset()  # as the groups have it
         self._baselines, self._contain, self._host = baselines or Baselines(), contain, host or Host()
         self._homes: dict[str, list[GroupName]] = {}
+        self.mutes = Mutes(settings, self._homes)
         self._column_of: dict[str, int] = {}
         self._columns: Columns = {}
         self._waiting: list[str] = []  # the streams that join a group at their next reading

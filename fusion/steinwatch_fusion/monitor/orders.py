@@ -52,8 +52,11 @@ def _carry_out(fleet: Fleet, order: State) -> list[Event]:
             fleet.take_mutes()
             return []
         case {"do": "unmute", "id": number, "streams": streams, "time_s": time_s, "whole": whole}:
-            fleet.mutes.end(number, streams, time_s, whole=whole)
+            fleet.mutes.end(number, streams, time_s, whole=whole, withdrawn=order.get("withdrawn", False))
             fleet.take_mutes()
+            return []
+        case {"do": "shift mutes", "by_s": by_s}:
+            fleet.mutes.shift(by_s)
             return []
         case {"do": "mark", "marks": marks}:
             fleet.take_marks([Mark.of(mark) for mark in marks])

@@ -3,13 +3,16 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from functools import cached_property
 from typing import Literal, Self
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.recording.clocks import find_zone
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.settings.groups import OTHER, GroupTable
-from steinwatch_fusion.settings.names import matches
+from steinwatch_fusion.settings.mutes import MuteTable
+from steinwatch_fusion.settings.names import matches, selects
 from steinwatch_fusion.settings.streams import StreamTable, StreamTables
 
 GroupName = str | None
@@ -22,8 +25,11 @@ class MonitorSettings:
     stream: tuple[StreamTable, ...] = ()
     group: tuple[GroupTable, ...] = ()
     group_by: Literal["node"] | None = None
+    mute: tuple[MuteTable, ...] = ()
+    timezone: str | None = None  # of `mute` and of messages; otherwise this machine's
 
     def __post_init__(self) -> None:
+        _ = self.zone
         for table in self.group:
             if self.tables[table.name] is not table:
                 raise SteinwatchError(f"two groups are named {table.name!r}; give each a name of its own")
@@ -32,6 +38,10 @@ class MonitorSettings:
                     f'group {table.name!r} has no streams; add such as streams = ["pump1/*"]'
                 )
             table.over(self.detection)
+
+    @property
+    def zone(self) -> tzinfo | None:
+        return None if self.timezone is None else find_zone(self.timezone)
 
     @property
     def grouped(self) -> bool:
@@ -81,6 +91,11 @@ class MonitorSettings:
             f"The pattern {pattern} {where} matches no stream so far."
             for where, pattern in patterns
             if not any(matches(pattern, stream) for stream in streams)
+        ]
+        notes += [
+            f"The pattern {table.match} under [[mute]] matches no stream so far."
+            for table in self.mute
+            if not any(selects(table.match, stream, self.groups_of(stream)) for stream in streams)
         ]
         known, nodes = set(streams), {stream.partition("/")[0] for stream in streams if "/" in stream}
         for table in self.group:
