@@ -20,6 +20,7 @@ _COMMANDS = {
     "keygen": "keys:keygen",
     "enrol": "keys:enrol",
     "revoke": "keys:revoke",
+    "user": "user:user",
     "import": "import_:import_",
     "mark": "mark:mark",
     "unmark": "mark:unmark",

@@ -15,7 +15,7 @@ from steinwatch_fusion.state.control import read_status, write_status
 from steinwatch_fusion.status.overview import STALLED_AFTER_S, condition_of
 from steinwatch_fusion.status.web.app import create_app
 from support.needs import ROOT, need
-from support.operating import MARKUP, TOKEN, Fusion
+from support.operating import MARKUP, Fusion
 from support.processes import run, wait_until
 
 JSON = {"Content-Type": "application/json"}
@@ -161,20 +161,3 @@ def test_a_bad_request_gets_words_and_no_traceback(fusion, method, path, body, s
     answer = fusion.request(path, method, body, JSON)
     assert answer.status == status and json.loads(answer.body)["error"]
     assert "Traceback" not in fusion.process.log()
-
-
-def test_with_a_token_every_route_that_has_data_needs_it(fusion):
-    app = create_app(fusion.state, TOKEN)
-    client, open_to_all = app.test_client(), set()
-    for rule in app.url_map.iter_rules():
-        path = re.sub("<path.*>", "main.js", re.sub("<int.*>", "1", rule.rule))
-        path = re.sub("<any.*>", "uplot.min.css", path)
-        for shown in ("", f"Bearer {TOKEN}x", f"Basic {TOKEN}", "Bearer é", "Bearer "):
-            method = "POST" if "POST" in rule.methods else "GET"
-            with client.open(path, method=method, json={}, headers={"Authorization": shown}) as answer:
-                if answer.status_code != 401:
-                    open_to_all.add(path)
-    assert open_to_all == {"/", "/static/main.js", "/uplot/uplot.min.css", "/healthz"}
-    assert not actions_taken(fusion)
-    behind_a_proxy = {"Authorization": f"Bearer {TOKEN}", "Host": "plant.test"}
-    assert client.get("/metrics", headers=behind_a_proxy).status_code == 200

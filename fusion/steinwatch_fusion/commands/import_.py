@@ -23,8 +23,8 @@ from steinwatch_fusion.offline.importing import Imported, store, stream_names
 from steinwatch_fusion.offline.marks import read_marks
 from steinwatch_fusion.offline.report import counted, print_json
 from steinwatch_fusion.settings.marks import Mark, split_list
-from steinwatch_fusion.settings.names import matches
-from steinwatch_fusion.state.control import read_status
+from steinwatch_fusion.settings.names import listed, matches
+from steinwatch_fusion.state.control import read_status, record_action
 from steinwatch_fusion.status.marking import checked, tell_fusion
 
 _POLL_S = 0.1
@@ -77,6 +77,9 @@ def import_(
             if archive:
                 for mark in marks:
                     archive.add_mark(mark)
+        if not dry_run:
+            with_marks = f", with {counted(len(marks), 'mark')}" * bool(marks)
+            record_action(state, f"imported {listed(list(done), most=3)}{with_marks}")
         for name, each in done.items():
             _print_file(name, each, before, dry_run, as_json)
         past = (

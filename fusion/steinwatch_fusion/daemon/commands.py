@@ -40,6 +40,8 @@ def carry_out(core: FusionCore, command: Json) -> Json:
             answer = _unmute(core, pattern, command.get("id"))
         case {"command": "backup", "folder": str(folder)}:
             answer = core.record({"event": "notice", "message": f"backed up to {folder}"})
+        case {"command": "record", "done": str(done), "time_s": float(time_s)}:
+            answer = core.record({"event": "notice", "time": iso_time(time_s), "message": done})
         case {"command": "test"} if core.config.notify:
             answer = core.record({"event": "test", "message": TEST_TEXT})
         case {"command": "test"}:
@@ -157,8 +159,9 @@ def _acknowledge(core: FusionCore, alarm_id: int, note: str, normal: bool | None
     if verdict or not before:
         now_s = core.clock.unix_s(core.clock.now_ns)
         alarm["acknowledged"] = {"time_s": now_s, "note": note or before.get("note", ""), **verdict}
+        event = core.record({"event": "ack", "alarm_id": alarm_id, "note": note, **verdict})
+        alarm["acknowledged"]["by"] = event.get("by")
         core.journal.rewrite_event(alarm)
-        core.record({"event": "ack", "alarm_id": alarm_id, "note": note, **verdict})
     return alarm
 
 

@@ -70,6 +70,7 @@ class FusionCore:
         self.intake = Intake(config, self.journal, self.clock.now_ns)
         self.summarizer: Summarizer | None = None  # for the dashboard, where there is one
         self.meanwhile: Callable[[], object] | None = None  # called between groups, to `keep_storing`
+        self.acting: str | None = None  # who gave the command that is being carried out
         self.pace = Pace()  # the loop tells it what each step with ticks has cost
         self.alarms: int = saved.get("alarms", 0)
         self.started_ns = self._heard_ns = self._commit_due_ns = self._upkeep_due_ns = self.clock.now_ns
@@ -182,7 +183,7 @@ class FusionCore:
 
     def record(self, event: Json) -> Json:
         """Journal an event from outside the core. It leaves with the next commit."""
-        return self._record(event)
+        return self._record(event | ({"by": self.acting} if self.acting else {}))
 
     def shut_down(self) -> None:
         self.monitor.checkpoint()

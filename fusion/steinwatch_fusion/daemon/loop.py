@@ -101,7 +101,11 @@ def run_fusion(
         def serve(command: Json) -> Json:
             # No commit may come between the parts of a command.
             with roster.undisturbed() if roster else contextlib.nullcontext():
-                return obey(command)
+                core.acting = command.get("by")
+                try:
+                    return obey(command)
+                finally:
+                    core.acting = None
 
         def obey(command: Json) -> Json:
             if command.get("command") == "reload":
@@ -134,7 +138,7 @@ def run_fusion(
             if hangups:
                 hangups.clear()
                 with contextlib.suppress(SteinwatchError):  # it is logged and recorded
-                    serve({"command": "reload"})
+                    serve({"command": "reload", "by": "someone (SIGHUP)"})
         core.shut_down()
         with _unless_out_of_descriptors():
             chores.write_status()

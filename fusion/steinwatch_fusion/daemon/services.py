@@ -10,12 +10,12 @@ from typing import Any
 
 from steinwatch_common.address import Address
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.extras import require_extra
 from steinwatch_fusion.daemon.child import supervised
 from steinwatch_fusion.notify.channels import open_channel
 from steinwatch_fusion.notify.cursors import by_key, enlist, read_cursors
 from steinwatch_fusion.notify.settings import NotifySettings
 from steinwatch_fusion.settings.web import WebSettings
+from steinwatch_fusion.status.web.job import dashboard_address, dashboard_job
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Services:
             open_channel(receiver)  # a url that cannot work is refused now, and not at its first alarm
         by_key(notify)
         read_cursors(self._state)
-        token = None if http is None else _check_web(http, web)
+        served = {} if http is None else dashboard_job(self._state, http, web)
         before = self._listener
         job: dict[str, Any] | None = None
         if http is None:
@@ -48,11 +48,11 @@ class Services:
         else:
             # Bound here, so that a busy port is refused and a restart of the service keeps it.
             self._listener = before if before and before[0] == http else (http, _listen(http))
-            job = {"state": folder, "fd": self._listener[1].fileno(), "token": token}
+            job = served | {"fd": self._listener[1].fileno()}
         if self._stop_unless("dashboard", job):
             self._start("dashboard", job)
-            if job:
-                log.info("dashboard on http://%s/%s", http, " (it asks for the token)" if token else "")
+            if http and job:
+                log.info("dashboard on %s", dashboard_address(http, job))
         if before and before != self._listener:
             before[1].close()
         if self._stop_unless("notifier", job := {"state": folder, "receivers": receivers}):
@@ -88,17 +88,6 @@ def start_services(
     with contextlib.closing(Services(state)) as services:
         services.configure(http, web, notify)
         yield services
-
-
-def _check_web(http: Address, web: WebSettings) -> str | None:
-    require_extra("web", "the dashboard", "flask", "waitress", "prometheus_client")
-    token = web.with_token_read().token
-    if token is None and not http.is_loopback:
-        raise SteinwatchError(
-            f"HTTP on {http} is open to other machines and needs a token; set STEINWATCH_WEB_TOKEN, "
-            f"or token_file under [web], or use --http 127.0.0.1:{http.port}"
-        )
-    return token
 
 
 def _listen(http: Address) -> socket.socket:

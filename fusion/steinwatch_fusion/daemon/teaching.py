@@ -88,10 +88,7 @@ class Teaching:
         core, streams, marks = self._core, archive.streams(), list(archive.marks().values())
         fleet = core.monitor.fleet
         if tuple(marks) != fleet.marks:
-            news = [f"marked {each.words()}" for each in marks if each not in fleet.marks]
-            news += [f"no longer marked {each.words()}" for each in fleet.marks if each not in marks]
             core.order({"do": "mark", "marks": [each.state() for each in marks]})
-            core.record({"event": "notice", "message": listed(news, most=3)})
             core.commit()
         wanted = {name: each for name, each in streams.items() if self._is_wanted(name, each)}
         if new := [name for name, each in wanted.items() if each.revision != self._taught.get(name, [0])[0]]:

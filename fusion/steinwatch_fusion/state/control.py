@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import getpass
 import json
 import os
 import time
@@ -11,11 +12,13 @@ from typing import Any
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import explained, is_locked, make_folder, try_lock, write_whole
+from steinwatch_common.text import printable
 
 PROGRAM = "fusion"
 STATUS_FORMAT = 1
 _STATUS_FILE = "status.json"
 _COMMANDS = "commands"
+_RECORD = ".record"  # a command that gets no answer, and waits for a daemon
 _ANSWER_WITHIN_S = 30
 
 
@@ -46,13 +49,11 @@ def read_status(state: Path) -> dict[str, Any]:
 
 
 def send_command(state: Path, command: dict[str, Any], within_s: float = _ANSWER_WITHIN_S) -> dict[str, Any]:
-    """Have the running daemon carry out a command, and return its answer."""
+    """Have the running daemon carry out a command, and return its answer. `by` says who gave it."""
     if not is_locked(state, PROGRAM):
         raise SteinwatchError(f"no fusion is running on {state}; start it, or check --state")
-    request = state / _COMMANDS / f"{time.time_ns()}-{os.urandom(4).hex()}.request"
+    request = _leave(state, command, ".request")
     answer = request.with_suffix(".answer")
-    make_folder(request.parent)
-    write_whole(request, json.dumps(command), sync=False)
     deadline = time.monotonic() + within_s
     try:
         while not answer.exists():
@@ -68,15 +69,38 @@ def send_command(state: Path, command: dict[str, Any], within_s: float = _ANSWER
     return result
 
 
+def record_action(state: Path, done: str, by: str | None = None) -> None:
+    """Have the daemon journal what was done without it: at once, or when it next starts."""
+    _leave(state, {"command": "record", "done": done, "time_s": time.time(), "by": by}, _RECORD)
+
+
+def _leave(state: Path, command: dict[str, Any], suffix: str) -> Path:
+    file = state / _COMMANDS / f"{time.time_ns()}-{os.urandom(4).hex()}{suffix}"
+    make_folder(file.parent)
+    write_whole(file, json.dumps(command | {"by": command.get("by") or _account()}), sync=suffix == _RECORD)
+    return file
+
+
+def _account() -> str:
+    try:
+        name = os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):  # a container may run under a number that has no name
+        name = f"user {os.getuid()}"
+    return f"{printable(name)} (command line)"
+
+
 def discard_commands(state: Path) -> None:
     """Nobody is waiting any more for what was asked of an earlier daemon."""
     for file in (state / _COMMANDS).glob("*"):
-        with contextlib.suppress(OSError):
-            file.unlink()
+        if file.suffix != _RECORD:
+            with contextlib.suppress(OSError):
+                file.unlink()
 
 
 def serve_commands(state: Path, carry_out: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
-    for request in sorted((state / _COMMANDS).glob("*.request")):
+    for request in sorted(
+        file for file in (state / _COMMANDS).glob("*") if file.suffix in (".request", _RECORD)
+    ):
         try:
             text = request.read_bytes()
             request.unlink()
@@ -87,4 +111,5 @@ def serve_commands(state: Path, carry_out: Callable[[dict[str, Any]], dict[str, 
             answer = carry_out(command if isinstance(command, dict) else {})
         except SteinwatchError as error:
             answer = {"error": str(error)}
-        write_whole(request.with_suffix(".answer"), json.dumps(answer), sync=False)
+        if request.suffix != _RECORD:
+            write_whole(request.with_suffix(".answer"), json.dumps(answer), sync=False)

@@ -15,6 +15,7 @@ from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.schema import JOURNAL_FILE
 from steinwatch_fusion.journal.summaries import SUMMARIES_FILE, reading_summaries
 from steinwatch_fusion.notify import cursors
+from steinwatch_fusion.status.users import USERS_FILE
 
 BESIDE = "dashboard-backup"  # in the state folder, the one place where a service may write
 
@@ -33,7 +34,8 @@ def back_up(state: Path, folder: Path) -> int:
         draft = Path(tempfile.mkdtemp(prefix=".steinwatch-backup-", dir=parent))  # private, as keys need
         try:
             # The journal comes last: a receiver's place that is behind it repeats events, and skips none.
-            for source in (state / FUSION_KEY, state / cursors.FILE_NAME, *state.glob("enrolled/*.json")):
+            named = (state / name for name in (FUSION_KEY, USERS_FILE, cursors.FILE_NAME))
+            for source in (*named, *state.glob("enrolled/*.json")):
                 _copy(source, draft / source.relative_to(state))
             _copy_summaries(state / SUMMARIES_FILE, draft / SUMMARIES_FILE)
             if (state / ARCHIVE_FILE).exists():

@@ -10,7 +10,8 @@ from steinwatch_common.folder import is_locked
 from steinwatch_fusion.journal.archive import reading_archive, writing_archive
 from steinwatch_fusion.journal.stored import stored_streams
 from steinwatch_fusion.settings.marks import Mark, resolved
-from steinwatch_fusion.state.control import PROGRAM, read_status, send_command
+from steinwatch_fusion.settings.names import listed
+from steinwatch_fusion.state.control import PROGRAM, read_status, record_action, send_command
 
 
 def checked(state: Path, marks: Sequence[Mark], streams: Sequence[str]) -> list[Mark]:
@@ -34,15 +35,16 @@ def homes_in(state: Path) -> Callable[[str], list[str | None]]:
     return lambda stream: [groups.get(stream)]
 
 
-def add_marks(state: Path, marks: Sequence[Mark]) -> dict[int, Mark]:
+def add_marks(state: Path, marks: Sequence[Mark], by: str | None = None) -> dict[int, Mark]:
     marks = checked(state, marks, stored_streams(state))
     with writing_archive(state) as archive:
         added = {archive.add_mark(mark): mark for mark in marks}
+    record_action(state, listed([f"marked {mark.words()}" for mark in marks], most=3), by)
     tell_fusion(state)
     return added
 
 
-def remove_marks(state: Path, numbers: Sequence[int]) -> dict[int, Mark]:
+def remove_marks(state: Path, numbers: Sequence[int], by: str | None = None) -> dict[int, Mark]:
     with reading_archive(state) as archive:
         known = archive.marks()
     if unknown := [number for number in numbers if number not in known]:
@@ -50,6 +52,7 @@ def remove_marks(state: Path, numbers: Sequence[int]) -> dict[int, Mark]:
     with writing_archive(state) as archive:
         for number in numbers:
             archive.remove_mark(number)
+    record_action(state, listed([f"no longer marked {known[each].words()}" for each in numbers], most=3), by)
     tell_fusion(state)
     return {number: known[number] for number in numbers}
 

@@ -22,6 +22,7 @@ from steinwatch_fusion.status.overview import DOWN, condition_of, read_overview
 from steinwatch_fusion.status.search import Query
 from steinwatch_fusion.status.web import guard, metrics, views
 from steinwatch_fusion.status.web.actions import add_actions
+from steinwatch_fusion.status.web.sessions import add_sessions
 
 _FRESH_S = 0.5
 _COMPRESS_FROM_BYTES = 4096
@@ -53,12 +54,13 @@ class _Shared(Generic[T]):
             self._kept = None
 
 
-def create_app(state: Path, token: str | None) -> Flask:
+def create_app(state: Path, token: str | None, read_token: str | None = None, loopback: bool = True) -> Flask:
     app = Flask(__name__)
-    app.before_request(lambda: guard.check(request, token))
+    app.before_request(guard.Guard(state, token, read_token, loopback).check)
     app.after_request(_finish)
     app.register_error_handler(HTTPException, _http_error)
     app.register_error_handler(SteinwatchError, lambda error: (jsonify(error=str(error)), 503))
+    add_sessions(app, state, takes_tokens=bool(token or read_token))
     _add_monitoring(app, state)
     _add_files(app)
     live = _Shared(lambda: views.live(state))

@@ -1,20 +1,32 @@
 """Who may see and do what over HTTP.
 
-The token travels in a header and never in a cookie, so a browser does not attach it to a request
-that another site makes. Without a token the server is on loopback, where two more checks stand in.
+A visitor shows a token in a header, or a user's session in a cookie. Where there is neither a token nor
+a user, and the server is on loopback, anyone on the machine is an operator.
 """
 
+import hashlib
 import hmac
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from flask import Request
+from flask import g, request, session
 from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import Forbidden, Unauthorized, UnsupportedMediaType
 
 from steinwatch_common.address import Address
+from steinwatch_common.errors import SteinwatchError
+from steinwatch_fusion.status.users import ROLES, USERS_FILE, User, read_users
 
-# The page and its files hold no data, and a container's health check has no token.
-_PUBLIC_ENDPOINTS = ("page", "static", "uplot", "healthz")
+# The routes, by their functions' names, under the least role that they need. Any other is refused to all.
+_ROUTES = {
+    # The page and its files hold no data, and a container's health check has no token.
+    None: "page static uplot healthz show_session sign_in sign_out",
+    "viewer": "scrape show_live show_journal show_readings show_history export",
+    "operator": "acknowledge relearn mute unmute mark unmark forget reload test backup",
+}
+_NEEDED = {route: role for role, routes in _ROUTES.items() for route in routes.split()}
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -28,41 +40,80 @@ HEADERS = {
 }
 
 
-def check(request: Request, token: str | None) -> None:
-    """Raise the HTTP error that the request deserves, if any."""
-    if token is None:
-        _check_host(request)
-    elif request.endpoint not in _PUBLIC_ENDPOINTS:
-        _check_token(request, token)
-    if request.method == "POST":
-        _check_action(request, token)
+class Visitor(NamedTuple):
+    name: str  # as the record of an action gives it
+    role: str
+    shown: str | None  # "password" or "token"
 
 
-def _check_host(request: Request) -> None:
+_LOCAL = Visitor("someone (dashboard)", "operator", None)
+
+
+@dataclass(frozen=True)
+class Guard:
+    state: Path
+    token: str | None
+    read_token: str | None
+    loopback: bool
+
+    def check(self) -> None:
+        """Raise the HTTP error that the request deserves, if any, and leave who sent it in `g.visitor`."""
+        # A path that is no route's gets its 404 or 405 only after signing in.
+        if request.endpoint is not None and request.endpoint not in _NEEDED:
+            raise Forbidden("this route has no rule of access")
+        needed = _NEEDED.get(request.endpoint or "", "viewer")
+        visitor = g.visitor = self._visitor()
+        if visitor is _LOCAL:
+            _check_host()
+        if needed and not visitor:
+            raise Unauthorized(
+                "the token is missing or wrong; sign in, or send the header Authorization: Bearer TOKEN",
+                www_authenticate=WWWAuthenticate("bearer", {"realm": "steinwatch"}),
+            )
+        if needed and visitor and ROLES.index(visitor.role) < ROLES.index(needed):
+            raise Forbidden("only an operator may do this, and you may only look")
+        if request.method == "POST":
+            _check_action(compare_origins=visitor is _LOCAL)
+
+    def _visitor(self) -> Visitor | None:
+        scheme, _, shown = request.headers.get("Authorization", "").partition(" ")
+        for token, role in ((self.token, "operator"), (self.read_token, "viewer")):
+            if (
+                token
+                and scheme.lower() == "bearer"
+                and hmac.compare_digest(shown.strip().encode(), token.encode())
+            ):
+                return Visitor("someone (token)", role, "token")
+        try:
+            users = read_users(self.state)
+        except SteinwatchError:  # nobody is let in for that, and whoever signs in is told
+            return None
+        if (user := users.get(session.get("user", ""))) and session.get("stamp") == stamp_of(user):
+            return Visitor(user.name, user.role, "password")
+        # The file stays when the last user is removed, which must not open the dashboard to all.
+        guarded = self.token or self.read_token or (self.state / USERS_FILE).exists()
+        return _LOCAL if self.loopback and not guarded else None
+
+
+def stamp_of(user: User) -> str:
+    """A session holds it, and so ends when the password is set anew. It tells nothing of the password."""
+    return hashlib.sha256(user.password_hash.encode()).hexdigest()[:32]
+
+
+def _check_host() -> None:
     """A site that points its own name at 127.0.0.1 (DNS rebinding) still sends that name."""
     try:
         host = urlsplit(f"//{request.headers.get('Host', 'localhost')}").hostname or ""
     except ValueError:
         host = ""
     if not Address(host, 0).is_loopback:
-        raise Forbidden(
-            "without a token only localhost is served; to use another name, set token under [web]"
-        )
+        raise Forbidden("only localhost is served without signing in; add a user, or set token under [web]")
 
 
-def _check_token(request: Request, token: str) -> None:
-    scheme, _, shown = request.headers.get("Authorization", "").partition(" ")
-    if scheme.lower() != "bearer" or not hmac.compare_digest(shown.strip().encode(), token.encode()):
-        raise Unauthorized(
-            "the token is missing or wrong; send the header Authorization: Bearer TOKEN",
-            www_authenticate=WWWAuthenticate("bearer", {"realm": "steinwatch"}),
-        )
-
-
-def _check_action(request: Request, token: str | None) -> None:
-    # With a token the origins are not compared, as a reverse proxy may change the scheme and the host.
-    own = f"http://{request.headers.get('Host')}"
-    foreign = token is None and request.headers.get("Origin", own) != own
+def _check_action(*, compare_origins: bool) -> None:
+    """Where visitors sign in, a reverse proxy may change the scheme and the host, so origins may differ."""
+    own = [f"{scheme}://{request.headers.get('Host')}" for scheme in ("http", "https")]
+    foreign = compare_origins and request.headers.get("Origin", own[0]) not in own
     if foreign or request.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin":
         raise Forbidden("actions are taken only from the dashboard's own page")
     # Another origin can send JSON only after a preflight request, which is never granted.

@@ -1,4 +1,4 @@
-// Requests to the server. The token is kept in this origin's storage and sent as a header.
+// Requests to the server. A token is kept in this origin's storage and sent as a header; a session is a cookie.
 
 const KEY = "steinwatch-token";
 const READ_TIMEOUT_MS = 10_000;

@@ -1,7 +1,7 @@
 // Ask for the state every second, and say so plainly when it does not come.
 
 import { mute, relearn } from "./actions.js";
-import { ApiError, get, hasToken, setToken, takeTokenFromLink } from "./api.js";
+import { ApiError, get, takeTokenFromLink } from "./api.js";
 import { announce, isDown, showBanner } from "./banner.js";
 import { showCluster } from "./cluster.js";
 import { showDetectors } from "./detectors.js";
@@ -14,6 +14,7 @@ import { showMutes } from "./mutes.js";
 import { showNodes } from "./nodes.js";
 import { plantOf } from "./plant.js";
 import { currentRoute, refresh } from "./route.js";
+import { showSignIn, showVisitor } from "./session.js";
 import { showStreams } from "./streams.js";
 import { showSubject } from "./subject.js";
 import { showUpkeep } from "./upkeep.js";
@@ -34,9 +35,9 @@ function setStale(stale) {
 
 async function update() {
   const live = await get("live");
+  await showVisitor();
   heard = { atMs: Date.now(), timeS: live.time_s };
   main.hidden = false;
-  byId("sign-in").hidden = true;
   setStale(isDown(live));
   setText(byId("updated"), clock(live.time_s));
   const [route, plant] = [currentRoute(), plantOf(live)];
@@ -67,9 +68,7 @@ function showFailure(error) {
     announce("down", "This page has failed", `${error}. Reload it.${old}`);
   } else if (error.status === 401) {
     main.hidden = true;
-    byId("sign-in").hidden = false;
-    const advice = hasToken() ? "That token is not the right one." : "Enter the token from fusion's configuration.";
-    announce("idle", "Sign in", advice);
+    showSignIn().catch(() => {}); // the next turn says what is wrong
   } else if (error.status) {
     announce("down", "Fusion's state cannot be read", `${error.message}.${old}`);
   } else {
@@ -87,13 +86,6 @@ async function poll() {
   }
 }
 
-function onSignIn(event) {
-  event.preventDefault();
-  setToken(byId("token").value);
-  byId("token").value = "";
-  refresh();
-}
-
 // After a phone's sleep the old picture must not pass for the present while the new one loads.
 function onVisible() {
   if (document.hidden) return;
@@ -104,7 +96,6 @@ function onVisible() {
   refresh();
 }
 
-byId("sign-in").addEventListener("submit", onSignIn);
 byId("relearn").addEventListener("click", () => relearn({}));
 byId("mute").addEventListener("click", () => mute());
 addEventListener("refresh", () => wake());
