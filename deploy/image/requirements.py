@@ -9,7 +9,7 @@ def requirements(pyproject: Path) -> dict[str, list[str]]:
     settings = tomllib.loads(pyproject.read_text(encoding="utf-8"))
     base, extras = settings["project"]["dependencies"], settings["project"]["optional-dependencies"]
     # The edge imports no more than these. numpy alone would outweigh all the rest of its packages.
-    imported = ("charset-normalizer", "click", "msgpack", "pyzmq")
+    imported = ("chardet", "click", "msgpack", "pyzmq")
     light = [requirement for requirement in base if requirement.startswith(imported)]
     return {
         "build": settings["build-system"]["requires"],

@@ -55,6 +55,12 @@ def test_western_text_needs_no_flag(tmp_path, names, unit, above):
         ("cp866", ("Температура", "Влажность"), ""),
         ("cp1253", ("Θερμοκρασία", "Υγρασία"), ""),
         ("cp437", ("Außen", "Rücklauf"), "°C"),
+        ("cp437", ("T", "rh"), "°C"),
+        ("gbk", ("压力", "rh"), ""),
+        ("gbk", ("T", "rh"), "℃"),
+        ("cp1250", ("Přívod", "Čerpadlo"), ""),
+        ("cp1250", ("Ciepło", "rh"), ""),
+        ("cp1254", ("Sıcaklık", "Basınç"), ""),  # noqa: RUF001
     ],
 )
 def test_another_code_page_is_refused_until_it_is_named(tmp_path, encoding, names, unit):
@@ -62,6 +68,41 @@ def test_another_code_page_is_refused_until_it_is_named(tmp_path, encoding, name
     with pytest.raises(SteinwatchError, match="give --encoding"):
         read_text(tmp_path, data)
     assert read_text(tmp_path, data, encoding=encoding).values == dict(zip(names, (A, B), strict=True))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(("time", "id", "value"), *((t, i, a) for t, a in zip(TIMES, A, strict=True) for i in "东西")),
+        table(("time", "sensor", "value"), *zip(TIMES, ["hall"] * (N - 1) + ["厨房"], A, strict=True)),
+        table(("T",), *((f"{a}℃",) for a in A)),
+        "".join(f"温度={a} 湿度={b}\n" for a, b in zip(A, B, strict=True)),
+    ],
+    ids=["ids", "a rare id", "units", "named values"],
+)
+def test_cells_in_another_code_page_are_refused_too(tmp_path, text):
+    with pytest.raises(SteinwatchError, match="--encoding"):
+        read_text(tmp_path, text.encode("gbk"))
+    assert read_text(tmp_path, text.encode("gbk"), encoding="gbk") == read_text(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("Журнал насосной станции\n".encode("cp1251"), b""),
+        (b"", "# 更换传感器\n".encode("gbk")),
+        (b"\xe0\xf8\x80\xfe\x81\x9d\r\n", b""),
+        (b"", b"\xff" * 300),
+    ],
+    ids=["a title", "a remark", "a serial line's noise", "erased flash"],
+)
+def test_bytes_in_doubt_outside_the_table_do_no_harm(tmp_path, before, after):
+    found = read_text(tmp_path, before + written("T °C", "rh").encode() + after)
+    assert found.values["T °C"][:N] == A
+
+
+def test_a_name_that_was_saved_with_a_replacement_sign_keeps_it(tmp_path):
+    assert read_text(tmp_path, written("T \ufffdC", "rh")).streams == ["T \ufffdC", "rh"]
 
 
 def test_a_packed_table_is_asked_about_too(tmp_path):
@@ -94,6 +135,6 @@ def test_utf_8_is_read_without_loading_the_detector(tmp_path):
     (tmp_path / "t.csv").write_text(written("温度", "rh"), encoding="utf-8")
     code = (
         "import sys; from steinwatch_common.recording import open_recording\n"
-        "with open_recording('t.csv') as rows: print(len(list(rows)), 'charset_normalizer' in sys.modules)"
+        "with open_recording('t.csv') as rows: print(len(list(rows)), 'chardet' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == f"{N} False\n"

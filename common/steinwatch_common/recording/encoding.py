@@ -1,17 +1,19 @@
 """Which encoding a text is in: the one that it or the user states, or else one that is beyond doubt."""
 
 import codecs
+import itertools
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from steinwatch_common.errors import SteinwatchError
 
 _UNMARKED_UTF_16 = re.compile(rb"(\0[\t-~]){8}")
-_NOISE = re.compile(rb"[\x01-\x08\x0e-\x19]")  # as a serial line gives when its device starts
-_SAMPLE_BYTES = 4096
-# charset-normalizer's measure of garbled text. Names in Western languages stay below, other scripts above.
-_MOST_MESS = 0.5
+_NOISE = re.compile(rb"[\x01-\x08\x0e-\x19]|\xff{8}")  # from a serial line that starts, or erased flash
+_WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
+_UNIT_SIGN = re.compile(rb"(?<![\x80-\xff])([\xa0\xb0\xb5\xba]|[\xb2\xb3](?![a-z]))(?![\x80-\xff])")
+_WORDS_ASKED = 1000
+_CODE_PAGES = "cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 cp932 cp949 gb18030 big5 cp437"
 
 
 def choose_encoding(head: bytes, chunks: Iterable[bytes], given: str | None) -> str | None:
@@ -20,22 +22,35 @@ def choose_encoding(head: bytes, chunks: Iterable[bytes], given: str | None) -> 
         return marked.removesuffix("-sig")
     if given is not None and (given := _known(given)) != "utf-16":  # which leaves the byte order open
         return given
-    if _UNMARKED_UTF_16.search(head):
-        return _detect(head[:_SAMPLE_BYTES], ["utf-16-le", "utf-16-be"])
-    lines = (line for chunk in chunks if not chunk.isascii() for line in chunk.splitlines(keepends=True))
-    telling = next((line for line in lines if not line.isascii() and not _NOISE.search(line)), b"")
-    if "\ufffd" not in codecs.getincrementaldecoder("utf-8")("replace").decode(telling):
+    if pairs := _UNMARKED_UTF_16.search(head):
+        return "utf-16-le" if pairs.start() % 2 else "utf-16-be"
+    words = set(itertools.islice(_words_beyond_ascii(chunks), _WORDS_ASKED))
+    others = {word for word in words if word.decode(errors="ignore").encode() != word}
+    if not others:
         return "utf-8"
-    # A table holds too few words to tell code pages apart, so only the commonest is on offer. The degree
-    # signs are left out, since a row of units would look garbled.
-    return _detect(telling.translate(None, "\0°".encode("cp1252"))[:_SAMPLE_BYTES], ["cp1252"])
+    return "cp1252" if others == words and _is_western(b" ".join(sorted(words))) else None
 
 
-def _detect(sample: bytes, choices: list[str]) -> str | None:
-    from charset_normalizer import from_bytes  # few files need it, and the agent's memory is counted
+def _words_beyond_ascii(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    lines = (line for chunk in chunks if not chunk.isascii() for line in chunk.splitlines())
+    for line in lines:
+        if not line.isascii() and not _NOISE.search(line):
+            yield from itertools.filterfalse(bytes.isascii, _WORD.findall(line))
 
-    found = from_bytes(sample, cp_isolation=choices, threshold=_MOST_MESS).best()
-    return None if found is None else codecs.lookup(found.encoding).name
+
+def _is_western(words: bytes) -> bool:
+    """A table holds too few words to name its code page, but enough to tell the commonest from the rest."""
+    words = _UNIT_SIGN.sub(b" ", words)  # such as in °C, µg and m³, which belong to no language
+    if words.isascii():
+        return True
+    import chardet  # few files need it, and the agent's memory is counted
+
+    guesses = chardet.detect_all(words, ignore_threshold=True, include_encodings=_CODE_PAGES.split())
+    return any(
+        words.decode(guess["encoding"] or "ascii", "replace") == words.decode("cp1252", "ignore")
+        for guess in guesses
+        if guess["confidence"] >= guesses[0]["confidence"] / 2
+    )
 
 
 def _known(encoding: str) -> str:

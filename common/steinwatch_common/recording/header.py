@@ -109,8 +109,9 @@ def find_header(
     shape = _Shape(lines, missing)
     first = _first_data(lines, shape, numbered_names=given_line is None)
     if first is None:
+        flag = "--encoding" if any("\ufffd" in line.text for line in lines) else "--separator"
         raise SteinwatchError(
-            f"{name} has no rows of numbers; give a table of readings, or say how to read it with --separator"
+            f"{name} has no rows of numbers; give a table of readings, or say how to read it with {flag}"
             if every
             else f"{name} is empty; give a table of readings"
         )

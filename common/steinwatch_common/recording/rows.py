@@ -240,6 +240,7 @@ class Parser:
         series.pick, series.pick_asleep = picker(series.places), picker(series.asleep)
         for place in places:
             name = self._name(series.label, place)
+            self._table.source.check_decoded(name)
             self.streams.append(naming.distinct([*self.streams, name])[-1] if name in self._taken else name)
             self._taken.add(self.streams[-1])
 

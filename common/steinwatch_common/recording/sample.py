@@ -85,6 +85,10 @@ class Sample:
             Column(k, name, k >= len(written) or bool(written[k]), cells, missing)
             for k, (name, cells) in enumerate(zip(table.names, zip(*self.rows, strict=True), strict=True))
         ]
+        for column in self.columns:
+            table.source.check_decoded(column.name)
+            if len(undecoded := [cell for cell in column.cells if "\ufffd" in cell]) > len(kept) / 2:
+                table.source.check_decoded(undecoded[0])
 
     def groups(self, ids: Sequence[Column]) -> list[list[int]]:
         """The places in the sample of each id's rows."""
