@@ -164,6 +164,16 @@ def test_a_held_incident_gets_its_recovery_when_the_settings_no_longer_hold(file
     assert incidents(bench, "recovery") == incidents(bench, "alarm") != []
 
 
+def test_another_after_alarm_keeps_what_was_learned_and_repeats_no_alarm(file):
+    values = faulty((100, 0), ticks=400)
+    values[130:, 0] -= 15
+    play(bench := Bench(file, **tables(detection=LEARNING, group_by="node")), STREAMS, values, end=120)
+    reconfigure(bench, **HOLDING)
+    play(bench, STREAMS, values, 120)
+    assert not learned_anew(bench) and len(told(bench, "alarm")) == 1
+    assert incidents(bench, "recovery") == incidents(bench, "alarm")
+
+
 @pytest.mark.parametrize(
     "command", [{"command": "relearn", "stream": "a/s0"}, {"command": "forget", "name": "a/s0"}]
 )

@@ -28,7 +28,6 @@ from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.monitor.group import held_alarms
 from steinwatch_fusion.monitor.host import Host
-from steinwatch_fusion.monitor.learned_under import BUDGET_KEYS
 from steinwatch_fusion.monitor.orders import UNLEARNING, obey
 from steinwatch_fusion.monitor.settings import GroupName
 from steinwatch_fusion.settings.names import listed
@@ -52,7 +51,7 @@ def _into_a_fleet(old: State) -> State:
         "streams": pipeline["streams"],
         "dropped": [],
         "pipeline": pipeline,
-        "learned_under": {key: value for key, value in old["settings"].items() if key not in BUDGET_KEYS},
+        "learned_under": old["settings"],
         "held": [{"tick": incident["tick"], "group": None}] if incident and incident["held"] else [],
         "withheld": [],
         "recent": None,

@@ -19,7 +19,7 @@ from steinwatch_fusion.monitor.budget import share_budget
 from steinwatch_fusion.monitor.group import Group, held_alarms
 from steinwatch_fusion.monitor.host import Columns, Host, Share
 from steinwatch_fusion.monitor.joining import Piece, joined_events, joined_levels, joined_trace, joined_view
-from steinwatch_fusion.monitor.learned_under import learned_under
+from steinwatch_fusion.monitor.learned_under import differences, learned_under
 from steinwatch_fusion.monitor.mutes import Mutes
 from steinwatch_fusion.monitor.pipeline import Pipeline
 from steinwatch_fusion.monitor.pooled import SPAN
@@ -340,8 +340,7 @@ class Fleet:
             if name in self.groups or not had >= set(members[name]) or 2 * len(heirs[name]) < watched:
                 continue
             recipe = self._recipe(name)
-            then, now = old["learned_under"], self._learned_under(recipe, old["streams"])
-            changed = sorted(key for key in then.keys() | now.keys() if then.get(key) != now.get(key))
+            changed = differences(old["learned_under"], self._learned_under(recipe, old["streams"]))
             if not changed:
                 if (group := Group(name, recipe, self._host, contain=self._contain)).restore(old):
                     if left := had.difference(members[name]):

@@ -142,6 +142,9 @@ class Group:
         self.held, self.withheld = held_alarms(state), list(state["withheld"])
         self.muted, self.limits = frozenset(state.get("muted", ())), set(state.get("limits", ()))
         self.unannounced = list(state.get("unannounced", ()))
+        if not self._holds:  # any longer. The daemon ends such an incident at once
+            self.unannounced += [tick for tick, _ in self.held if tick not in self.limits]
+            self.held = [alarm for alarm in self.held if alarm[0] in self.limits]
         self.take_settings(self.streams)
         return self._host.order({self.name: partial(Runner.restore, state=state)})[self.name]
 

@@ -9,12 +9,12 @@ from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.monitor.runner import Recipe
 from steinwatch_fusion.state.snapshot import State
 
-BUDGET_KEYS = ("arl", "false_alarm_every", "proved")  # they move only the thresholds
+_DECIDING = {"arl", "false_alarm_every", "proved", "after_alarm"}  # nothing that is learned depends on them
 
 
 def learned_under(recipe: Recipe, streams: list[str], digests: Mapping[Path, str]) -> State:
     """Only what differs from the defaults, so that a later release may add settings."""
-    found = {key: value for key, value in _plain(recipe.settings, digests).items() if key not in BUDGET_KEYS}
+    found: State = _plain(recipe.settings, digests)
     found["tick"] = recipe.tick_s and round(recipe.tick_s * NS_PER_S)
     for name in streams:
         stated = recipe.stream_settings(name)
@@ -22,6 +22,11 @@ def learned_under(recipe: Recipe, streams: list[str], digests: Mapping[Path, str
             if value:
                 found.setdefault(key, {})[name] = value
     return found
+
+
+def differences(then: State, now: State) -> list[str]:
+    """The settings whose change means that a group must learn anew."""
+    return sorted(key for key in {*then, *now} - _DECIDING if then.get(key) != now.get(key))
 
 
 def _plain(value: Any, digests: Mapping[Path, str]) -> Any:
