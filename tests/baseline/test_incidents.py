@@ -58,6 +58,14 @@ def test_a_ramp_is_one_change():
     assert alarm.streams[0].name == "s1" and alarm.streams[0].shift > 0
 
 
+@pytest.mark.parametrize("onset", range(500, 516, 3))
+def test_a_step_that_arrives_through_two_lags_is_one_alarm_whenever_it_begins(onset):
+    values, t = white(np.random.default_rng(3), 700, 4), np.maximum(np.arange(700) - onset, 0) / 30
+    values[:, 1] += 1000 * (1 - (1 + t) * np.exp(-t))
+    (alarm,) = alarms_in(values, train_ticks=400)
+    assert alarm.statistic >= alarm.threshold
+
+
 @pytest.mark.parametrize(("column", "size", "later"), [(3, 4, 50), (0, 20, 50), (3, 100, 20)])
 def test_another_or_a_far_larger_change_is_not_swallowed_by_an_open_incident(column, size, later):
     values = white(np.random.default_rng(4), 700, 6)

@@ -63,6 +63,16 @@ def test_what_is_called_a_fault_never_becomes_routine(verdict):
     assert len(only(Alarm, events)) == (9 if verdict else 1) and bool(only(Change, events)) != bool(verdict)
 
 
+@pytest.mark.parametrize(("days", "words"), [(1, "each day"), (2, "every other day"), (7, "each week")])
+def test_what_keeps_to_the_clock_is_routine_from_its_third_time(days, words):
+    values = white(np.random.default_rng(3), (11 + 2 * days) * DAY, 2)
+    for n in range(3):
+        values[(10 + n * days) * DAY + 100 :][:6, 0] += 25
+    events = play(watcher(names_for(values), 300.0, arl=1e6), values, tick_s=300.0)
+    (change,) = only(Change, events)
+    assert len(only(Alarm, events)) == 2 and change.reason.endswith(words)
+
+
 @pytest.mark.parametrize("step", [-5, 5])
 def test_a_standing_stream_is_watched_as_closely_as_before(step):
     values = white(np.random.default_rng(4), 4200, 2)

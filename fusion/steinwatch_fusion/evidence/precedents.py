@@ -18,8 +18,9 @@ Verdict = Literal["normal", "fault"]
 CALLED_NORMAL = "it was called normal"
 MOST_DAYS = "it happens on most days"
 DAILY = "it comes at the same time each day"
+EVERY_OTHER_DAY = "it comes at the same time every other day"
 WEEKLY = "it comes at the same time each week"
-PERIODS = {DAILY: 1, WEEKLY: WEEK_DAYS}
+PERIODS = {DAILY: 1, EVERY_OTHER_DAY: 2, WEEKLY: WEEK_DAYS}
 
 _LARGER = 1.25  # times what was called normal, which is still the same thing
 _LARGER_ROUTINE = 1.5  # and times what the machine does by itself

@@ -60,8 +60,11 @@ class Findings:
         view, move, (tick, time_s) = self._table.rows[cause.average][0], cause.move, watched.moment
         ticks_ago, began_s = self._history.start_of(move.age)
         sudden = view.about == "forecast"
-        crossing = Crossing("jump" if sudden else "range", cause.rarity, math.log(self._arl))
-        detector, statistic, threshold = watched.crossing if view.exact and watched.crossing else crossing
+        crossing = watched.crossing
+        # A stream that has taken the bank to its ceiling is judged by itself, and no detector has it.
+        if not (view.exact and crossing and crossing.statistic >= crossing.threshold):
+            crossing = Crossing("jump" if view.name == "jump" else "range", cause.rarity, math.log(self._arl))
+        detector, statistic, threshold = crossing
         return {
             "tick": tick,
             "time_s": time_s,

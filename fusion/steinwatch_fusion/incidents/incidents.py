@@ -250,8 +250,8 @@ class Incidents(PerStream):
             # Once most of the group is upset, an incident that has spread takes in the rest.
             upset = self.told.active(row, SUDDEN) | (len(incident.columns) > 1)
             most = active.any() and 2 * (upset & is_open).sum() > self.streams
-            leaks = move.crowd and (others & self.told.active(row, SUDDEN)).any()  # through the whitening
-            if together or most or leaks or self._causes.may_follow(leader, active):
+            helped = move.shared and (others & self.told.active(row, SUDDEN)).any()
+            if together or most or helped or self._causes.may_follow(leader, active):
                 return True
         return self._causes.is_misled(
             cause, others & self._mask(incident.named), self.phase == Phase.STANDING
@@ -277,7 +277,7 @@ class Incidents(PerStream):
         rare = (rarities > self._budget) & ~table.sudden & watched.nameable
         highest = self._evidence.averages.rarities[1][table.pace != SLOW].max(axis=0)
         far = is_open & watched.nameable & (highest > self._budget)
-        grown = self.told.grown(row, positions.sizes(now=True), positions.sizes() * is_open, far, self.open)
+        grown = self.told.grown(row, positions, is_open, far, self.open)
         if grown.any() and not (rare & grown & table.quick).any():  # only the bank has seen it
             column = int((highest * grown).argmax())
             events += self._decide(watched, self._whole_move(row, column, float(highest[column])), grown=True)

@@ -55,6 +55,11 @@ class Positions(PerStream):
         away = self._in_deviations(list(np.abs(away)), list(range(self.streams)))
         return np.array([self._evidence.sizes(now=now), 1 + np.nan_to_num(np.fmin.reduce(away))])
 
+    def are_gradual(self) -> Mask:
+        """The streams that have not gone half their way since the last check in one step."""
+        steps = np.nan_to_num(np.abs(np.diff(self._history.values.latest(CHECK_ROWS + _FEW_ROWS), axis=0)))
+        return np.asarray(2 * steps.max(axis=0, initial=0) < steps.sum(axis=0))
+
     def has_stayed(self, columns: list[int], age: int = _ROWS[0]) -> bool:
         """Whether these streams' steps, together, are nearer their new level than the old."""
         if not (stepped := [column for column in columns if self.stepped[column]]):

@@ -7,6 +7,7 @@ import numpy as np
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.evidence.evidence import CHECK_ROWS
 from steinwatch_fusion.evidence.table import QUICK, SLOW, SUDDEN, Table
+from steinwatch_fusion.incidents.positions import Positions
 from steinwatch_fusion.incidents.register import Incident, Register
 from steinwatch_fusion.state.columns import PerStream
 from steinwatch_fusion.state.snapshot import State
@@ -74,16 +75,19 @@ class Told(PerStream):
         """Whether a stream is so much further out of its band than those of an incident that is going on."""
         return bool(0 < _GROWN * self.sizes[0, incident.columns].max() < size)
 
-    def grown(self, row: int, now: Floats, lately: Floats, among: Mask, incidents: Register) -> Mask:
-        """Those that are far larger `now` than any stream of their incidents. Next time it takes more."""
+    def grown(self, row: int, positions: Positions, is_open: Mask, far: Mask, incidents: Register) -> Mask:
+        """Which of the `far` streams have outgrown all those of their incidents. Next time it takes more."""
+        now, lately = positions.sizes(now=True), positions.sizes() * is_open
         largest = self.sizes.copy()
         for incident in incidents:
             largest[:, incident.columns] = largest[:, incident.columns].max(axis=1, keepdims=True)
         age = row - self.sized_row
-        out_of_band, from_home = (now > _GROWN * largest) & (largest > 0)
+        # A fault that reaches a sensor through lags begins as a parabola. That it goes on so is no news.
+        pace = np.where(positions.are_gradual(), np.maximum(age / np.maximum(age - CHECK_ROWS, 1), 1) ** 2, 1)
+        out_of_band, from_home = (now > _GROWN * pace * largest) & (largest > 0)
         # Later on a step has its trigger, and a stream may wander far from its old level.
         larger = (age > CHECK_ROWS) & (out_of_band | from_home & (age <= SETTLING_ROWS + CHECK_ROWS))
-        grown: Mask = among & larger
+        grown: Mask = far & larger
         settled = lately * ((age <= SETTLING_ROWS) & ~larger)
         self.sizes = np.maximum(self.sizes, np.where(grown, _GROWN * now, settled))
         return grown
