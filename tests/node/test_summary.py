@@ -63,8 +63,9 @@ def test_devices_that_send_in_turns_keep_their_own_windows(tmp_path):
     summary.finish()
     assert list(zip(rig.times, rig.rows, strict=True)) == [
         (0, {"a.sum": 1}),
-        (0, {"b.sum": 2}),
-        (10**9, {"a.sum": 2, "b.sum": 1}),
+        (500_000_000, {"b.sum": 2}),
+        (1_000_000_000, {"b.sum": 1}),
+        (1_500_000_000, {"a.sum": 2}),
     ]
 
 

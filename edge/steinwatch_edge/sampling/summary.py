@@ -30,7 +30,8 @@ class Summary:
     """It stands between one source, which is given `publisher`, and the node's own publisher.
 
     Readings without times are gathered by the clock, and sent as their window ends. Those with times
-    are gathered by them, and sent with their window's start when a reading of another window comes.
+    are gathered by them, and sent when a reading of another window comes. A recording's figures have the time
+    of their window's start, and others that of its last reading, whose tick may still be open.
     """
 
     def __init__(self, source: Source, onward: Publisher) -> None:
@@ -38,7 +39,7 @@ class Summary:
         self._window_s = source.window_s or _WINDOW_S
         self._window_ns = round(self._window_s * NS_PER_S)
         self._live = defaultdict[str, Tally](Tally)
-        self._timed: dict[str, tuple[int, Tally]] = {}  # with the start of the sensor's window
+        self._timed: dict[str, tuple[int, Tally]] = {}  # with the time for the sensor's figures
         self._lock = threading.Lock()
         self.publisher = dataclasses.replace(onward, publish=self._take, describe=self._describe, due_s={})
         onward.due_s[self] = 0.0
@@ -58,20 +59,27 @@ class Summary:
     def _take(self, values: Values, time_ns: int | None, /, *, quiet_s: float) -> None:
         with self._lock:
             if time_ns is not None:
-                self._turn_to(time_ns - time_ns % self._window_ns, values)
+                self._turn_to(time_ns, values)
             for sensor, value in values.items():
                 tally = self._live[sensor] if time_ns is None else self._timed[sensor][1]
                 if value is not None:
                     tally.add(value)
 
-    def _turn_to(self, start_ns: int, values: Values) -> None:
+    def _turn_to(self, time_ns: int, values: Values) -> None:
         """Each sensor has a window of its own, since devices that stamp their readings send in turns."""
-        timed = self._timed
-        if moved := [sensor for sensor in values if sensor not in timed or timed[sensor][0] != start_ns]:
+        timed, window_ns = self._timed, self._window_ns
+        start_ns = time_ns - time_ns % window_ns
+
+        def is_open(sensor: str) -> bool:
+            return sensor in timed and 0 <= timed[sensor][0] - start_ns < window_ns
+
+        if not all(map(is_open, values)):
             # A recording is in order, so all its windows end together, those of rare sensors too.
-            over = [s for s in timed if timed[s][0] != start_ns] if keeps_order(self._source) else moved
+            over = [s for s in (timed if keeps_order(self._source) else values) if not is_open(s)]
             self._send_timed({sensor: timed.pop(sensor) for sensor in over if sensor in timed})
-            timed.update((sensor, (start_ns, Tally())) for sensor in moved)
+        for sensor in values:
+            tally = timed[sensor][1] if sensor in timed else Tally()
+            timed[sensor] = start_ns if self._source.recorded else time_ns, tally
 
     def _send_live(self, next_s: float) -> None:
         with self._lock:
@@ -79,9 +87,9 @@ class Summary:
             self._onward.send(self._figures(tallies), None, {self: next_s})
 
     def _send_timed(self, windows: dict[str, tuple[int, Tally]]) -> None:
-        for start_ns in sorted({start_ns for start_ns, _ in windows.values()}):
-            tallies = {sensor: tally for sensor, (own_ns, tally) in windows.items() if own_ns == start_ns}
-            self._onward.send(self._figures(tallies), start_ns, {self: 0.0})
+        for time_ns in sorted({time_ns for time_ns, _ in windows.values()}):
+            tallies = {sensor: tally for sensor, (own_ns, tally) in windows.items() if own_ns == time_ns}
+            self._onward.send(self._figures(tallies), time_ns, {self: 0.0})
 
     def _figures(self, tallies: dict[str, Tally]) -> Values:
         return {
