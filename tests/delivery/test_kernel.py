@@ -59,7 +59,7 @@ class Side:
             for node in intake.nodes.values()
         ]
         ticks = {name: value for name, value in vars(intake.ticks).items() if type(value) is int}
-        held = vars(intake.ticks._aligner)
+        held = vars(intake.ticks._aligner) | {"_per_tick": None}
         closed = intake.ticks.close(now_ns, now_ns, len(intake.streams), 100) if close else None
         self.journal.commit()
         stored = self.db.execute("SELECT * FROM rows WHERE id >= ?", (first_row,)).fetchall()

@@ -12,6 +12,7 @@ from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.evidence.precedents import KEPT_ALARMS
 from steinwatch_fusion.incidents.events import Event, event_to_json
 from steinwatch_fusion.intake.align import Aligner
+from steinwatch_fusion.intake.per_tick import PerTick
 from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.monitor.settings import MonitorSettings
@@ -41,6 +42,7 @@ class Feed:
         self._settings, self._baselines = settings, baselines
         self.streams, self.tick_s, self.timed = list(streams), tick_s, timed
         self.gathers = timed and tick_s is not None
+        self._per_tick = PerTick(settings.stream_settings, self.streams)
         self.rows = 0
         self.last_ns: int | None = None
         # The first rows, or those of the open tick.
@@ -132,13 +134,14 @@ class Feed:
     def _by_row(self, values: Floats, times_ns: list[int] | None) -> list[Json]:
         first, self.rows = self.rows, self.rows + len(values)
         times_s = None if times_ns is None else np.array(times_ns, np.float64) / NS_PER_S
+        values = self._per_tick.of_single(values)
         return list(map(event_to_json, self._run(np.arange(first, self.rows), values, times_s)))
 
     def _run(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats | None) -> list[Event]:
         return self.fleet.run(ticks, values, times_s) if self.fleet else []
 
     def _close(self, before: int) -> list[Json]:
-        aligner, first_row = Aligner(self._tick_ns), self.rows - len(self._times_ns)
+        aligner, first_row = Aligner(self._tick_ns, self._per_tick), self.rows - len(self._times_ns)
         count = bisect.bisect_left(self._times_ns, before * self._tick_ns)
         for row, (time_ns, values) in enumerate(
             zip(self._times_ns, self._values[:count], strict=False), first_row

@@ -280,7 +280,16 @@ class DurableFleet:
         causes = ", ".join(sorted({cause for group in learners for cause in fleet.unlearned[group.name]}))
         since = {name: self.relearned.get(name, _LONG_AGO) for group in learners for name in group.members}
         least = max(group.recipe.settings.training_ticks(fleet.tick_s) for group in learners)
-        past = past_ticks(self._journal, since, self._tick_ns, closed_ns, skew_ns, least, len(fleet.streams))
+        past = past_ticks(
+            self._journal,
+            since,
+            self._tick_ns,
+            closed_ns,
+            skew_ns,
+            least,
+            len(fleet.streams),
+            fleet.stream_settings,
+        )
         whose = "" if None in fleet.groups else f" of {listed([str(group.name) for group in learners])}"
         message = f"the baseline{whose} was learned anew from the stored readings, for another {causes}"
         learned = fleet.learn_from(past)

@@ -207,6 +207,7 @@ class FusionCore:
         self._notice(self.silence.hear(ticks, self.config, now_ns))
         self.monitor.fleet.traced = self.summarizer is not None
         self._record_all(self.monitor.run(streams, ticks, values, times_s, self.meanwhile))
+        self._record_all(self.intake.take_notices(ticks, times_s))
         if self.summarizer:
             self.summarizer.add(self.config.tick_s, times_s, values, self.monitor.fleet.trace)
 

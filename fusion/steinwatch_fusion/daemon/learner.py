@@ -18,7 +18,7 @@ from steinwatch_common.children import exit_with_parent
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.incidents.events import Alarm, event_to_json
-from steinwatch_fusion.intake.align import means_by_cell
+from steinwatch_fusion.intake.per_tick import PerTick
 from steinwatch_fusion.journal.archive import BAND, CHUNK_NS, Archive, writing_archive
 from steinwatch_fusion.monitor.runner import Recipe
 from steinwatch_fusion.monitor.settings import GroupName
@@ -68,18 +68,18 @@ def learn(archive: Archive, lesson: Lesson, progress: Callable[[float], None]) -
 
 
 def _blocks(archive: Archive, lesson: Lesson) -> Iterator[tuple[float, Block]]:
-    """A stream's value in a tick is the mean of its readings there, as in the daemon."""
+    """A stream's value in a tick is made of its readings there as in the daemon."""
     assert lesson.recipe.tick_s
     tick_ns, columns = (
         round(lesson.recipe.tick_s * NS_PER_S),
         {name: k for k, name in enumerate(lesson.streams)},
     )
     held, count = [np.zeros(0, [("tick", np.int64), ("column", np.intp), ("value", float)])], 0
+    per_tick = PerTick(lesson.recipe.stream_settings, lesson.streams)
 
     def block(cells: Any) -> Block:
         ticks, rows = np.unique(cells["tick"], return_inverse=True)
-        at, size = rows * len(columns) + cells["column"], len(ticks) * len(columns)
-        values = means_by_cell(at, cells["value"], size).reshape(len(ticks), -1)
+        values = per_tick.reduce(ticks, rows * len(columns) + cells["column"], cells["value"], len(columns))
         return Block(ticks, values, ticks * (tick_ns / NS_PER_S))
 
     for share, chunk in archive.chunks(columns):

@@ -6,8 +6,10 @@ import numpy as np
 
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.intake.align import Aligner
+from steinwatch_fusion.intake.per_tick import PerTick
 from steinwatch_fusion.journal.writer import Journal
 from steinwatch_fusion.monitor.stepping import Block
+from steinwatch_fusion.settings.streams import StreamTables
 
 # Fusion reads no message meanwhile, so these hold it to seconds. The nodes' spools bridge that.
 _MOST_READINGS, _MOST_ROWS = 2_000_000, 200_000
@@ -22,6 +24,7 @@ def past_ticks(
     skew_ns: int,
     training_ticks: int,
     width: int,
+    tables: StreamTables,
 ) -> Iterator[Block]:
     """Each stream of `since_ns` from its time there up to `end_ns`, both on fusion's clock."""
     known = journal.streams()
@@ -31,7 +34,8 @@ def past_ticks(
     start_ns = journal.time_before(end_ns - skew_ns, nodes, max(rows, 2 * training_ticks * len(nodes)))
     if start_ns is not None:  # sensors that are read many times a tick must still fill the training
         start_ns = min(start_ns, end_ns - skew_ns - 2 * training_ticks * tick_ns)
-    aligner, most = Aligner(tick_ns), max(_BLOCK_CELLS // width, 1)
+    aligner = Aligner(tick_ns, PerTick(tables, [name for _, name in known]))
+    most = max(_BLOCK_CELLS // width, 1)
 
     def close_before(tick: int) -> Iterator[Block]:
         ticks, values = aligner.close_before(tick, width)

@@ -5,19 +5,26 @@ import zlib
 from collections import Counter
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from steinwatch_common import wire
 from steinwatch_common.packed import MARK, VALUE_BYTES, Packed, pack_values
 from steinwatch_common.units import NS_PER_S
 from steinwatch_common.wire import Refused
+from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.detectors.kernel import native_module
+from steinwatch_fusion.incidents.events import Notice
 from steinwatch_fusion.intake.closing import OpenTicks
 from steinwatch_fusion.intake.frames import Frames
 from steinwatch_fusion.intake.holder import ADMIT, Verdict
 from steinwatch_fusion.intake.node import NEVER, Node
+from steinwatch_fusion.intake.per_tick import PerTick
 from steinwatch_fusion.intake.registry import Registry
 from steinwatch_fusion.intake.sequence import Sequence
 from steinwatch_fusion.intake.settings import IntakeSettings
 from steinwatch_fusion.journal.writer import Journal
+from steinwatch_fusion.settings.streams import StreamTables
 
 log = logging.getLogger(__name__)
 
@@ -50,17 +57,20 @@ class Intake:
         self.streams, self.forgotten_streams = registry.streams, registry.forgotten_streams
         self.messages: int = saved.get("messages", 0)
         self.refused = Counter[str](saved.get("refused", {}))
+        self.per_tick = PerTick(StreamTables(config.stream), self.streams)
+        self.per_tick.hidden.told.update((journal.get("hidden") or {}).get("told", ()))
         self.ticks = OpenTicks(
-            config, self.nodes, saved.get("closed_ns"), saved.get("closed_at_ns", NEVER // 2)
+            config, self.nodes, self.per_tick, saved.get("closed_ns"), saved.get("closed_at_ns", NEVER // 2)
         )
         for row, time_ns, columns, values in journal.rows_in_ticks(saved.get("first_open_row", 0)):
             self.ticks.add(time_ns, columns, values, row, now_ns)
         self.ticks.regroup(now_ns)
+        self.ticks.unordered_ns = saved.get("unordered_ns", NEVER)
         self.unacknowledged: dict[tuple[Node, str], Sequence] = {}
         self.asked: dict[str, dict[str, tuple[wire.Status, int]]] = {}  # by node and boot
         self.turned_away: dict[str, wire.Refusal] = {}
         self._logged_ns: dict[str, int] = {}
-        self._kernel = native_module("intake")
+        self._kernel = None if self.per_tick.needs_times else native_module("intake")  # it keeps no times
 
     def save(self) -> None:
         changed = {node for node, _ in self.unacknowledged}
@@ -72,9 +82,16 @@ class Intake:
                 "refused": dict(self.refused),
                 "closed_ns": self.ticks.closed_ns,
                 "closed_at_ns": self.ticks.closed_at_ns,
+                "unordered_ns": self.ticks.unordered_ns,
                 "first_open_row": self.ticks.first_row(self._journal.next_row),
             },
         )
+
+    def take_notices(self, ticks: NDArray[np.int64], times_s: Floats) -> list[Notice]:
+        hidden = self.per_tick.hidden
+        if notices := hidden.take_notices(ticks, times_s):
+            self._journal.put("hidden", {"told": sorted(hidden.told)})
+        return notices
 
     @property
     def has_unsaved(self) -> bool:
@@ -262,7 +279,7 @@ class Intake:
         if status.clock_offset_ns is not None:
             node.clock_offset_ns = status.clock_offset_ns
         if status.unordered and not node.finished:
-            self.ticks.wait_out_lateness(now_ns)
+            self.ticks.unordered_ns = now_ns
         if status.sensors:
             self.registry.describe(node, status.sensors)
         self._ask(status, now_ns)

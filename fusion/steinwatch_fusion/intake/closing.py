@@ -12,6 +12,7 @@ from steinwatch_common import limits
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.intake.align import Aligner, Ticks
 from steinwatch_fusion.intake.node import NEVER, Node
+from steinwatch_fusion.intake.per_tick import PerTick
 from steinwatch_fusion.intake.settings import IntakeSettings
 
 # A node that has been quiet for this long while ticks went on closing is not waited for.
@@ -35,18 +36,25 @@ _READINGS_PER_TICK = 10
 
 class OpenTicks:
     def __init__(
-        self, config: IntakeSettings, nodes: dict[str, Node], closed_ns: int | None, closed_at_ns: int
+        self,
+        config: IntakeSettings,
+        nodes: dict[str, Node],
+        per_tick: PerTick,
+        closed_ns: int | None,
+        closed_at_ns: int,
     ) -> None:
         self._tick_ns, self._lateness_ns = config.tick_ns, config.lateness_ns
         self._patience_ns = max(self._lateness_ns, _QUIET_NS)
         self._named, self._nodes = config.nodes, nodes
-        self._aligner = Aligner(self._tick_ns)
+        self._aligner = Aligner(self._tick_ns, per_tick)
         self._aligner.first_open = None if closed_ns is None else -(-closed_ns // self._tick_ns)
         self._opened: dict[int, tuple[int, int]] = {}  # tick: (when its first reading came, in which row)
         self._order: list[int] = []
         self._blocker: Node | None = None
         self._rear: Node | None = None
-        self._reading_at_ns = self._joined_ns = self._rear_ns = self._unordered_ns = NEVER
+        self._reading_at_ns = self._joined_ns = self._rear_ns = NEVER
+        # When a node last said that its rows are in no order, so that none of them shows a tick to be over.
+        self.unordered_ns = NEVER
         self.closed_at_ns = closed_at_ns
 
     @property
@@ -68,9 +76,9 @@ class OpenTicks:
 
     def add(self, time_ns: int, columns: bytes, values: bytes, row: int, now_ns: int) -> bool:
         """Return False if the readings are too late for their tick."""
-        if not self._aligner.add_packed(tick := time_ns // self._tick_ns, columns, values):
+        if not self._aligner.add_packed(time_ns, columns, values):
             return False
-        if tick not in self._opened:
+        if (tick := time_ns // self._tick_ns) not in self._opened:
             self._opened[tick] = (now_ns, row)
             heapq.heappush(self._order, tick)
             if now_ns - self._reading_at_ns > _OUTAGE_NS and self._is_history(tick):
@@ -90,10 +98,6 @@ class OpenTicks:
     def regroup(self, now_ns: int) -> None:
         for node in self._nodes.values():
             node.awaited_until_ns = now_ns + _REGROUP_NS
-
-    def wait_out_lateness(self, now_ns: int) -> None:
-        """A node says, each second, that its rows are in no order. None of them shows that a tick is over."""
-        self._unordered_ns = now_ns
 
     def has_room(self, node: Node, streams: int) -> bool:
         """When memory runs short, only the nodes that ticks are waiting for may add to it."""
@@ -168,7 +172,7 @@ class OpenTicks:
 
     def _is_over(self, tick: int, now_ns: int) -> bool:
         end_ns = (tick + 1) * self._tick_ns
-        if now_ns < self._unordered_ns + limits.SILENT_AFTER_NS:
+        if now_ns < self.unordered_ns + limits.SILENT_AFTER_NS:
             return end_ns + self._lateness_ns <= now_ns
         if end_ns <= now_ns:
             return True

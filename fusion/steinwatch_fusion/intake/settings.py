@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.names import check_node_name
 from steinwatch_common.units import NS_PER_S
+from steinwatch_fusion.settings.streams import StreamTable
 
 _DAY_S = 86400.0
 
@@ -29,6 +30,7 @@ class IntakeSettings:
     lateness_s: float = 2.0
     nodes: tuple[str, ...] = ()
     limits: Limits = Limits()
+    stream: tuple[StreamTable, ...] = ()
 
     def __post_init__(self) -> None:
         if not 0.001 <= self.tick_s <= 7 * _DAY_S:

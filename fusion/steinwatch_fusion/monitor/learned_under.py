@@ -18,8 +18,8 @@ def learned_under(recipe: Recipe, streams: list[str], digests: Mapping[Path, str
     found["tick"] = recipe.tick_s and round(recipe.tick_s * NS_PER_S)
     for name in streams:
         stated = recipe.stream_settings(name)
-        for key, value in (("kind", stated.kind), ("input", stated.input)):
-            if value:
+        for key, value in (("kind", stated.kind), ("input", stated.input), ("per_tick", stated.per_tick)):
+            if value and value != "mean":
                 found.setdefault(key, {})[name] = value
     return found
 

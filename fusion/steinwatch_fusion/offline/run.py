@@ -1,5 +1,6 @@
 """One run of `detect`."""
 
+import bisect
 import collections
 import dataclasses
 import functools
@@ -7,6 +8,7 @@ import math
 import os
 import tempfile
 from collections.abc import Callable, Iterator
+from operator import attrgetter
 from typing import Any
 
 from steinwatch_common.errors import SteinwatchError
@@ -48,7 +50,11 @@ class Run:
         settings = choices.settings.detection
         baselines = baselines or Baselines.load(choices.settings)
         fitted_tick_s = baselines.tick_s if recording.long else None
-        self.ticks = Ticks(recording, fitted_tick_s if choices.tick_s is None else choices.tick_s)
+        self.ticks = Ticks(
+            recording,
+            fitted_tick_s if choices.tick_s is None else choices.tick_s,
+            choices.settings.stream_settings,
+        )
         console.notes_of(recording)
         self.dated, self.marks = (
             recording.clock == "date",
@@ -126,7 +132,7 @@ class Run:
         with open_recording(
             file, options, by_time=tick_s is not None, check_names=False, progress=self._console.progress
         ) as source:
-            training = gather(Ticks(source, tick_s), self._console)
+            training = gather(Ticks(source, tick_s, choices.settings.stream_settings), self._console)
         source.notes[:] = [note for note in source.notes if note not in self._recording.notes]
         self._console.notes_of(source, f"{source.name}: ")
         marks = [mark for mark in self._known if mark.dated and source.clock == "date"]
@@ -160,6 +166,8 @@ class Run:
         if joined := recording.streams[len(monitor.streams) : block.values.shape[1]]:
             monitor.add_streams(joined)
         events = monitor.run(block.ticks, block.widened(len(monitor.streams)), block.times_s)
+        for notice in self.ticks.per_tick.hidden.take_notices(block.ticks, block.times_s):
+            bisect.insort(events, notice, key=attrgetter("tick"))
         for observe in observers:
             observe(block, events)
         if not recording.following:

@@ -12,9 +12,11 @@ from steinwatch_common.recording import Recording, Row
 from steinwatch_common.recording.batches import Batch, RegularRows
 from steinwatch_common.units import NS_PER_S, format_duration
 from steinwatch_fusion.intake.align import Aligner
+from steinwatch_fusion.intake.per_tick import PerTick
 from steinwatch_fusion.monitor.settings import MonitorSettings
 from steinwatch_fusion.offline.numbers import read_numbers
 from steinwatch_fusion.settings.marks import Mark, resolved
+from steinwatch_fusion.settings.streams import NO_TABLES, StreamTables
 
 # Bounds a block of a long table, in which few rows can make many ticks of many streams.
 _MOST_CELLS = 500_000
@@ -79,9 +81,9 @@ class Ticks:
     a long table, ticks are spans of time, filled by the aligner that the daemon uses.
     """
 
-    def __init__(self, recording: Recording, tick_s: float | None) -> None:
+    def __init__(self, recording: Recording, tick_s: float | None, tables: StreamTables = NO_TABLES) -> None:
         check_tick(tick_s)
-        self.recording = recording
+        self.recording, self.per_tick = recording, PerTick(tables, recording.streams)
         timed = recording.clock in ("date", "elapsed")
         self.aligned = recording.long or (timed and tick_s is not None)
         self.tick_s = tick_s
@@ -109,6 +111,7 @@ class Ticks:
         done = 0
         for batch in self.recording.batches(read_numbers):
             rows, times_ns, values = as_arrays(batch, len(self.recording.streams))
+            values = self.per_tick.of_single(values)
             times_s = np.array(times_ns, np.float64) / NS_PER_S if self.recording.clock == "date" else None
             if not self.recording.reordered:
                 yield Block(rows, values, times_s)
@@ -117,7 +120,7 @@ class Ticks:
             yield Block(ticks, values, times_s, np.column_stack([ticks, rows, 0 * ticks, 0 * ticks]))
 
     def _by_time(self) -> Iterator[Block]:
-        gatherer = _Gatherer(self.recording, self._tick_ns)
+        gatherer = _Gatherer(self.recording, Aligner(self._tick_ns, self.per_tick))
         for batch in map(list, self.recording.batches()):
             most = max(1, _MOST_CELLS // max(1, len(self.recording.streams)))
             for first in range(0, len(batch), most):
@@ -128,8 +131,8 @@ class Ticks:
 class _Gatherer:
     """Feeds the aligner, closes ticks as time passes them, and remembers each tick's rows."""
 
-    def __init__(self, recording: Recording, tick_ns: int) -> None:
-        self._recording, self._aligner = recording, Aligner(tick_ns)
+    def __init__(self, recording: Recording, aligner: Aligner) -> None:
+        self._recording, self._aligner = recording, aligner
         # A pipe cannot be sorted, so a tick stays open for one more, for the rows of slower nodes.
         self._lateness = int(recording.following and recording.long)
         self._held: list[tuple[int, int, int, int]] = []

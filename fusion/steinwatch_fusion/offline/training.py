@@ -75,7 +75,7 @@ class Training:
 
 
 def fit_recording(recording: Recording, choices: Choices, console: Console) -> tuple[Training, ByGroup]:
-    ticks = Ticks(recording, choices.tick_s)
+    ticks = Ticks(recording, choices.tick_s, choices.settings.stream_settings)
     console.notes_of(recording)
     marks = ticks.places().checked(choices.marks, choices.settings)
     training = gather(ticks, console, choices.train_rows)

@@ -27,6 +27,7 @@ class StreamSettings:
     min_shift: float | None = None  # a smaller change is no alarm
     direction: Literal["up", "down", "both"] | None = None
     severity: Severity | None = None
+    per_tick: Literal["mean", "max", "min", "rms", "sum", "last"] | None = None  # of a tick's readings
 
     def __post_init__(self) -> None:
         check_unit(self.unit or "")

@@ -67,7 +67,7 @@ def check_alarms(world):
 def _undisturbed_alarm_ticks(core):
     aligner = Aligner(core.config.tick_ns)
     for _, clock_ns, columns, values in core.journal.rows_in_ticks(0):
-        aligner.add_packed(clock_ns // aligner.tick_ns, columns, values)
+        aligner.add_packed(clock_ns, columns, values)
     ticks, values = aligner.close_before(np.iinfo(np.int64).max, len(core.intake.streams))
     monitor = Pipeline(core.config.detection, tick_s=core.config.tick_s, streams=core.intake.streams)
     return [event.tick for event in monitor.run(ticks, values) if isinstance(event, Alarm)]
