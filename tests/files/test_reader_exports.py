@@ -84,3 +84,10 @@ def test_parquet_ids_of_any_type_of_text(tmp_path):
     parquet.write_table(pa.table({"time": times, **columns, "value": values}), tmp_path / "t.parquet")
     found = read(tmp_path / "t.parquet", id_column=tuple(columns))
     assert found.values == {"a/a/a/a": values[::2], "b/b/b/b": values[1::2]}
+
+
+@pytest.mark.parametrize("step_s", [3 * 3600, 6 * 3600, 86_400])
+def test_a_sheets_day_numbers_may_step_by_round_amounts(tmp_path, step_s):
+    times_s = [time.timestamp() for time in moments(30, step_s)]
+    rows = zip((f"{25_569 + time_s / 86_400:.10f}" for time_s in times_s), noise(30, 1), strict=True)
+    assert read_text(tmp_path, table(("time", "a"), *rows)).times_s == times_s

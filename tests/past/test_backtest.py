@@ -49,6 +49,7 @@ def result(month):
         "Fault;1.3.2026 8:00;01.03.2026;flow;a rag;me\r\n;;;;;\r\n",
         '"start"\t"end"\t"kind"\t"streams"\t"note"\n'
         '2026/03/01 09:00+01:00\t2026-03-01\tfault\t flow \t"a rag"',
+        "start,end,kind,streams,note\n1 Mar 2026 8:00 AM,1. März 2026,fault,flow,a rag\n",
         f"start,end,kind,Sensors,note\n# in Unix time\n"
         f"{MARCH_S + 28800},{MARCH_S + DAY_S},fault,flow,a rag\n",
     ],
@@ -56,6 +57,19 @@ def result(month):
 def test_a_marks_file_as_people_save_it(tmp_path, text):
     (file := tmp_path / "marks.csv").write_text(text, newline="")
     assert read_marks(file, None) == [Mark(MARCH_S + 28800, MARCH_S + DAY_S, "fault", ("flow",), "a rag")]
+
+
+@pytest.mark.parametrize("form", ["3/{}/2026 8:00", "{:02}/03/2026 08:00"])
+def test_one_date_of_the_marks_shows_the_order_of_all(tmp_path, form):
+    rows = [f"{form.format(day)},{form.format(day + 1)},fault\n" for day in (1, 12)]
+    (file := tmp_path / "marks.csv").write_text("".join(["start,end,kind\n", *rows]))
+    assert [mark.start - MARCH_S - 28800 for mark in read_marks(file, None)] == [0, 11 * DAY_S]
+
+
+def test_marks_in_a_doubtful_encoding_are_refused(tmp_path):
+    (file := tmp_path / "marks.csv").write_text("start,end,kind,note\n1,2,fault,更换传感器\n", "gbk")
+    with pytest.raises(SteinwatchError, match="save it as UTF-8"):
+        read_marks(file, None)
 
 
 def test_a_marks_file_is_read_in_the_zone_of_the_recording_and_from_a_spreadsheet(tmp_path):
@@ -68,7 +82,8 @@ def test_a_marks_file_is_read_in_the_zone_of_the_recording_and_from_a_spreadshee
     ("line", "cause"),
     [
         ("2025-03-05,2025-03-04 12:00,fault,", "line 2: the mark .* ends before it starts"),
-        ("03/04/2025,03/05/2025,fault,", "line 2: '03/04/2025' is not a time"),
+        ("03/04/2025,03/05/2025,fault,", "line 2: '03/04/2025' does not say which is the day"),
+        ("2025-03,2025-04,fault,", "line 2: '2025-03' is not a time"),
         ("2025-03-04,,fault,", "line 2: '' is not a time"),
         ("2025-03-04,2025-03-05,falt,", "did you mean 'fault'"),
         ("2025-03-04,2025-03-05,fault,flwo", "did you mean 'flow'"),

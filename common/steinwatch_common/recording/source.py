@@ -63,14 +63,14 @@ class Source:
         chunks = itertools.islice(self._saved_chunks(_CHUNK_BYTES), _BYTES_FOR_ENCODING // _CHUNK_BYTES)
         encoding = choose_encoding(head := self._head(), chunks, given)
         check_is_text_table(head, encoding, self.name)
-        self._in_doubt = encoding is None
+        self.encoding_in_doubt = encoding is None
         if encoding == "cp1252" and given is None:
             self.notes.append("the text is not utf-8; read as Windows-1252 (--encoding changes it)")
         return encoding or "utf-8"
 
     def check_decoded(self, text: str) -> None:
         """An encoding in doubt does no harm to a title or a remark. This text has to be right."""
-        if self._in_doubt and "\ufffd" in text:
+        if self.encoding_in_doubt and "\ufffd" in text:
             raise SteinwatchError(
                 f"{self.name} is not UTF-8, and its encoding is in doubt; give --encoding, such as gbk, "
                 "shift-jis, cp1250 or cp1252, or save the file as UTF-8"

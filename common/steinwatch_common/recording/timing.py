@@ -206,7 +206,14 @@ def _is_serial(sample: Sample, column: Column) -> bool:
     # Seconds since midnight fall in the same range, but step by round amounts.
     moves = steps(column.numbers, sample.pairs([], neighbours=True))
     fine = any(abs(move * 1000 - round(move * 1000)) > 1e-3 for move in moves)
-    return not naming.DATE_WORDS.isdisjoint(column.words) or (fine and statistics.median(moves) < 0.3)
+    named = not naming.DATE_WORDS.isdisjoint(column.words)
+    return named or (fine and statistics.median(moves) < 0.3) or _are_whole_minutes(column.present)
+
+
+def _are_whole_minutes(days: Sequence[float]) -> bool:
+    """As 46093.333333 is, and a round number of milliseconds is not."""
+    unround = any(abs(day * 1000 - round(day * 1000)) > 1e-3 for day in days)
+    return unround and all(abs(day * 1440 - round(day * 1440)) < 0.01 for day in days)
 
 
 def _stated_unit(column: Column) -> str | None:

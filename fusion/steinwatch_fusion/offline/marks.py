@@ -11,7 +11,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import ReadOptions
 from steinwatch_common.recording.naming import plain
 from steinwatch_common.recording.source import Source
-from steinwatch_fusion.settings.marks import Mark, parse_mark
+from steinwatch_fusion.settings.marks import Mark, date_orders, parse_mark
 
 _NEEDED, _OPTIONAL = ("start", "end", "kind"), ("streams", "note")
 _STREAMS = ("streams", "sensor", "column", "tag", "machine", "node", "group")
@@ -25,6 +25,8 @@ def read_marks(file: str | os.PathLike[str], timezone: str | None) -> list[Mark]
         source = Source(file, ReadOptions(), stack)
         source.save_all()
         lines = list(itertools.islice(itertools.chain.from_iterable(source.lines()), 2 * _MOST_MARKS))
+    if source.encoding_in_doubt:
+        raise SteinwatchError(f"{file} is not UTF-8, and its encoding is in doubt; save it as UTF-8")
     try:
         for (first, line), separator in itertools.product(enumerate(lines), _SEPARATORS):
             if set(_NEEDED) <= set(map(plain, line.split(separator))):
@@ -49,6 +51,8 @@ def marks_of(
     if keys.count("streams") > 1:
         raise SteinwatchError("several columns of the marks seem to name streams; call the right one streams")
     keys = ["note" if key == "notes" and "note" not in keys else key for key in keys]
+    rows, ends = list(rows), (keys.index("start"), keys.index("end"))
+    orders = date_orders(cells[k] for _, cells in rows for k in ends if k < len(cells))
     for place, cells in rows:
         if not any(cell.strip() for cell in cells) or cells[0].startswith("#") or list(cells) == list(names):
             continue
@@ -57,7 +61,8 @@ def marks_of(
             if any(cells[len(keys) :]):
                 raise SteinwatchError("it has more cells than the header; put quotes around a list or a note")
             streams = [row["streams"]] if row["streams"] else []
-            marks.append(parse_mark(row["start"], row["end"], row["kind"], streams, row["note"], timezone))
+            mark = parse_mark(row["start"], row["end"], row["kind"], streams, row["note"], timezone, orders)
+            marks.append(mark)
         except SteinwatchError as error:
             raise SteinwatchError(f"{place}: {error}") from None
         if len(marks) > _MOST_MARKS:

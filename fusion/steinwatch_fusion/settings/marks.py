@@ -9,7 +9,9 @@ from typing import Any, Literal, cast, get_args
 from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording.clocks import find_zone
+from steinwatch_common.recording.dates import ORDERS, day_number, split_stamp, stamp_kind
 from steinwatch_common.text import iso_time
+from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.settings.names import selects
 
 MarkKind = Literal["fault", "maintenance", "normal"]
@@ -17,8 +19,8 @@ MARK_KINDS: tuple[MarkKind, ...] = get_args(MarkKind)
 
 _NOTE_CHARACTERS = 1_000
 _MOST_ROWS = 10**9  # a larger number is a Unix time
-_DOTTED = re.compile(r"(\d\d?)\.(\d\d?)\.(\d{4})")
-_YEARS = range(1900, 2200)
+_DOTTED, _MONTH = re.compile(r"\d\d?\.\d\d?\.\d{4}"), re.compile(r"\d{4}[-/]\d\d")
+_DAYS = range(-25_567, 84_006)  # 1900 to 2199
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,25 +103,37 @@ def split_list(cell: str, is_known: Callable[[str], bool]) -> list[str]:
 
 
 def parse_mark(
-    start: str, end: str, kind: str, streams: Sequence[str], note: str, timezone: str | None
+    start: str,
+    end: str,
+    kind: str,
+    streams: Sequence[str],
+    note: str,
+    timezone: str | None,
+    orders: Sequence[str] = ORDERS,
 ) -> Mark:
     """A date without a time stands for its whole day. Two whole numbers are rows."""
     if all(re.fullmatch(r"[0-9]{1,10}(\.0)?", text) for text in (start, end)):
         span, dated = (float(start), float(end)), float(start) >= _MOST_ROWS
     else:
         zone = find_zone(timezone) if timezone else UTC
-        span, dated = (_parse_time_s(start, zone), _parse_time_s(end, zone, end=True)), True
+        span, dated = (_parse_time_s(start, zone, orders), _parse_time_s(end, zone, orders, end=True)), True
     return Mark(*span, cast(MarkKind, kind.casefold()), tuple(streams), note, dated)
 
 
-def _parse_time_s(text: str, zone: tzinfo, *, end: bool = False) -> float:
-    iso = _DOTTED.sub(lambda found: f"{found[3]}-{found[2]:0>2}-{found[1]:0>2}", text.strip())
-    iso = re.sub(r"(?<=[ T])(?=\d:)", "0", re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", iso))
-    try:
-        moment = datetime.fromisoformat(iso)
-    except ValueError:
-        moment = None
-    if moment is None or moment.year not in _YEARS:
-        raise SteinwatchError(f"{text!r:.50} is not a time; write one such as 2026-03-01 08:00")
-    moment += timedelta(days=end and len(iso) <= len("2026-03-01"))
-    return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+def date_orders(times: Iterable[str]) -> Sequence[str]:
+    """The orders of day, month and year in which all of these can be read."""
+    dates = [stamp.date for stamp in map(split_stamp, times) if stamp and stamp_kind(stamp.date)]
+    return [order for order in ORDERS if all(day_number(d, order) is not None for d in dates)] or ORDERS
+
+
+def _parse_time_s(text: str, zone: tzinfo, orders: Sequence[str], *, end: bool = False) -> float:
+    date, clock_ns, offset_s = split_stamp(text[:100]) or ("", None, None)
+    read = {day_number(date, order) for order in (["dmy"] if _DOTTED.fullmatch(date) else orders)}
+    days = [day for day in read if day is not None and day in _DAYS and not _MONTH.fullmatch(date)]
+    if len(days) != 1:
+        fault = "does not say which is the day and which the month" if days else "is not a time"
+        raise SteinwatchError(f"{text!r:.50} {fault}; write one such as 2026-03-01 08:00")
+    moment = datetime(1970, 1, 1) + timedelta(
+        days[0] + (end and clock_ns is None), (clock_ns or 0) / NS_PER_S
+    )
+    return moment.replace(tzinfo=zone if offset_s is None else UTC).timestamp() - (offset_s or 0)
