@@ -4,7 +4,7 @@ import pytest
 
 from steinwatch_fusion.daemon.status import StatusReport
 from steinwatch_fusion.monitor.pipeline import Pipeline
-from steinwatch_fusion.status.overview import condition_of
+from steinwatch_fusion.state.condition import condition_of
 from support.bench import Bench, status
 from support.plant import names, noise, play, tables, told
 

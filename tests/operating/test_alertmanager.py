@@ -13,6 +13,7 @@ from steinwatch_common.ports import free_port
 from steinwatch_fusion.notify.alertmanager import REMIND_EVERY_S, REPEAT_END_S, SHORTEST_FIRING_S
 from steinwatch_fusion.notify.channels import open_channel
 from steinwatch_fusion.notify.settings import NotifySettings
+from steinwatch_fusion.notify.site import Site
 from support.needs import need
 from support.operating import MARKUP, Delivery, Fusion
 from support.processes import STEINWATCH, run, wait_until
@@ -151,5 +152,7 @@ def test_an_outage_fires_for_as_long_as_it_lasts_and_a_change_never_does(events,
     delivery.step()
     assert manager.wait_for_notification("resolved")["labels"]["outage"] == str(outage["id"])
 
-    open_channel(NotifySettings(kind="alertmanager", url=manager.url)).send_test(time.time())
+    open_channel(NotifySettings(kind="alertmanager", url=manager.url), Site(events.state)).send_test(
+        time.time()
+    )
     assert [alert["labels"]["alertname"] for alert in manager.firing()] == ["SteinwatchTest"]

@@ -11,8 +11,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from steinwatch_common.ports import free_port
 from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.state.condition import STALLED_AFTER_S, condition_of
 from steinwatch_fusion.state.control import read_status, write_status
-from steinwatch_fusion.status.overview import STALLED_AFTER_S, condition_of
 from steinwatch_fusion.status.web.app import create_app
 from support.needs import ROOT, need
 from support.operating import MARKUP, Fusion

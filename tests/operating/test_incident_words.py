@@ -4,7 +4,7 @@ import pytest
 
 from steinwatch_common.text import iso_time
 from steinwatch_fusion.daemon.status import StatusReport
-from steinwatch_fusion.notify.describe import describe, headline
+from steinwatch_fusion.notify.describe import describe
 from steinwatch_fusion.settings.streams import StreamTable
 from steinwatch_fusion.state.control import write_status
 from steinwatch_fusion.status.search import Query
@@ -29,10 +29,6 @@ def test_an_alarm_says_what_was_read_and_expected_in_its_unit(events, kind, stre
     alarm = events.alarm() | {"kind": kind, "streams": [stream], "group": "store"}
     assert describe(alarm).startswith(f"Incident 1 in store: {words}; began 12s earlier")
     assert describe(alarm | {"event": "change"}).startswith(f"Change 1 in store: {words};")
-
-
-def test_a_locked_phone_shows_the_value(events):
-    assert headline(events.alarm() | {"streams": [AIR, PRESSURE]}) == "Alarm: cold/air at -14.8 °C and 1 more"
 
 
 def test_the_status_has_the_unit_of_the_config_or_else_of_the_source():

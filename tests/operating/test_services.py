@@ -11,8 +11,8 @@ import pytest
 
 from steinwatch_common import SteinwatchError
 from steinwatch_common.address import Address
+from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.services import start_services
-from steinwatch_fusion.settings.web import WebSettings
 from steinwatch_fusion.status.overview import read_overview
 from support.operating import Fusion, Receiver
 from support.processes import run, wait_until
@@ -70,7 +70,7 @@ def test_frozen_or_dead_services_do_not_stop_detection_and_come_back(tmp_path, r
             release.set()
             assert wait_until(slow.taken)[0]["id"] == alarm["id"]
             fusion.plant.shifts.clear()
-            assert wait_until(lambda: receiver.taken()[1:])[0]["text"] == "Back to normal"
+            assert wait_until(lambda: receiver.taken()[1:])[0]["title"] == "Back to normal: pump/a"
             assert [incident["state"] for incident in read_overview(fusion.state)["incidents"]] == [
                 "recovered"
             ]
@@ -79,7 +79,7 @@ def test_frozen_or_dead_services_do_not_stop_detection_and_come_back(tmp_path, r
 def test_beyond_loopback_a_token_is_needed(events):
     with (
         pytest.raises(SteinwatchError, match="needs a token; set STEINWATCH_WEB_TOKEN"),
-        start_services(events.state, Address("0.0.0.0", 8080), WebSettings(), ()),
+        start_services(events.state, FusionConfig(http=Address("0.0.0.0", 8080))),
     ):
         pass
 
@@ -89,7 +89,7 @@ def test_a_busy_port_is_named(events):
         address = Address(*taken.getsockname())
         with (
             pytest.raises(SteinwatchError, match=f"{address}: Address already in use; choose another"),
-            start_services(events.state, address, WebSettings(), ()),
+            start_services(events.state, FusionConfig(http=address)),
         ):
             pass
 
@@ -98,7 +98,7 @@ def test_without_the_web_extra_the_error_says_how_to_get_it(events, monkeypatch)
     monkeypatch.setitem(sys.modules, "flask", None)
     with (
         pytest.raises(SteinwatchError, match=r"pip install .*\[web\]"),
-        start_services(events.state, Address("127.0.0.1", 8080), WebSettings(), ()),
+        start_services(events.state, FusionConfig(http=Address("127.0.0.1", 8080))),
     ):
         pass
 

@@ -11,7 +11,7 @@ import pytest
 from steinwatch_common import SteinwatchError
 from steinwatch_common.ports import free_port
 from steinwatch_fusion.notify import post
-from steinwatch_fusion.notify.cursors import FILE_NAME, OpenAlert, enlist, key_of, read_cursors
+from steinwatch_fusion.notify.cursors import FILE_NAME, Followed, OpenAlert, enlist, key_of, read_cursors
 from steinwatch_fusion.notify.errors import LONGEST_RETRY_AFTER_S
 from steinwatch_fusion.notify.notifier import FIRST_RETRY_S, LONGEST_RETRY_S
 from steinwatch_fusion.notify.settings import NotifySettings
@@ -34,7 +34,7 @@ def test_events_arrive_once_and_in_order_without_the_history(events, receiver):
     first, second = receiver.requests
     assert alarm.items() <= first.body.items() and second.body["id"] == recovery["id"]
     assert first.body["labels"] == {"site": "north"}
-    assert "began 12s earlier" in first.body["text"] and "<" not in first.body["text"]
+    assert "fell by 0.5" in first.body["text"] and "<" not in first.body["text"]
     assert (first.path, first.headers["Authorization"]) == ("/hook?a=1", "Bearer secret")
     assert first.headers["Idempotency-Key"] == first.body["key"] != second.body["key"]
 
@@ -44,7 +44,7 @@ def test_the_kinds_of_event_can_be_chosen(events, receiver):
     events.alarm()
     events.add("node", node="pump", condition="silent", message="has fallen silent")
     delivery.step(3)
-    assert [body["text"] for body in receiver.taken()] == ["Node pump: has fallen silent"]
+    assert ["Node pump: has fallen silent" in body["text"] for body in receiver.taken()] == [True]
 
 
 def test_a_password_is_sent_but_neither_logged_nor_stored(events, receiver, caplog):
@@ -97,7 +97,7 @@ def test_stopping_does_not_cut_short_a_pause_that_the_receiver_asked_for(events,
     receiver.answer, receiver.headers = lambda body: 429, {"Retry-After": "600"}
     delivery, stopping = Delivery(events.state, url=receiver.url), threading.Event()
     events.alarm()
-    thread = threading.Thread(target=delivery.courier.run, args=(events.state, stopping))
+    thread = threading.Thread(target=delivery.courier.run, args=(stopping,))
     thread.start()
     wait_until(lambda: receiver.requests)
     stopping.set()
@@ -187,10 +187,18 @@ def test_the_kept_sample_of_format_1_opens():
     assert manager.alerts == (OpenAlert(id=7, tick=100, first_sent=1800000000.0, ends=1800086400.0),)
 
 
+def test_the_kept_sample_of_format_2_opens():
+    (phone,) = read_cursors(ROOT / "tests/samples/notify-2").values()
+    assert phone.followed == (Followed(id=7, kind="alarm", since=1800000000.0, told=2),)
+    assert [(letter.title, letter.taken) for letter in phone.owed] == [
+        ("Alarm: pump/flow", ("0a1b2c3d4e5f",))
+    ]
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (json.dumps({"format": 2}), "upgrade Steinwatch"),
+        (json.dumps({"format": 3}), "upgrade Steinwatch"),
         ("", "is damaged"),
         ("[]", "is damaged"),
         (json.dumps({"format": 1, "receivers": {"a": {"after": "x"}}}), "is damaged"),

@@ -23,6 +23,7 @@ from steinwatch_fusion.journal.writer import Journal
 from steinwatch_fusion.notify.cursors import CursorFile, enlist, key_of, read_cursors
 from steinwatch_fusion.notify.notifier import Courier
 from steinwatch_fusion.notify.settings import NotifySettings
+from steinwatch_fusion.notify.site import Site
 from steinwatch_fusion.state.control import read_status
 from support.processes import STEINWATCH, Processes, wait_until
 
@@ -169,32 +170,27 @@ class Events:
         return self.add("outage", node=node, stream=None, since=iso_time(100), message=message, **told)
 
     def alarm(self, tick=100, stream="pump/flow", event="alarm", **more):
-        return self.add(
-            event,
-            tick=tick,
-            change_tick=tick - 12,
-            time=iso_time(tick),
-            change_time=iso_time(tick - 12),
-            detector="js-srrs",
-            statistic=15.2,
-            threshold=14.1,
-            streams=[{"name": stream, "shift": -0.5}],
-            acknowledged=None,
-            **more,
-        )
+        found = {"tick": tick, "change_tick": tick - 12, "time": iso_time(tick)}
+        found |= {"change_time": iso_time(tick - 12), "streams": [{"name": stream, "shift": -0.5}]}
+        found |= {"detector": "js-srrs", "statistic": 15.2, "threshold": 14.1, "acknowledged": None}
+        return self.add(event, **found | more)
 
 
 class Delivery:
     """One receiver's courier, as a start of fusion sets it up, stepped by the test."""
 
-    def __init__(self, state, **settings):
-        self._state, self._settings = state, NotifySettings(**settings)
+    def __init__(self, state, site=None, receiver=None, **settings):
+        self._state, self._settings = state, receiver or NotifySettings(**settings)
         enlist(state, [self._settings])
-        self.courier = Courier(self._settings, CursorFile(state))
+        self.courier = Courier(key_of(self._settings), self._settings, site or Site(state), CursorFile(state))
 
     def step(self, count=1, now_s=None):
         with JournalReader(self._state) as reader:
             return [self.courier.step(reader, now_s or time.time()) for _ in range(count)][-1]
+
+    def drain(self, now_s=None):
+        while not self.step(now_s=now_s):
+            pass
 
     def cursor(self):
         return read_cursors(self._state)[key_of(self._settings)]
@@ -203,9 +199,12 @@ class Delivery:
 class Receiver(http.server.ThreadingHTTPServer):
     """Records requests, and answers each with the status that `answer(body)` gives. It also serves `page`."""
 
-    def __init__(self):
+    def __init__(self, tls=None):
         super().__init__(("127.0.0.1", 0), _Handler)
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.url = f"http://127.0.0.1:{self.server_port}"
+        self.fetched = []
         self.requests, self.answer, self.page, self.headers = [], lambda body: 200, b"", {}
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
@@ -231,6 +230,7 @@ class _Handler(http.server.BaseHTTPRequestHandler):
             self.end_headers()
 
     def do_GET(self):
+        self.server.fetched.append(self.path)
         self.send_response(200)
         self.send_header("Content-Type", "text/html")
         self.end_headers()

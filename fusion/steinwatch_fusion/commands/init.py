@@ -66,6 +66,7 @@ tick = {tick}
 # A phone, a chat or e-mail, by any Apprise url; this needs the extra "notify".
 # [[notify]]
 # url = "ntfys://ntfy.example.org/your-topic"
+# remind_every = "4h"  # until somebody acknowledges; also groups, streams, severity and after
 
 # [[notify]]
 # url = "http://127.0.0.1:9000/hook"

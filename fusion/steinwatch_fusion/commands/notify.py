@@ -12,7 +12,8 @@ from steinwatch_common.text import printable
 from steinwatch_fusion.commands.state_option import DEFAULT_CONFIG
 from steinwatch_fusion.notify.channels import open_channel
 from steinwatch_fusion.notify.errors import DeliveryError
-from steinwatch_fusion.notify.settings import NotifySettings
+from steinwatch_fusion.notify.settings import NotifySettings, Receiver
+from steinwatch_fusion.notify.site import Site
 
 
 @click.command()
@@ -32,11 +33,12 @@ def notify(config: Path | None, test: bool, as_json: bool) -> int:
     """
     from steinwatch_fusion.daemon.config import load_config
 
-    receivers = load_config(config or (DEFAULT_CONFIG if DEFAULT_CONFIG.exists() else None), {}).notify
-    if not receivers:
+    settings = load_config(config or (DEFAULT_CONFIG if DEFAULT_CONFIG.exists() else None), {})
+    job = settings.notifier_job(settings.state or Path())
+    if not (receivers := job.receivers):
         raise SteinwatchError("no receiver is set; add a [[notify]] table with a url, or check --config")
     with ThreadPoolExecutor() as pool:
-        errors = list(pool.map(lambda receiver: _try(receiver, test), receivers))
+        errors = list(pool.map(lambda receiver: _try(receiver, job.site(), test), receivers))
     for number, (receiver, error) in enumerate(zip(receivers, errors, strict=True), 1):
         result = {"event": "receiver", "kind": receiver.kind, "server": receiver.server}
         result_json = json.dumps({**result, "sent": test and not error, "error": error})
@@ -46,9 +48,11 @@ def notify(config: Path | None, test: bool, as_json: bool) -> int:
     return int(any(errors))
 
 
-def _try(receiver: NotifySettings, send: bool) -> str | None:
+def _try(receiver: Receiver, site: Site, send: bool) -> str | None:
     try:
-        channel = open_channel(receiver.with_token_read())
+        channel = open_channel(
+            receiver.with_token_read() if isinstance(receiver, NotifySettings) else receiver, site
+        )
         if send:
             channel.send_test(time.time())
     except (DeliveryError, SteinwatchError) as error:

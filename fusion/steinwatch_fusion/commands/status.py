@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 from steinwatch_fusion.commands.state_option import state_option
-from steinwatch_fusion.status.overview import DOWN, read_overview
+from steinwatch_fusion.state.condition import DOWN
+from steinwatch_fusion.status.overview import read_overview
 from steinwatch_fusion.status.report import report_json, report_text
 
 EXIT_DOWN = 3  # as for `systemctl status`

@@ -84,7 +84,7 @@ def run_fusion(
             time.sleep(_MEANWHILE_EVERY_S)
         chores = _Chores(state, core, gateway, teaching)
         chores.write_status()
-        services = stack.enter_context(start_services(state, config.http, config.web, config.notify))
+        services = stack.enter_context(start_services(state, config))
 
         def meanwhile() -> bool:
             watchdog.beat()

@@ -41,10 +41,10 @@ def _apply(core: FusionCore, services: Services, new: FusionConfig) -> list[str]
         raise SteinwatchError(f"{fixed[0]} cannot change while fusion runs; put it back, or restart fusion")
     baselines = Baselines.load(new)
     Fleet(new, tick_s=new.tick_s, baselines=baselines)  # refuses bad settings before a service is touched
-    services.configure(new.http, new.web, new.notify)
+    services.configure(new)
     try:
         core.reconfigure(new, baselines)
     except SteinwatchError:
-        services.configure(old.http, old.web, old.notify)
+        services.configure(old)
         raise
     return changed

@@ -1,7 +1,6 @@
 """Start what serves the operator beside the daemon. None of it shares a process with detection."""
 
 import contextlib
-import dataclasses
 import logging
 import socket
 from collections.abc import Iterator
@@ -11,10 +10,9 @@ from typing import Any
 from steinwatch_common.address import Address
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.daemon.child import supervised
+from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.notify.channels import open_channel
 from steinwatch_fusion.notify.cursors import by_key, enlist, read_cursors
-from steinwatch_fusion.notify.settings import NotifySettings
-from steinwatch_fusion.settings.web import WebSettings
 from steinwatch_fusion.status.web.job import dashboard_address, dashboard_job
 
 log = logging.getLogger(__name__)
@@ -32,13 +30,13 @@ class Services:
         self._jobs: dict[str, dict[str, Any] | None] = {}
         self._running = {name: contextlib.ExitStack() for name in _MODULES}
 
-    def configure(self, http: Address | None, web: WebSettings, notify: tuple[NotifySettings, ...]) -> None:
+    def configure(self, config: FusionConfig) -> None:
         """Start, or start again, the services whose settings differ. Bad settings change nothing."""
-        folder = str(self._state.absolute())
-        receivers = [dataclasses.asdict(receiver.with_token_read()) for receiver in notify]
-        for receiver in notify:
-            open_channel(receiver)  # a url that cannot work is refused now, and not at its first alarm
-        by_key(notify)
+        http, web, notifier = config.http, config.web, config.notifier_job(self._state)
+        to_notify = notifier.to_json()
+        for receiver in by_key(notifier.receivers).values():
+            # A url that cannot work is refused now, and not at its first alarm.
+            open_channel(receiver, notifier.site())
         read_cursors(self._state)
         served = {} if http is None else dashboard_job(self._state, http, web)
         before = self._listener
@@ -55,9 +53,9 @@ class Services:
                 log.info("dashboard on %s", dashboard_address(http, job))
         if before and before != self._listener:
             before[1].close()
-        if self._stop_unless("notifier", job := {"state": folder, "receivers": receivers}):
-            enlist(self._state, notify)
-            self._start("notifier", job if receivers else None)
+        if self._stop_unless("notifier", to_notify):
+            enlist(self._state, notifier.receivers)
+            self._start("notifier", to_notify if notifier.receivers or notifier.heartbeat else None)
 
     def close(self) -> None:
         for stack in reversed(self._running.values()):
@@ -81,12 +79,10 @@ class Services:
 
 
 @contextlib.contextmanager
-def start_services(
-    state: Path, http: Address | None, web: WebSettings, notify: tuple[NotifySettings, ...]
-) -> Iterator[Services]:
+def start_services(state: Path, config: FusionConfig) -> Iterator[Services]:
     """Call with the state folder locked and its journal made, before the first event of this run."""
     with contextlib.closing(Services(state)) as services:
-        services.configure(http, web, notify)
+        services.configure(config)
         yield services
 
 

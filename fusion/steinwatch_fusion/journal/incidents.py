@@ -59,8 +59,13 @@ def incident_key(event: Mapping[str, Any]) -> tuple[int, str | None]:
 
 
 def alarm_of(reader: JournalReader, recovery: Mapping[str, Any]) -> Mapping[str, Any] | None:
-    alarms = reader.events(limit=RECENT, kinds=("alarm",), newest_first=True)
-    return next((alarm for alarm in alarms if incident_key(alarm) == incident_key(recovery)), None)
+    before = recovery["id"]
+    while page := reader.events(limit=20, kinds=("alarm",), newest_first=True, before=before):
+        for alarm in page:
+            if incident_key(alarm) == incident_key(recovery):
+                return alarm
+        before = page[-1]["id"]
+    return None
 
 
 def why_never_normal(alarm: Mapping[str, Any]) -> str | None:

@@ -10,9 +10,9 @@ from typing import Literal, Self
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording.clocks import find_zone
 from steinwatch_fusion.settings.detection import DetectionSettings
-from steinwatch_fusion.settings.groups import OTHER, GroupTable
+from steinwatch_fusion.settings.groups import GroupTable
 from steinwatch_fusion.settings.mutes import MuteTable
-from steinwatch_fusion.settings.names import matches, selects
+from steinwatch_fusion.settings.names import OTHER, matches, selects
 from steinwatch_fusion.settings.streams import StreamTable, StreamTables
 
 GroupName = str | None

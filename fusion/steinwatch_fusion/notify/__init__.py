@@ -1,1 +1,1 @@
-"""Where events go once the journal holds them: webhooks and Alertmanager."""
+"""Where events go once the journal holds them: people's phones, webhooks, Alertmanager and MQTT."""

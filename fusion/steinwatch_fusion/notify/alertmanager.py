@@ -16,9 +16,11 @@ from steinwatch_fusion.journal.incidents import incident_key
 from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.notify.channel import TEST_TEXT, Channel
 from steinwatch_fusion.notify.cursors import Cursor, OpenAlert
-from steinwatch_fusion.notify.describe import describe
+from steinwatch_fusion.notify.messages import Wording
+from steinwatch_fusion.notify.news import News, is_chosen, opens
 from steinwatch_fusion.notify.post import post
 from steinwatch_fusion.notify.settings import NotifySettings
+from steinwatch_fusion.notify.site import Site
 
 REMIND_EVERY_S = 60.0
 DEFAULT_RESOLVE_AFTER_S = 86400.0
@@ -37,8 +39,8 @@ _Alert = tuple[dict[str, Any], OpenAlert]  # with the event that opened it
 
 
 class Alertmanager(Channel):
-    def __init__(self, receiver: NotifySettings) -> None:
-        super().__init__(receiver)
+    def __init__(self, receiver: NotifySettings, site: Site) -> None:
+        self._receiver, self._site = receiver, site
         parts = urlsplit(receiver.url)
         self._url = parts._replace(path=parts.path.rstrip("/").removesuffix(_PATH) + _PATH).geturl()
         self._lasts_s = receiver.resolve_after_s or DEFAULT_RESOLVE_AFTER_S
@@ -51,7 +53,7 @@ class Alertmanager(Channel):
             "endsAt": iso_time(now_s + SHORTEST_FIRING_S),
             "startsAt": iso_time(now_s),
         }
-        post(self._receiver, self._url, [alert])
+        post(self._url, [alert], self._receiver.token)
 
     def advance(self, reader: JournalReader, cursor: Cursor, now_s: float) -> Cursor | None:
         """Send all alerts if there is news or a reminder is due, and return the new cursor; else None."""
@@ -63,20 +65,23 @@ class Alertmanager(Channel):
         if not events and (not cursor.alerts or 0 <= now_s - self._sent_s < REMIND_EVERY_S):
             return None
         alerts = [(cause, alert) for alert in cursor.alerts if (cause := reader.event(alert.id))]
+        opened = 0
         for event in events:
-            if _opens(event):
+            if not opens(event):
+                alerts = [(cause, _after(event, cause, alert, now_s)) for cause, alert in alerts]
+            elif is_chosen(News(event), self._receiver, self._site):
+                opened += 1
                 sure_to_end = event["event"] == "outage" or event.get("kind") == "limit"
                 ends = _NEVER_S if sure_to_end else now_s + self._lasts_s
                 alerts.append((event, OpenAlert(event["id"], event.get("tick", 0), now_s, ends)))
-            else:
-                alerts = [(cause, _after(event, cause, alert, now_s)) for cause, alert in alerts]
         if alerts := _within_limit(alerts):
-            post(self._receiver, self._url, [self._body(*alert, cursor.journal, now_s) for alert in alerts])
+            bodies = [self._body(*alert, cursor.journal, now_s) for alert in alerts]
+            post(self._url, bodies, self._receiver.token)
         self._sent_s = now_s
         return dataclasses.replace(
             cursor,
             after=events[-1]["id"] if events else cursor.after,
-            delivered=cursor.delivered + sum(map(_opens, events)),
+            delivered=cursor.delivered + opened,
             alerts=tuple(alert for _, alert in alerts if now_s < alert.ends + REPEAT_END_S),
         )
 
@@ -93,23 +98,22 @@ class Alertmanager(Channel):
                 labels |= {"stream": stream, "node": stream.partition("/")[0]}
             identity, times = {"incident": str(alert.id)}, {"change_time": cause["change_time"]}
         labels = {name: printable(value) for name, value in labels.items() if value}
+        message = Wording(self._site, now_s).message(News(cause))
         return {
             "labels": {
                 **labels,
-                "severity": "warning",
+                # Labels are an alert's identity, so they come from the event alone.
+                "severity": cause.get("severity", "warning"),
                 **self._receiver.labels,
                 **identity,
                 "journal": journal,
             },
-            "annotations": {"summary": describe(cause), **times},
+            "annotations": {"summary": message.title, "description": " ".join(message.lines), **times},
+            **({"generatorURL": message.link} if message.link else {}),
             # Alertmanager refuses an alert that ends before it starts, as after a step in the clock.
             "startsAt": iso_time(min(cause["raised_s"], ends_s - 0.001)),
             "endsAt": iso_time(ends_s),
         }
-
-
-def _opens(event: Mapping[str, Any]) -> bool:
-    return event["event"] == "alarm" or event.get("condition") == "down"
 
 
 def _after(event: Mapping[str, Any], cause: Mapping[str, Any], alert: OpenAlert, now_s: float) -> OpenAlert:

@@ -13,10 +13,10 @@ from steinwatch_common import config
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import write_whole
 from steinwatch_fusion.journal.reader import JournalReader
-from steinwatch_fusion.notify.settings import NotifySettings
+from steinwatch_fusion.notify.settings import Receiver
 
 FILE_NAME = "notify.json"
-FORMAT = 1
+FORMAT = 2
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +32,29 @@ class OpenAlert:
 
 
 @dataclass(frozen=True)
+class Followed:
+    """An incident or outage of the receiver's choice that has not ended."""
+
+    id: int
+    kind: str  # of its event
+    since: float  # the Unix time of the last message about it, or of the event if there was none
+    told: int = 0  # in how many messages
+    acknowledged: bool = False
+
+
+@dataclass(frozen=True)
+class Letter:
+    """A message for the recipients in an Apprise url, with those who have taken it."""
+
+    title: str
+    body: str
+    tone: str
+    since: float  # Unix time
+    taken: tuple[str, ...] = ()  # hashes, since a recipient's name may be a secret
+    error: str = ""
+
+
+@dataclass(frozen=True)
 class Cursor:
     kind: str
     server: str
@@ -41,10 +64,13 @@ class Cursor:
     delivered: int = 0
     rejected: int = 0
     error: str = ""  # why the last attempt failed, if it did
+    note: str = ""  # what in its settings matches nothing
     alerts: tuple[OpenAlert, ...] = ()
+    followed: tuple[Followed, ...] = ()
+    owed: tuple[Letter, ...] = ()  # to some of the recipients
 
 
-def key_of(receiver: NotifySettings) -> str:
+def key_of(receiver: Receiver) -> str:
     """A receiver's name in the file. It is a hash because URLs carry secrets."""
     return hashlib.sha256(f"{receiver.kind} {receiver.url}".encode()).hexdigest()[:12]
 
@@ -70,14 +96,18 @@ def _write_cursors(state: Path, cursors: Mapping[str, Cursor]) -> None:
     write_whole(state / FILE_NAME, json.dumps({"format": FORMAT, "receivers": receivers}, indent=1) + "\n")
 
 
-def by_key(receivers: Sequence[NotifySettings]) -> dict[str, NotifySettings]:
-    keyed = {key_of(receiver): receiver for receiver in receivers}
-    if len(keyed) < len(receivers):
-        raise SteinwatchError("two [[notify]] tables have the same url; remove one")
-    return keyed
+def by_key(receivers: Sequence[Receiver]) -> dict[str, Receiver]:
+    """Several tables may have one url, each with a choice of its own."""
+    if any(receiver in receivers[:n] for n, receiver in enumerate(receivers)):
+        raise SteinwatchError("two [[notify]] tables have the same url and settings; remove one")
+    keys = list(map(key_of, receivers))
+    repeats = [keys[:n].count(key) for n, key in enumerate(keys)]
+    return {
+        f"{key}-{n + 1}" if n else key: each for key, n, each in zip(keys, repeats, receivers, strict=True)
+    }
 
 
-def enlist(state: Path, receivers: Sequence[NotifySettings]) -> None:
+def enlist(state: Path, receivers: Sequence[Receiver]) -> None:
     """Give each receiver a cursor. A new one starts at the present, and is spared the history."""
     wanted, before = by_key(receivers), read_cursors(state)
     if not (wanted or before):
@@ -85,25 +115,31 @@ def enlist(state: Path, receivers: Sequence[NotifySettings]) -> None:
     with JournalReader(state) as reader:
         journal = reader.journal_id
         newest = max((event["id"] for event in reader.events(limit=1, newest_first=True)), default=0)
-    owed = {key: cursor for key, cursor in before.items() if key not in wanted and cursor.error}
+    failing = {key: cursor for key, cursor in before.items() if key not in wanted and cursor.error}
     cursors = {}
     for key, receiver in wanted.items():
-        cursor = before.get(key) or _inherit(receiver, owed) or Cursor(receiver.kind, "", journal, newest)
+        cursor = before.get(key) or _inherit(receiver, failing) or Cursor(receiver.kind, "", journal, newest)
         if cursor.journal != journal:  # the journal was replaced, and its ids began again
             cursor = Cursor(receiver.kind, "", journal, 0)
         # A journal restored from a backup uses ids again, and those events must not be skipped.
-        after = min(cursor.after, newest)
-        cursors[key] = dataclasses.replace(cursor, server=receiver.server, after=after, active=True)
-    cursors |= {key: dataclasses.replace(cursor, active=False) for key, cursor in owed.items()}
+        cursors[key] = dataclasses.replace(
+            cursor,
+            server=receiver.server,
+            after=min(cursor.after, newest),
+            followed=tuple(each for each in cursor.followed if each.id <= newest),
+            active=True,
+            note="",
+        )
+    cursors |= {key: dataclasses.replace(cursor, active=False) for key, cursor in failing.items()}
     if cursors != before:
         _write_cursors(state, cursors)
 
 
-def _inherit(receiver: NotifySettings, owed: dict[str, Cursor]) -> Cursor | None:
+def _inherit(receiver: Receiver, failing: dict[str, Cursor]) -> Cursor | None:
     """A new URL in place of a failing one is a correction, and gets what the old one never took."""
-    for key, cursor in owed.items():
+    for key, cursor in failing.items():
         if cursor.kind == receiver.kind and cursor.active:
-            return dataclasses.replace(owed.pop(key), error="")
+            return dataclasses.replace(failing.pop(key), error="")
     return None
 
 

@@ -1,9 +1,9 @@
-"""A journal event as one line of words."""
+"""A journal event as one line, for the log, the terminal and the dashboard's lists."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from steinwatch_common.moves import moved_words, quantity, rarity_words
+from steinwatch_common.moves import moved_words, rarity_words
 from steinwatch_common.text import printable
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.journal.incidents import span_s
@@ -24,7 +24,7 @@ def describe(event: Mapping[str, Any]) -> str:
         case "recovery":
             text = f"Back to normal{_where(event)}"
         case "ack":
-            text = f"Incident {event['alarm_id']} {_verdict(event, event.get('normal'))}" + _note(event)
+            text = f"Incident {event['alarm_id']} {verdict(event, event.get('normal'))}" + _note(event)
         case "mute":
             text = f"Muted {muted_words(event)}"
         case "unmute" if event["from"] == event["until"]:
@@ -45,30 +45,6 @@ def describe(event: Mapping[str, Any]) -> str:
     return printable(text)
 
 
-def headline(event: Mapping[str, Any]) -> str:
-    """The few words that a locked phone shows."""
-    match event["event"]:
-        case "alarm" | "change":
-            word, streams = event["event"].capitalize(), event["streams"]
-            if not streams:
-                return printable(word + _where(event))
-            value, unit = streams[0].get("value"), streams[0].get("unit")
-            read = "" if value is None else f" at {quantity(value, unit, streams[0]['shift'])}"
-            more = f" and {len(streams) - 1} more" if len(streams) > 1 else ""
-            return printable(f"{word}: {streams[0]['name']}{read}{more}")
-        case "outage" if event["message"] != FORGOTTEN:
-            return printable(f"{_subject(event)} is {'down' if event['condition'] == 'down' else 'back'}")
-        case "recovery" | "outage":
-            return describe(event)
-        case kind:
-            return f"Steinwatch: {kind}"
-
-
-def without_links(text: str) -> str:
-    """Chat services read <...> as a link or a mention."""
-    return text.replace("<", "[").replace(">", "]")
-
-
 def short_time(event: Mapping[str, Any]) -> str:
     """The event's time to the second, so that a list of them lines up."""
     return f"{event['time'][:19]}Z"
@@ -78,7 +54,7 @@ def acknowledgement(alarm: Mapping[str, Any]) -> str:
     """What to add to an alarm's line in a list of past events."""
     if not (ack := alarm.get("acknowledged")):
         return ""
-    return printable(f" [{_verdict(ack, ack.get('normal') or None)}{_note(ack)}]")
+    return printable(f" [{verdict(ack, ack.get('normal') or None)}{_note(ack)}]")
 
 
 def muted_words(mute: Mapping[str, Any]) -> str:
@@ -100,7 +76,7 @@ def _finding(event: Mapping[str, Any]) -> str:
     return (f"{title} {event['id']}" if title else "Past alarm") + f"{_where(event)}: {said}"
 
 
-def _verdict(ack: Mapping[str, Any], normal: bool | None) -> str:
+def verdict(ack: Mapping[str, Any], normal: bool | None) -> str:
     return "called a fault" if ack.get("fault") else _VERDICTS[normal]
 
 

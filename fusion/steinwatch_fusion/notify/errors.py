@@ -23,7 +23,8 @@ class DeliveryError(Exception):
     def of_answer(cls, status: int, reason: str, retry_after: str | None, date: str | None) -> Self:
         """From an HTTP answer, with its `Retry-After` and `Date` headers."""
         wait_s = min(_wait_s(retry_after or "", date or ""), LONGEST_RETRY_AFTER_S)
-        return cls(f"HTTP {status} {reason}", refused=status in _BAD_MESSAGE, retry_after_s=wait_s)
+        advice = "; this redirect is not followed, so set the url to the final address" * (status < 400)
+        return cls(f"HTTP {status} {reason}{advice}", refused=status in _BAD_MESSAGE, retry_after_s=wait_s)
 
 
 def _wait_s(retry_after: str, date: str) -> float:

@@ -1,4 +1,4 @@
-"""One JSON request to a receiver, with the standard library, so that the base install can notify."""
+"""One HTTP request to a receiver, with the standard library, so that the base install can notify."""
 
 import base64
 import http.client
@@ -11,9 +11,9 @@ from urllib.parse import unquote_to_bytes, urlsplit
 from steinwatch_common import __version__
 from steinwatch_common.address import Address
 from steinwatch_fusion.notify.errors import DeliveryError
-from steinwatch_fusion.notify.settings import NotifySettings
 
-TIMEOUT_S = 10.0
+# A server that is given up on may still pass the message on, and would then get it a second time.
+TIMEOUT_S = 30.0
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -23,16 +23,22 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
         return None
 
 
-def post(receiver: NotifySettings, url: str, body: object, headers: Mapping[str, str] | None = None) -> None:
+def post(url: str, body: object, token: str | None, headers: Mapping[str, str] | None = None) -> None:
+    fetch(url, json.dumps(body).encode(), token, {"Content-Type": "application/json", **(headers or {})})
+
+
+def fetch(
+    url: str, data: bytes | None = None, token: str | None = None, headers: Mapping[str, str] | None = None
+) -> None:
+    """A POST of the `data`, or else a GET."""
     parts = urlsplit(url)
     request = urllib.request.Request(
         parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl(),
-        data=json.dumps(body).encode(),
-        headers={"Content-Type": "application/json", "User-Agent": f"steinwatch/{__version__}"}
-        | dict(headers or {}),
+        data=data,
+        headers={"User-Agent": f"steinwatch/{__version__}", **(headers or {})},
     )
-    if receiver.token is not None:
-        request.add_header("Authorization", f"Bearer {receiver.token}")
+    if token is not None:
+        request.add_header("Authorization", f"Bearer {token}")
     elif parts.username is not None:
         secret = unquote_to_bytes(f"{parts.username}:{parts.password or ''}")
         request.add_header("Authorization", f"Basic {base64.b64encode(secret).decode()}")
@@ -42,9 +48,8 @@ def post(receiver: NotifySettings, url: str, body: object, headers: Mapping[str,
         urllib.request.build_opener(proxies, _NoRedirects).open(request, timeout=TIMEOUT_S).close()
     except urllib.error.HTTPError as error:
         error.close()
-        advice = "; redirects are not followed, so set url to the final address" if error.code < 400 else ""
         times = error.headers["Retry-After"], error.headers["Date"]
-        raise DeliveryError.of_answer(error.code, f"{error.reason}{advice}", *times) from None
+        raise DeliveryError.of_answer(error.code, error.reason, *times) from None
     except OSError as error:
         cause = error.reason if isinstance(error, urllib.error.URLError) else error
         raise DeliveryError(str(getattr(cause, "strerror", None) or cause)) from None

@@ -7,9 +7,7 @@ from typing import Any
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.settings.detection import DetectionSettings
-from steinwatch_fusion.settings.names import POOLED
-
-OTHER = "(other)"  # the group of the streams that are in no group
+from steinwatch_fusion.settings.names import OTHER, POOLED
 
 _LONGEST_NAME = 100
 _OWN_KEYS = ("name", "streams")

@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from steinwatch_common.recording.naming import plain
 from steinwatch_common.text import printable
 
+OTHER = "(other)"  # the group of the streams that are in no group
 POOLED = "(all)"  # the group of an alarm that no single group could raise
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from steinwatch_common.text import iso_time, printable
 from steinwatch_common.units import format_duration
 from steinwatch_fusion.notify.describe import describe, muted_words, short_time
-from steinwatch_fusion.status.overview import DOWN
+from steinwatch_fusion.state.condition import DOWN
 
 _MOST_LISTED = 10
 _MOST_ROWS = 30

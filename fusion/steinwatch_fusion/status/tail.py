@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.state.condition import DOWN, condition_of
 from steinwatch_fusion.state.control import read_status
-from steinwatch_fusion.status.overview import DOWN, condition_of
 
 _POLL_S = 0.2
 _CHECK_DAEMON_S = 3.0

@@ -17,8 +17,9 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.journal.export import as_csv
 from steinwatch_fusion.journal.stored import stored_readings, stored_streams
+from steinwatch_fusion.state.condition import DOWN, condition_of
 from steinwatch_fusion.state.control import read_status
-from steinwatch_fusion.status.overview import DOWN, condition_of, read_overview
+from steinwatch_fusion.status.overview import read_overview
 from steinwatch_fusion.status.search import Query
 from steinwatch_fusion.status.web import guard, metrics, views
 from steinwatch_fusion.status.web.actions import add_actions
@@ -86,7 +87,9 @@ def _add_monitoring(app: Flask, state: Path) -> None:
 
     @app.get("/metrics")
     def scrape() -> ResponseReturnValue:
-        return Response(exposition.get(), content_type=metrics.CONTENT_TYPE)
+        streams = request.args.getlist("streams")
+        text = metrics.render(read_overview(state), streams) if streams else exposition.get()
+        return Response(text, content_type=metrics.CONTENT_TYPE)
 
 
 def _add_files(app: Flask) -> None:

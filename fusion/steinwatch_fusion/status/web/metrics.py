@@ -1,7 +1,7 @@
-"""The overview in Prometheus's text format. There is no series for each stream: 10,000 would be too many."""
+"""The overview in Prometheus's text format. Streams have series only on request: 10,000 are too many."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -10,10 +10,13 @@ from prometheus_client.registry import Collector
 
 from steinwatch_common import __version__
 from steinwatch_common.text import printable
-from steinwatch_fusion.status.overview import DOWN
+from steinwatch_fusion.notify import machines
+from steinwatch_fusion.settings.names import selects
+from steinwatch_fusion.state.condition import DOWN
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
+_SCORE = "A score is the log of the ticks between such readings."
 _STREAM_STATES = ("learning", "ok", "moved", "stuck", "silent", "muted")
 _READING_COUNTS = {
     "stored": "Readings written to the journal",
@@ -40,10 +43,12 @@ class _Fixed(Collector):
         return self._families
 
 
-def render(overview: Mapping[str, Any]) -> bytes:
+def render(overview: Mapping[str, Any], streams: Sequence[str] = ()) -> bytes:
+    """`streams` are patterns, or the names of nodes or groups."""
     registry = CollectorRegistry()
-    parts = (_daemon, _detection, _nodes, _receivers, _cluster)
-    registry.register(_Fixed(family for part in parts for family in part(overview)))
+    parts = (_daemon, _detection, _groups, _nodes, _receivers, _cluster)
+    families = [family for part in parts for family in part(overview)]
+    registry.register(_Fixed([*families, *(_streams(overview, streams) if streams else ())]))
     return generate_latest(registry)
 
 
@@ -75,6 +80,30 @@ def _detection(overview: Mapping[str, Any]) -> Iterator[Metric]:
     for key in ("statistic", "threshold"):
         samples = [({"detector": detector["name"]}, detector[key]) for detector in overview["detectors"]]
         yield _family(f"detector_{key}", f"The detector's {key} at the latest tick.", samples)
+
+
+def _groups(overview: Mapping[str, Any]) -> Iterator[Metric]:
+    facts = overview, overview["condition"], overview["incidents"]
+    yield _single("score", f"The highest score of any stream. {_SCORE}", machines.whole_site(*facts).score)
+    groups = [({"group": name}, machine) for name, machine in machines.by_group(*facts).items()]
+    states = [(at | {"state": s}, machine.state == s) for at, machine in groups for s in machines.STATES]
+    yield _family("group_state", "1 for the state that the group is in, else 0.", states)
+    yield _family("group_score", f"The highest in the group. {_SCORE}", [(at, m.score) for at, m in groups])
+    still_open = [(at, len(machine.open_incidents)) for at, machine in groups]
+    yield _family("group_open_incidents", "Incidents not acknowledged or recovered.", still_open)
+
+
+def _streams(overview: Mapping[str, Any], patterns: Sequence[str]) -> Iterator[Metric]:
+    streams = [
+        ({"stream": each["name"], "group": each["group"] or ""}, each)
+        for each in overview["streams"]
+        if any(selects(pattern, each["name"], [each["group"]]) for pattern in patterns)
+    ]
+    states = [(at | {"state": s}, each["state"] == s) for at, each in streams for s in _STREAM_STATES]
+    yield _family("stream_state", "1 for the state that the stream is in, else 0.", states)
+    heard = [(at, each) for at, each in streams if each["state"] != "silent"]
+    yield _family("stream_score", _SCORE, [(at, each.get("rarity")) for at, each in heard])
+    yield _family("stream_value", "The latest reading.", [(at, each["value"]) for at, each in heard])
 
 
 def _nodes(overview: Mapping[str, Any]) -> Iterator[Metric]:
