@@ -19,7 +19,7 @@ from support.node_rig import running
 from support.processes import wait_until
 
 
-@pytest.fixture(params=["tcp", "rtu"])
+@pytest.fixture(params=["tcp", "rtu", pytest.param("rtu over tcp", marks=pytest.mark.slow)])
 def plant(request, tmp_path):
     with contextlib.closing(Plant(request.param, tmp_path)) as plant:
         yield plant
@@ -195,6 +195,10 @@ def test_an_answer_that_does_not_fit_is_a_fault(tmp_path, pdu):
     [
         ({"host": "127.0.0.1"}, "either host"),
         ({"framing": "7E1"}, "8 data bits"),
+        ({"framing": "rtu"}, "always speaks RTU"),
+        ({"pause": "1h"}, "pause is out of range"),
+        ({"values": {"a": {"holding": 0, "type": "int32", "exponent": 1}}}, "use scale"),
+        ({"values": {"a": {"holding": 0, "exponent": -1}}}, "use scale"),
         ({"unit_id": 0}, "1 to 247"),
         ({"order": "big"}, "ABCD"),
         ({"values": {}}, "values is empty"),

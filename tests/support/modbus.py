@@ -6,6 +6,7 @@ import os
 import threading
 import tty
 
+from pymodbus import FramerType
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
@@ -24,7 +25,9 @@ class Plant:
         self._server, self._ends = None, []
 
     def table(self, values, **more):
-        place = {"host": f"127.0.0.1:{self._port}"} if self._transport == "tcp" else {"port": "rs485"}
+        place = {"host": f"127.0.0.1:{self._port}"} if self._transport != "rtu" else {"port": "rs485"}
+        if self._transport == "rtu over tcp":
+            place["framing"] = "rtu"
         return {"type": "modbus", "interval": "20ms", "timeout": "5s", "values": values, **place, **more}
 
     def unit(self, number, holding=None, inputs=None, coils=(False,), discrete=(False,)):
@@ -55,9 +58,10 @@ class Plant:
         self._loop.close()
 
     async def _start(self, units):
-        if self._transport == "tcp":
+        if self._transport != "rtu":
+            framer = FramerType.SOCKET if self._transport == "tcp" else FramerType.RTU
             self._server = ModbusTcpServer(
-                units, address=("127.0.0.1", self._port), ignore_missing_devices=True
+                units, framer=framer, address=("127.0.0.1", self._port), ignore_missing_devices=True
             )
         else:
             (near, device), (far, adapter) = os.openpty(), os.openpty()

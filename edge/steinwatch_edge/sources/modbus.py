@@ -1,6 +1,6 @@
-"""Registers and coils of Modbus devices, over TCP or a serial line (RTU)."""
+"""Registers and coils of Modbus devices, over TCP or a serial line (RTU), or as RTU over TCP."""
 
-import time
+import logging
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,12 +10,16 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
 from steinwatch_common.names import check_sensor_name
 from steinwatch_edge.sources.base import Fault, Polled, Readings
-from steinwatch_edge.sources.modbus_line import BadAddress, Line, LineDown, NoAnswer, Uart, line_to
-from steinwatch_edge.sources.registers import Order, Request, Value, plan
+from steinwatch_edge.sources.modbus_line import Tcp, Uart, line_to
+from steinwatch_edge.sources.modbus_poll import Poll, Raw
+from steinwatch_edge.sources.notices import Notices
+from steinwatch_edge.sources.registers import Order, Value, plan
 from steinwatch_edge.sources.uart import check_port
 
-# Some devices meet an unknown address with silence, and asking each time would cost their other values.
-_SKIPPED_FOR_TIMEOUTS = 60
+log = logging.getLogger(__name__)
+
+_EXPONENTS = range(-10, 11)  # as SunSpec allows
+_NO_EXPONENT = -0x8000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,87 +34,77 @@ class Modbus(Polled):
     unit_id: int = 1
     order: Order = "ABCD"
     timeout_s: float = 1.0  # for each request
+    pause_s: float = 0.0  # after connecting, and between requests
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if (self.host is None) == (self.port is None):
             raise SteinwatchError('give either host = "HOST:502" for TCP, or port = "/dev/ttyUSB0" for RTU')
-        check_port(self.baud, self.framing)
-        if not self.framing.startswith("8"):
+        if self.framing != "rtu":
+            check_port(self.baud, self.framing)
+            if not self.framing.startswith("8"):
+                raise SteinwatchError(
+                    f"framing cannot be {self.framing!r}; RTU has 8 data bits, as in 8N1 or 8E1"
+                )
+        elif self.port:
             raise SteinwatchError(
-                f"framing cannot be {self.framing!r}; RTU has 8 data bits, as in 8N1 or 8E1"
+                'a port always speaks RTU; give its framing, such as "8N1", or remove the key'
             )
+        if not 0 <= self.pause_s <= 60:
+            raise SteinwatchError("pause is out of range; give one up to 1min")
         if not self.values:
             raise SteinwatchError("values is empty; add one such as flow = { holding = 100 }")
         for name in self.values:
             check_sensor_name(name)
         # On a serial line 0 is a broadcast, which nobody answers.
-        ids = range(1, 248) if self.port else range(256)
+        ids = range(1, 248) if self.port or self.framing == "rtu" else range(256)
         for request in plan(self.values, self.unit_id):
             if request.unit_id not in ids:
                 raise SteinwatchError(f"unit_id cannot be {request.unit_id}; give {ids[0]} to {ids[-1]}")
         require_extra("modbus", "a Modbus source", "pymodbus", "serial")
-        self._poll.line.most_busy_s += 2 * self.timeout_s * len(self.values)
+        line = self._poll.line
+        line.pause_s = max(line.pause_s, self.pause_s)
+        line.most_busy_s += 3 * (self.timeout_s + line.pause_s) * len(self.values)
 
     @cached_property
-    def _poll(self) -> "_Poll":
-        place = Uart(self.port, self.baud, self.framing) if self.port else _address(self.host or "")
-        return _Poll(line_to(place), plan(self.values, self.unit_id), self.order, self.timeout_s)
+    def _poll(self) -> Poll:
+        place: Tcp | Uart
+        if self.port:
+            place = Uart(self.port, self.baud, self.framing)
+        else:
+            place = Tcp(_address(self.host or ""), self.framing == "rtu")
+        return Poll(line_to(place), place, self.values, self.unit_id, self.order, self.timeout_s)
 
     def queueing_s(self) -> float:
         return self._poll.line.most_busy_s
 
     def read(self) -> Readings:
-        readings = self._poll.read()
-        return {name: readings[name] for name in self.values}
+        found = self._poll.read()
+        return {name: self._reading(name, found[name]) for name in self.values}
 
+    def _reading(self, name: str, raw: Raw | Fault | None) -> float | Fault | None:
+        if not isinstance(raw, Raw):
+            return raw
+        value, (number, exponent), codes = self.values[name], raw, self.no_value
+        if isinstance(codes, dict):
+            codes = codes.get(self.sensor(name), codes.get(name, ()))
+        if value.is_among(number, codes) or exponent == _NO_EXPONENT:
+            return None
+        if number in value.usual_codes:
+            # Sixteen bits may well be a converter's full scale, or a word of flags.
+            if value.size > 1 or exponent is not None:
+                self._warn(f"{name} is {number:.0f}, a usual code for no value, so it is left out")
+                return None
+            self._warn(f"{name} is {number:.0f}; if that is its code for no value, list it in no_value")
+        if exponent is None:
+            return number
+        if exponent not in _EXPONENTS:
+            return Fault("its exponent is not from -10 to 10; check that address", str(exponent))
+        return number * 10.0**exponent if exponent >= 0 else number / 10.0**-exponent
 
-class _Poll:
-    """A source's requests, as far as its devices have turned out to take them."""
-
-    def __init__(self, line: Line, requests: list[Request], order: Order, timeout_s: float) -> None:
-        self.line = line
-        self._requests, self._order, self._timeout_s = requests, order, timeout_s
-        self._unanswered: dict[Request, tuple[float, Fault]] = {}  # not to be asked before that time
-
-    def read(self) -> Readings:
-        readings: dict[str, float | Fault] = {}
-        answering: set[int] = set()
-        down = None
-        # What timed out goes last, so that it cannot hide the other values of its unit.
-        waiting = sorted(self._requests, key=lambda request: self._unanswered.get(request, (0.0,))[0])
-        with self.line.turn:
-            while waiting:
-                request = waiting.pop(0)
-                outcome = down or self._ask(request, request.unit_id in answering)
-                if isinstance(outcome, BadAddress) and (halves := request.halves()):
-                    self._requests = [each for each in self._requests if each is not request] + halves
-                    waiting = halves + waiting
-                elif isinstance(outcome, Fault):
-                    down = outcome if isinstance(outcome, LineDown) else None
-                    readings |= dict.fromkeys(request.values, outcome)
-                else:
-                    answering.add(request.unit_id)
-                    readings |= request.decode(outcome, self._order)
-        return readings
-
-    def _ask(self, request: Request, unit_answers: bool) -> list[int] | Fault:
-        before = self._unanswered.get(request)
-        if before and time.monotonic() < before[0]:
-            return before[1]
-        try:
-            contents = self.line.ask(request, self._timeout_s)
-        except NoAnswer as fault:
-            if not (before and unit_answers):
-                self._unanswered[request] = time.monotonic(), fault
-                return fault
-            ignored = BadAddress(f"unit {request.unit_id} ignores {request}; check the address")
-            self._unanswered[request] = time.monotonic() + _SKIPPED_FOR_TIMEOUTS * self._timeout_s, ignored
-            return ignored
-        except Fault as fault:
-            return fault
-        self._unanswered.pop(request, None)
-        return contents
+    @cached_property
+    def _warn(self) -> Notices:
+        return Notices(log, self.label)
 
 
 def _address(host: str) -> Address:
