@@ -2,6 +2,7 @@
 
 import copy
 import getpass
+import itertools
 import os
 import shutil
 import socket
@@ -13,6 +14,7 @@ from paho.mqtt.publish import single
 from steinwatch_common.ports import free_port
 from support.needs import need
 from support.node_rig import running
+from support.processes import EDGE, wait_until
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
 
@@ -159,3 +161,24 @@ def test_tls_trusts_only_the_given_authority(tmp_path, broker):
         rig.wait_for_problem("x", "certificate verify failed")
     with running(tmp_path, broker.table("t", name="x", tls=True, ca_file="cert.pem")) as rig:
         broker.repeat_until_heard(rig, "t", 1)
+
+
+def test_line_protocol_keeps_its_series_and_times(tmp_path, broker):
+    broker.start()
+    with running(tmp_path, broker.table("t", name="x")) as rig:
+        broker.repeat_until_heard(rig, "t", 1)
+        broker.publish("t", "cold,room=a air=1 1700000000\ncold,room=b air=2 1700000000\ncold air=")
+        rig.wait_for_problem("x", "line 3")
+    assert (rig.rows[-1], rig.times[-1]) == ({"x.cold/a/air": 1, "x.cold/b/air": 2}, 1700000000 * 10**9)
+
+
+@pytest.mark.slow
+def test_check_shows_every_device_that_sends_in_its_time(tmp_path, broker, processes):
+    broker.start()
+    config = tmp_path / "edge.toml"
+    source = f'[[source]]\ntype = "mqtt"\nbroker = "127.0.0.1:{broker.port}"\ntopic = "site/+"'
+    config.write_text(f'node = "n"\nfusion = "127.0.0.1:{free_port(2)}"\n{source}')
+    check = processes.start(EDGE, "check", "--config", config, "--timeout", "2s", "--json")
+    rooms = itertools.cycle("abc")
+    wait_until(lambda: check.poll() is not None or broker.publish(f"site/{next(rooms)}", 1))
+    assert {each["name"] for each in check.events("check") if each["ok"]} >= {"site/a", "site/b", "site/c"}

@@ -116,6 +116,34 @@ def test_a_second_reader_is_turned_away(tmp_path, device):
             second.wait_for_problem("x", "has it open")
 
 
+TELEGRAM = (
+    b"/ABC5METER\r\n\r\n1-3:0.2.8(50)\r\n1-0:1.7.0(00.410*kW)\r\n0-1:24.3.0(m3)\r\n(012.5)\r\n"
+    b"kw=0.41\r\nChecksum\t\xe9\r\n!1A2B\r\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("keys", "telegram", "expected"),
+    [
+        ({"pattern": r"1\.7\.0\((?P<kw>[\d.]+)|0\.2\.8\((?P<v>\d+)"}, TELEGRAM, {"x.kw": 0.41, "x.v": 50}),
+        ({"pattern": r"24\.3\.0.*\n\((?P<gas>[\d.]+)"}, TELEGRAM, {"x.gas": 12.5}),
+        ({"fields": ["rh"]}, b"temp=21\nrh=40\nbar=1\n", {"x.rh": 40}),
+    ],
+    ids=["two lines", "a value on the next line", "pairs"],
+)
+def test_the_other_lines_of_a_telegram_are_no_fault(tmp_path, device, keys, telegram, expected):
+    with running(tmp_path, TABLE | keys) as rig:
+        rig.wait(lambda: len(rig.rows) > 5 or device.write(telegram))
+    assert {pair for row in rig.rows for pair in row.items()} == set(expected.items())
+    assert rig.reports == []
+
+
+def test_a_pattern_that_no_line_matches_is_reported(tmp_path, device):
+    with running(tmp_path, TABLE | {"pattern": r"volts=(\d+)"}) as rig:
+        rig.wait(lambda: rig.reports or device.write(TELEGRAM * 5))
+    assert "does not match the pattern" in rig.problem("x")
+
+
 def test_a_file_that_is_no_port_is_reported(tmp_path):
     (tmp_path / "by-id").write_text("20\n21\n")
     with running(tmp_path, TABLE) as rig:

@@ -72,7 +72,7 @@ def _try_sources_and_actions(setup: Setup, timeout_s: float, run_actions: bool) 
 
 
 class _FirstReading:
-    """One source, run as the agent runs it, up to its first reading or fault."""
+    """One source, run as the agent runs it, up to its first row or fault, or until all senders had time."""
 
     def __init__(self, source: Source, owners: dict[str, object], timeout_s: float) -> None:
         self._source = source
@@ -99,6 +99,8 @@ class _FirstReading:
         for sensor, fault in dict(self._faults).items():
             advice = "; raise --timeout to wait for a new one" if isinstance(fault, Stale) else ""
             found.append(Finding("source", sensor, False, f"{fault}{advice}"))
+        if not found and isinstance(self._source, Streamed) and (idle := self._source.when_idle):
+            return [Finding("source", label, True, f"{idle}; nothing came within {limit}")]
         silence = f"nothing came within {limit}; check that the device sends, or raise --timeout"
         return found or [Finding("source", label, False, silence)]
 
@@ -116,14 +118,15 @@ class _FirstReading:
 
     def _publish(self, values: Mapping[str, float | None], _time_ns: int | None, *, quiet_s: float) -> None:
         self._values.update(values)
-        self._publisher.stopping.set()
+        if not (isinstance(self._source, Streamed) and self._source.overhears):
+            self._publisher.stopping.set()
 
     def _report(self, sensor: str, fault: Fault | None, _logged: bool) -> None:
         if fault is None:
             del self._faults[sensor]
             return
         self._faults[sensor] = fault
-        if sensor == self._source.label and not isinstance(fault, Stale):
+        if sensor == self._source.label and not (self._values or isinstance(fault, Stale)):
             self._publisher.stopping.set()
 
 

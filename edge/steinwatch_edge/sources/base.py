@@ -57,6 +57,9 @@ class Sink(Protocol):
     ) -> Fault | None:
         """A source that keeps a schedule gives the monotonic time of its next row in `next_s`."""
 
+    def wait_until_stored(self, timeout_s: float) -> bool:
+        """Whether the rows sent so far have been synced to the spool."""
+
     def fail(self, fault: Fault, *, place: str = "") -> None:
         """Report a problem of the whole source. Its next readings clear it."""
 
@@ -130,9 +133,9 @@ class Source:
         return False
 
     @property
-    def own_times(self) -> bool:
-        """Whether live readings may carry the times of their taking, which are a little old and unordered."""
-        return False
+    def keeps_order(self) -> bool:
+        """Whether the times that it gives, if any, never go back. If not, fusion waits a little for them."""
+        return self.recorded
 
     def unit_of(self, field: str) -> str | None:
         """As far as the source knows it by the field's first reading, and before any `scale`."""
@@ -174,6 +177,14 @@ class Polled(Source, ABC):
 @dataclass(frozen=True, kw_only=True)
 class Streamed(Source, ABC):
     """Delivers readings as they come, from a thread of its own."""
+
+    # Whether devices send to it when they like, so that its first row may not show all its sensors.
+    overhears: ClassVar[bool] = False
+
+    @property
+    def when_idle(self) -> str | None:
+        """What `check` says if nothing comes, where that is no sign of a mistake."""
+        return None
 
     @abstractmethod
     def run(self, sink: Sink) -> None:

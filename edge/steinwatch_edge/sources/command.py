@@ -4,7 +4,7 @@ import os
 import selectors
 import subprocess
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from steinwatch_common.children import describe_exit
@@ -24,6 +24,7 @@ class Command(TextSource, Polled):
 
     command: tuple[str, ...]
     folder: Path = Path()
+    time: bool | str | None = field(default=False, init=False)  # it is asked for the present values
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -14,7 +14,10 @@ _IDENTIFIER = re.compile(
 # Those that name the sender, unlike the id of a message.
 _SENDER = re.compile(
     r"id|mac|addr|address|serial|sn|rom|model|channel|(dev|device|sensor|node|chip)(_?(id|eui|name))?"
+    r"|(meter|station|probe|machine|asset|room)(_?(id|name))?|(unit|slave)_?id|serial_?(no|num|number)"
 )
+_ABOUT_SENDER = re.compile(r"(end_)?(dev|device|sensor|node)(_?(ids|info))?|meta(data)?|tags|labels")
+_CHANGES_BY_ITSELF = re.compile(r"(\w+_)?(state|status|mode|action|event|quality|error|message|date)")
 # As Zigbee2MQTT, Tasmota, Shelly, rtl_433 and LoRaWAN servers spell it.
 _HOUSEKEEPING = re.compile(
     r"(\w+_)?(link_?quality|lqi|rssi|snr|signal_strength|tx_?power)(_\w+)?"
@@ -30,6 +33,12 @@ _BESIDE = {
     **{name: {"mod", "snr"} for name in ("freq", "freq1", "freq2", "noise")},
     **{name: {"fCnt", "fPort"} for name in ("adr", "dr", "confirmed")},
 }
+# Where Zigbee2MQTT's bridge, Home Assistant's discovery, Tasmota, Shelly and Homie describe themselves.
+_HOUSEKEEPING_TOPIC = re.compile(
+    r".+/bridge/(health|info|state|config|log|logging|devices|groups|event|definitions|extensions|converters"
+    r"|(request|response)/.+)|homeassistant/.+/config|tasmota/discovery/.+"
+    r"|.+/(INFO[0-9]|announce|status/(sys|wifi|cloud|mqtt|ble|ws)|\$.+)"
+)
 _HEX_OR_PADDED = re.compile(r"[0-9]+[eE][0-9]+|0[0-9]{5,}")
 
 
@@ -53,7 +62,19 @@ def looks_like_identifier(quoted: str) -> bool:
 
 @functools.lru_cache(maxsize=4096)
 def names_sender(name: str) -> bool:
-    return "." not in name and bool(_SENDER.fullmatch(_parts(name)[0]))
+    *groups, leaf = _parts(name)
+    return bool(_SENDER.fullmatch(leaf)) and all(map(_ABOUT_SENDER.fullmatch, groups))
+
+
+@functools.lru_cache(maxsize=4096)
+def may_name_sender(name: str) -> bool:
+    """Of a field that holds text, or an identifier."""
+    leaf = _parts(name)[-1]
+    return not (_CHANGES_BY_ITSELF.fullmatch(leaf) or _CLOCK.fullmatch(leaf) or _is_housekeeping(name))
+
+
+def is_housekeeping_topic(topic: str) -> bool:
+    return bool(_HOUSEKEEPING_TOPIC.fullmatch(topic))
 
 
 def is_housekeeping(name: str, message: Container[str] = ()) -> bool:

@@ -3,10 +3,9 @@
 import os
 import struct
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from steinwatch_common.address import Address
+from steinwatch_common.broker import BrokerAccess
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
 from steinwatch_edge.sources.base import Fault, Sink, Stale, Streamed, check_duration
@@ -18,42 +17,21 @@ if TYPE_CHECKING:
     from paho.mqtt.reasoncodes import ReasonCode
 
 _LOOK_UP_S = 0.5
-_KEEPALIVE_S = 15
 _RETRY_S = (0.25, 10.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mqtt(Topics, Streamed):
+class Mqtt(BrokerAccess, Topics, Streamed):
     kind = "mqtt"
+    overhears = True
 
-    broker: str = "127.0.0.1"
-    client_id: str | None = None
-    username: str | None = None
-    password_file: Path | None = None
-    tls: bool = False
-    ca_file: Path | None = None
     interval_s: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_duration("interval", self.interval_s)
-        if self.client_id is not None and not (
-            0 < len(self.client_id) < 1000 and self.client_id.isprintable()
-        ):
-            raise SteinwatchError(f"client_id cannot be {self.client_id!r:.40}; give a word, or leave it out")
-        if self.password_file and self.username is None:
-            raise SteinwatchError("a password needs a username; add one")
-        if self.ca_file and not self.tls:
-            raise SteinwatchError("ca_file is only used with TLS; add tls = true")
-        if "://" in self.broker:
-            raise SteinwatchError(f"broker cannot be {self.broker!r}; write HOST or HOST:PORT")
-        _ = self.address
+        self.check_access()
         require_extra("mqtt", "an MQTT source", "paho")
-
-    @property
-    def address(self) -> Address:
-        has_port = ":" in self.broker.rpartition("]")[2]
-        return Address.parse(self.broker if has_port else f"{self.broker}:{8883 if self.tls else 1883}")
 
     @property
     def exclusive(self) -> str | None:
@@ -99,31 +77,17 @@ class _Session:
             client.disconnect()
 
     def _connect(self) -> "Client":
-        from paho.mqtt.client import Client
-        from paho.mqtt.enums import CallbackAPIVersion
-
         source = self._source
-        # Every broker takes 23 letters and digits (MQTT 3.1.1, section 3.1.3.1), and drops the older of two
-        # clients with one id. So the default is new each time, and `check` can run beside the agent.
-        client_id = source.client_id or f"steinwatch{os.urandom(6).hex()}"
-        # Left on, paho would answer a refusal by reconnecting from inside `loop`.
-        client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
-        client.on_connect = self._on_connect
-        client.on_subscribe = self._on_subscribe
-        client.on_message = self._on_message
-        if source.username is not None:
-            client.username_pw_set(source.username, _password(source.password_file))
         try:
-            if source.tls:
-                client.tls_set(str(source.ca_file) if source.ca_file else None)
-        except OSError as error:
-            raise Fault(f"cannot load {source.ca_file}: {error.strerror}; give a PEM certificate") from None
-        try:
-            client.connect(source.address.host, source.address.port, _KEEPALIVE_S)
-        except (OSError, UnicodeError) as error:
-            cause = getattr(error, "strerror", None) or error
-            advice = "check broker and ca_file" if source.tls else "start it, or correct broker"
-            raise Fault(f"cannot reach the broker at {source.address}: {cause}; {advice}") from None
+            # A broker drops the older of two clients with one id. So the default is new each time, and
+            # `check` can run beside the agent.
+            client = source.client(source.client_id or f"steinwatch{os.urandom(6).hex()}")
+            client.on_connect = self._on_connect
+            client.on_subscribe = self._on_subscribe
+            client.on_message = self._on_message
+            source.connect(client)
+        except SteinwatchError as error:
+            raise Fault(str(error)) from None
         return client
 
     def _on_connect(self, client: "Client", _data: Any, _flags: Any, code: "ReasonCode", _more: Any) -> None:
@@ -144,13 +108,13 @@ class _Session:
 
     def _on_message(self, _client: Any, _data: Any, message: "MQTTMessage") -> None:
         try:
-            readings = self._source.readings(message.topic, bytes(message.payload))
+            received = self._source.receive(message.topic, bytes(message.payload))
         except Fault as fault:
             if self._is_live(message):
                 self._sink.fail(fault)
         else:
-            if readings and self._is_live(message):
-                self._sink.send(readings)
+            if received.rows and self._is_live(message):
+                received.send(self._sink)
 
     def _is_live(self, message: "MQTTMessage") -> bool:
         # The flag is set only on a stored message, of unknown age. A live one comes without it, even
@@ -161,11 +125,3 @@ class _Session:
         elif not self._fresh:
             self._sink.fail(Stale("only a retained message, of unknown age, has come so far"))
         return not message.retain
-
-
-def _password(file: Path | None) -> str | None:
-    try:
-        return file.read_text("utf-8-sig").rstrip("\r\n") if file else None
-    except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", "it is not UTF-8")
-        raise Fault(f"cannot read {file}: {cause}; correct password_file") from None

@@ -1,7 +1,9 @@
 """Lines from a serial port, through pyserial."""
 
+import re
 import termios
 import time
+from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,7 +11,8 @@ from typing import TYPE_CHECKING
 from steinwatch_common.extras import require_extra
 from steinwatch_edge.sources.base import Fault, Sink, Streamed, check_duration
 from steinwatch_edge.sources.lines import LineSplitter
-from steinwatch_edge.sources.payload import TextSource, Unrelated
+from steinwatch_edge.sources.message import Unrelated
+from steinwatch_edge.sources.payload import NoMatch, TextSource
 from steinwatch_edge.sources.silence import SilenceTimer
 from steinwatch_edge.sources.uart import DAMAGED, check_port, open_port
 from steinwatch_edge.sources.values import decode
@@ -20,11 +23,16 @@ if TYPE_CHECKING:
 _LOOK_UP_S = 0.5
 _GATHER_S = 0.005  # a slow port would otherwise wake the node for every byte
 _REOPEN_S = 0.5
+_TELEGRAM_LINES = 200  # the longest; a three-phase meter's has about 40
+_BETWEEN_TELEGRAMS_S = 0.25
+# Telegrams with nothing wanted in them, before that is a fault: at first, and once something has been read.
+_PATIENCE = (2, 20)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SerialPort(TextSource, Streamed):
     kind = "serial"
+    overhears = True
 
     port: Path
     baud: int = 9600
@@ -52,7 +60,7 @@ class SerialPort(TextSource, Streamed):
 
     def _listen(self, port: "Serial", sink: Sink) -> None:
         silence = SilenceTimer(self.interval_s, sink, "check the cable and baud")
-        splitter = LineSplitter()
+        splitter, reader = LineSplitter(), _Reader(self, sink)
         aligned = False  # the port may have opened in the middle of a line: "1.5" of "21.5"
         last_byte_s = time.monotonic()
         while not sink.stopping.is_set():
@@ -66,24 +74,54 @@ class SerialPort(TextSource, Streamed):
             if not data:
                 silence.look()
                 continue
+            if not splitter.mid_line and time.monotonic() - last_byte_s > _BETWEEN_TELEGRAMS_S:
+                reader.pauses += 1
             for line in splitter.feed(data + port.read(port.in_waiting)):
-                self._take(line, aligned, sink)
+                reader.take(line, aligned)
                 aligned = True
                 silence.heard()
             last_byte_s = time.monotonic()
             if splitter.mid_line:
                 time.sleep(_GATHER_S)
 
-    def _take(self, line: bytes | Fault, aligned: bool, sink: Sink) -> None:
+
+class _Reader:
+    """Passes over the lines of a telegram that were not asked for, as long as others in it were."""
+
+    def __init__(self, source: SerialPort, sink: Sink) -> None:
+        self.pauses = 0  # since the last reading
+        self._source, self._sink = source, sink
+        self._passed: deque[str] = deque(maxlen=_TELEGRAM_LINES)  # likewise
+        self._has_read = False
+        self._spans_lines = bool(re.search(r"\\n|\(\?[a-z]*s", source.pattern or ""))
+
+    def take(self, line: bytes | Fault, aligned: bool) -> None:
         try:
             if isinstance(line, Fault):
                 raise line
-            if DAMAGED in line and self.framing[1] != "N":
+            if DAMAGED in line and self._source.framing[1] != "N":
                 raise Fault("a byte failed its parity check; check the cable, baud and framing")
-            text = decode(line)
             # No tail of a JSON object is a whole object, so JSON needs no alignment.
-            if text and (aligned or text.startswith("{")):
-                sink.send(self.parse(text, whole=False))
+            if line.strip() and (aligned or line.lstrip().startswith(b"{")):
+                self._read(line)
         except Fault as fault:
-            if aligned and not (self.device_fields and isinstance(fault, Unrelated)):
-                sink.fail(fault)
+            self._passed.clear()
+            if aligned:
+                self._sink.fail(fault)
+
+    def _read(self, line: bytes) -> None:
+        source = self._source
+        # A line that the pattern does not want may hold anything, such as a checksum byte.
+        text = line.decode(errors="replace").strip() if source.pattern else decode(line)
+        try:
+            message = source.message("\n".join([*self._passed, text]) if self._spans_lines else text)
+        except (NoMatch, Unrelated) as fault:
+            self._passed.append(text[:1000])
+            in_vain = len(self._passed) == _TELEGRAM_LINES or self.pauses > _PATIENCE[self._has_read]
+            if in_vain and (isinstance(fault, NoMatch) or not source.device_fields):
+                self._sink.fail(fault)
+        else:
+            decode(line)  # raises if a byte of a wanted line is damaged
+            self._passed.clear()
+            self.pauses, self._has_read = 0, True
+            message.send(self._sink)

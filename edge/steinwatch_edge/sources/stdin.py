@@ -1,7 +1,7 @@
-"""One JSON object a line on standard input."""
+"""One JSON object, or one point of line protocol, a line on standard input."""
 
 import codecs
-import math
+import logging
 import os
 import select
 import sys
@@ -9,17 +9,22 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from functools import cached_property
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.line_protocol import SeriesNames, is_plainly_a_point
 from steinwatch_common.units import NS_PER_S
 from steinwatch_edge.sources.base import BARE, Fault, Sink, Streamed
 from steinwatch_edge.sources.lines import LineSplitter
-from steinwatch_edge.sources.values import decode, excerpt, parse_json, to_number
+from steinwatch_edge.sources.message import Row
+from steinwatch_edge.sources.records import TIME_KEYS, Record, json_object, point_records
+from steinwatch_edge.sources.times import is_ahead, parse_time_ns
+from steinwatch_edge.sources.values import decode, excerpt, state_or_number, to_number
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+log = logging.getLogger(__name__)
+
 _LOOK_UP_S = 0.2
-_CLOCK_SLACK_NS = 60 * NS_PER_S  # the times may come from another machine's clock
+_LIVE_NS = 300 * NS_PER_S  # line protocol that begins less long ago is a collector's output, not a recording
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,64 +35,75 @@ class Stdin(Streamed):
         if sys.stdin is None:
             raise SteinwatchError("standard input is closed; pipe readings in, or choose another source")
 
+    @cached_property
+    def _feed(self) -> "_Feed":
+        return _Feed()
+
+    @property
+    def keeps_order(self) -> bool:
+        return not self._feed.live
+
     def run(self, sink: Sink) -> None:
-        timeline = _Timeline()
         for number, line in enumerate(_lines(sink.stopping), start=1):
             place = f"stdin, line {number}"
             try:
                 if isinstance(line, Fault):
                     raise line
                 if text := decode(line):
-                    _send(text, place, timeline, sink)
+                    self._feed.send(text, place, sink)
             except Fault as fault:
                 sink.fail(fault, place=place)
             except SteinwatchError as error:
                 sink.fail(Fault("the line cannot be sent", str(error)), place=place)
 
 
-class _Timeline:
-    """The first line settles whether the input carries times. They then never go back."""
+class _Feed:
+    """The first line settles whether the input carries times. Those of a recording then never go back."""
 
     def __init__(self) -> None:
-        self._begun = False
+        self.live = self._begun = self._began_as_json = False
         self._last_ns: int | None = None
+        self._series = SeriesNames(lambda warning: log.warning("stdin: %s", warning))
 
-    def advance(self, time_ns: int | None) -> None:
-        if self._begun and (time_ns is None) != (self._last_ns is None):
-            raise Fault('either every line has a "time" or none has')
-        if time_ns is not None and self._last_ns is not None and time_ns < self._last_ns:
-            raise Fault("the time goes back; sort the lines by time")
+    def send(self, text: str, place: str, sink: Sink) -> None:
+        is_json = text[0] in "{["
+        if self._began_as_json and not (is_json or is_plainly_a_point(text)):
+            raise Fault("the text is not valid JSON", excerpt(text))
+        for record in [json_object(text)] if is_json else point_records(text):
+            if isinstance(record, Fault):
+                raise Fault(record.problem, excerpt(text))
+            readings, time_ns = self._point(record) if record.measurement else _object(record)
+            if readings:
+                self._began_as_json |= is_json and not self._begun
+                self._advance(time_ns)
+                sink.send(readings, time_ns, place=place)
+
+    def _point(self, record: Record) -> Row:
+        stamp = next((record.around[key] for key in TIME_KEYS if key in record.around), None)
+        time_ns = None if stamp is None else parse_time_ns(stamp)
+        if not self._begun:
+            self.live = time_ns is None or time_ns > time.time_ns() - _LIVE_NS
+        series = self._series.name(record.measurement, record.tags)
+        numbers = {key: value for key, value in record.values.items() if not isinstance(value, str)}
+        return Row({f"{series}/{key}": state_or_number(value) for key, value in numbers.items()}, time_ns)
+
+    def _advance(self, time_ns: int | None) -> None:
+        if time_ns is not None and is_ahead(time_ns):
+            raise Fault("the time is in the future by this node's clock; give Unix seconds, not milliseconds")
+        if self._begun and not self.live:
+            if (time_ns is None) != (self._last_ns is None):
+                raise Fault('either every line has a "time" or none has')
+            if time_ns is not None and self._last_ns is not None and time_ns < self._last_ns:
+                raise Fault("the time goes back; sort the lines by time")
         self._begun, self._last_ns = True, time_ns
 
 
-def _send(text: str, place: str, timeline: _Timeline, sink: Sink) -> None:
-    fields = parse_json(text)
-    time_ns = _time_ns(fields.pop("time")) if "time" in fields else None
-    if not fields:
-        return
+def _object(record: Record) -> Row:
+    fields = dict(record.values)
     if BARE in fields:
         raise Fault("a name is empty")
-    if time_ns is not None and time_ns > time.time_ns() + _CLOCK_SLACK_NS:
-        raise Fault("the time is in the future by this node's clock; give Unix seconds, not milliseconds")
-    timeline.advance(time_ns)
-    readings = {name: to_number(value) for name, value in fields.items()}
-    sink.send(readings, time_ns, place=place)
-
-
-def _time_ns(value: object) -> int:
-    seconds = to_number(value)
-    if isinstance(seconds, float):
-        if not math.isfinite(seconds):
-            raise Fault("the time is not a finite number", excerpt(value))
-        whole, fraction = divmod(seconds, 1)
-        return int(whole) * NS_PER_S + round(fraction * 1e6) * 1000
-    try:
-        moment = datetime.fromisoformat(str(value).strip())
-    except ValueError:
-        raise Fault("the time is neither Unix seconds nor ISO 8601", excerpt(value)) from None
-    if moment.tzinfo is None:
-        raise Fault("the time has no zone; end it with Z or an offset such as +02:00", excerpt(value))
-    return (moment - _EPOCH) // timedelta(microseconds=1) * 1000
+    time_ns = parse_time_ns(fields.pop("time"), "s") if "time" in fields else None
+    return Row({name: to_number(value) for name, value in fields.items()}, time_ns)
 
 
 def _lines(stopping: threading.Event) -> Iterator[bytes | Fault]:

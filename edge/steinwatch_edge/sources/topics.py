@@ -1,19 +1,16 @@
 """From MQTT messages to readings: what a topic's values are called, and whose messages they are."""
 
-import logging
 from dataclasses import dataclass
 from functools import cached_property
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_edge.sources.base import BARE, Fault, Readings
+from steinwatch_edge.sources.labels import is_housekeeping_topic
 from steinwatch_edge.sources.lines import MAX_LINE_BYTES
-from steinwatch_edge.sources.payload import TextSource, Unrelated
+from steinwatch_edge.sources.message import Message, Row, Unrelated
+from steinwatch_edge.sources.payload import TextSource
 from steinwatch_edge.sources.values import decode
-
-log = logging.getLogger(__name__)
-
-_MOST_LOGGED = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,23 +36,28 @@ class Topics(TextSource):
         return self.name or "/".join(literal) or self.kind
 
     def readings(self, topic: str, payload: bytes) -> Readings:
+        return self.receive(topic, payload).latest
+
+    def receive(self, topic: str, payload: bytes) -> Message:
         """Empty if the message is another device's. Only a topic that was asked for by name raises Fault."""
         try:
-            readings = self._read(topic, payload)
+            message = self._read(topic, payload)
         except Fault as fault:
             located = Fault(fault.problem, f"{fault.detail} on {topic}".lstrip())
             if topic in self.topics and not self.device_fields:
                 raise located from None
             if topic not in self._last_names:
-                self._log_passing_over(topic, fault)
+                self._note(f"passing over a message on {topic[:200]!r}, as {fault.problem}")
             elif not isinstance(fault, Unrelated) and not self.device_fields:
-                return dict.fromkeys(self._last_names[topic], located)
-            return {}
+                return Message([Row(dict.fromkeys(self._last_names[topic], located))])
+            return Message([])
         if topic in self._last_names or len(self._last_names) < READINGS_PER_ROW:
-            self._last_names[topic] = tuple(k for k, value in readings.items() if isinstance(value, float))
-        return readings
+            self._last_names[topic] = tuple(
+                k for k, value in message.latest.items() if isinstance(value, float)
+            )
+        return message
 
-    def _read(self, topic: str, payload: bytes) -> Readings:
+    def _read(self, topic: str, payload: bytes) -> Message:
         if len(payload) > MAX_LINE_BYTES:
             raise Fault("a message is longer than 1 MiB")
         level = topic.rpartition("/")[2]
@@ -63,23 +65,15 @@ class Topics(TextSource):
         place = -2 if level in ("state", "value") and "/" in topic and not self.fields else -1
         level = topic.split("/")[place]
         asked = any(each.split("/")[place:][0] == level for each in self.topics)
-        readings = self.parse(decode(payload), whole=False, origin=topic, bare_name=None if asked else level)
+        if not (asked or self.fields) and is_housekeeping_topic(topic):
+            raise Unrelated("it is housekeeping, which is watched only if its topic is listed")
+        message = self.message(decode(payload), origin=topic, bare_name=None if asked else level)
         # One plain topic needs nothing to tell its sensors from another's, if the source has a name.
-        prefix = BARE if self.name and self.topics == (topic,) else topic
-        return {".".join(filter(None, (prefix, key))): value for key, value in readings.items()}
-
-    def _log_passing_over(self, topic: str, fault: Fault) -> None:
-        if topic not in self._passed_over and len(self._passed_over) < _MOST_LOGGED:
-            self._passed_over.add(topic)
-            log.info("%s: passing over a message on %r, as %s", self.label, topic, fault)
+        return message.under(BARE if self.name and self.topics == (topic,) else topic)
 
     @cached_property
     def _last_names(self) -> dict[str, tuple[str, ...]]:
         return {}
-
-    @cached_property
-    def _passed_over(self) -> set[str]:
-        return set()
 
 
 def _is_filter(topic: str) -> bool:

@@ -3,10 +3,9 @@
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
 from typing import Any
 
-from steinwatch_edge.sources.base import Fault, NotNumeric
+from steinwatch_edge.sources.base import Fault, NotNumeric, State
 
 NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NOT_FINITE = r"[-+]?(?i:nan|infinity|inf|ovf)"  # as C's printf and Arduino's print spell them
@@ -14,25 +13,32 @@ NOT_FINITE = r"[-+]?(?i:nan|infinity|inf|ovf)"  # as C's printf and Arduino's pr
 _NUMBER = re.compile(NUMBER)
 _NOT_FINITE = re.compile(NOT_FINITE)
 _STRING_OR_NOT_FINITE = re.compile(rf'"(?:[^"\\]|\\.)*+"?|({NOT_FINITE})')
-_MAX_DEPTH = 8
+_STATES = {"on": State(1), "true": State(1), "off": State(0), "false": State(0)}
+_MOST_JSON_VALUES = 50_000
+
+
+class TooLarge(Fault):
+    """The same readings would be taken in several messages."""
 
 
 def excerpt(text: object) -> str:
-    shown = repr(text)
+    shown = repr(text[:60] if isinstance(text, str | bytes | list) else text)
     return shown if len(shown) <= 60 else f"{shown[:57]}..."
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes | bytearray) -> str:
     try:
         return data.decode().removeprefix("\ufeff").strip()
     except UnicodeDecodeError:
-        raise Fault("the text is not UTF-8", excerpt(data)) from None
+        raise Fault("the text is not UTF-8", excerpt(bytes(data[:60]))) from None
 
 
 def to_number(value: object) -> float | Fault | None:
     """A JSON value or a word as a reading. Those that are not finite are reported after scaling."""
-    if value is None or type(value) is float:
+    if value is None or type(value) is float or isinstance(value, Fault):
         return value
+    if type(value) is int:
+        return float(value)
     if isinstance(value, str):
         if _NUMBER.fullmatch(value.strip()):
             return float(value)
@@ -41,22 +47,23 @@ def to_number(value: object) -> float | Fault | None:
     return NotNumeric("the value is not a number", excerpt(value))
 
 
-def parse_json(text: str, *, numbers_as_text: bool = False) -> dict[str, Any]:
-    """The leaves of a JSON object, with nested names joined by dots and every number a float.
+def state_or_number(value: object) -> float | Fault | None:
+    if isinstance(value, bool | str) and (state := _STATES.get(str(value).strip().lower())) is not None:
+        return state
+    return to_number(value)
 
-    A float would round a long identifier, and `numbers_as_text` keeps each as it was written.
-    """
-    decoder = _VERBATIM if numbers_as_text else _DECODER
+
+def parse_json(text: str) -> Any:
+    """Whole numbers stay whole, since a float would round a long identifier or a time."""
+    if sum(map(text.count, ",[{")) > _MOST_JSON_VALUES:  # each takes up to 200 bytes once it is parsed
+        raise TooLarge(f"the JSON has over {_MOST_JSON_VALUES:,} values; send fewer at a time")
     try:
         try:
-            document = decoder.decode(text)
+            return _DECODER.decode(text)
         except json.JSONDecodeError:
-            document = decoder.decode(_STRING_OR_NOT_FINITE.sub(lambda m: "NaN" if m[1] else m[0], text))
+            return _DECODER.decode(_STRING_OR_NOT_FINITE.sub(lambda m: "NaN" if m[1] else m[0], text))
     except (json.JSONDecodeError, RecursionError):
         raise Fault("the text is not valid JSON", excerpt(text)) from None
-    if not isinstance(document, dict):
-        raise Fault('the text is not a JSON object, such as {"temp": 21.5}', excerpt(text))
-    return unique(list(_leaves(document, "", 0)))
 
 
 def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -66,16 +73,6 @@ def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def _leaves(table: Mapping[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
-    if depth > _MAX_DEPTH:
-        raise Fault(f"the JSON is nested more than {_MAX_DEPTH} deep")
-    for key, value in table.items():
-        if isinstance(value, dict | list):
-            inner = value if isinstance(value, dict) else dict(enumerate(value))
-            yield from _leaves(inner, f"{prefix}{key}.", depth + 1)
-        else:
-            yield f"{prefix}{key}", value
-
-
-_DECODER = json.JSONDecoder(object_pairs_hook=unique, parse_int=float)
-_VERBATIM = json.JSONDecoder(object_pairs_hook=unique, parse_int=str, parse_float=str)
+_DECODER = json.JSONDecoder(
+    object_pairs_hook=unique, parse_int=lambda digits: int(digits) if len(digits) < 40 else float(digits)
+)

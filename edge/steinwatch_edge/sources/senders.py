@@ -1,0 +1,92 @@
+"""Whose readings a record holds: its part of their names, and the watch for devices that share a name."""
+
+import json
+import logging
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+from steinwatch_common.line_protocol import SeriesNames
+from steinwatch_edge.sources.base import Fault, Readings
+from steinwatch_edge.sources.labels import is_label, may_name_sender, names_sender
+from steinwatch_edge.sources.message import Unrelated
+from steinwatch_edge.sources.notices import Notices
+from steinwatch_edge.sources.records import Record
+from steinwatch_edge.sources.turns import Turns
+from steinwatch_edge.sources.values import excerpt
+
+log = logging.getLogger(__name__)
+
+_MOST_FIELDS = 50  # that are looked at for the sender, in one record
+
+
+class Mixed(Fault):
+    """In place of a value that several devices send."""
+
+
+class Senders:
+    def __init__(
+        self, label: str, device: tuple[str, ...] | None, devices: tuple[str, ...] | dict[str, str]
+    ) -> None:
+        self._warn, self._device, self._devices = Notices(log, label), device, devices
+        self._series = SeriesNames(self._warn)
+        self._certain, self._possible = Turns(doubt_newcomers=True), Turns(doubt_newcomers=False)
+
+    def prefix(self, record: Record) -> str:
+        """What goes in front of the record's fields: `11.`, `cold/freezer/` or `sensors.hall.`."""
+        device = self._named_device(record) if self._device else ""
+        if record.measurement or (record.tags and not device):
+            tags = {"device": device} if device else record.tags
+            return f"{self._series.name(record.measurement, tags)}/{record.path}"
+        return f"{device}.{record.path}" if device else record.path
+
+    def _named_device(self, record: Record) -> str:
+        assert self._device
+        found: Mapping[str, Any] = ChainMap(record.tags, record.values, record.around)  # type: ignore[arg-type]
+        parts = [str(found[key]).strip() for key in self._device if found.get(key) is not None]
+        if not any(parts):
+            raise Unrelated(f"the text has no field {self._device[0]!r}", f"it has {excerpt(list(found))}")
+        device = "-".join(parts)
+        if self._devices and device not in self._devices:
+            raise Unrelated("its device is not in devices", excerpt(device))
+        return self._devices[device] if isinstance(self._devices, dict) and self._devices else device
+
+    def unless_mixed(self, readings: Readings, record: Record, origin: str, client: str) -> Readings:
+        """A field that surely names the sender costs the values that it shares. Any other gets a warning."""
+        numbers = [name for name, value in readings.items() if isinstance(value, float)]
+        if self._device == () or not numbers:
+            return readings
+        others = self._others(record, readings)
+        sender = {} if self._device else {key: value for key, value in others.items() if names_sender(key)}
+        for key, value in others.items():
+            if key not in sender and self._possible.are_taken((origin, numbers[0], key), value):
+                advice = f"set device = {json.dumps([*(self._device or ()), key])}"
+                self._warn(
+                    f"readings of one name come with different {key!r}; if it tells devices apart, {advice}"
+                )
+        if client and self._possible.are_taken((origin, numbers[0]), client):
+            self._warn(
+                f"{numbers[0]!r} comes from several addresses or for several buckets; if those are different "
+                "devices, give each a tag or a path of its own"
+            )
+        if not sender:
+            return readings
+        identity = frozenset(sender.items())
+        advice = f"set device = {json.dumps(sorted(sender))}, or device = [] if they are one"
+        mixed = Mixed(f"several devices take turns at sending this value; {advice}")
+        return {**readings, **{n: mixed for n in numbers if self._certain.are_taken((origin, n), identity)}}
+
+    def _others(self, record: Record, readings: Readings) -> dict[str, str]:
+        """The texts and identifiers that came with the readings, and are no part of their names."""
+        numbers = [name for name, value in readings.items() if isinstance(value, float)]
+        read = {*numbers, *(name.rpartition(".")[2].rpartition("/")[2] for name in numbers)}
+        others: dict[str, str] = {}
+        for table in (record.tags if self._device else {}, record.values, record.around):
+            for count, (key, value) in enumerate(table.items()):
+                if len(others) >= _MOST_FIELDS or (table is record.around and count >= _MOST_FIELDS):
+                    break
+                if key in read or key in (self._device or ()) or value is None:
+                    continue
+                if names_sender(key) or ((isinstance(value, str) or is_label(key)) and may_name_sender(key)):
+                    others.setdefault(key, repr(value))
+        return others
