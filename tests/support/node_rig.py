@@ -15,6 +15,7 @@ class Rig:
         self.rows, self.times, self.reports, self.events, self.ended = [], [], [], [], False
         self.quiet_s, self.described = [], {}
         self.publisher = Publisher(self._publish, self._report, self.events.append, self._describe)
+        self.publisher.wait_until_stored = lambda _timeout_s: True
         sources = [build_source(table, folder, "source") for table in tables]
         self.sampler = Sampler(sources, self.publisher, lambda: setattr(self, "ended", True))
 

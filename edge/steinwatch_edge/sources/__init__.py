@@ -7,6 +7,7 @@ from typing import Any
 
 from steinwatch_common.config import build, suggest
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.extras import require_extra
 from steinwatch_edge.sources.base import Source
 
 _KINDS = {
@@ -16,14 +17,21 @@ _KINDS = {
     "serial": "serial_port:SerialPort",
     "mqtt": "mqtt:Mqtt",
     "modbus": "modbus:Modbus",
+    "http": "http:Http",
+    "prometheus": "prometheus:Prometheus",
+    "opcua": "opcua:OpcUa",
     "python": "function:Function",
     "stdin": "stdin:Stdin",
     "replay": "replay:Replay",
     "simulate": "simulate:Simulate",
 }
+# Kinds whose module cannot be imported without this library, which comes with the extra of the kind's name.
+_LIBRARIES = {"http": "h11", "prometheus": "prometheus_client", "opcua": "asyncua"}
 
 
 def source_class(kind: str) -> type[Source]:
+    if kind in _LIBRARIES:
+        require_extra(kind, f"a source of type {kind}", _LIBRARIES[kind])
     module, _, name = _KINDS[kind].partition(":")
     schema: type[Source] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
     return schema
