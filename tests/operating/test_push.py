@@ -114,6 +114,10 @@ def test_a_failing_recipient_holds_up_nobody_and_catches_up_in_order(events, rec
     assert "hidden" not in (events.state / FILE_NAME).read_text()
     down.remove("hidden-away")
     events.alarm(stream="p/c")
+    answer = receiver.answer
+    receiver.answer = lambda body: 503 if "p/c" in body["title"] else answer(body)
+    delivery.drain(now_s + 100)  # a failure just after catching up must not undo that
+    receiver.answer = answer
     (delivery := Delivery(events.state, url=url)).drain(now_s + 100)
     assert titles(receiver, "crew") == titles(receiver, "hidden-away") == [*sent, "Alarm: p/c"]
     delivery.drain(now_s + 101 + OWED_FOR_S)

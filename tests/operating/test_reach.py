@@ -80,6 +80,8 @@ def test_a_choice_that_matches_nothing_shows_in_the_status(events, receiver, pla
     Delivery(events.state, plant, url=receiver.url, groups=("cold*", "pumps")).step()
     (note,) = read_overview(events.state)["notes"]
     assert "may miss alarms: its groups = ['pumps'] matches no group" in note
+    Delivery(events.state, url=receiver.url, severity="critical").step()
+    assert "no [[stream]] has severity" in read_overview(events.state)["notes"][0]
 
 
 def test_one_url_may_have_several_choices_and_the_first_keeps_its_place():
@@ -202,6 +204,8 @@ def test_an_alarm_its_reminder_and_its_end_read_as_an_owner_would_say_them(event
         ),
         ({"streams": [{"name": "pi/t\n1", "shift": -1}]}, "pi/t\\n1 (cold2). pi/t\\n1 fell by 1."),
         ({"raised_s": NIGHT_S + 3 * HOUR_S}, "3 hours late"),
+        ({"late": True, "time": iso_time(NIGHT_S - 240)}, "at -9.8 °C, 4 minutes ago."),
+        ({"origin": "node", "node": "cold2"}, "set on the node cold2"),
         ({"once_in_s": 1e300}, "less than once in 100 years"),
     ],
 )

@@ -39,9 +39,14 @@ class AppriseService:
         import apprise
 
         _prepare_libraries()
-        # With no images, since a service would fetch those of Apprise from the internet.
+        # With no images, since a service would fetch those of Apprise from the internet. With no limit
+        # beside that of each request, since at that limit Apprise gives up on a thread that goes on sending.
         asset = apprise.AppriseAsset(
-            app_id="Steinwatch", app_desc="Steinwatch", image_url_mask="", image_url_logo=""
+            app_id="Steinwatch",
+            app_desc="Steinwatch",
+            image_url_mask="",
+            image_url_logo="",
+            service_timeout=0,
         )
         service: Any = apprise.Apprise.instantiate(receiver.url, asset)
         if service is None:

@@ -39,9 +39,8 @@ class BrokerLink:
 
     def publish(self, payloads: Mapping[str, object], *, retain: bool) -> None:
         """By topic, in order and at least once. What is not text goes as JSON."""
-        for topic, payload in payloads.items():
-            text = payload if isinstance(payload, str) else json.dumps(payload)
-            sent = self._client.publish(topic, text, qos=1, retain=retain)
+        texts = {at: body if isinstance(body, str) else json.dumps(body) for at, body in payloads.items()}
+        for sent in [self._client.publish(at, text, qos=1, retain=retain) for at, text in texts.items()]:
             if sent.rc:
                 self._fail("the broker hung up")
             self._wait_for(sent.is_published)

@@ -54,7 +54,8 @@ def acknowledgement(alarm: Mapping[str, Any]) -> str:
     """What to add to an alarm's line in a list of past events."""
     if not (ack := alarm.get("acknowledged")):
         return ""
-    return printable(f" [{verdict(ack, ack.get('normal') or None)}{_note(ack)}]")
+    who = f" by {ack['by']}" if ack.get("by") else ""
+    return printable(f" [{verdict(ack, ack.get('normal') or None)}{_note(ack)}]{who}")
 
 
 def muted_words(mute: Mapping[str, Any]) -> str:

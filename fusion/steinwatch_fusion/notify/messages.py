@@ -60,6 +60,8 @@ class Wording:
                 title, lines = f"Sensor {self._short(event['stream'])}", [_sentence(event["message"])]
                 lines.append(f"This was on {self._when(event['time'])}.")
                 page = {"stream": event["stream"]}
+            case "recovery" | "ack":  # of an alarm that the journal no longer holds
+                title, lines = describe(event), [f"This was on {self._when(event['time'])}."]
             case kind:
                 title = "Steinwatch test" if kind == "test" else "Steinwatch"
                 lines = [_sentence(describe(event)), f"This was on {self._when(event['time'])}."]
@@ -69,13 +71,16 @@ class Wording:
         event, repeated = news.event, news.reminder or news.escalated
         word = _ALARM_WORDS[event.get("severity", "warning")] if event["event"] == "alarm" else "Change"
         what, *lines = [*self._readings(event), *self._timing(event), *_rarity(event)]
+        if event.get("origin") == "node":
+            lines.append(f"The limit is set on the node {event['node']}, which saw this by itself.")
         if event["event"] == "alarm":
             lines.append(f"This is incident {event['id']}{_in_group(event)}.")
         if not repeated:
             first = event["streams"][0] if event["streams"] else {}
             known = first.get("value") is not None and not first.get("spread")
             read = self._value(first, first["value"]) if known else None
-            return [f"{word}: {self._subject(event, read and f' at {read}')}", what, *lines]
+            ago = f", {_span(self._now_s - unix_s(event['time']))} ago" if event.get("late") else ""
+            return [f"{word}: {self._subject(event, read and f' at {read}')}{ago}", what, *lines]
         now = self._now(event)
         return [
             f"{'Reminder' if news.reminder else f'Unanswered {word.lower()}'}: "
@@ -178,9 +183,9 @@ class Wording:
         said += f", and was found {_span(found_s - began_s)} later." if found_s - began_s >= 60 else "."
         # An event has the time at which its tick began, and a tick may wait for the next one's readings.
         late_s = finding["raised_s"] - found_s
-        if late_s < _LATE_S + 2 * self._site.present().status.get("tick_s", 0):
+        if not finding.get("late", late_s >= _LATE_S + 2 * self._site.present().status.get("tick_s", 0)):
             return [said]
-        return [said, f"This news is {_span(late_s)} late, since the readings were held up on their way."]
+        return [said, f"This news is {_span(late_s)} late, since it was held up on its way from the sensor."]
 
     def _subject(self, finding: Event, reading: str | None = None) -> str:
         if not (streams := finding["streams"]):

@@ -72,9 +72,11 @@ def is_chosen(news: News, receiver: NotifySettings, site: Site) -> bool:
     )
 
 
-def unmatched(receiver: NotifySettings, present: Present) -> str:
+def unmatched(receiver: NotifySettings, site: Site) -> str:
     """What in the receiver's choice fits no stream so far, and so may be a mistake."""
-    homes = [(name, stream["group"]) for name, stream in present.streams.items()]
+    homes = [(name, stream["group"]) for name, stream in site.present().streams.items()]
+    if receiver.severity == "critical" and all(table.severity != "critical" for table in site.stated.tables):
+        return 'it takes only critical alarms, and no [[stream]] has severity = "critical"'
     for pattern in receiver.groups or ():
         if not any(group and _fits([pattern], group) for _, group in homes):
             return f"its groups = [{pattern!r}] matches no group"

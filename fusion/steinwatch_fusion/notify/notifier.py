@@ -66,7 +66,7 @@ class Courier:
         if 0 <= now_s - self._reviewed_s < _REVIEW_EVERY_S or not self._site.present().streams:
             return cursor
         self._reviewed_s = now_s
-        return dataclasses.replace(cursor, note=unmatched(receiver, self._site.present()))
+        return dataclasses.replace(cursor, note=unmatched(receiver, self._site))
 
     def run(self, stopping: threading.Event) -> None:
         """Once told to stop, still send what is waiting, unless the receiver fails or wants a pause."""

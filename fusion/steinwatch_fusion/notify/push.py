@@ -36,6 +36,7 @@ class Push(OrderedChannel):
         super().__init__(receiver, site)
         self._service = AppriseService(receiver)
         self._tried_s = self._pause_s = self._asked_to_wait_s = 0.0
+        self._waiting: list[int] = []
 
     def send_test(self, now_s: float) -> None:
         test = self._letter(Message("Steinwatch test", (TEST_TEXT,), self._site.link()), "info", now_s)
@@ -43,17 +44,18 @@ class Push(OrderedChannel):
             raise error
 
     def advance(self, reader: JournalReader, cursor: Cursor, now_s: float) -> Cursor | None:
-        if moved := super().advance(reader, cursor, now_s):
-            return moved
-        if cursor.owed and not 0 <= now_s - self._tried_s < max(self._pause_s, self._asked_to_wait_s):
+        if cursor.owed and self._is_time_to_catch_up(reader, cursor, now_s):
             return self._catch_up(cursor, now_s)
-        return None
+        return super().advance(reader, cursor, now_s)
+
+    def _is_time_to_catch_up(self, reader: JournalReader, cursor: Cursor, now_s: float) -> bool:
+        """After a pause, and before each new event, so that whoever is back gets the older ones first."""
+        waiting = [event["id"] for event in reader.events(after=cursor.after, limit=1, kinds=self._kinds)]
+        is_new, self._waiting = bool(waiting) and waiting != self._waiting, waiting
+        return not 0 <= now_s - self._tried_s < max(self._asked_to_wait_s, 0 if is_new else self._pause_s)
 
     def _send(self, news: News, cursor: Cursor, now_s: float) -> Cursor:
         letter = self._letter(Wording(self._site, now_s).message(news), _tone(news.event), now_s)
-        # Whoever is back gets the older messages first.
-        if cursor.owed and not 0 <= now_s - self._tried_s < self._asked_to_wait_s:
-            cursor = self._catch_up(cursor, now_s)
         taken, error = self._service.send(letter)
         if error is None:
             return cursor
