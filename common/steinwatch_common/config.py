@@ -118,11 +118,15 @@ def _placement(schema: type, key: str) -> str:
 
 def _check_order(fields: Mapping[str, tuple[Any, Any]], name: str, table: object) -> None:
     """A key added at the end of a file falls into its last table."""
-    hint = fields[name][1]
+    hint, header = _options(fields[name][1])[0], f"[{name}]"
+    if typing.get_origin(hint) is tuple and isinstance(table, list) and table:
+        hint, header, table = typing.get_args(hint)[0], f"[[{name}]]", table[-1]
     if _is_table(hint) and isinstance(table, Mapping):
         for key in (table.keys() & fields.keys()) - _fields(hint).keys():
+            if key + "s" in _fields(hint):  # more likely a slip for the table's own key
+                continue
             raise SteinwatchError(
-                f"unknown setting '{name}.{key}'; move {key} above [{name}] and every other table"
+                f"unknown setting '{name}.{key}'; move {key} above {header} and every other table"
             )
 
 

@@ -42,6 +42,8 @@ URL = 'url = "http://127.0.0.1:1/x"\n'
         (f'[[notify]]\n{URL}after = "1h"\nevents = ["alarm", "notice"]', "nobody answers a 'notice'"),
         (f'[[notify]]\n{URL}remind_every = "1h"\nevents = ["ack"]', 'add "alarm"'),
         ('heartbeat = "example.test/x"', "heartbeat is not valid"),
+        (f'[[notify]]\n{URL}heartbeat = "http://127.0.0.1:1"', r"move heartbeat above \[\[notify"),
+        (f'[[notify]]\n{URL}group = "cold"', "did you mean 'groups'"),
         ('timezone = "Europe/Berln"', "not a known time zone"),
         ('[publish]\nbroker = "mqtt://127.0.0.1"', "write HOST"),
         ('[publish]\ntopic = "site/#"', "topic cannot be"),

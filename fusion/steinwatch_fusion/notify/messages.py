@@ -57,14 +57,14 @@ class Wording:
             case "mute" | "unmute":
                 title, *lines = self._mute(event)
             case "health":
-                title, lines = f"Sensor {self._short(event['stream'])}", [_sentence(event["message"])]
-                lines.append(f"This was on {self._when(event['time'])}.")
+                title = f"Sensor {self._short(event['stream'])}"
+                lines = [f"On {self._when(event['time'])}: {_sentence(event['message'])}"]
                 page = {"stream": event["stream"]}
             case "recovery" | "ack":  # of an alarm that the journal no longer holds
                 title, lines = describe(event), [f"This was on {self._when(event['time'])}."]
             case kind:
                 title = "Steinwatch test" if kind == "test" else "Steinwatch"
-                lines = [_sentence(describe(event)), f"This was on {self._when(event['time'])}."]
+                lines = [f"On {self._when(event['time'])}: {_sentence(describe(event))}"]
         return Message(printable(title), tuple(map(printable, lines)), self._site.link(**page))
 
     def _finding(self, news: News) -> list[str]:
