@@ -21,6 +21,8 @@ PROBLEMS_PER_STATUS = 100
 PROBLEM_CHARACTERS = 300
 # With the longest names and units, these and the problems still fit one message.
 SENSORS_PER_STATUS = 1_000
+# Of a node's own limits: half for those that are passed now, and half for those that ended out of reach.
+PASSES_PER_STATUS = 200
 # The years 1824 to 2116, so that a time plus a clock correction fits 64 bits.
 TIME_NS = 2**62
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, final
 import msgpack
 
 from steinwatch_common import limits
+from steinwatch_common.crossing import LARGEST
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.names import Kind, check_sensor_name, check_unit
 from steinwatch_common.packed import MARK, Packed, decode_packed, encode_packed
@@ -18,6 +19,18 @@ VERSION = 1
 ALARM_TOPIC = b"alarm"
 HEARTBEAT_TOPIC = b"heartbeat"
 DUPLICATE = "duplicate"  # the reason of a refusal: another live node has this name
+
+PASS_FIELDS: dict[str, tuple[type, ...]] = {
+    "id": (int,),
+    "sensor": (str,),
+    "value": (float, int),
+    "limit": (float, int),
+    "unit": (str, NoneType),
+    "since_ns": (int,),
+    "passed_ns": (int,),
+    "last_ns": (int, NoneType),
+    "ended_ns": (int, NoneType),
+}
 
 
 class Rows(NamedTuple):
@@ -49,6 +62,7 @@ class Status(NamedTuple):
     probe: bool = False
     sensors: dict[str, Any] | None = None  # of {sensor: {unit, kind}}
     unordered: bool = False
+    passes: list[Any] | None = None  # of maps with PASS_FIELDS
 
 
 class Ack(NamedTuple):
@@ -164,6 +178,8 @@ def decode_uplink(frame: bytes) -> Uplink:
             _check_problems(message.problems)
         if message.sensors:
             _check_sensors(message.sensors)
+        if message.passes:
+            _check_passes(message.passes)
     return message
 
 
@@ -255,6 +271,30 @@ def _check_sensors(sensors: dict[Any, Any]) -> None:
             raise Refused("malformed", str(error)) from None
         keys = ("unit", "kind") if said.get("kind") in typing.get_args(Kind) else ("unit",)
         sensors[sensor] = {key: said[key] for key in keys if said.get(key)}
+
+
+def _check_passes(passes: list[Any]) -> None:
+    if len(passes) > limits.PASSES_PER_STATUS:
+        raise Refused("size", f"a status may list {limits.PASSES_PER_STATUS} passes, not {len(passes)}")
+    _check_nesting(passes, 2)
+    if len({check_pass(report) for report in passes}) < len(passes):
+        raise Refused("malformed", "two passes have one id")
+
+
+def check_pass(report: Any) -> int:
+    """Fill in the fields that may be left out, and return its id."""
+    if type(report) is not dict:
+        raise Refused("malformed", f"a pass must be a map, not {_show(report)}")
+    for field, types in PASS_FIELDS.items():
+        value, most = report.setdefault(field, None), LARGEST if float in types else _MOST
+        if type(value) not in types or (isinstance(value, int | float) and not abs(value) <= most):
+            raise Refused("malformed", f"the field {field} of a pass cannot be {_show(value)}")
+    try:
+        check_sensor_name(report["sensor"])
+        check_unit(report["unit"] or "")
+    except SteinwatchError as error:
+        raise Refused("malformed", str(error)) from None
+    return int(report["id"])
 
 
 def _check_nesting(container: list[Any] | dict[Any, Any], depth: int) -> None:

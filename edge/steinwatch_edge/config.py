@@ -1,4 +1,4 @@
-"""The node's configuration: the link, the `[[source]]` tables and the `[[action]]` tables."""
+"""The node's configuration: the link, and the `[[source]]`, `[[limit]]` and `[[action]]` tables."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from steinwatch_common import config
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_edge.actions.settings import ActionSettings
 from steinwatch_edge.delivery.settings import LinkSettings
+from steinwatch_edge.sampling.limits import Limit
 from steinwatch_edge.sources import build_source
 from steinwatch_edge.sources.base import Source
 
@@ -19,6 +20,7 @@ ENV_PREFIX = "STEINWATCH_EDGE"
 class EdgeConfig(LinkSettings):
     # Left as tables here, because only a source's own module knows its keys.
     source: tuple[str | dict[str, Any], ...] = ()
+    limit: tuple[dict[str, Any], ...] = ()
     action: tuple[dict[str, Any], ...] = ()
 
 
@@ -27,6 +29,7 @@ class Setup:
     link: LinkSettings
     sources: tuple[Source, ...]
     actions: tuple[ActionSettings, ...]
+    limits: tuple[Limit, ...] = ()
 
 
 def load_setup(file: Path | None, flags: Mapping[str, Any], source: Mapping[str, Any] | None = None) -> Setup:
@@ -38,21 +41,22 @@ def load_setup(file: Path | None, flags: Mapping[str, Any], source: Mapping[str,
         config.build(ActionSettings, {"folder": ".", **table}, folder=folder, where=f"action[{i}]")
         for i, table in enumerate(loaded.action, start=1)
     )
-    if source is None and not loaded.source and not actions:
+    limits = tuple(config.build(Limit, table, where=f"limit[{i}]") for i, table in enumerate(loaded.limit, 1))
+    if source is None and not loaded.source and (limits or not actions):
         source = {"type": "stdin"}
     if source is not None:
-        return Setup(loaded, (build_source(source, Path(), f"--source {source['type']}"),), actions)
+        return Setup(loaded, (build_source(source, Path(), f"--source {source['type']}"),), actions, limits)
     sources = tuple(
         build_source({"type": table} if isinstance(table, str) else table, folder, f"source[{i}]")
         for i, table in enumerate(loaded.source, start=1)
     )
     _check_together(sources)
-    return Setup(loaded, sources, actions)
+    return Setup(loaded, sources, actions, limits)
 
 
 def _check_placement(loaded: EdgeConfig) -> None:
     """In TOML, a line added at the end of the file belongs to the last table."""
-    for table in (*loaded.source, *loaded.action):
+    for table in (*loaded.source, *loaded.limit, *loaded.action):
         for key in ("node", "fusion", "fusion_key", "state", "spool", "flush", "status_file"):
             if isinstance(table, dict) and key in table:
                 raise SteinwatchError(

@@ -1,4 +1,4 @@
-"""A running node: sources feed the agent, and the agent's alarms feed the actions."""
+"""A running node: sources feed the agent, and the agent's events feed the actions."""
 
 import logging
 import signal
@@ -7,6 +7,7 @@ from typing import Any
 
 from steinwatch_common.children import end_children
 from steinwatch_common.watchdog import Watchdog
+from steinwatch_edge.actions.link import LinkEvents
 from steinwatch_edge.actions.runner import ActionRunner
 from steinwatch_edge.config import Setup
 from steinwatch_edge.delivery.agent import Agent
@@ -28,7 +29,7 @@ class RunningNode:
         self._alarms = 0
         self._started = self._signalled = False
         self._watchdog = Watchdog()
-        self._agent = Agent(setup.link, self._on_event)
+        self._agent = Agent(setup.link, self._on_event, limits=setup.limits)
         agent = self._agent
         self._publisher = Publisher(
             agent.publish,
@@ -40,6 +41,8 @@ class RunningNode:
         )
         self._sampler = Sampler(setup.sources, self._publisher, self._on_end)
         self._runners: list[ActionRunner] = []
+        follows_link = any("link-up" in action.on for action in setup.actions)
+        self._link_events = LinkEvents(setup.link.state if follows_link else None)
 
     def run(self) -> None:
         """Return at the end of all input, or after SIGINT or SIGTERM."""
@@ -89,8 +92,11 @@ class RunningNode:
 
     def _on_event(self, event: dict[str, Any]) -> None:
         self._alarms += event["event"] == "alarm"
-        for runner in self._runners:
-            runner.offer(event)
+        if event.get("origin") == "node":
+            event = event | {"own": event.get("node") == self._setup.link.node}
+        if offered := self._link_events.of(event) if event["event"] == "link" else event:
+            for runner in self._runners:
+                runner.offer(offered)
         self._show(event)
 
     def _on_end(self) -> None:

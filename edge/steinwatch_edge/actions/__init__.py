@@ -1,1 +1,1 @@
-"""The programs that an alarm runs."""
+"""The programs that alarms, limits and the link's changes run."""

@@ -106,5 +106,5 @@ class Backlog:
                 log.warning("%s: its unfinished events may be wrong after a crash: %s", self._name, error)
 
 
-def _identity(event: Event) -> tuple[object, object]:
-    return event.get("id"), event.get("raised_s")  # a new journal uses the ids again
+def _identity(event: Event) -> tuple[object, ...]:
+    return event.get("event"), event.get("id"), event.get("raised_s")  # a new journal uses the ids again

@@ -1,4 +1,4 @@
-"""Commands that run when an alarm reaches the node. The alarm is data, and no shell ever sees it."""
+"""Commands that run on the node's events. An event is data, and no shell ever sees it."""
 
 import json
 import logging
@@ -19,6 +19,9 @@ from steinwatch_edge.sources.base import Fault
 from steinwatch_edge.sources.programs import start_program
 
 log = logging.getLogger(__name__)
+
+# Fusion's events for this node's own limits, and the node's events that they repeat.
+_OWN_EVENTS = {"alarm": "limit", "recovery": "limit-ended"}
 
 
 def perform(action: ActionSettings, event: Event) -> None:
@@ -48,6 +51,7 @@ def _variables(event: Event) -> dict[str, str]:
         "_LATE": int(bool(event.get("late"))),
         "_STREAM": first.get("name"),
         "_SHIFT": first.get("shift"),
+        "_VALUE": first.get("value"),
     }
     return {f"STEINWATCH_EVENT{key}": printable("" if v is None else str(v)) for key, v in values.items()}
 
@@ -55,9 +59,12 @@ def _variables(event: Event) -> dict[str, str]:
 def wanted(action: ActionSettings, event: Event) -> bool:
     if event["event"] not in action.on or (event.get("late") and not action.late):
         return False
-    if event["event"] != "alarm" or not action.streams:
+    if event.get("own") and _OWN_EVENTS.get(event["event"]) in action.on:
+        return False  # it has run for that already
+    if "streams" not in event or not action.streams:
         return True
     names = [stream["name"] for stream in event.get("streams", ())]
+    names += [name.partition("/")[2] for name in names if event["event"] != "alarm"]  # as in [[limit]]
     return any(fnmatchcase(name, pattern) for name in names for pattern in action.streams)
 
 

@@ -11,7 +11,7 @@ from steinwatch_edge.sources.base import check_command, check_duration
 @dataclass(frozen=True)
 class ActionSettings:
     command: tuple[str, ...]
-    on: tuple[Literal["alarm", "recovery"], ...] = ("alarm",)
+    on: tuple[Literal["alarm", "recovery", "limit", "limit-ended", "link-down", "link-up"], ...] = ("alarm",)
     streams: tuple[str, ...] = ()
     late: bool = True
     timeout_s: float = 30.0

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from steinwatch_common.children import end_children
+from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.text import iso_time
 from steinwatch_common.units import format_duration
@@ -20,8 +21,10 @@ from steinwatch_edge.commands.finding import Finding
 from steinwatch_edge.commands.service import UNIT, find_service
 from steinwatch_edge.config import Setup
 from steinwatch_edge.delivery.probe import probe_link
+from steinwatch_edge.sampling.limits import Limit
 from steinwatch_edge.sampling.publisher import Publisher
 from steinwatch_edge.sampling.sensors import Sensors
+from steinwatch_edge.sampling.summary import sent_as
 from steinwatch_edge.sources.base import Fault, Polled, Source, Stale, Streamed
 from steinwatch_edge.sources.programs import missing_program
 
@@ -63,8 +66,12 @@ def _try_sources_and_actions(setup: Setup, timeout_s: float, run_actions: bool) 
     owners: dict[str, object] = {}
     readings = [_FirstReading(source, owners, timeout_s) for source in setup.sources]
     try:
-        for reading in readings:
-            yield from reading.findings()
+        sensors: list[str] = []
+        for source, reading in zip(setup.sources, readings, strict=True):
+            yield from (found := reading.findings())
+            sensors += [name for finding in found for name in sent_as(source, finding.name)]
+        for number, limit in enumerate(setup.limits, start=1):
+            yield _try_limit(limit, f"limit-{number}", setup, sensors)
         for number, action in enumerate(setup.actions, start=1):
             yield _try_action(action, f"action-{number}", setup, run_actions)
     finally:
@@ -128,6 +135,20 @@ class _FirstReading:
         self._faults[sensor] = fault
         if sensor == self._source.label and not (self._values or isinstance(fault, Stale)):
             self._publisher.stopping.set()
+
+
+def _try_limit(limit: Limit, name: str, setup: Setup, sensors: list[str]) -> Finding:
+    if matched := [sensor for sensor in sensors if limit.matches(setup.link.node, sensor)]:
+        acts = any("limit" in action.on for action in setup.actions)
+        advice = "" if acts else '; no action has on = ["limit"]'
+        return Finding("limit", name, True, f"it watches {', '.join(matched)}{advice}")
+    if all(isinstance(source, Polled) for source in setup.sources):
+        return Finding(
+            "limit", name, False, f"{limit.match!r} matches no sensor; {suggest(limit.match, sensors)}"
+        )
+    return Finding(
+        "limit", name, True, f"{limit.match!r} matches no sensor so far; check it against later ones"
+    )
 
 
 def _try_action(action: ActionSettings, name: str, setup: Setup, run: bool) -> Finding:

@@ -28,6 +28,10 @@ def show_words(event: dict[str, Any]) -> None:
             _print(printable(f"ALARM {event.get('id')}{late} at {event.get('time')}: {_change(event)}"))
         case "recovery":
             _print(printable(f"RECOVERY{late} at {event.get('time')}: the streams are back to normal"))
+        case "limit":
+            _print(printable(f"LIMIT{late} at {event['time']}: {_change(event)}"))
+        case "limit-ended":
+            _print(printable(f"LIMIT ENDED at {event['time']}: {event['streams'][0]['name']}"))
         case "summary":
             counts = ", ".join(f"{key} {event[key]}" for key in ("accepted", "dropped", "backlog"))
             _print(f"readings: {counts}; alarms: {event['alarms']}")

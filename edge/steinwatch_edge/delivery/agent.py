@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from steinwatch_common import instant, limits, wire
@@ -12,6 +12,7 @@ from steinwatch_common.instant import Instant
 from steinwatch_common.names import Kind
 from steinwatch_common.units import NS_PER_S
 from steinwatch_edge.delivery.descriptions import Descriptions
+from steinwatch_edge.delivery.guard import Guard
 from steinwatch_edge.delivery.inbox import Inbox
 from steinwatch_edge.delivery.link import Link
 from steinwatch_edge.delivery.sender import Sender
@@ -19,6 +20,7 @@ from steinwatch_edge.delivery.settings import LinkSettings
 from steinwatch_edge.delivery.spool import SPOOL, Row, Spool
 from steinwatch_edge.delivery.status_file import StatusFile
 from steinwatch_edge.delivery.storage import Storage
+from steinwatch_edge.sampling.limits import Limit
 
 log = logging.getLogger(__name__)
 
@@ -32,14 +34,20 @@ _LINGER_RECORDED_NS = 40 * NS_PER_S
 
 
 class Agent:
-    """Deliver readings to fusion, and pass alarms and link changes to `on_event`.
+    """Deliver readings to fusion, and pass alarms, link changes and the events of `limits` to `on_event`.
 
     `run` blocks, and calls `on_event` in its own thread. The other methods are for any thread.
     """
 
-    def __init__(self, settings: LinkSettings, on_event: Callable[[dict[str, Any]], None]) -> None:
+    def __init__(
+        self,
+        settings: LinkSettings,
+        on_event: Callable[[dict[str, Any]], None],
+        *,
+        limits: Sequence[Limit] = (),
+    ) -> None:
         self._settings, self._on_event = settings, on_event
-        self._inbox = Inbox()
+        self._inbox, self._guard = Inbox(), Guard(settings.node, limits, on_event)
         self._finishing = self._stopping = self._own_times = False
         self._counts = {"accepted": 0, "dropped": 0, "backlog": 0}
         self._link_state = ("connecting", "")
@@ -100,6 +108,8 @@ class Agent:
                 stack.enter_context(lock_folder(settings.state, "agent"))
             link = stack.enter_context(contextlib.closing(Link(settings)))
             storage = stack.enter_context(contextlib.closing(Storage(settings, self.report)))
+            on_turn()
+            self._guard.start(settings.state, storage.spool.current.machine_boot, instant.now())
             done = False
             while not done:
                 try:
@@ -108,6 +118,7 @@ class Agent:
                         storage.spool.sync()
                 except UnusableFile as error:
                     storage.replace(error)
+            self._guard.passes.save_if_changed(instant.now())
             self._warn_of_drops(storage.spool)
             if backlog := storage.spool.backlog:
                 advice = "" if settings.state else "; give --state to keep them"
@@ -118,7 +129,7 @@ class Agent:
         """Return True at the end, or False to go on with another spool."""
         settings = self._settings
         sender = Sender(settings.node, storage.spool, settings.flush_s, instant.now(), self._on_event)
-        sender.descriptions = self._descriptions  # they outlast a spool
+        sender.descriptions, sender.passes = self._descriptions, self._guard.passes  # they outlast a spool
         connected_ns = instant.now().steady_ns
         stop_ns: int | None = None
         while True:
@@ -154,6 +165,9 @@ class Agent:
             sender.hurry()
         if self._own_times:
             sender.expect_own_times()
+        if self._guard.take(rows, described, now):
+            sender.announce()
+        self._guard.passes.save_if_changed(now)
         self._descriptions.update(described)
         sender.problems, sender.finishing = problems, finishing
         self._counts["accepted"] += sum(len(row.values) for row in rows)

@@ -10,6 +10,7 @@ from steinwatch_edge.delivery import alarms
 from steinwatch_edge.delivery.alarms import Event
 from steinwatch_edge.delivery.descriptions import Descriptions
 from steinwatch_edge.delivery.layouts import Layouts
+from steinwatch_edge.delivery.passes import Passes
 from steinwatch_edge.delivery.spool import Boot, Row, Spool
 
 # Fusion acknowledges four times a second. A row that has waited this long goes to the card.
@@ -27,6 +28,7 @@ class Sender:
         self.spool = spool
         self.problems: dict[str, str] = {}
         self.descriptions = Descriptions()
+        self.passes = Passes()
         self.finishing = False
         self.reply: wire.Reply | None = None  # the latest, while the link is up
         self.replied_ns = now.steady_ns
@@ -73,6 +75,10 @@ class Sender:
         """Send a status at the next step."""
         self._status_due_ns = 0
 
+    def announce(self) -> None:
+        """Send a status ahead of the rows that wait, since it bears on them."""
+        self._status_first = True
+
     def expect_own_times(self) -> None:
         self._status_first |= not self._unordered
         self._unordered = True
@@ -112,6 +118,7 @@ class Sender:
         self.reply, self.replied_ns, self.refusal = reply, now.steady_ns, reply.refusal
         self._note_name(False)
         self.descriptions.confirm(reply.ping_ns)
+        self.passes.confirm(reply.ping_ns)
         if not spool.clock.measure(reply, now):
             self._promised, self._announced_ns = (0, -limits.TIME_NS), -limits.TIME_NS
         self._acknowledge(reply.next)
@@ -149,7 +156,7 @@ class Sender:
         self.spool.clock.wall_offset_ns = now.wall_ns - now.steady_ns
         self._sent = max(self._sent, self._boot.oldest)
         frames = []
-        if self.reply and (self._status_first or self.descriptions.have_news):  # it bears on the rows
+        if self.reply and (self._status_first or self.descriptions.have_news):
             self._status_first = False
             frames.append(self._status(now))
         if self.reply:
@@ -259,6 +266,7 @@ class Sender:
             alarm=spool.alarm,
             problems=dict(list(self.problems.items())[: limits.PROBLEMS_PER_STATUS]) or None,
             unordered=self._unordered,
+            passes=self.passes.for_status(),
             sensors=self.descriptions.for_status(now.steady_ns),
         )
         return wire.encode(status)

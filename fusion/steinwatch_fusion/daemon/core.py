@@ -20,6 +20,7 @@ from steinwatch_fusion.daemon.checkpoints import DurableFleet
 from steinwatch_fusion.daemon.clock import FusionClock
 from steinwatch_fusion.daemon.config import FusionConfig
 from steinwatch_fusion.daemon.pace import Pace
+from steinwatch_fusion.daemon.passes import Passes
 from steinwatch_fusion.daemon.silence import Silence
 from steinwatch_fusion.daemon.summarizer import Summarizer
 from steinwatch_fusion.incidents.events import Event, event_to_json
@@ -81,9 +82,11 @@ class FusionCore:
         self.closed_since_ns: int | None = None  # since when the ticks that closed last had waited
         self._stored_ns = self.clock.now_ns
         self._batches_ns = deque([self.clock.now_ns], maxlen=_LEAST_UNREAD_BATCHES)
-        self._record_all(
-            self.monitor.resume(self.intake.ticks.closed_ns, self.clock.skew_ns, relearn=relearn)
-        )
+        self._go_on(self.monitor.resume(self.intake.ticks.closed_ns, self.clock.skew_ns, relearn=relearn))
+
+    def _go_on(self, resumed: list[Event]) -> None:
+        self.passes = Passes(self.journal, self.clock, self.intake, self.monitor.fleet, self._record_event)
+        self._record_all(resumed)
         self.commit()
 
     def receive(self, frames: list[tuple[bytes, str | None]], now: Instant, drained: bool = True) -> None:
@@ -107,6 +110,7 @@ class FusionCore:
         self.journal.running_s = self.clock.running_ns // NS_PER_S
         self._answers_due, self._drained = False, drained
         self.intake.take_all(frames, now_ns, skew_ns)
+        self.passes.hear()
         self._batches_ns.append(now_ns)
         overdue_ns = min(now_ns - _MOST_UNREAD_NS, self._batches_ns[0])
         self._heard_ns = now_ns if drained else max(self._heard_ns, overdue_ns)
@@ -129,6 +133,7 @@ class FusionCore:
     def step(self, now: Instant) -> Output:
         now_ns = self.clock.set(now)
         self.review_mutes()
+        self.passes.review()
         self._close_ticks(now_ns)
         urgent = any(event["event"] in BROADCAST_KINDS for event in self._events)
         if now_ns < self._commit_due_ns and not urgent:
@@ -159,6 +164,8 @@ class FusionCore:
     def order(self, order: State) -> None:
         """Have the monitor carry out one of `monitor/orders.py`, as a step that a restart takes again."""
         self._record_all(self.monitor.order(self.intake.streams, order, self.intake.ticks.closed_ns))
+        if order["do"] == "forget":
+            self.passes.forget(order["streams"])
 
     def teach(self, group: GroupName, taught: Taught) -> None:
         """It is no step of the journal, so a checkpoint must follow."""
@@ -178,8 +185,7 @@ class FusionCore:
             earlier, self.intake = self.intake, Intake(config, self.journal, self.clock.now_ns)
             self.intake.registry.keep_layouts(earlier.registry)
         self.config, self.monitor = config, monitor
-        self._record_all(events)
-        self.commit()
+        self._go_on(events)
 
     def record(self, event: Json) -> Json:
         """Journal an event from outside the core. It leaves with the next commit."""
@@ -205,6 +211,7 @@ class FusionCore:
         values[:, list(self.intake.forgotten_streams.values())] = math.nan  # read before they were forgotten
         times_s = ticks * self.config.tick_s - self.clock.skew_ns / NS_PER_S
         self._notice(self.silence.hear(ticks, self.config, now_ns))
+        self.passes.take_ticks(ticks, values)
         self.monitor.fleet.traced = self.summarizer is not None
         self._record_all(self.monitor.run(streams, ticks, values, times_s, self.meanwhile))
         self._record_all(self.intake.take_notices(ticks, times_s))
@@ -212,14 +219,18 @@ class FusionCore:
             self.summarizer.add(self.config.tick_s, times_s, values, self.monitor.fleet.trace)
 
     def _record_all(self, events: Iterable[Event]) -> None:
-        for event in map(event_to_json, events):
-            event |= {name.replace("row", "tick"): event[name] for name in event if name.endswith("row")}
-            if event["time"] is None:
-                del event["time"]
-            if event["event"] == "alarm":
-                event["acknowledged"] = None
-                self.alarms += 1
-            self._record(event)
+        for event in filter(self.passes.admits, events):
+            self._record_event(event, {})
+
+    def _record_event(self, found: Event, more: Json) -> Json:
+        event = event_to_json(found) | more
+        event |= {name.replace("row", "tick"): event[name] for name in event if name.endswith("row")}
+        if event["time"] is None:
+            del event["time"]
+        if event["event"] == "alarm":
+            event["acknowledged"] = None
+            self.alarms += 1
+        return self._record(event)
 
     def _notice(self, message: str | None) -> None:
         if message:
@@ -260,6 +271,7 @@ class FusionCore:
 
     def commit(self, *, hurried: bool = False) -> None:
         self.intake.save()
+        self.passes.save()
         self.journal.put(
             "core", {"clock": self.clock.state(), "alarms": self.alarms, "silence": self.silence.state()}
         )

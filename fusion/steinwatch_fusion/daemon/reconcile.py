@@ -66,6 +66,7 @@ class Told:
         An alarm among the readings that were `learned` from is news only if it still holds.
         """
         events = journal.events(limit=_MOST_EVENTS, kinds=("alarm", "recovery"), newest_first=True)
+        events = [event for event in events if "origin" not in event]  # see passes.py
         first, last = self._first or 0, self._last or 0
         since = [event for event in events if event["event"] == "alarm" and first < event["tick"] <= last]
         awaiting = self._held | {incident_key(alarm) for alarm in since if self._was_held(alarm)}

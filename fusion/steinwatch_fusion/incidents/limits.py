@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from steinwatch_common.crossing import LEAST_INSIDE, MOST_INSIDE, PATIENCE
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.facts import DUST, LARGEST
@@ -16,8 +17,6 @@ from steinwatch_fusion.incidents.findings import MUTED, rounded
 from steinwatch_fusion.settings.streams import StreamSettings, gravest
 from steinwatch_fusion.state.columns import PerStream
 
-# Against chatter, a recovery waits for _PATIENCE times as many readings as have lately lain between passes.
-_LEAST_INSIDE, _MOST_INSIDE, _PATIENCE = 8, 1000, 4
 _NONE = np.iinfo(np.int64).min
 
 
@@ -49,7 +48,7 @@ class Limits(PerStream):
             noted=False,
             owed=False,
             inside=np.inf,
-            needed=float(_LEAST_INSIDE),
+            needed=float(LEAST_INSIDE),
         )
         self._tick_s = tick_s
         self._stated = Stated([], [], [], *np.zeros((3, 0)))
@@ -108,8 +107,8 @@ class Limits(PerStream):
     ) -> list[int]:
         """Return the ticks of the alarms that have ended."""
         again = out[np.isfinite(self.inside[out])]
-        self.needed[again] = np.maximum(self.needed[again], _PATIENCE * self.inside[again]).clip(
-            0, _MOST_INSIDE
+        self.needed[again] = np.maximum(self.needed[again], PATIENCE * self.inside[again]).clip(
+            0, MOST_INSIDE
         )
         begun = out[self.since[out] == _NONE]
         self.since[begun], self.since_s[begun] = tick, np.nan if time_s is None else time_s
@@ -118,8 +117,8 @@ class Limits(PerStream):
         back = inside[self.inside[inside] >= self.needed[inside]]
         ended = set(self.alarm[back].tolist()) - {_NONE}
         self.alarm[back], self.noted[back] = _NONE, False
-        calm = back[self.inside[back] > _PATIENCE * self.needed[back]]
-        self.inside[calm], self.needed[calm] = np.inf, _LEAST_INSIDE
+        calm = back[self.inside[back] > PATIENCE * self.needed[back]]
+        self.inside[calm], self.needed[calm] = np.inf, LEAST_INSIDE
         return sorted(ended - set(self.alarm.tolist())) if ended else []
 
     def _alarm(self, columns: NDArray[np.intp], tick: int, time_s: float | None) -> Alarm:

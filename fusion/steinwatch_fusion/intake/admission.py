@@ -15,9 +15,11 @@ from steinwatch_common.wire import Refused
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.detectors.kernel import native_module
 from steinwatch_fusion.incidents.events import Notice
+from steinwatch_fusion.intake import health
 from steinwatch_fusion.intake.closing import OpenTicks
 from steinwatch_fusion.intake.frames import Frames
 from steinwatch_fusion.intake.holder import ADMIT, Verdict
+from steinwatch_fusion.intake.late import LateRow
 from steinwatch_fusion.intake.node import NEVER, Node
 from steinwatch_fusion.intake.per_tick import PerTick
 from steinwatch_fusion.intake.registry import Registry
@@ -69,8 +71,12 @@ class Intake:
         self.unacknowledged: dict[tuple[Node, str], Sequence] = {}
         self.asked: dict[str, dict[str, tuple[wire.Status, int]]] = {}  # by node and boot
         self.turned_away: dict[str, wire.Refusal] = {}
+        self._statuses: list[wire.Status] = []
+        self._late_rows: list[LateRow] = []
         self._logged_ns: dict[str, int] = {}
-        self._kernel = None if self.per_tick.needs_times else native_module("intake")  # it keeps no times
+        self._kernel: Any = (
+            None if self.per_tick.needs_times else native_module("intake")
+        )  # it keeps no times
 
     def save(self) -> None:
         changed = {node for node, _ in self.unacknowledged}
@@ -92,6 +98,11 @@ class Intake:
         if notices := hidden.take_notices(ticks, times_s):
             self._journal.put("hidden", {"told": sorted(hidden.told)})
         return notices
+
+    def take_for_limits(self) -> tuple[list[wire.Status], list[LateRow]]:
+        """The statuses and the late rows since the last call."""
+        taken, self._statuses, self._late_rows = (self._statuses, self._late_rows), [], []
+        return taken
 
     @property
     def has_unsaved(self) -> bool:
@@ -247,6 +258,9 @@ class Intake:
             clock_ns = time_ns + to_clock_ns
             if _EARLIEST_NS < clock_ns <= now_ns + _AHEAD_NS:
                 used = ticks.add(clock_ns, columns, values, journal.next_row, now_ns)
+                if not used:
+                    self._late_rows.append((clock_ns, columns, values))
+                    health.note_late(node, clock_ns - skew_ns, now_ns)
                 if sequence.newest_ns is None or clock_ns > sequence.newest_ns:
                     sequence.newest_ns = clock_ns
             else:
@@ -280,6 +294,7 @@ class Intake:
             node.clock_offset_ns = status.clock_offset_ns
         if status.unordered and not node.finished:
             self.ticks.unordered_ns = now_ns
+        self._statuses.append(status)
         if status.sensors:
             self.registry.describe(node, status.sensors)
         self._ask(status, now_ns)

@@ -4,16 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from steinwatch_common import limits
+from steinwatch_common.text import iso_time
 from steinwatch_common.units import NS_PER_S, format_duration
 from steinwatch_fusion.intake.node import Node
 
 _CLOCK_TOLERANCE_S = 2.0
 _FIRST_ROWS = 50
 _REPEAT_AFTER_NS = 60 * NS_PER_S
-_COUNTED = {
-    "lost": "{} readings were dropped from its full spool",
-    "late": "{} readings were stored but not watched, since their ticks had closed or lay in the future",
-}
+_BACKLOG_PAUSE_NS = NS_PER_S  # after this long without a late row, a backlog is told of whole
 _SHARED_NAME = "another live node uses this name too, and is refused until it has one of its own"
 
 
@@ -30,15 +28,21 @@ def is_live(node: Node, now_ns: int) -> bool:
     return not node.finished and now_ns - node.seen_ns < limits.SILENT_AFTER_NS
 
 
+def note_late(node: Node, unix_ns: int, now_ns: int) -> None:
+    """Keep the times of the first and the last late row, and when the first and the last came."""
+    first_ns, last_ns, began_ns, _ = node.reported.get("late_span", (unix_ns, unix_ns, now_ns, 0))
+    node.reported["late_span"] = [min(first_ns, unix_ns), max(last_ns, unix_ns), began_ns, now_ns]
+
+
 def changes(node: Node, now_ns: int) -> Iterator[dict[str, Any]]:
     """The events that the node's state calls for and that `node.reported` does not yet hold."""
-    for condition, message in (
-        *_presence(node, now_ns),
-        *_name(node, now_ns),
-        *_clock(node),
-        *_counts(node, now_ns),
-    ):
-        yield {"event": "node", "node": node.name, "condition": condition, "message": message}
+    about = {"event": "node", "node": node.name}
+    for condition, message in (*_presence(node, now_ns), *_name(node, now_ns), *_clock(node)):
+        yield about | {"condition": condition, "message": message}
+    if lost := _untold(node, "lost", now_ns):
+        yield about | {"condition": "lost", "message": f"{lost} readings were dropped from its full spool"}
+    if late := _late(node, now_ns):
+        yield about | {"condition": "late", **late}
     before = node.reported.get("problems", [])
     if before or node.problems:
         node.reported["problems"] = list(node.problems)
@@ -64,6 +68,7 @@ def _presence(node: Node, now_ns: int) -> Iterator[tuple[str, str]]:
         # A node's first few rows are taken before it has connected, which is no fault.
         if node.late <= _FIRST_ROWS * len(node.columns):
             node.reported["late"] = [node.late, now_ns - _REPEAT_AFTER_NS]
+            node.reported.pop("late_span", None)
         yield "joined", "joined"
     elif presence != before:
         yield presence, {"up": "is back", "silent": "has fallen silent", "finished": "has stopped"}[presence]
@@ -87,9 +92,27 @@ def _clock(node: Node) -> Iterator[tuple[str, str]]:
             yield "clock", f"its clock is {format_duration(abs(offset_s))} {way}; its readings are corrected"
 
 
-def _counts(node: Node, now_ns: int) -> Iterator[tuple[str, str]]:
-    for name, message in _COUNTED.items():
-        count, at_ns = node.reported.get(name, (0, now_ns - _REPEAT_AFTER_NS))
-        if getattr(node, name) > count and now_ns - at_ns >= _REPEAT_AFTER_NS:
-            node.reported[name] = [getattr(node, name), now_ns]
-            yield name, message.format(getattr(node, name) - count)
+def _late(node: Node, now_ns: int) -> dict[str, str] | None:
+    span = node.reported.get("late_span")
+    if span and now_ns < min(span[2] + _REPEAT_AFTER_NS, span[3] + _BACKLOG_PAUSE_NS):
+        return None
+    if not (count := _untold(node, "late", now_ns)):
+        return None
+    if not span:
+        return {"message": f"{count} readings were stored but not watched, since they lay in the future"}
+    del node.reported["late_span"]
+    first, last = (iso_time(time_ns // NS_PER_S) for time_ns in span[:2])
+    message = (
+        f"{count} readings from {first} to {last} came after their ticks had closed; they were stored and "
+        "held against the fixed limits, but otherwise not watched"
+    )
+    return {"message": message, "from": first, "until": last}
+
+
+def _untold(node: Node, name: str, now_ns: int) -> int:
+    """How far this count has risen, at most once a minute."""
+    told, at_ns = node.reported.get(name, (0, now_ns - _REPEAT_AFTER_NS))
+    if getattr(node, name) <= told or now_ns - at_ns < _REPEAT_AFTER_NS:
+        return 0
+    node.reported[name] = [getattr(node, name), now_ns]
+    return int(getattr(node, name) - told)

@@ -44,7 +44,7 @@ class PerTick:
 
     def __init__(self, tables: StreamTables = NO_TABLES, streams: Sequence[str] = ()) -> None:
         self._tables, self._streams = tables, streams
-        self._stated = {table.per_tick for table in tables.tables}
+        self._stated = {table.per_tick or "mean" for table in tables.tables}
         self._rules = np.zeros(0, "U6")  # by column; empty where none is stated
         self.needs_times = "last" in self._stated
         self.hidden = HiddenMovement(streams)

@@ -55,6 +55,8 @@ def incidents(reader: JournalReader, *, changes: bool = False) -> Iterator[dict[
 
 def incident_key(event: Mapping[str, Any]) -> tuple[int, str | None]:
     """What an alarm and its recovery have in common."""
+    if "origin" in event:  # raised by a node or by late readings, so another alarm may have its tick
+        return event["alarm_id" if event["event"] == "recovery" else "id"], "(by id)"
     return event["alarm_tick" if event["event"] == "recovery" else "tick"], event.get("group")
 
 

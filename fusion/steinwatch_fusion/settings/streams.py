@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from steinwatch_common.crossing import check_bounds
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.names import Kind, check_unit
 from steinwatch_fusion.settings.names import matches
@@ -31,15 +32,15 @@ class StreamSettings:
 
     def __post_init__(self) -> None:
         check_unit(self.unit or "")
-        if self.above is not None and self.below is not None and self.below >= self.above:
-            raise SteinwatchError(
-                f"below = {self.below:g} and above = {self.above:g} leave no reading that is in order; "
-                "an alarm comes below the one and above the other"
-            )
+        check_bounds(self.above, self.below)
         if self.min_shift is not None and self.min_shift < 0:
             raise SteinwatchError(
                 f"min_shift is {self.min_shift:g}; give a size, and the sign as `direction`"
             )
+
+    @property
+    def is_limited(self) -> bool:
+        return not self.ignore and (self.above is not None or self.below is not None)
 
     def stated(self) -> dict[str, object]:
         given = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(StreamSettings))
