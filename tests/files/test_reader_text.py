@@ -204,7 +204,6 @@ REFUSED = {
     "no rows of numbers": HEAD,
     "binary": random.Random(1).randbytes(5000),
     "damaged archive": gzip.compress(PLAIN.encode())[:-30],
-    "line protocol": "# DML\nair,bay=1 temp=21.5 1710411300000000000\n",
     "web page": "<!DOCTYPE html><p>401</p>",
     "decimal commas": PLAIN.replace(".", ","),
     "no readings to watch": table(("time", "state"), *[(t, "on") for t, _, _ in ROWS]),

@@ -29,7 +29,6 @@ _NOT_TABLES = {
 _NOT_TABLE_TEXT = {
     r'\s*\[\s*(\{\s*"|\[)|\s*\{\s*\n\s*"': JSON_DOCUMENT,
     r"(?i)\s*<(\?xml|!doctype|html|table)": f"a web page or XML; {_SAVE_AS_CSV}",
-    r"(#.*\s+|CREATE DATABASE.*\s+)*+[^\s#]+ \w+=\S+ \d{10,19}\s": f"InfluxDB line protocol; {_SAVE_AS_CSV}",
     r"version https://git-lfs": "only a Git LFS pointer; fetch the file with git lfs pull",
 }
 

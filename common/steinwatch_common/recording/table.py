@@ -21,6 +21,7 @@ from steinwatch_common.recording.fields import FieldTable
 from steinwatch_common.recording.header import find_header, without_stamps
 from steinwatch_common.recording.numbers import Missing, is_number
 from steinwatch_common.recording.options import ReadOptions
+from steinwatch_common.recording.points import PointTable
 from steinwatch_common.recording.prefix import ARROW, Log
 from steinwatch_common.recording.source import Source
 
@@ -42,7 +43,7 @@ def open_table(source: Source, options: ReadOptions, missing: Missing) -> "AnyTa
     plain = tabbed and not any(map(ARROW.match, head))
     log = Log([] if plain else head, given_separator(chosen) if chosen else None, options.decimal)
     tabular = source.converted or chosen or log.tagged or options.header_line is not None
-    fields = None if tabular else FieldTable.find(source, head)
+    fields = None if tabular else PointTable.find(source, head) or FieldTable.find(source, head)
     return fields or Table(source, head, log, options.header_line, missing)
 
 
@@ -209,7 +210,7 @@ class Table:
         return cells + [""] * (width - len(cells))
 
 
-AnyTable = Table | FieldTable
+AnyTable = Table | FieldTable | PointTable
 
 
 def _width(line: str, separator: str) -> int:
