@@ -55,7 +55,10 @@ def read_points(text: str) -> Iterator[tuple[int, Point | BadLine]]:
             point: Point | str = "it is longer than 256 KiB"
         else:
             point = _point(match) if match else "it is not MEASUREMENT[,TAG=VALUE] FIELD=VALUE [TIME]"
-        yield number, BadLine(point, text[start:end][:80].strip()) if isinstance(point, str) else point
+        yield (
+            number,
+            BadLine(point, text[start : min(end, start + 80)].strip()) if isinstance(point, str) else point,
+        )
 
 
 def _point(match: re.Match[str]) -> Point | str:
@@ -84,7 +87,9 @@ def _plain(name: str) -> str:
 
 def is_plainly_a_point(line: str) -> bool:
     """`Error code=5` is line protocol too, but only by chance. A tag, a time or an `i` settles it."""
-    if not (match := _POINT.match(line.lstrip())) or not re.match(r"[^\W\d]", match["measurement"]):
+    if not (match := _POINT.match(line.lstrip(), 0, _POINT_CHARACTERS)) or not re.match(
+        r"[^\W\d]", match["measurement"]
+    ):
         return False
     typed = re.search(r"=-?[0-9]+[iu](,|$)", match["fields"])
     return bool(match["tags"] or len(match["stamp"] or "") >= 9 or typed)

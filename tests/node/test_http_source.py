@@ -214,6 +214,9 @@ def test_a_real_agent_keeps_what_it_confirmed_through_the_worst_bodies(tmp_path,
         b"".join(b"m,k=%d v=1\n" % n for n in range(99_999)),
         b"m " + b"v=1," * (size // 4) + b"v=1",
         b"[" + b"nan " * (size // 4),
+        json.dumps({"😀" * 240: [1] * 19_000}).encode(),
+        b"".join(b"m k%d%s=1\n" % (n, b"_a" * 100_000) for n in range(20)),
+        json.dumps({"time": "9" * (size // 2), "s": [{"id": n, "v": 1} for n in range(9000)]}).encode(),
     ]
     for count, body in enumerate(bodies):
         assert port.post("/write", gzip.compress(body, 1), GZIP)[0] in (400, 413), body[:20]

@@ -3,7 +3,9 @@
 import contextlib
 import json
 import math
+import re
 import time
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,7 @@ from influxdb_client import Point
 from steinwatch_common.line_protocol import read_points
 from steinwatch_edge.sources import build_source, stdin
 from steinwatch_edge.sources.base import Fault, NotNumeric
+from support.needs import ROOT
 from support.node_rig import running
 
 THEN = 1_700_000_000
@@ -159,6 +162,12 @@ def test_any_message_gives_numbers_or_a_fault(text):
     with contextlib.suppress(Fault):
         for value in source(time=True).readings("t", text.encode()).values():
             assert value is None or isinstance(value, float | Fault)
+
+
+def test_the_manuals_examples_are_valid():
+    examples = re.findall(r"```toml(.*?)```", (ROOT / "docs/sources.md").read_text(), re.DOTALL)
+    built = [build_source(tomllib.loads(text)["source"][0], Path(), "source") for text in examples]
+    assert [each.kind for each in built] == ["serial", "http", "prometheus", "opcua"]
 
 
 def from_stdin(monkeypatch, *lines):

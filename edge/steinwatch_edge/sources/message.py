@@ -49,7 +49,7 @@ def gather(parts: Iterable[Row | Fault]) -> Message:
     """Parts of one time share a row, and a bad part costs only itself. Raises if no part is good."""
     rows: list[Row] = []
     by_time: dict[int | None, dict[str, float | Fault | None]] = {}
-    names: set[str] = set()
+    names: dict[str, str] = {}  # so that the rows share one copy of each
     fault, unrelated, total = None, Unrelated("the text holds no reading"), 0
     for count, part in enumerate(parts, start=1):
         if isinstance(part, Unrelated):
@@ -61,8 +61,7 @@ def gather(parts: Iterable[Row | Fault]) -> Message:
             if time_ns not in by_time or not by_time[time_ns].keys().isdisjoint(readings):
                 by_time[time_ns] = {}
                 rows.append(Row(by_time[time_ns], time_ns))
-            by_time[time_ns].update(readings)
-            names.update(readings)
+            by_time[time_ns].update((names.setdefault(name, name), value) for name, value in readings.items())
             total += len(readings)
         if count > _MOST_PARTS or total > _MOST_READINGS or len(names) > READINGS_PER_ROW:
             raise TooLarge(

@@ -3,7 +3,6 @@
 import itertools
 import logging
 import re
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -21,7 +20,7 @@ from steinwatch_edge.sources.notices import Notices
 from steinwatch_edge.sources.records import TIME_KEYS, Record, json_records, point_records
 from steinwatch_edge.sources.senders import Senders
 from steinwatch_edge.sources.times import live_time_ns
-from steinwatch_edge.sources.values import excerpt, state_or_number, to_number, unique
+from steinwatch_edge.sources.values import excerpt, short_name, state_or_number, to_number, unique
 
 log = logging.getLogger(__name__)
 
@@ -118,7 +117,7 @@ class TextSource(Source):
             return Row({BARE: _expected(record.values[BARE])})
         try:
             prefix = self._senders.prefix(record)
-            values = {key: value for key, value in record.values.items() if key != self.time}
+            values = {short_name(key): value for key, value in record.values.items() if key != self.time}
             found = self._choose(values, prefix) if self.fields else self._take_all(values, prefix, record)
             for key in self.device_fields:
                 found.pop(prefix + key, None)
@@ -151,7 +150,7 @@ class TextSource(Source):
                 continue
             if record.measurement or not self.networked or not is_housekeeping(record.path + name, values):
                 read = state_or_number if self.networked or record.measurement else to_number
-                readings[sys.intern(prefix + name)] = read(value)
+                readings[prefix + name] = read(value)
             else:
                 self._note(f"{name!r} is housekeeping, and is watched only if listed in fields")
         if all(isinstance(value, NotNumeric) for value in readings.values()):

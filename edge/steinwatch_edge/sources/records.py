@@ -1,13 +1,15 @@
 """A message of JSON or line protocol, taken apart into records: the values of one sender at one time."""
 
+import itertools
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.line_protocol import BadLine, read_points
 from steinwatch_edge.sources.base import Fault
 from steinwatch_edge.sources.labels import names_sender
-from steinwatch_edge.sources.values import excerpt, parse_json, to_number, unique
+from steinwatch_edge.sources.values import TooLarge, excerpt, parse_json, short_name, to_number, unique
 
 TIME_KEYS = ("time", "timestamp", "ts")
 
@@ -16,7 +18,7 @@ _VALUE_KEYS = ("value", "v", "val")
 _QUALITY_KEYS = ("q", "quality")
 _NO_OBJECT = 'the text is not a JSON object, such as {"temp": 21.5}'
 _MAX_DEPTH = 8
-_PATH_CHARACTERS = 500  # far over a sensor's name; without a limit, one long key is copied into every leaf
+_MOST_LEAVES = 2 * READINGS_PER_ROW
 
 
 class Record(NamedTuple):
@@ -90,13 +92,15 @@ def _series(message: dict[str, Any]) -> Record:
         if isinstance(table, dict) and all(type(value) in (str, int) for value in table.values()):
             beside = point or any(type(v) in (int, float) for k, v in message.items() if k not in TIME_KEYS)
             if point or (beside and any(isinstance(to_number(value), Fault) for value in table.values())):
-                tags |= {name: str(value) for name, value in message.pop(key).items()}
+                tags |= {short_name(name): short_name(str(value)) for name, value in message.pop(key).items()}
     if not point:
         return Record({}, tags=tags)
-    around, fields = dict(message), message["fields"]
+    around, fields = {short_name(key): value for key, value in message.items()}, message["fields"]
     message.clear()
     message.update(fields)
-    return Record({}, around, "", str(around.get("measurement") or around.get("name") or ""), tags)
+    return Record(
+        {}, around, "", short_name(str(around.get("measurement") or around.get("name") or "")), tags
+    )
 
 
 class _Walk(NamedTuple):
@@ -106,7 +110,9 @@ class _Walk(NamedTuple):
     def records(self, table: Mapping[str, Any], outer: Record, depth: int) -> Iterator[Record]:
         """The object's own values, and then those of each list whose entries say who they are."""
         lists: list[tuple[str, list[Any], Sequence[str]]] = []
-        values = unique(list(self._leaves(table, "", lists, depth)))
+        values = unique(list(itertools.islice(self._leaves(table, "", lists, depth), _MOST_LEAVES + 1)))
+        if len(values) > _MOST_LEAVES:
+            raise TooLarge(f"an object has over {_MOST_LEAVES:,} values; send fewer at a time")
         yield outer._replace(values=values)
         for path, entries, id_keys in lists:
             inner = outer._replace(around=ChainMap(values, outer.around), path=outer.path + path)  # type: ignore[arg-type]
@@ -119,7 +125,7 @@ class _Walk(NamedTuple):
         """`{"id": "oil", "v": 71.5}` is the value `oil`, and `{"id": "hall", "rh": 40}` is `hall.rh`."""
         # A bare number would read as a place in the list.
         name = "-".join(f"{k}={entry[k]}" if str(entry[k]).isdigit() else entry[k] for k in id_keys)
-        name = _checked(name)
+        path = short_name(outer.path + name + "." * bool(name))
         own = {key: entry.pop(key) for key in id_keys}
         if time_key := _time_key(entry):
             own |= dict.fromkeys((time_key, "time"), entry.pop(time_key))
@@ -131,13 +137,13 @@ class _Walk(NamedTuple):
                 value = Fault("its sender marks the value as bad", excerpt(qualities[0]))
             texts = {key: text for key, text in entry.items() if isinstance(text, str) or names_sender(key)}
             yield outer._replace(values={name: value}, around=ChainMap(texts, outer.around))  # type: ignore[arg-type]
-        yield from self.records(entry, outer._replace(path=outer.path + name + "." * bool(name)), depth)
+        yield from self.records(entry, outer._replace(path=path), depth)
 
     def _leaves(self, table: Mapping[Any, Any], path: str, lists: list[Any], depth: int) -> Iterator[Any]:
         if depth > _MAX_DEPTH:
             raise Fault(f"the JSON is nested more than {_MAX_DEPTH} deep")
         for key, value in table.items():
-            name = _checked(f"{path}{key}")
+            name = short_name(f"{path}{key}")
             if isinstance(value, dict):
                 yield from self._leaves(value, f"{name}.", lists, depth + 1)
             elif not isinstance(value, list):
@@ -163,7 +169,7 @@ class _Walk(NamedTuple):
 
 
 def _id_keys(entry: Mapping[str, Any]) -> list[str]:
-    keys = dict.fromkeys([*_ID_KEYS[:5], *filter(names_sender, map(_checked, entry)), *_ID_KEYS[5:]])
+    keys = dict.fromkeys([*_ID_KEYS[:5], *filter(names_sender, map(short_name, entry)), *_ID_KEYS[5:]])
     # `{"n": 3}` counts something.
     return [k for k in keys if _is_id(entry.get(k)) and (isinstance(entry[k], str) or names_sender(k))]
 
@@ -177,9 +183,3 @@ def _time_key(entry: Mapping[str, Any]) -> str | None:
     t = entry.get("t")
     dated = (isinstance(t, int | float) and t > 1e9) or (isinstance(t, str) and ":" in t)
     return next((key for key in TIME_KEYS if key in entry), "t" if dated else None)
-
-
-def _checked(name: str) -> str:
-    if len(name) > _PATH_CHARACTERS:
-        raise Fault(f"a name has over {_PATH_CHARACTERS} characters", excerpt(name))
-    return name

@@ -13,11 +13,12 @@ from steinwatch_edge.sources.message import Unrelated
 from steinwatch_edge.sources.notices import Notices
 from steinwatch_edge.sources.records import Record
 from steinwatch_edge.sources.turns import Turns
-from steinwatch_edge.sources.values import excerpt
+from steinwatch_edge.sources.values import excerpt, short_name
 
 log = logging.getLogger(__name__)
 
 _MOST_FIELDS = 50  # that are looked at for the sender, in one record
+_LONGEST_KEY = 100
 
 
 class Mixed(Fault):
@@ -43,7 +44,7 @@ class Senders:
     def _named_device(self, record: Record) -> str:
         assert self._device
         found: Mapping[str, Any] = ChainMap(record.tags, record.values, record.around)  # type: ignore[arg-type]
-        parts = [str(found[key]).strip() for key in self._device if found.get(key) is not None]
+        parts = [short_name(str(found[key])).strip() for key in self._device if found.get(key) is not None]
         if not any(parts):
             raise Unrelated(f"the text has no field {self._device[0]!r}", f"it has {excerpt(list(found))}")
         device = "-".join(parts)
@@ -85,8 +86,10 @@ class Senders:
             for count, (key, value) in enumerate(table.items()):
                 if len(others) >= _MOST_FIELDS or (table is record.around and count >= _MOST_FIELDS):
                     break
-                if key in read or key in (self._device or ()) or value is None:
+                if len(key) > _LONGEST_KEY or key in read or key in (self._device or ()):
+                    continue
+                if value is None or isinstance(value, dict | list):
                     continue
                 if names_sender(key) or ((isinstance(value, str) or is_label(key)) and may_name_sender(key)):
-                    others.setdefault(key, repr(value))
+                    others.setdefault(key, str(value)[:200])
         return others

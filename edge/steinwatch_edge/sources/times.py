@@ -16,6 +16,7 @@ _YEAR_2001_NS = 978_307_200 * NS_PER_S
 
 def parse_time_ns(value: object, unit: str | None = None) -> int:
     """Of ISO 8601 with a zone, or of a Unix time, whose size shows its `unit` if none is given."""
+    value = value[:64] if isinstance(value, str) else value
     number = value if type(value) is int else to_number(value)
     if isinstance(number, int | float):
         if not math.isfinite(number):

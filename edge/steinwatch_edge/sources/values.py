@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from steinwatch_edge.sources.base import Fault, NotNumeric, State
+from steinwatch_edge.sources.lines import MAX_LINE_BYTES
 
 NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NOT_FINITE = r"[-+]?(?i:nan|infinity|inf|ovf)"  # as C's printf and Arduino's print spell them
@@ -15,6 +16,7 @@ _NOT_FINITE = re.compile(NOT_FINITE)
 _STRING_OR_NOT_FINITE = re.compile(rf'"(?:[^"\\]|\\.)*+"?|({NOT_FINITE})')
 _STATES = {"on": State(1), "true": State(1), "off": State(0), "false": State(0)}
 _MOST_JSON_VALUES = 50_000
+_NAME_CHARACTERS = 256  # twice a sensor's, since `fields` can rename a value
 
 
 class TooLarge(Fault):
@@ -24,6 +26,13 @@ class TooLarge(Fault):
 def excerpt(text: object) -> str:
     shown = repr(text[:60] if isinstance(text, str | bytes | list) else text)
     return shown if len(shown) <= 60 else f"{shown[:57]}..."
+
+
+def short_name(name: str) -> str:
+    """Without a limit, one long key is copied into every name below it, and into the caches."""
+    if len(name) > _NAME_CHARACTERS:
+        raise Fault(f"a name has over {_NAME_CHARACTERS} characters", excerpt(name))
+    return name
 
 
 def decode(data: bytes | bytearray) -> str:
@@ -48,9 +57,8 @@ def to_number(value: object) -> float | Fault | None:
 
 
 def state_or_number(value: object) -> float | Fault | None:
-    if isinstance(value, bool | str) and (state := _STATES.get(str(value).strip().lower())) is not None:
-        return state
-    return to_number(value)
+    word = str(value).strip()[:6].lower() if isinstance(value, bool | str) else ""
+    return _STATES[word] if word in _STATES else to_number(value)
 
 
 def parse_json(text: str) -> Any:
@@ -61,6 +69,8 @@ def parse_json(text: str) -> Any:
         try:
             return _DECODER.decode(text)
         except json.JSONDecodeError:
+            if len(text) > MAX_LINE_BYTES:  # mending it would take several times its size
+                raise
             return _DECODER.decode(_STRING_OR_NOT_FINITE.sub(lambda m: "NaN" if m[1] else m[0], text))
     except (json.JSONDecodeError, RecursionError):
         raise Fault("the text is not valid JSON", excerpt(text)) from None
