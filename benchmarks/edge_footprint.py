@@ -19,6 +19,7 @@ import threading
 import time
 import tty
 from collections.abc import Callable, Iterator
+from http.client import HTTPConnection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -106,6 +107,40 @@ def modbus(_folder: Path, stack: contextlib.ExitStack) -> list[str]:
     return [f'type = "modbus"\nhost = "127.0.0.1:{port}"\ninterval = {INTERVAL_S}\n{values}']
 
 
+def http(_folder: Path, stack: contextlib.ExitStack) -> list[str]:
+    port = free_port()
+
+    def post() -> None:
+        with contextlib.suppress(OSError), contextlib.closing(HTTPConnection("127.0.0.1", port)) as link:
+            link.request("POST", "/", MESSAGE)
+            link.getresponse()
+
+    repeat(post, stack)
+    return [f'type = "http"\nlisten = "127.0.0.1:{port}"']
+
+
+def prometheus(_folder: Path, stack: contextlib.ExitStack) -> list[str]:
+    from prometheus_client import Gauge, start_http_server
+
+    gauge, port = Gauge("air", "", ["room"]), free_port()
+    for i in range(STREAMS):
+        gauge.labels(i).set(21.5)
+    stack.callback(start_http_server(port, "127.0.0.1")[0].shutdown)
+    return [f'type = "prometheus"\nurl = "http://127.0.0.1:{port}/"\ninterval = {INTERVAL_S}']
+
+
+def opcua(_folder: Path, stack: contextlib.ExitStack) -> list[str]:
+    from asyncua.sync import Server
+
+    server, url = Server(), f"opc.tcp://127.0.0.1:{free_port()}"
+    server.set_endpoint(url)
+    nodes = [server.nodes.objects.add_variable(f"ns=1;i={i + 1}", f"1:s{i}", 0.0) for i in range(STREAMS)]
+    stack.enter_context(server)
+    repeat(lambda: [node.write_value(time.time()) for node in nodes], stack)
+    values = "\n".join(f'values.s{i} = "ns=1;i={i + 1}"' for i in range(STREAMS))
+    return [f'type = "opcua"\nurl = "{url}"\ninterval = {INTERVAL_S}\n{values}']
+
+
 def output(*command: object) -> str:
     return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True).stdout.strip()
 
@@ -168,14 +203,14 @@ def measure(command: list[str], seconds: float) -> Footprint:
 
 def show(name: str, found: Footprint, bare: Footprint) -> None:
     print(
-        f"{name:9}{found.peak_mib:5.1f} MiB ({found.peak_mib / bare.peak_mib:.2f}x)"
+        f"{name:11}{found.peak_mib:5.1f} MiB ({found.peak_mib / bare.peak_mib:.2f}x)"
         f"  start {found.start_s:.2f} s ({found.start_s / bare.start_s:.1f}x)"
         f" on {found.start_cpu_s:.2f} s of CPU  running {found.cpu_percent:.2f}% of a core  {found.sent}",
         flush=True,
     )
 
 
-SETUPS = {setup.__name__: setup for setup in (sysfs, simulate, serial, mqtt, modbus)}
+SETUPS = {setup.__name__: setup for setup in (sysfs, simulate, serial, mqtt, modbus, http, prometheus, opcua)}
 
 
 def main() -> None:
