@@ -54,6 +54,19 @@ def test_the_twin_does_what_the_kernel_does(native, monkeypatch, settings):
         np.testing.assert_allclose(mine[field], theirs[field], rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.parametrize("rows", [1, 2, 7, 24, 500])
+def test_both_kernels_give_numpys_quantiles(native, rows):
+    rng, shares = np.random.default_rng(rows), np.array([0.87, 0, 0.25, 0.5, 1])
+    x = np.where(rng.random((rows, 3, 20)) < 0.3, np.nan, rng.standard_normal((rows, 3, 20)).round(1))
+    x[0, 0], x[:, 2] = 1.0, np.nan
+    for kernel in (native, twin):
+        kernel.quantiles(x, shares, found := np.empty((5, 3, 20)))
+        np.testing.assert_allclose(found[:, 0], np.nanquantile(x[:, 0], shares, axis=0), atol=1e-12)
+        assert np.isnan(found[:, 2]).all()
+    with pytest.raises(ValueError, match="differ in size"):
+        native.quantiles(x, shares, np.empty(5 * 61))
+
+
 def test_the_environment_can_choose_the_twin(monkeypatch):
     monkeypatch.setenv("STEINWATCH_KERNEL", "numpy")
     assert load_kernel() is twin

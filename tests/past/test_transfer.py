@@ -96,3 +96,10 @@ def test_a_meter_is_known_as_one_from_its_past():
     rates = 100 + 5 * np.random.default_rng(1).standard_normal(120) + 100 * (np.arange(120) >= 100)
     alarm, *_ = only(Alarm, live(60.0, past, ["m"]).run(np.arange(120), total(times_s, rates), times_s))
     assert 100 <= alarm.tick < 115 and alarm.streams[0].unit == "/h"
+
+
+def test_what_has_often_fallen_in_its_past_is_no_meter_however_it_climbs_now(taught):
+    pipeline = live()
+    pipeline.take_past(taught)
+    go_on(pipeline, 0, 64, change=lambda values: values[:1] + 1e-3 * np.arange(64)[:, None])
+    assert pipeline.recast() == {}

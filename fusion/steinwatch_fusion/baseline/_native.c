@@ -301,7 +301,53 @@ static PyObject *hold(PyObject *module, PyObject *arguments) {
     return finish(b, COUNT, fits);
 }
 
+/* Hoare's selection: afterwards x[place] is in its sorted place, with nothing smaller behind it. */
+static void select_place(double *x, Py_ssize_t count, Py_ssize_t place) {
+    for (Py_ssize_t low = 0, high = count - 1; low < high;) {
+        double pivot = x[place];
+        Py_ssize_t i = low, j = high;
+        while (i <= j) {
+            while (x[i] < pivot) i++;
+            while (pivot < x[j]) j--;
+            if (i <= j) {
+                double other = x[i];
+                x[i++] = x[j], x[j--] = other;
+            }
+        }
+        if (j < place) low = i;
+        if (place < i) high = j;
+    }
+}
+
+static PyObject *quantiles(PyObject *module, PyObject *arguments) {
+    enum { VALUES, SHARES, FOUND, COUNT };
+    Py_buffer b[COUNT];
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "y*y*w*", &b[VALUES], &b[SHARES], &b[FOUND])) return NULL;
+    Py_ssize_t width = sizeof(double), shares = b[SHARES].len / width;
+    Py_ssize_t columns = shares ? b[FOUND].len / width / shares : 0, rows = columns ? b[VALUES].len / width / columns : 0;
+    const double *x = b[VALUES].buf, *share = b[SHARES].buf;
+    double *found = b[FOUND].buf, *own = PyMem_Malloc((rows + 1) * width);
+    int fits = own && b[VALUES].len == rows * columns * width && b[FOUND].len == shares * columns * width;
+    for (Py_ssize_t s = 0; s < shares; s++) fits &= share[s] >= 0 && share[s] <= 1;
+    for (Py_ssize_t k = 0; fits && k < columns; k++) {
+        Py_ssize_t count = 0;
+        for (Py_ssize_t n = 0; n < rows; n++) count += !isnan(own[count] = x[n * columns + k]);
+        for (Py_ssize_t s = 0; s < shares; s++) {
+            double place = share[s] * (double)(count - 1), part = place - floor(place);
+            Py_ssize_t at = (Py_ssize_t)place;
+            select_place(own, count, at);
+            double low = count ? own[at] : NAN, high = part > 0 ? INFINITY : low;
+            for (Py_ssize_t n = at + 1; part > 0 && n < count; n++) high = smaller(high, own[n]);
+            found[s * columns + k] = low + (high - low) * part;
+        }
+    }
+    PyMem_Free(own);
+    return finish(b, COUNT, fits);
+}
+
 static PyMethodDef methods[] = {
+    {"quantiles", quantiles, METH_VARARGS, "See twin_levels.quantiles."},
     {"tally", tally, METH_VARARGS, "See twin_levels.tally."},
     {"hold", hold, METH_VARARGS, "See twin_levels.hold."},
     {"smooth", smooth, METH_VARARGS, "See twin_levels.smooth."},

@@ -86,3 +86,13 @@ class Model(Protocol):
 def each_row(rows: Floats, matrix: Floats) -> Floats:
     """rows @ matrix, one row at a time, so that rounding does not depend on how many rows came at once."""
     return (rows[:, None, :] @ matrix)[:, 0]
+
+
+def zeroed(x: Floats) -> Floats:
+    """With 0 for NaN. On a group's small arrays it takes a fifth of the time of `np.nan_to_num`."""
+    return np.where(np.isnan(x), 0.0, x)
+
+
+def without(x: Floats, left_out: Mask) -> Floats:
+    """With NaN where it is `left_out`. If nothing is, the array itself."""
+    return np.where(left_out, np.nan, x) if left_out.any() else x

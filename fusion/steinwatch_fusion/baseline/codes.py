@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from steinwatch_fusion.baseline.kinds import Kinds, Quantity
+from steinwatch_fusion.baseline.block import zeroed
+from steinwatch_fusion.baseline.kinds import COUNTER, Kinds
 from steinwatch_fusion.baseline.records import Floats, Mask, Tally
 from steinwatch_fusion.state.columns import PerStream
 
@@ -21,8 +22,8 @@ class Codes(PerStream):
     def review(self, kinds: Kinds) -> None:
         """A code may be real within one range of what the stream has read."""
         tally = Tally(*kinds.table)
-        self.real = np.nan_to_num(np.array([2 * tally.least - tally.most, 2 * tally.most - tally.least]))
-        self.total = (kinds.kind == Quantity.COUNTER) & (tally.resets == 0) & (tally.last > 0)
+        self.real = zeroed(np.array([2 * tally.least - tally.most, 2 * tally.most - tally.least]))
+        self.total = (kinds.kind == COUNTER) & (tally.resets == 0) & (tally.last > 0)
 
     def find(self, values: Floats) -> Mask:
         """N x K: the cells that hold no reading."""

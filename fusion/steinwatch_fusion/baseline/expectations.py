@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steinwatch_fusion.baseline.block import Readings
+from steinwatch_fusion.baseline.block import Readings, without
 from steinwatch_fusion.baseline.facts import HOUR_S, rows_a_day
 from steinwatch_fusion.baseline.held import Habits, Held, Levels
 from steinwatch_fusion.baseline.records import Floats, Mask
@@ -31,7 +31,7 @@ class Expectations(Parts):
 
     def compare(self, rows: Readings, muted: Mask) -> Compared:
         held = self.held.run(rows.values)
-        heard = np.where(muted, np.nan, held.levels)
+        heard = without(held.levels, muted)
         untimely = self.schedule.run(rows, heard) if self.schedule else np.full(heard.shape, np.nan)
         return Compared(held, self.relations.run(rows, held, muted), untimely)
 

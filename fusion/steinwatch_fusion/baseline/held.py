@@ -43,7 +43,7 @@ def carried_forward(x: Floats, before: Floats) -> Floats:
     if not (missing := np.isnan(x)).any():
         return x
     at = latest_rows(~missing)
-    return np.where(at >= 0, np.take_along_axis(x, at, 0), before)
+    return np.where(at >= 0, x[at, np.arange(x.shape[1])], before)
 
 
 class Held(PerStream):

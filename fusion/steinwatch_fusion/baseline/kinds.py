@@ -1,7 +1,6 @@
 """What kind of quantity each stream is. A counter is watched as its rate, and an angle about its mean."""
 
 from collections.abc import Sequence
-from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,14 +21,9 @@ _LEAST_WRAPS = 4  # twice there and back, so that a supply that falls from 355 t
 _WRAP_STEPS = 3.0  # across north, a vane moves by no more than this many of its usual steps
 
 
-class Quantity(IntEnum):
-    LEVEL = 0
-    COUNTER = 1
-    ANGLE = 2
-    STATE = 3
-
-
-_TRANSFORMED = np.isin(list(Quantity), (Quantity.COUNTER, Quantity.ANGLE))
+KINDS = ("level", "counter", "angle", "state")
+LEVEL, COUNTER, ANGLE, STATE = range(len(KINDS))
+_TRANSFORMED = np.isin(KINDS, ("counter", "angle"))
 
 
 class Kinds(PerStream):
@@ -52,13 +46,13 @@ class Kinds(PerStream):
     def declare(self, kinds: Sequence[str | None]) -> Mask:
         """Take what the user has stated of each stream. Return those that must be learned anew."""
         self.stated = np.array([kind is not None for kind in kinds], bool)
-        given = np.array([Quantity[(kind or "level").upper()] for kind in kinds], np.int64)
+        given = np.array([KINDS.index(kind or "level") for kind in kinds], np.int64)
         return self._become(np.where(self.stated, given, self.kind))
 
     def convert(self, rows: Readings) -> Floats:
         """The values to watch. The state does not change until `record`."""
         values = rows.values
-        if (counters := self.kind == Quantity.COUNTER).any():
+        if (counters := self.kind == COUNTER).any():
             values = values.copy()
             before, ticks = self._before(rows, counters)
             with np.errstate(invalid="ignore"):
@@ -66,14 +60,14 @@ class Kinds(PerStream):
             # What was counted in the tick of a reset or a wrap is not known, nor whether a 0 was real.
             known = (rises >= 0) & ((before != 0) | (rises == 0)) & np.isfinite(values[:, counters])
             values[:, counters] = np.where(known, rises * self._ticks_a_rate / ticks, np.nan)
-        if (angles := self.kind == Quantity.ANGLE).any():
+        if (angles := self.kind == ANGLE).any():
             values = values.copy()
             with np.errstate(invalid="ignore"):
                 values[:, angles] = self.centre[angles] + _folded(values[:, angles] - self.centre[angles])
         return values
 
     def record(self, rows: Readings) -> None:
-        angles = self.kind == Quantity.ANGLE
+        angles = self.kind == ANGLE
         self._kernel.tally(self.table, angles, rows.ticks.astype(np.float64), rows.values)
 
     def review(self, watched: Mask) -> Mask:
@@ -81,7 +75,7 @@ class Kinds(PerStream):
         t = Tally(*self.table)
         counter = t.rises >= np.maximum(_LEAST_RISES + _RISES_A_FALL * t.falls, _RISES_A_RESET * t.resets)
         # A steady probe that climbs looks like a meter that starts. Only a meter still climbs a day later.
-        doubted = counter & watched & (self.kind != Quantity.COUNTER) & np.isnan(self.counts_from)
+        doubted = counter & watched & (self.kind != COUNTER) & np.isnan(self.counts_from)
         self.counts_from[doubted] = t.last_tick[doubted] + self._day
         t.rises[waiting := t.last_tick < self.counts_from] = 0
         counter &= ~waiting
@@ -92,8 +86,8 @@ class Kinds(PerStream):
         switches = t.rises + t.falls + t.resets >= _LEAST_SWITCHES
         state = switches & (t.others == 0) & (t.most - t.least > FINE_STEP * np.abs(t.most))
         # One bad reading does not unmake an angle.
-        angle |= self.kind == Quantity.ANGLE
-        found = np.where(state, Quantity.STATE, np.where(angle, Quantity.ANGLE, counter * Quantity.COUNTER))
+        angle |= self.kind == ANGLE
+        found = np.where(state, STATE, np.where(angle, ANGLE, counter * COUNTER))
         return self._become(np.where(self.stated, self.kind, found))
 
     def at_bound(self) -> Mask:
@@ -103,11 +97,11 @@ class Kinds(PerStream):
 
     def unit(self, column: int, unit: str | None) -> str | None:
         """Of the values that are watched."""
-        return (unit or "") + self._rate_suffix if self.kind[column] == Quantity.COUNTER else unit
+        return (unit or "") + self._rate_suffix if self.kind[column] == COUNTER else unit
 
     def as_read(self, column: int, value: float) -> float:
         """An angle in the sensor's own range again."""
-        if self.kind[column] != Quantity.ANGLE:
+        if self.kind[column] != ANGLE:
             return value
         return float(_folded(np.array(value))) if Tally(*self.table).least[column] < 0 else value % TURN
 
@@ -122,6 +116,9 @@ class Kinds(PerStream):
         differ &= _TRANSFORMED[own] | _TRANSFORMED[theirs]
         self.adopt(columns[differ], old.state(), old_columns[differ])
         self.counts_from[columns[differ]] = np.nan
+        # What has often fallen is no counter, however it climbs now.
+        falls, had = Tally(*self.table).falls, Tally(*old.table).falls[old_columns]
+        falls[columns] = np.maximum(falls[columns], had * (theirs != COUNTER))
         return np.isin(np.arange(self.streams), columns[differ])
 
     def _become(self, kinds: NDArray[np.int64]) -> Mask:
@@ -130,7 +127,7 @@ class Kinds(PerStream):
             Tally(*self.table),
         )
         # A stated angle has its centre from its first readings.
-        centring = (kinds == Quantity.ANGLE) & (changed | (self.centre == 0)) & (t.cosines != 0)
+        centring = (kinds == ANGLE) & (changed | (self.centre == 0)) & (t.cosines != 0)
         self.centre[centring] = np.degrees(np.arctan2(t.sines[centring], t.cosines[centring])) % TURN + DUST
         self.kind = kinds
         return np.asarray(changed | centring)

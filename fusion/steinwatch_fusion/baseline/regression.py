@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.block import each_row
+from steinwatch_fusion.baseline.block import each_row, zeroed
 from steinwatch_fusion.baseline.facts import DUST
 from steinwatch_fusion.baseline.quantiles import quantiles
 from steinwatch_fusion.baseline.records import FEW_READINGS, Floats, Mask
@@ -52,13 +52,13 @@ class Fit(NamedTuple):
         within = levels.clip(*self.ends)
         bends = np.maximum(within[:, None] - self.bends, 0).reshape(len(levels), -1)
         products = within[:, self.pairs[0]] * within[:, self.pairs[1]]
-        return np.concatenate([levels, np.nan_to_num(lagged - levels), bends, products, clock], axis=1)
+        return np.concatenate([levels, zeroed(lagged - levels), bends, products, clock], axis=1)
 
     def foretell(self, levels: Floats, lagged: Floats, clock: Floats) -> tuple[Floats, Floats]:
         """N x K each: what is expected, and its noise. `levels` is NaN where a stream is missing."""
         filled, guessed = _filled(self.standardized(levels), self.precision)
         expected = each_row(self.terms(filled, self.standardized(lagged), clock), self.weights)
-        noise = np.take_along_axis(self.noise, (expected[:, None] > self.edges).sum(axis=1), 0)
+        noise = self.noise[(expected > self.edges[:, None]).sum(axis=0), np.arange(len(self.means))]
         if guessed.any():
             noise = np.sqrt(noise**2 + _GUESSED * each_row(guessed, self.slopes() ** 2))
         return np.where(self.related, self.means + self.scales * expected, np.nan), self.scales * noise
@@ -92,24 +92,24 @@ def fit_relations(levels: Floats, lagged: Floats, clock: Floats) -> Fit:
     ]
     products = [list(combinations(sorted(each[:_CURVED]), 2)) for each in parents]
     pairs = sorted({pair for each in products for pair in each})
-    ends, bends = np.array([own.min(axis=0), own.max(axis=0)]), np.quantile(filled, _BENDS, axis=0)
+    ends, bends = np.array([own.min(axis=0), own.max(axis=0)]), quantiles(filled, *_BENDS)
     edges, noise = np.zeros((_BANDS - 1, streams)), np.ones((_BANDS, streams))
     paired = np.array(pairs, np.intp).reshape(-1, 2).T.copy()
     fit = Fit(
         related, means, scales, ends, precision, bends, paired, np.zeros(0), edges, noise, np.ones(streams)
     )
-    terms = fit.terms(filled, fit.standardized(lagged), clock)
-    weights, first_product = np.zeros((terms.shape[1], streams)), (2 + len(_BENDS)) * streams
+    terms = fit.terms(filled, fit.standardized(lagged), clock).T.copy()
+    weights, first_product = np.zeros((len(terms), streams)), (2 + len(_BENDS)) * streams
+    of_clock = (first_product + len(pairs) + np.flatnonzero(clock.any(axis=0))).tolist()
     for column in np.flatnonzero(related).tolist():
         used = [kind * streams + k for kind in (0, 1) for k in parents[column]]
         used += [(2 + bend) * streams + k for bend in range(len(_BENDS)) for k in parents[column][:_CURVED]]
         used += [first_product + pairs.index(pair) for pair in products[column]]
-        used += (first_product + len(pairs) + np.flatnonzero(clock.any(axis=0))).tolist()
-        rows = seen[:, column]
+        used, rows = used + of_clock, seen[:, column]
         weights[used, column], edges[:, column], noise[:, column] = _solve(
-            terms[:, used][rows], own[rows, column]
+            terms[used] if rows.all() else terms[used].compress(rows, axis=1), own[rows, column]
         )
-    roughness = np.maximum(np.mean(terms[:, streams : 2 * streams] ** 2, axis=0), DUST)
+    roughness = np.maximum(np.mean(terms[streams : 2 * streams] ** 2, axis=1), DUST)
     return fit._replace(weights=weights, roughness=np.where(related, roughness, 1))
 
 
@@ -127,21 +127,23 @@ def _parents(column: int, correlation: Floats, rows: int) -> list[int]:
 
 
 def _solve(terms: Floats, target: Floats) -> tuple[Floats, Floats, Floats]:
-    """The weights, and the noise by operating point. With Cauchy's loss, a past fault bends them little."""
-    trust, cuts = np.ones(len(target)), np.arange(_BANDS + 1) * len(target) // _BANDS
-    noise, doubt = np.ones(_BANDS), _RIDGE * np.eye(terms.shape[1])
-    doubt[0, 0] *= np.clip(np.median((np.abs(target) - np.abs(terms[:, 0])) ** 2) / _COPY, _COPY, 1)
+    """Of T x N terms: their weights, and the noise by operating point.
+
+    With Cauchy's loss, a past fault bends them little.
+    """
+    trust, band, doubt = np.ones(len(target)), len(target) // _BANDS, _RIDGE * np.eye(len(terms))
+    noise, starts = np.ones(_BANDS), np.arange(_BANDS) * len(target) // _BANDS
+    doubt[0, 0] *= min(max(quantiles((np.abs(target) - np.abs(terms[0])) ** 2, 0.5)[0] / _COPY, _COPY), 1)
     for _ in range(_ROUNDS):
-        weighted, ridge = terms.T * trust, doubt / np.mean(noise**2)
-        weights = np.linalg.solve(weighted @ terms + ridge, weighted @ target)
-        sizes = np.abs(target - (expected := terms @ weights))
-        order = np.argsort(expected, kind="stable")
-        by_band = sizes[order][cuts[:-1, None] + np.arange(cuts[1])]
-        medians = np.sort(by_band, axis=1)[:, cuts[1] // 2]
+        weighted, ridge = terms * trust, doubt * (_BANDS / (noise @ noise))
+        weights = np.linalg.solve(weighted @ weighted.T + ridge, weighted @ (trust * target))
+        sizes = np.abs(target - (expected := weights @ terms))
+        order = expected.argsort(kind="stable")
+        medians = np.sort(sizes[order[starts[:, None] + np.arange(band)]], axis=1)[:, band // 2]
         # A machine is quiet at rest, but not just before and after.
-        noise = np.maximum(_MAD * np.maximum(medians, np.median(sizes) / 2), _LEAST_NOISE)
-        edges = expected[order[cuts[1:-1]]]
-        trust = 1 / (noise[np.searchsorted(edges, expected)] ** 2 + (sizes / _CAUCHY) ** 2)
+        noise = np.maximum(_MAD * np.maximum(medians, quantiles(sizes, 0.5) / 2), _LEAST_NOISE)
+        edges = expected[order[starts[1:]]]
+        trust = 1 / np.sqrt(noise[edges.searchsorted(expected)] ** 2 + (sizes / _CAUCHY) ** 2)
     return np.asarray(weights, np.float64), edges, noise
 
 
@@ -151,8 +153,10 @@ def _filled(standard: Floats, precision: Floats) -> tuple[Floats, Floats]:
     With the precision Q, that mean is z_a = -Q_aa^-1 Q_ao z_o, and its covariance is Q_aa^-1.
     """
     missing, variances = np.isnan(standard), np.zeros(standard.shape)
+    if not missing.any():
+        return standard, variances
     counts, filled = missing.sum(axis=1), np.where(missing, 0, standard)
-    for count in np.unique(counts[counts > 0]) if counts.any() else ():
+    for count in np.unique(counts[counts > 0]):
         rows = np.flatnonzero(counts == count)
         places = np.nonzero(missing[rows])[1].reshape(-1, count)
         # Gaps last, so one inverse serves a run of rows.

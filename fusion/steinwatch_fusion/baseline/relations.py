@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.block import Readings
+from steinwatch_fusion.baseline.block import Readings, without, zeroed
 from steinwatch_fusion.baseline.components import MOST_RELATED
 from steinwatch_fusion.baseline.facts import DAY_S, WEEK_DAYS
 from steinwatch_fusion.baseline.held import Levels, carried_forward
@@ -65,7 +65,7 @@ class Relations(PerStream):
 
     def run(self, rows: Readings, levels: Levels, muted: Mask) -> Expected:
         """The `muted` streams explain no others."""
-        read = np.where(levels.fresh & ~muted, levels.levels, np.nan)
+        read = without(levels.levels, ~levels.fresh | muted)
         lagged = self._smooth(read, self.lagged)[:, 0]
         expected, noise = np.full((2, *read.shape), np.nan)
         if self.fit:
@@ -73,7 +73,7 @@ class Relations(PerStream):
             expected[:, own], noise[:, own] = self.fit.foretell(
                 read[:, own], lagged[:, own], _clock(rows.times_s)
             )
-        errors = carried_forward(np.where(levels.fresh, levels.levels - expected, np.nan), self.error)
+        errors = carried_forward(without(levels.levels - expected, ~levels.fresh), self.error)
         errors[np.isnan(levels.levels + expected)] = np.nan
         self.lagged, self.error = lagged[-1:].copy(), errors[-1].copy()
         self.age += (~np.isnan(lagged)).sum(axis=0)
@@ -87,7 +87,7 @@ class Relations(PerStream):
 
         A stream that stands at a new level is learned as if it had not `moved`, so that the fit stays whole.
         """
-        kept = np.where(levels.fresh & ~left_out, levels.levels - moved, np.nan)
+        kept = without(levels.levels - moved, left_out | ~levels.fresh)
         self.sample.offer(rows.times_s, kept, expected.lagged - moved)
 
     def take_over(self, levels: Floats, lagged: Floats) -> None:
@@ -202,9 +202,9 @@ class Relations(PerStream):
 
 def _clock(times_s: Floats) -> Floats:
     """A constant, the day's harmonics, and the same again for weekends. Without times, the constant alone."""
-    days = times_s[:, None] / DAY_S
-    angles, constant = 2 * np.pi * (days % 1) * _HARMONICS, np.full(days.shape, _CONSTANT)
-    daily = np.concatenate([np.sin(angles), np.cos(angles)], axis=1)
-    weekend = (days + 3) % WEEK_DAYS >= 5  # 1970 began on a Thursday
-    terms: Floats = np.concatenate([constant, daily, weekend, daily * weekend], axis=1)
-    return np.nan_to_num(terms)
+    days, terms = times_s[:, None] / DAY_S, np.empty((len(times_s), 2, 1 + 2 * len(_HARMONICS)))
+    waves = np.exp(2j * np.pi * (days % 1)) ** _HARMONICS
+    terms[:, 0, 0], terms[:, 0, 1:] = 1, zeroed(np.concatenate([waves.imag, waves.real], axis=1))
+    terms[:, 1] = terms[:, 0] * ((days + 3) % WEEK_DAYS >= 5)  # 1970 began on a Thursday
+    terms[:, 0, 0] = _CONSTANT
+    return terms.reshape(len(days), -1)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.facts import DAY_HOURS, DUST, HOUR_S, WEEK_DAYS
-from steinwatch_fusion.baseline.quantiles import median
+from steinwatch_fusion.baseline.quantiles import median, quantiles
 from steinwatch_fusion.baseline.records import FINE_STEP, Floats, Mask
 from steinwatch_fusion.baseline.smoother import Smoother
 from steinwatch_fusion.state.columns import PerStream
@@ -51,7 +51,7 @@ class Schedule(PerStream):
         """N x K errors, in the usual noise of that time. NaN but in the first row of each hour."""
         averages = self._smooth(levels, self.average)[:, 0]
         hours, errors = self._hours(rows), np.full(levels.shape, np.nan)
-        if (first := np.flatnonzero(np.diff(hours, prepend=self._hour))).size:
+        if (first := np.flatnonzero(hours != np.append(self._hour, hours[:-1]))).size:
             hour, now = hours[first] % DAY_HOURS, np.where(np.isnan(levels[first]), np.nan, averages[first])
             errors[first] = (now - self._nearest(hour, now)) / self.noise[hour]
             self.past[-1, hour] = now
@@ -104,7 +104,7 @@ class Schedule(PerStream):
     def _fit(self) -> None:
         days = self.past[:-1].astype(np.float64)
         weeks = days.reshape(-1, WEEK_DAYS, DAY_HOURS, self.streams)
-        level, daily = median(days.reshape(-1, self.streams)), median(days, _LEAST_DAYS)
+        level, daily = quantiles(days.reshape(-1, self.streams), 0.5), median(days, _LEAST_DAYS)
         weekly = median(weeks, _LEAST_WEEKS)
         # A median lies nearer to its own few values than to a new one, so weeks are judged by each other.
         errors = days - level, days - daily, (days[WEEK_DAYS:] - days[:-WEEK_DAYS]) / np.sqrt(2)
@@ -122,5 +122,5 @@ class Schedule(PerStream):
 
 
 def _mean_size(errors: Floats) -> Floats:
-    counts = (~np.isnan(errors)).sum(axis=0)
-    return np.asarray(np.nansum(np.abs(errors), axis=0) / np.where(counts > 0, counts, np.nan))
+    counts = len(errors) - np.isnan(errors).sum(axis=0)
+    return np.asarray(np.fmax(np.abs(errors), 0).sum(axis=0) / np.where(counts > 0, counts, np.nan))

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from steinwatch_fusion.baseline import records as r
 from steinwatch_fusion.baseline.facts import LARGEST, ROUNDOFF
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask, Records
-from steinwatch_fusion.baseline.twin_levels import hold, smooth, tally
+from steinwatch_fusion.baseline.twin_levels import hold, quantiles, smooth, tally
 
-__all__ = ["hold", "normalize", "predict", "smooth", "tally"]
+__all__ = ["hold", "normalize", "predict", "quantiles", "smooth", "tally"]
 
 Flags = NDArray[np.int8]
 

@@ -48,3 +48,11 @@ def smooth(before: Floats, scales: Floats, values: Floats, averages: Floats) -> 
     for row, x in zip(averages, values, strict=True):
         moved = np.where(np.isnan(before), x, before + (x - before) * (1 / scales[:, None]))
         row[:] = before = np.where(np.isnan(x), before, moved)
+
+
+def quantiles(x: Floats, shares: Floats, found: Floats) -> None:
+    """Along the first axis, interpolated, and without NaN. NumPy's own would loop over the columns."""
+    last = np.maximum((~np.isnan(x)).sum(axis=0) - 1, 0)
+    places, ordered = np.multiply.outer(shares, last), np.sort(x, axis=0)
+    low, high = (np.take_along_axis(ordered, step(places).astype(np.intp), 0) for step in (np.floor, np.ceil))
+    found[:] = low + (high - low) * (places % 1)

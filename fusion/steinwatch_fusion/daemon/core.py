@@ -201,7 +201,6 @@ class FusionCore:
         streams = self.intake.streams
         readings = _READINGS_PER_STEP + _READINGS_PER_GROUP * len(self.monitor.fleet.groups)
         most = min(max(readings // (len(streams) + 1) + 1, _LEAST_TICKS_PER_STEP), _TICKS_PER_STEP)
-        most = self.monitor.fleet.rows_for_one_call(most)
         self.closed_since_ns = self.intake.ticks.waiting_since_ns()
         closed = self.intake.ticks.close(now_ns, self._heard_ns, len(streams), most)
         self._more_to_close = closed is not None and len(closed[0]) == most

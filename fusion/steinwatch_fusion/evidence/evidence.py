@@ -70,7 +70,10 @@ class Evidence(Parts):
             old, new = signals.errors, signals.errors - moved
             nearer = signals._replace(errors=np.where(np.abs(old) < np.abs(new), old, new))
         views, day = self.table.with_signal, self.table.day
-        return np.stack([view.signal(nearer if view.over_noise else signals, day) for view in views], axis=1)
+        found = np.empty((len(signals.bank), len(views), self._facts.streams))
+        for place, view in enumerate(views):
+            found[:, place] = view.signal(nearer if view.over_noise else signals, day)
+        return found
 
     def track(self, signals: Floats, triggers: Floats, scores: Floats) -> int:
         """Take rows until an episode may begin, or a rarity passes its V x K trigger. Say how many."""
@@ -112,10 +115,9 @@ class Evidence(Parts):
         single, held = (self.table.places.get(("level", scale), 0) for scale in (1, _STAYS))
         ends = self.yardsticks.ends + episodes.offsets
         usual = Usual(step / unit, still, self.centre()[single], ends[0, single], ends[:, held])
-        for view in self.table.views:
+        for view, own in zip(self.table.views, self.table.of_view, strict=True):
             view.review(usual)
-        for place, (view, average) in enumerate(self.table.rows):
-            facts.resolution[place] = view.resolution(average, usual)
+            facts.resolution[own] = view.resolution(self.table.span[own], usual)
         self._packed = None
 
     def left_out(self) -> Mask:
@@ -162,9 +164,7 @@ class Evidence(Parts):
     def band(self, view: str) -> Floats:
         """3 x K: the centre of a view's single values, and the ends between which they usually lie."""
         place, sticks = self.table.places[view, 1], self.yardsticks
-        return np.asarray(
-            np.vstack([sticks.centre[place], sticks.ends[:, place]]) + self.episodes.offsets[place]
-        )
+        return np.array([sticks.centre[place], *sticks.ends[:, place]] + self.episodes.offsets[place])
 
     def reach(self, *, now: bool = False) -> Floats:
         """2 x V x K: how far below and above its centre each average is, or has been since it was learned."""

@@ -69,8 +69,8 @@ class View(PerStream):
         """A view about the forecast gives a rarity, which its history can only lower."""
         raise NotImplementedError
 
-    def resolution(self, average: Average, usual: Usual) -> Floats | float:
-        """What is added to the scale of the tail, so that a view which has never moved may move a little."""
+    def resolution(self, spans: Floats, usual: Usual) -> Floats | float:
+        """What is added to the tail of each average, so that one which has never moved may move a little."""
         return self.least_tail
 
     def review(self, usual: Usual) -> None:

@@ -10,6 +10,7 @@ merged: the memory is flat, and forgets no season.
 import numpy as np
 from numpy.typing import NDArray
 
+from steinwatch_fusion.baseline.block import zeroed
 from steinwatch_fusion.baseline.facts import DUST
 from steinwatch_fusion.baseline.learned import LONG_SPAN
 from steinwatch_fusion.baseline.periods import Periods
@@ -155,7 +156,7 @@ class Yardsticks(PerStream):
 
         # As James and Stein shrink means: a few peaks of its own say less than those of the whole group.
         sizes = np.where(known, [self.ends[1] - self.centre, self.tails[1]], np.nan)[:, table.bounded]
-        pull = _SHRINKAGE * (quantiles(np.moveaxis(sizes, 2, 0), 0.5)[0, ..., None] - sizes)
+        pull = _SHRINKAGE * (quantiles(sizes.transpose(2, 0, 1), 0.5)[0, ..., None] - sizes)
         ends[:, table.bounded] += _SIDES[..., None] * pull[0]
         tails[:, table.bounded] += pull[1]
 
@@ -191,10 +192,10 @@ class Yardsticks(PerStream):
         """By what factor each average's past is too short. It is 1 for noise, and for a short cycle."""
         single, mean = (self._table.places.get(("level", scale), 0) for scale in (1, 16))
         widths, means = self.widths(), self.parts[:, 2, single].astype(np.float64)
-        slow = np.interp(np.nan_to_num(widths[mean] / widths[single]), _SLOW, [0, 1])
+        slow = np.interp(zeroed(widths[mean] / widths[single]), _SLOW, [0, 1])
         # Von Neumann's ratio of the parts' means is 2 if they are independent, and near 0 for a trend.
         steps, away = (
-            np.nansum(each**2, axis=0) for each in (np.diff(means, axis=0), means - self.centre[single])
+            np.fmax(each**2, 0).sum(axis=0) for each in (means[1:] - means[:-1], means - self.centre[single])
         )
         wanders = slow * np.interp(steps / (away + DUST), _TRENDING, [1, 0])
         return np.asarray(np.maximum(_YOUTH_DAYS * self._table.day / np.maximum(self.rows, 1), 1) ** wanders)
@@ -228,7 +229,7 @@ class Yardsticks(PerStream):
         v, k = v[ready], k[ready]
         early = np.arange(1, _PARTS + 1)[:, None, None] <= table.early[v] * self.filled[v, k]
         parts = np.where(early, np.nan, self.parts[:, :, v, k].astype(np.float64))
-        centre, height = quantiles(np.stack([parts[:, 2], parts[:, 1] - parts[:, 0]], axis=1), 0.5)[0]
+        (centre,), (height,) = quantiles(parts[:, 2], 0.5), quantiles(parts[:, 1] - parts[:, 0], 0.5)
         peaks = _SIDES * (parts[:, :2] - centre)
         peaks[_SIDES * parts[:, :2] > _SIDES * self.bars[:, v, k]] = np.nan
         if self.periods:
@@ -238,11 +239,11 @@ class Yardsticks(PerStream):
             )
             # With too few peaks left, a stream is better judged by all of them.
             peaks[marked & ((~marked & ~np.isnan(peaks)).sum(axis=0) >= _LEAST_PARTS // 2)] = np.nan
-        yardstick, lower = np.nan_to_num(quantiles(peaks, _YARDSTICK, _LOWER_PEAK))
+        yardstick, lower = zeroed(quantiles(peaks, _YARDSTICK, _LOWER_PEAK))
         if (alike := table.symmetric[v]).any():  # twice the peaks make a steadier yardstick
             both = quantiles(peaks[..., alike].reshape(-1, alike.sum()), _YARDSTICK, _LOWER_PEAK)
             own = yardstick[:, alike] * ~table.bounded[v][alike]  # what it often does on one side is common
-            yardstick[:, alike], lower[:, alike] = np.fmax(own, both[0]), np.nan_to_num(both[1])
+            yardstick[:, alike], lower[:, alike] = np.fmax(own, both[0]), zeroed(both[1])
 
         # A stream that has only ever left its centre on one side may yet do so a little on the other.
         reach, spread = np.maximum(yardstick, height / 4), yardstick - lower

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from steinwatch_fusion.baseline.block import Readings
+from steinwatch_fusion.baseline.block import Readings, without
 from steinwatch_fusion.baseline.held import carried_forward
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask
 from steinwatch_fusion.evidence.views.jump import TOGETHER
@@ -55,16 +55,16 @@ class SensorHealth(PerStream):
     def record(
         self, rows: Readings, flags: NDArray[np.int8], names: Sequence[str], first_row: int, muted: Mask
     ) -> list[Health | Notice]:
-        read = carried_forward(np.where(np.isfinite(rows.values), rows.values, np.nan), self.latest)
-        before, events = np.vstack([self.latest, read]), list[Health | Notice]()
-        flagged = np.flatnonzero(flags.any(axis=1)).tolist()
+        read = carried_forward(without(rows.values, np.isinf(rows.values)), self.latest)
+        flagged, events = np.flatnonzero(flags.any(axis=1)).tolist(), list[Health | Notice]()
         while (n := self._next(flagged, first_row, muted)) < len(read):
             own = flags[flagged.pop(0)] if flagged[:1] == [n] else np.zeros(self.streams, np.int8)
             for column, flag in sorted(
                 self._take(own, first_row + n, muted), key=lambda said: names[said[0]]
             ):
                 # A glitch shows only at the next reading.
-                message = _MESSAGES[flag].format(before[n + (flag is Flag.CODE), column])
+                shown = read[n] if flag is Flag.CODE else read[n - 1] if n else self.latest
+                message = _MESSAGES[flag].format(shown[column])
                 condition = (Flag.GLITCH if flag is Flag.CODE else flag).name.lower()
                 events.append(Health(*rows.moment(n), names[column], condition, message))
             if first_row + n >= self._summary_row:

@@ -18,7 +18,6 @@ Under `resume`, only an incident that has lasted ends with a recovery.
 """
 
 import math
-from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,12 +47,7 @@ _REFUSALS = {
 }
 
 
-class Phase(IntEnum):
-    FREE = 0
-    EXCUSED = 1
-    OPEN = 2
-    STANDING = 3
-    RETURNING = 4
+FREE, EXCUSED, OPEN, STANDING, RETURNING = range(5)
 
 
 class Incidents(PerStream):
@@ -80,14 +74,16 @@ class Incidents(PerStream):
 
     def triggers(self, watched: Watched) -> Floats:
         """V x K: the rarity beyond which `take` must be called. `check` looks at streams without one."""
+        if not self.phase.any():
+            return np.where(watched.nameable, self._budget, np.inf)[None].repeat(len(self._table.rows), 0)
         phase, bars = self.phase, self.told.bars(watched.row)
-        bars[:SUDDEN, (phase == Phase.EXCUSED) | (phase == Phase.RETURNING)] = np.inf
-        bars[:SUDDEN, phase == Phase.STANDING] = bars[:, phase == Phase.FREE] = self._budget
+        bars[:SUDDEN, (phase == EXCUSED) | (phase == RETURNING)] = np.inf
+        bars[:SUDDEN, phase == STANDING] = bars[:, phase == FREE] = self._budget
         return np.where(watched.nameable, bars[self._table.pace], np.inf)
 
     def is_busy(self) -> bool:
         """Whether `check` is due every `CHECK_ROWS`."""
-        return bool(self.phase.any() if self._hold else (self.phase[self.phase != Phase.STANDING]).any())
+        return bool(self.phase.any() and (self._hold or self.phase[self.phase != STANDING].any()))
 
     def take(self, watched: Watched, triggers: Floats) -> list[Event]:
         """Decide on each rarity that is past its trigger: the sudden ones first, and the rarest of them."""
@@ -102,13 +98,13 @@ class Incidents(PerStream):
 
     def check(self, watched: Watched) -> list[Event]:
         """Take in the rows since the last check: what is quiet or has grown, and which incidents end."""
-        evidence, row, involved = self._evidence, watched.row, self.phase != Phase.FREE
+        evidence, row, involved = self._evidence, watched.row, self.phase != FREE
         highest = evidence.averages.rarities[1] * involved
         near = highest.max(axis=0) > max(self._budget - NEARLY, 0)
         self.last_rare[near] = row
         self.told.follow(row, highest)
         if not self._tried:
-            evidence.follow_alarms((self.phase == Phase.OPEN) | (self.phase == Phase.EXCUSED))
+            evidence.follow_alarms((self.phase == OPEN) | (self.phase == EXCUSED))
         events = (self._reconsider(watched) if near.any() else []) + self._add_up(watched)
         quiet = involved & (row - self.last_rare >= self._quiet) & ~evidence.episodes.open()
         away = evidence.episodes.displaced()
@@ -118,13 +114,13 @@ class Incidents(PerStream):
             incident.lasted |= (
                 bool((away | near)[incident.named].any()) and row - incident.row > SETTLING_ROWS
             )
-        self._stand(quiet & away & (self.phase != Phase.STANDING))
+        self._stand(quiet & away & (self.phase != STANDING))
         return events + self.free(quiet & ~away, watched.moment)
 
     def free(self, chosen: Mask, moment: Moment) -> list[Event]:
         """Take these streams out of their incidents. Return the recoveries of those that this ends."""
         if chosen.any():
-            self.phase[chosen] = Phase.FREE
+            self.phase[chosen] = FREE
             self.told.end(chosen)
             self._evidence.precedents.close(chosen & (not self._tried))
             for incident in self.open:
@@ -138,7 +134,7 @@ class Incidents(PerStream):
 
     def judge(self, tick: int, verdict: Verdict | None, moment: Moment) -> list[Event]:
         """Take a person's word on an alarm, or with None take it back."""
-        self._evidence.follow_alarms(self.phase == Phase.OPEN)
+        self._evidence.follow_alarms(self.phase == OPEN)
         if not (precedents := self._evidence.precedents.of_alarm(tick)):
             raise SteinwatchError(
                 f"{_REFUSALS[verdict]}: its streams have been learned anew since, or their group has had "
@@ -150,7 +146,7 @@ class Incidents(PerStream):
             return self.unmute(was_normal, moment)
         ended = [incident for incident in self.open if incident.tick == tick]
         self.open[:] = [incident for incident in self.open if incident.tick != tick]
-        self.phase[(self.phase == Phase.OPEN) & ~self.open.members(self.streams)] = Phase.EXCUSED
+        self.phase[(self.phase == OPEN) & ~self.open.members(self.streams)] = EXCUSED
         return [Recovery(*moment, tick) for each in ended if self._hold or each.lasted]
 
     def add(self, streams: int) -> None:
@@ -167,8 +163,8 @@ class Incidents(PerStream):
 
     def _find(self, watched: Watched, average: int, column: int) -> Cause:
         about = self._table.rows[average][0].about
-        ringing = (about == "forecast") & self.told.active(watched.row, SUDDEN) & (self.phase != Phase.FREE)
-        ringing |= (about == "level") & self.open.named(self.streams) & (self.phase == Phase.OPEN)
+        ringing = (about == "forecast") & self.told.active(watched.row, SUDDEN) & (self.phase != FREE)
+        ringing |= (about == "level") & self.open.named(self.streams) & (self.phase == OPEN)
         blamable = (watched.nameable & ~watched.muted & ~ringing) | self._mask([column])
         # Small moves add up, until one has been announced.
         adds_up = watched.stated[column].min_shift is not None and not self.open.first_of(column)
@@ -186,16 +182,16 @@ class Incidents(PerStream):
             self._remember(watched, cause)
             reason = CALLED_NORMAL
         if reason:
-            known = self.phase[leader] == Phase.EXCUSED and not self._table.sudden[cause.average, 0]
-            self._enter(row, cause, Phase.EXCUSED, news=False)
+            known = self.phase[leader] == EXCUSED and not self._table.sudden[cause.average, 0]
+            self._enter(row, cause, EXCUSED, news=False)
             notices = excuses.notices(watched, cause, self._evidence, reason)
             return [] if known else [self._findings.change(watched, cause, reason), *notices]
         cause = cause._replace(move=(move := excuses.what_matters(watched, cause.move, self._evidence)))
         explaining = [each for each in self.open if not grown and self._explains(each, row, cause)]
-        columns = self._enter(row, cause, Phase.OPEN, news=True)
+        columns = self._enter(row, cause, OPEN, news=True)
         if move.crowd:
-            rest = np.flatnonzero(watched.nameable & (self.phase == Phase.FREE)).tolist()
-            columns += self._enter(row, cause, Phase.STANDING, news=True, columns=rest)
+            rest = np.flatnonzero(watched.nameable & (self.phase == FREE)).tolist()
+            columns += self._enter(row, cause, STANDING, news=True, columns=rest)
         if explaining:
             explaining[-1].join(columns)
             return []
@@ -211,39 +207,39 @@ class Incidents(PerStream):
         columns = [*cause.move.columns, cause.witness]
         return 0 if self._tried else self._evidence.note_alarm(watched.moment[0], watched.day, columns)
 
-    def _phase_if_no_news(self, row: int, cause: Cause) -> Phase | None:
+    def _phase_if_no_news(self, row: int, cause: Cause) -> int | None:
         """A finding is no news if it is the way back, or more of what has been told."""
         move, leader, pace = cause.move, cause.move.columns[0], self._table.pace[cause.average]
-        phase, own = Phase(self.phase[leader]), self.open.first_of(leader)
+        phase, own = int(self.phase[leader]), self.open.first_of(leader)
         since = row - self.told.found_row[leader]
-        stands, of_bank = phase in (Phase.STANDING, Phase.RETURNING), self._table.exact[cause.average]
+        stands, of_bank = phase in (STANDING, RETURNING), self._table.exact[cause.average]
         if (
             of_bank
             and self.told.crowd_goes_on(row, crowd=move.crowd)
             and self._causes.rarity_alone(move) < self._budget
         ):
-            return phase or Phase.EXCUSED
-        may_return = phase != Phase.FREE or (of_bank and since <= _FORECASTS_FOLLOW)
+            return phase or EXCUSED
+        may_return = phase != FREE or (of_bank and since <= _FORECASTS_FOLLOW)
         crowd = own.columns if own and own.crowd else []
-        if may_return and self.positions.is_way_back(row, cause, crowd, again=phase == Phase.RETURNING):
-            return Phase.RETURNING if stands else phase or Phase.EXCUSED
+        if may_return and self.positions.is_way_back(row, cause, crowd, again=phase == RETURNING):
+            return RETURNING if stands else phase or EXCUSED
         if not (own and (stands or self._heard()[leader])):
             return None
-        began_before = pace != SLOW and move.age >= since and phase != Phase.RETURNING
+        began_before = pace != SLOW and move.age >= since and phase != RETURNING
         if began_before or self.positions.is_same_move(cause):
-            return phase if pace == SUDDEN else Phase.OPEN
+            return phase if pace == SUDDEN else OPEN
         has_trigger = stands or pace == SUDDEN or (leader == cause.witness and since > SETTLING_ROWS)
         return None if has_trigger else phase
 
     def _explains(self, incident: Incident, row: int, cause: Cause) -> bool:
         """Whether a finding began with this incident, or its streams account for the finding."""
         move, leader, since = cause.move, cause.move.columns[0], row - incident.row
-        if leader in incident.named and self.phase[leader] == Phase.OPEN:
+        if leader in incident.named and self.phase[leader] == OPEN:
             return False
         if self.told.is_dwarfed(incident, self._evidence.sizes(now=True)[leader]) and since > CHECK_ROWS:
             return False
         others = self._mask(incident.columns) & ~self._mask([leader])
-        is_open = (self.phase == Phase.OPEN) & ~self._mask([leader])
+        is_open = (self.phase == OPEN) & ~self._mask([leader])
         if is_open[incident.named].any():
             active = others & self.told.active(row, min(self._table.pace[cause.average], QUICK))
             together = since == 0 or 2 * abs(since + incident.age - move.age) <= move.age + incident.age
@@ -253,18 +249,16 @@ class Incidents(PerStream):
             helped = move.shared and (others & self.told.active(row, SUDDEN)).any()
             if together or most or helped or self._causes.may_follow(leader, active):
                 return True
-        return self._causes.is_misled(
-            cause, others & self._mask(incident.named), self.phase == Phase.STANDING
-        )
+        return self._causes.is_misled(cause, others & self._mask(incident.named), self.phase == STANDING)
 
     def _enter(
-        self, row: int, cause: Cause, phase: Phase, *, news: bool, columns: list[int] | None = None
+        self, row: int, cause: Cause, phase: int, *, news: bool, columns: list[int] | None = None
     ) -> list[int]:
         """Put a finding's streams, or these, in this phase."""
         columns = [*cause.move.columns, cause.witness] if columns is None else columns
-        chosen, any_step = self._mask(columns), self._hold or phase == Phase.EXCUSED
-        self.positions.leave_home(chosen & (self.phase == Phase.FREE), cause, any_step=any_step)
-        changed = chosen & (news | (self.phase != phase) & (self.phase != Phase.OPEN))
+        chosen, any_step = self._mask(columns), self._hold or phase == EXCUSED
+        self.positions.leave_home(chosen & (self.phase == FREE), cause, any_step=any_step)
+        changed = chosen & (news | (self.phase != phase) & (self.phase != OPEN))
         self.phase[changed], self.last_rare[chosen] = phase, row
         self.told.note(changed, row, self.positions.sizes(now=True))
         self.told.found_row[chosen & self._table.sudden[cause.average]] = row
@@ -272,7 +266,7 @@ class Incidents(PerStream):
 
     def _reconsider(self, watched: Watched) -> list[Event]:
         """The streams that have no trigger: has an excuse run out, or a fault grown or been left alone?"""
-        row, table, positions, is_open = watched.row, self._table, self.positions, self.phase == Phase.OPEN
+        row, table, positions, is_open = watched.row, self._table, self.positions, self.phase == OPEN
         rarities, events = self._evidence.averages.rarities[0], list[Event]()
         rare = (rarities > self._budget) & ~table.sudden & watched.nameable
         highest = self._evidence.averages.rarities[1][table.pace != SLOW].max(axis=0)
@@ -282,10 +276,10 @@ class Incidents(PerStream):
             column = int((highest * grown).argmax())
             events += self._decide(watched, self._whole_move(row, column, float(highest[column])), grown=True)
         # A routine move lingers in the slow swings, and only its means say that it has gone on too long.
-        excused = (self.phase == Phase.EXCUSED) & (table.is_mean | ~self._evidence.routine())
+        excused = (self.phase == EXCUSED) & (table.is_mean | ~self._evidence.routine())
         fading = (table.pace == SLOW)[:, None] & (rarities < self.told.peaks[SLOW] - NEARLY)
         unheard = excused | (is_open & ~self._heard() & ~fading)
-        returning = (self.phase == Phase.RETURNING) & (row >= positions.next_look)
+        returning = (self.phase == RETURNING) & (row >= positions.next_look)
         due = rare & (unheard | (grown & table.quick) | (returning & table.is_mean))
         while due.any():
             average, column = _rarest(rarities, due)
@@ -298,7 +292,7 @@ class Incidents(PerStream):
     def _add_up(self, watched: Watched) -> list[Event]:
         """A drift that the forecasts follow is found only once, so one that was too small is kept in view."""
         events = list[Event]()
-        for column in np.flatnonzero((self.phase == Phase.EXCUSED) & ~watched.muted).tolist():
+        for column in np.flatnonzero((self.phase == EXCUSED) & ~watched.muted).tolist():
             if (least := watched.stated[column].min_shift) and self.positions.has_stayed([column]):
                 self.last_rare[column] = watched.row
                 cause = self._whole_move(watched.row, column, self._budget)
@@ -312,7 +306,7 @@ class Incidents(PerStream):
     def _stand(self, chosen: Mask) -> None:
         """A later incident of a standing stream is over if it has left the band where it was."""
         episodes, earlier = self._evidence.episodes, self._mask([])
-        self.phase[chosen] = Phase.STANDING
+        self.phase[chosen] = STANDING
         self.told.end(chosen)
         for incident in self.open if chosen.any() else ():
             incident.leave(chosen & earlier & episodes.displaced() & (episodes.moved_row < incident.row))
@@ -322,7 +316,7 @@ class Incidents(PerStream):
         """The streams that an alarm has named, or whose incident is still going on."""
         heard = self.open.named(self.streams)
         for incident in self.open:
-            heard[incident.joined] |= (self.phase[incident.named] != Phase.STANDING).any()
+            heard[incident.joined] |= (self.phase[incident.named] != STANDING).any()
         return heard
 
     def _mask(self, columns: list[int]) -> Mask:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from steinwatch_fusion.baseline.block import Model
+from steinwatch_fusion.baseline.block import Model, without
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.baseline.smoother import Smoother
 from steinwatch_fusion.detectors import Bank
@@ -24,6 +25,12 @@ _STALE = 12.0  # a rarity that chance seldom gives
 _MOVED = 0.25  # of the leader's evidence, for a stream to have moved with it
 
 
+class _Ladder(NamedTuple):
+    levels: Floats  # the thresholds of each detector, a row for each calibrated ARL
+    thresholds: Floats  # for the budget
+    ceiling: Floats
+
+
 class LiveBank:
     """On a learned baseline it knows no budget, and starts again only at a ceiling.
 
@@ -40,7 +47,7 @@ class LiveBank:
         thresholds(self._bank.specs, arl, proved=True)  # refuses an impossible budget now, not after training
         ladder = _LADDER[settings.single_window * (settings.window + 1) < _LADDER]
         self._arls = ladder if settings.learns else np.array([arl])
-        self._levels: Floats | None = None
+        self._levels: _Ladder | None = None
         self._awaits_calibration = False
         self._targeted = [-_RETARGET_ROWS, 0]  # the row, and how many streams were watched
         self._training = True
@@ -71,24 +78,24 @@ class LiveBank:
         if factor != self.correction:
             self.correction, self._levels = factor, None
 
-    def thresholds(self, rarity: float | None = None) -> Floats:
-        """Each detector's, for the budget or for another rarity."""
-        rarity = math.log(self._arl) if rarity is None else rarity
-        return np.array([_along(np.array(rarity), np.log(self._arls), each) for each in self._ladder().T])
+    def thresholds(self) -> Floats:
+        """Each detector's, for the budget."""
+        return self._ladder().thresholds
+
+    def thresholds_at(self, rarity: float) -> Floats:
+        return self._at(rarity, self._ladder().levels)
 
     def rarities(self, statistics: Floats) -> Floats:
         """N x D: the log of the ARL at which each statistic would be the threshold."""
-        ladder, logs = self._ladder(), np.log(self._arls)
-        return np.column_stack(
-            [_along(own, levels, logs) for own, levels in zip(statistics.T, ladder.T, strict=True)]
-        )
+        pairs, logs = zip(statistics.T, self._ladder().levels.T, strict=True), np.log(self._arls)
+        return np.array([_along(own, levels, logs) for own, levels in pairs]).T
 
     def run(self, scores: Floats) -> tuple[Floats, Floats]:
         """N x D statistics and N x K rarities. On a known baseline they end where a statistic crosses."""
         learns, found, done = self._settings.learns, list[tuple[Floats, Floats]](), 0
-        ceiling = self.thresholds(CEILING) if learns else self._ladder()[0]
+        ceiling = self._ladder().ceiling if learns else self._ladder().levels[0]
         while done < len(scores) and (learns or not found):
-            statistics = self._bank.run_until(np.where(self.moved, np.nan, scores[done:]), ceiling)
+            statistics = self._bank.run_until(without(scores[done:], self.moved), ceiling)
             averages = self._smooth(scores[done : done + len(statistics)], self._averages)
             normal = averages * np.sqrt(2 * _SCALES[:, None] - 1)
             rarity = self.rarities(statistics).max(axis=1)
@@ -157,8 +164,9 @@ class LiveBank:
         """
         streams, squares = len(self.moved), normal**2
         if self._settings.learns:  # SRRS relies on noise to keep it down, and creeps up on quiet streams
-            some = np.maximum(squares - 1, 0).sum(axis=2, where=~self.moved)
-            seen = np.maximum(some, normal.sum(axis=2, where=~self.moved) ** 2 / streams).max(axis=1)
+            heard = (~self.moved).astype(float)
+            some, all_ = (np.einsum("nsk,k->ns", x, heard) for x in (np.maximum(squares - 1, 0), normal))
+            seen = np.maximum(some, all_**2 / streams).max(axis=1)
             rarity = np.minimum(rarity, _OF_SQUARES * seen)
         rarity, own = rarity.clip(0, CEILING), squares.max(axis=1)
         found = (own / 2 - math.log(streams)).clip(0, np.where(self.moved, CEILING, rarity[:, None]))
@@ -166,8 +174,7 @@ class LiveBank:
             found[np.arange(len(own)), np.where(self.moved, -1, own).argmax(axis=1)] = rarity
         return np.asarray(found)
 
-    def _ladder(self) -> Floats:
-        """The thresholds of each detector, a row for each calibrated ARL."""
+    def _ladder(self) -> _Ladder:
         if self._levels is None:
             specs, use_proved = self._bank.specs, self._settings.proved or self._training
             plain, proved = (
@@ -178,10 +185,14 @@ class LiveBank:
             self._awaits_calibration = not self._settings.proved and bool((plain == proved).all(axis=1).any())
             # Noise alone gives GLR's statistic K / 2, which is no evidence and needs no correction.
             evidence = plain - [spec.streams / 2 * spec.kind.is_chi_square for spec in specs]
-            self._levels = np.maximum.accumulate(plain + (self.correction - 1) * np.maximum(evidence, 0))
+            levels = np.maximum.accumulate(plain + (self.correction - 1) * np.maximum(evidence, 0))
+            self._levels = _Ladder(levels, self._at(math.log(self._arl), levels), self._at(CEILING, levels))
         return self._levels
+
+    def _at(self, rarity: float, levels: Floats) -> Floats:
+        return np.array([_along(np.array(rarity), np.log(self._arls), own) for own in levels.T])
 
 
 def _along(x: Floats, xs: Floats, ys: Floats) -> Floats:
     """Linear between the points, and with a slope of 1 beyond them."""
-    return np.asarray(np.interp(x, xs, ys) + (x - x.clip(xs[0], xs[-1])))
+    return np.asarray(np.interp(x, xs, ys) + (x - np.minimum(np.maximum(x, xs[0]), xs[-1])))

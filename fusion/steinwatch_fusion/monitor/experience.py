@@ -7,7 +7,7 @@ from steinwatch_fusion.baseline.codes import Codes
 from steinwatch_fusion.baseline.expectations import Compared, Expectations
 from steinwatch_fusion.baseline.facts import LARGEST, rows_a_day
 from steinwatch_fusion.baseline.held import Habits
-from steinwatch_fusion.baseline.kinds import Kinds, Quantity
+from steinwatch_fusion.baseline.kinds import STATE, Kinds
 from steinwatch_fusion.baseline.overlap import Overlap
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.baseline.scales import Scales
@@ -61,7 +61,7 @@ class Experience(Parts):
 
     def review(self, habits: Habits, learned: Mask, muted: Mask) -> None:
         assert self.expectations
-        pulsed = self.kinds.kind == Quantity.STATE
+        pulsed = self.kinds.kind == STATE
         self.codes.review(self.kinds)
         self.expectations.review(habits, pulsed)
         self.evidence.review(habits.step, self.expectations.held.unit, habits.still & ~pulsed, learned, muted)

@@ -22,8 +22,8 @@ from steinwatch_fusion.monitor.joining import Piece, joined_events, joined_level
 from steinwatch_fusion.monitor.learned_under import differences, learned_under
 from steinwatch_fusion.monitor.mutes import Mutes
 from steinwatch_fusion.monitor.pipeline import Pipeline
-from steinwatch_fusion.monitor.pooled import SPAN
 from steinwatch_fusion.monitor.pooling import DETECTOR, Pooling
+from steinwatch_fusion.monitor.recent import MOST_AT_ONCE
 from steinwatch_fusion.monitor.runner import Act, Moment, Recipe, Runner, moment_of
 from steinwatch_fusion.monitor.settings import GroupName, MonitorSettings
 from steinwatch_fusion.monitor.stepping import Block
@@ -121,16 +121,11 @@ class Fleet:
                 self._mute(muted.pop(done) | in_force)
             end = min([*joining, *muted], default=len(ticks))
             if self._pooling:
-                end = min(end, done + self._pooling.rows_left_in_span())
+                end = min(end, done + MOST_AT_ONCE)
             rows, done = slice(done, end), end
             events += self._advance(rows, Block(ticks, values, times_s).part(rows))
         self.last = moment_of(ticks, times_s, -1)
         return events
-
-    def rows_for_one_call(self, most: int) -> int:
-        """Up to `most`. A run is cut where a span of the pooled test ends, so it had best end there too."""
-        left = self._pooling.rows_left_in_span() if self._pooling else most
-        return most if most <= left else most - (most - left) % SPAN
 
     @property
     def detector_names(self) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from steinwatch_fusion.baseline.formats import stages_with_names
 from steinwatch_fusion.baseline.predictors import Predictors
-from steinwatch_fusion.incidents.incidents import Phase
+from steinwatch_fusion.incidents.incidents import OPEN
 from steinwatch_fusion.monitor.ranges import from_ranges
 from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import State
@@ -78,7 +78,7 @@ def _reopen(tracker: State, new: State, row: int) -> None:
     named = [(int(tracker["tick"][k]), k) for k in np.flatnonzero(involved & tracker["named"]).tolist()]
     named += [(tick, column) for tick, column in tracker.get("overtaken", ())]
     incidents = new["incidents"]
-    incidents["phase"][involved] = Phase.OPEN
+    incidents["phase"][involved] = OPEN
     incidents["told"]["sized_row"][involved] = incidents["last_rare"][involved] = row
     incidents["told"]["found_row"][involved] = row
     new["positions"] |= {

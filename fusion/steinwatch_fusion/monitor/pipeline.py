@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.block import Readings
-from steinwatch_fusion.baseline.kinds import Quantity
+from steinwatch_fusion.baseline.kinds import KINDS
 from steinwatch_fusion.baseline.periods import Periods
 from steinwatch_fusion.baseline.records import Flag, Floats, Mask
 from steinwatch_fusion.baseline.saved import Baseline
@@ -55,7 +55,7 @@ class Pipeline:
         self.stream_settings = stream_settings
         self.detector_names = list(settings.detectors)
         self.trace = Trace.blank(0, len(settings.detectors), len(streams))
-        self.traced = True  # otherwise `trace` has no streams
+        self.traced, self.pooled = True, False  # see `Trace.blank`
         self._tick_s = tick_s or (baseline.tick_s if baseline else None)
         self._saved, self._marks, self._trials = baseline, marks, trials
         self._last: Moment | None = None
@@ -69,7 +69,8 @@ class Pipeline:
     def run(self, ticks: NDArray[np.int64], values: Floats, times_s: Floats | None = None) -> list[Event]:
         """Take N rows of K values, NaN or infinite where missing. Ticks increase, and may jump."""
         rows = self._as_rows(ticks, values, times_s)
-        self.trace = Trace.blank(len(ticks), len(self.detector_names), len(self.streams) * self.traced)
+        shape = len(ticks), len(self.detector_names), len(self.streams)
+        self.trace = Trace.blank(*shape, traced=self.traced, pooled=self.pooled)
         if not rows.values.size:
             return []
         events = self._admit(rows.moment(0))
@@ -124,8 +125,7 @@ class Pipeline:
     def recast(self) -> dict[str, str]:
         """The streams that are no plain levels: "counter", "angle" or "state" for each."""
         kinds = self.stages.kinds.kind.tolist()
-        recast = {Quantity.COUNTER: "counter", Quantity.ANGLE: "angle", Quantity.STATE: "state"}
-        return {name: recast[kind] for name, kind in zip(self.streams, kinds, strict=False) if kind in recast}
+        return {name: KINDS[kind] for name, kind in zip(self.streams, kinds, strict=False) if kind}
 
     def mute(self, streams: Collection[str]) -> None:
         """From the next row on, exactly these raise changes in place of alarms, and teach nothing.

@@ -31,9 +31,6 @@ class Pooling:
         self.test = PooledTest()
         self.hold, self._host = hold, host
 
-    def rows_left_in_span(self) -> int:
-        return SPAN - self.test.rows % SPAN
-
     def run(
         self,
         groups: Sequence[Group],
@@ -61,7 +58,7 @@ class Pooling:
             for number in {number for number, event in at_row if isinstance(event, Alarm)}:
                 test.leave_out(number)
                 sums[done, :, number] = 0
-            part = slice(done, min(by_row, default=rows))
+            part = slice(done, min([*by_row, rows, done + SPAN - test.rows % SPAN]))
             found, crossing = test.run(ticks[part], times_s[part], sums[part])
             statistics[done : done + len(found)] = found
             done += len(found)
@@ -69,9 +66,9 @@ class Pooling:
                 told.append(
                     (None, self._alarm(groups, crossing, moment_of(ticks, times_s, done - 1), rows - done))
                 )
-        if test.rows % SPAN == 0:
-            ended = test.end_span(may_end=not any(group.withheld for group in groups))
-            told += [(None, event) for event in self._recovery(ended, moment_of(ticks, times_s, -1))]
+            if test.rows % SPAN == 0:
+                ended = test.end_span(may_end=not any(group.withheld for group in groups))
+                told += [(None, each) for each in self._recovery(ended, moment_of(ticks, times_s, done - 1))]
         statistics[np.count_nonzero(sums[:, 1], axis=1) < 2] = np.nan  # there was nothing to pool
         return told, statistics
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.baseline.ring import Ring
-from steinwatch_fusion.monitor.pooled import SPAN, WINDOWS
+from steinwatch_fusion.monitor.pooled import WINDOWS
 from steinwatch_fusion.state.snapshot import State
 
 ROWS = 256
+MOST_AT_ONCE = 512  # rows in one `add`
 _LARGEST_SCORE = 4.0  # in a sum, so that one wild reading is no shift
 _STEPS_PER_UNIT = 256
 _RARE_Z = 4.3  # passed by chance once in 100,000 looks
@@ -26,7 +27,7 @@ class RecentScores:
     def resize(self, streams: int) -> None:
         self.streams = streams
         for ring in (self._scores, self._errors):
-            ring.resize(ROWS + SPAN, streams)
+            ring.resize(ROWS + MOST_AT_ONCE, streams)
 
     def add(self, scores: Floats, errors: Floats) -> None:
         self._scores.extend(scores)
@@ -52,11 +53,13 @@ class RecentScores:
         return bool(squares.sum(axis=1).max() < most_together and squares.max() < most_alone)
 
     def state(self) -> State:
-        return {"scores": self._scores.state(), "errors": self._errors.state()}
+        rings = {"scores": self._scores, "errors": self._errors}
+        return {name: {"capacity": ROWS, "rows": ring.latest(ROWS)} for name, ring in rings.items()}
 
     def restore(self, state: State) -> None:
         self._scores.restore(state["scores"])
         self._errors.restore(state["errors"])
+        self.resize(self.streams)
 
 
 def record(groups: Sequence[RecentScores], scores: Floats, errors: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from steinwatch_common.text import printable
 from steinwatch_common.units import format_duration
-from steinwatch_fusion.baseline.kinds import Quantity
+from steinwatch_fusion.baseline.kinds import ANGLE, COUNTER, LEVEL, STATE
 from steinwatch_fusion.baseline.learned import LearnedModel
 from steinwatch_fusion.baseline.records import Floats, Mask, holds_samples
 from steinwatch_fusion.monitor.bank import CEILING
@@ -78,11 +78,11 @@ def _stream(
     low, high = (kinds.as_read(column, value) for value in np.nanquantile(watched, _USUAL))
     facts = [
         {
-            Quantity.LEVEL: f"reads {low:.4g} to {high:.4g}{unit}",
-            Quantity.COUNTER: f"is a counter that rises by {low:.3g} to {high:.3g}{unit}",
-            Quantity.ANGLE: "is an angle",
-            Quantity.STATE: "is on or off",
-        }[Quantity(kinds.kind[column])]
+            LEVEL: f"reads {low:.4g} to {high:.4g}{unit}",
+            COUNTER: f"is a counter that rises by {low:.3g} to {high:.3g}{unit}",
+            ANGLE: "is an angle",
+            STATE: "is on or off",
+        }[kinds.kind[column]]
     ]
     if (fit := expectations.relations.fit) and (
         effects := np.abs(fit.slopes()[:, column])
@@ -106,11 +106,9 @@ def _findable(monitor: Pipeline, model: LearnedModel, column: int, unit: str, ti
     # After two of its scales an average has 86% of a shift.
     sizes, rows = _SPARE * stages.expectations.held.unit[column] * needed[levels], 2 * table.span[levels, 0]
     step = min(sizes[0], _SPARE * stages.expectations.held.unit[column] * needed[table.places["relation", 1]])
-    if needed[table.places["bank", 1]] < CEILING:
+    if (rarity := needed[table.places["bank", 1]]) < CEILING:
         # A shift of d in the scores gathers the evidence n d^2 / 2, of which log K tells the stream.
-        evidence = float(stages.bank.thresholds(needed[table.places["bank", 1]]).min()) + math.log(
-            len(model.streams)
-        )
+        evidence = float(stages.bank.thresholds_at(rarity).min()) + math.log(len(model.streams))
         sure = (math.sqrt(2 * evidence) + _SURE) / max(
             float(np.linalg.norm(model.carry(alone, True))), 1e-300
         )

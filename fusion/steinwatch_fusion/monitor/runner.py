@@ -138,7 +138,7 @@ class Runner:
                 self._adopt(self.pipeline.state())
             # A dropped stream is muted too, so that it explains no other and nothing is said of it.
             self.pipeline.mute(self.muted | self.dropped)
-            self.pipeline.traced = traced
+            self.pipeline.traced, self.pipeline.pooled = traced, self.name is not None
             events = self.pipeline.run(ticks, values, times_s)
         except Exception as error:
             if not self._contain:

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from steinwatch_fusion.baseline.block import Block, Model, Readings
+from steinwatch_fusion.baseline.block import Block, Model, Readings, without
 from steinwatch_fusion.baseline.expectations import Compared
 from steinwatch_fusion.baseline.facts import DAY_S, NEVER
-from steinwatch_fusion.baseline.kinds import Quantity
+from steinwatch_fusion.baseline.kinds import STATE
 from steinwatch_fusion.baseline.learned import LearnedModel
 from steinwatch_fusion.baseline.periods import Periods
 from steinwatch_fusion.baseline.records import FIT_ROWS, Flag, Floats, Mask
@@ -29,7 +29,7 @@ from steinwatch_fusion.incidents.events import Alarm, Event, Notice
 from steinwatch_fusion.incidents.findings import Crossing, Findings, Moment, Watched
 from steinwatch_fusion.incidents.health import SensorHealth
 from steinwatch_fusion.incidents.history import History
-from steinwatch_fusion.incidents.incidents import Incidents, Phase
+from steinwatch_fusion.incidents.incidents import FREE, Incidents
 from steinwatch_fusion.incidents.positions import Positions
 from steinwatch_fusion.monitor.bank import LiveBank
 from steinwatch_fusion.monitor.experience import Experience
@@ -156,30 +156,31 @@ class Stages:
         heard_by_bank = (model.watched() | training) & watched.nameable & (not training or start >= FIT_ROWS)
         ready = (model.watched() | watched.muted) & (not training) | self.evidence.informed()
         watched = watched._replace(nameable=watched.nameable & ready)
-        sent = raw.part(0, model.span(raw._replace(values=np.where(watched.muted, np.nan, raw.values))))
+        sent = raw.part(0, model.span(raw._replace(values=without(raw.values, watched.muted))))
         if self.expectations:
             sent = sent.part(0, self.expectations.span(sent))
         if not self._settings.learns and self.incidents.is_busy():  # a recovery restores the known mean
             sent = sent.part(0, CHECK_ROWS - start % CHECK_ROWS)
         codes = self.experience.codes.find(sent.values) & ~self.given()
-        raw = sent._replace(values=np.where(codes, np.nan, sent.values))
+        raw = sent._replace(values=without(sent.values, codes))
         if not self._settings.learns:
-            rows = raw._replace(values=np.where(watched.muted, np.nan, self.kinds.convert(raw)))
-            statistics, rarities = self.bank.run(np.where(heard_by_bank, model.preview(rows), np.nan))
+            rows = raw._replace(values=without(self.kinds.convert(raw), watched.muted))
+            statistics, rarities = self.bank.run(without(model.preview(rows), ~heard_by_bank))
             sent, raw, codes = sent.part(0, len(rarities)), raw.part(0, len(rarities)), codes[: len(rarities)]
         rows = raw._replace(values=self.kinds.convert(raw))
-        block = model.standardize(rows._replace(values=np.where(watched.muted, np.nan, rows.values)))
-        block = block._replace(scores=np.where(heard_by_bank, block.scores, np.nan))
+        block = model.standardize(rows._replace(values=without(rows.values, watched.muted)))
+        block = block._replace(scores=without(block.scores, ~heard_by_bank))
         compared = self.experience.compare(raw, rows, block.scores, watched.muted)
         if self._settings.learns:
             # One step of a sensor that stands at each value says nothing of its mean.
             is_rounding = np.abs(block.values - block.expected) < _ONE_STEP * self.evidence.rounding()
             no_news = is_rounding | self.experience.is_resting(rows, compared)
-            statistics, rarities = self.bank.run(np.where(no_news, np.nan, block.scores))
+            statistics, rarities = self.bank.run(without(block.scores, no_news))
         own = trace.part(first, first + len(rows.ticks))
         events = self._judge(rows, block, compared, statistics, rarities, watched, own)
-        flags = np.where((self.kinds.kind == Quantity.STATE) & (block.flags < Flag.SILENT), 0, block.flags)
-        flags = np.where(codes & (flags == 0), Flag.CODE, flags).astype(np.int8)
+        if (flags := block.flags).any() or codes.any():
+            flags = np.where((self.kinds.kind == STATE) & (flags < Flag.SILENT), 0, flags)
+            flags = np.where(codes & (flags == 0), Flag.CODE, flags).astype(np.int8)
         events += self.health.record(sent, flags, watched.names, start, watched.muted)
         if not training:
             own.statistics[:], own.thresholds[:] = statistics, self.bank.thresholds()
@@ -199,7 +200,7 @@ class Stages:
     ) -> list[Event]:
         """Take the rows through the views, and stop at each that needs a decision or a check."""
         evidence, incidents, events = self.evidence, self.incidents, list[Event]()
-        surprises = np.where(watched.muted, np.nan, (block.values - block.expected) / self.history.deviations)
+        surprises = without((block.values - block.expected) / self.history.deviations, watched.muted)
         signals = self.experience.signals(rows, compared, surprises, rarities)
         scores, (left_out, free) = np.empty(rarities.shape), np.empty((2, *rarities.shape), bool)
         moved, start, done = np.empty(rarities.shape), self.model.rows - len(scores), 0
@@ -234,9 +235,7 @@ class Stages:
                 days = np.where(np.isnan(rows.times_s), rows.ticks / evidence.table.day, rows.times_s / DAY_S)
                 left_out |= evidence.periods.faulty(days[:, None])
             self.expectations.relations.learn(rows, compared.held, compared.related, left_out, moved)
-        if trace.values.size:
-            self._trace(rows, block, compared, watched.nameable, free, trace)
-            trace.rarities[:] = np.where(watched.nameable, np.maximum(scores, 0), np.nan)
+        self._trace(rows, block, compared, scores, watched.nameable, free, trace)
         return events
 
     def _is_busy(self) -> bool:
@@ -260,25 +259,33 @@ class Stages:
         return events
 
     def _check(self, watched: Watched) -> list[Event]:
-        events, involved = [], self.incidents.phase != Phase.FREE
+        events, involved = [], self.incidents.phase != FREE
         if involved.any():
             events = self.incidents.check(watched)
-            free = self.incidents.phase == Phase.FREE
+            free = self.incidents.phase == FREE
             if self._settings.after_alarm == "hold" and (involved & free).any():
                 self.model.recover(free if events else involved & free)
         self.evidence.check(watched.row, watched.muted)
         return events
 
     def _trace(
-        self, rows: Readings, block: Block, compared: Compared | None, shown: Mask, free: Mask, trace: Trace
+        self,
+        rows: Readings,
+        block: Block,
+        compared: Compared | None,
+        rarities: Floats,
+        shown: Mask,
+        free: Mask,
+        trace: Trace,
     ) -> None:
-        trace.values[:] = rows.values
-        trace.scores[:] = np.where(shown & free, block.scores / math.sqrt(self.bank.correction), np.nan)
-        trace.errors[:] = np.where(shown, block.values - block.expected, np.nan)
-        if compared:
-            trace.expected[:], trace.low[:], trace.high[:] = np.where(
-                shown & ~self.given(), self.experience.band(compared), np.nan
-            )
+        if trace.scores.size:
+            trace.scores[:] = without(block.scores / math.sqrt(self.bank.correction), ~(shown & free))
+            trace.errors[:] = without(block.values - block.expected, ~shown)
+        if trace.values.size:
+            trace.values[:], trace.rarities[:] = rows.values, without(np.maximum(rarities, 0), ~shown)
+        if trace.values.size and compared:
+            band = self.experience.band(compared)
+            trace.expected[:], trace.low[:], trace.high[:] = without(band, ~shown | self.given())
 
     def _review(self, watched: Watched, was_training: bool) -> list[Event]:
         """Between two spans."""

@@ -45,7 +45,7 @@ def step(
         if meanwhile and runner is not runners[0]:
             meanwhile()
         own = slice(start, start := start + len(runner.active))
-        raised, trace = runner.run(ticks, values[:, own], times_s, traced or pooled)
+        raised, trace = runner.run(ticks, values[:, own], times_s, traced)
         if raised:
             events[runner.name] = raised
             if runner.has_just_failed:

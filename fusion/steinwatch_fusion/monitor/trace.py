@@ -26,8 +26,12 @@ class Trace(NamedTuple):
     rarities: Floats  # N x K: the log of the ticks between such values
 
     @classmethod
-    def blank(cls, rows: int, detectors: int, streams: int) -> "Trace":
-        return cls(*np.full((2, rows, detectors), np.nan), *np.full((7, rows, streams), np.nan))
+    def blank(
+        cls, rows: int, detectors: int, streams: int, *, traced: bool = True, pooled: bool = False
+    ) -> "Trace":
+        """Unless it is `traced`, it has streams only in what the `pooled` test reads, or in nothing."""
+        widths = (2, detectors), (2, streams * (traced or pooled)), (5, streams * traced)
+        return cls(*(field for count, width in widths for field in np.full((count, rows, width), np.nan)))
 
     def part(self, start: int, stop: int) -> "Trace":
         """Views of these rows."""

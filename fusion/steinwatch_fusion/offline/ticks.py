@@ -20,7 +20,7 @@ from steinwatch_fusion.settings.streams import NO_TABLES, StreamTables
 
 # Bounds a block of a long table, in which few rows can make many ticks of many streams.
 _MOST_CELLS = 500_000
-_LEAST_CELLS = 100_000  # unless the rows are live
+_LEAST_CELLS, _LEAST_ROWS = 100_000, 512  # unless the rows are live, or that passes the most
 _SHORTEST_TICK_S, _LONGEST_TICK_S = 1e-6, 1e9
 
 
@@ -183,7 +183,9 @@ def _enlarged(blocks: Iterator[Block]) -> Iterator[Block]:
     cells = 0
     try:
         for block in blocks:
-            if held and (cells >= _LEAST_CELLS or block.values.shape[1] != held[0].values.shape[1]):
+            streams = block.values.shape[1]
+            enough = cells >= min(max(_LEAST_CELLS, _LEAST_ROWS * streams), _MOST_CELLS)
+            if held and (enough or streams != held[0].values.shape[1]):
                 yield _joined(held)
                 held, cells = [], 0
             held.append(block)

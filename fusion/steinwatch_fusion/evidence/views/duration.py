@@ -30,8 +30,8 @@ class Duration(View):
     def signal(self, signals: Signals, day: float) -> Floats:
         resting, running = signals.levels <= self.rest, signals.levels > self.rest
         self.counts += [resting.sum(axis=0), (resting | running).sum(axis=0)]
-        signal, own = np.full(resting.shape, np.nan), np.flatnonzero(self.rests)
-        if len(own):
+        signal = np.full(resting.shape, np.nan)
+        if (own := self.rests).any():
             ran, rested = (
                 _run_lengths(state[:, own], np.maximum(sign * self.rows[own], 0))
                 for sign, state in ((1, running), (-1, resting))

@@ -45,9 +45,12 @@ class Jump(View):
     def signal(self, signals: Signals, day: float) -> Floats:
         sizes = np.fmax(np.abs(signals.surprises), 0)
         self.counts += [(sizes > self.usual).sum(axis=0), (sizes > 0).sum(axis=0)]
-        lately = np.vstack([self.lately, self._smooth(np.minimum(sizes, _WILD), self.lately)[:, 0]])
-        self.lately = lately[-1:]
-        logs = np.log((sizes / np.maximum(self.usual, _OF_LATELY * lately[:-1])).clip(_FAR, _FARTHEST) / _FAR)
+        before, lately = self.lately, self._smooth(np.minimum(sizes, _WILD), self.lately)[:, 0]
+        self.lately = lately[-1:].copy()
+        if np.count_nonzero(sizes > _FAR * self.usual) < TOGETHER:  # as in nearly all rows
+            return np.zeros(sizes.shape)
+        usual = np.maximum(self.usual, _OF_LATELY * np.vstack([before, lately[:-1]]))
+        logs = np.log((sizes / usual).clip(_FAR, _FARTHEST) / _FAR)
         leaves = (logs > 0) & ((signals.readings < self.range[0]) | (signals.readings > self.range[1]))
         total = np.sort(logs, axis=1)[:, : 1 - TOGETHER].sum(axis=1, keepdims=True) * (logs > 0)
         within = ~leaves.any(axis=1, keepdims=True)

@@ -19,13 +19,13 @@ class Level(View):
     def signal(self, signals: Signals, day: float) -> Floats:
         return signals.levels
 
-    def resolution(self, average: Average, usual: Usual) -> Floats:
-        return rounding(average.scale, usual)
+    def resolution(self, spans: Floats, usual: Usual) -> Floats:
+        return rounding(spans, usual)
 
 
 def level_scales(day: float) -> list[float]:
     return scales(1, max(day, _LEAST_SLOWEST))
 
 
-def rounding(scale: float, usual: Usual) -> Floats:
-    return np.asarray(_OF_A_STEP * usual.step / np.where(usual.still, 1, scale**0.5))
+def rounding(spans: Floats, usual: Usual) -> Floats:
+    return np.asarray(_OF_A_STEP * usual.step / np.where(usual.still, 1, spans**0.5))

@@ -24,6 +24,6 @@ class Noise(View):
     def signal(self, signals: Signals, day: float) -> Floats:
         """Half the squared difference of successive errors, which for plain noise is its variance."""
         errors = signals.errors / signals.noise
-        differences = np.diff(errors, axis=0, prepend=self.latest)
-        self.latest = errors[-1:]
+        differences = errors - np.concatenate([self.latest, errors[:-1]])
+        self.latest = errors[-1:].copy()
         return np.asarray(np.minimum(np.abs(differences), _BOUND) ** 2 / 2)

@@ -1,7 +1,6 @@
 """How far a stream is from what its group and the clock say that it should read."""
 
-import numpy as np
-
+from steinwatch_fusion.baseline.block import zeroed
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.evidence.view import Average, Signals, Usual, View, scales
 from steinwatch_fusion.evidence.views.level import rounding
@@ -25,6 +24,6 @@ class Relation(View):
     def signal(self, signals: Signals, day: float) -> Floats:
         return signals.errors
 
-    def resolution(self, average: Average, usual: Usual) -> Floats:
-        visible: Floats = _VISIBLE * np.nan_to_num(usual.range[1] - usual.range[0])
-        return visible + rounding(average.scale, usual)
+    def resolution(self, spans: Floats, usual: Usual) -> Floats:
+        visible: Floats = _VISIBLE * zeroed(usual.range[1] - usual.range[0])
+        return visible + rounding(spans, usual)

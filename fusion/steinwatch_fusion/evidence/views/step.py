@@ -12,5 +12,5 @@ class Step(View):
         scales = level_scales(day)
         return [Average(1, pair, span=RATIO * pair[0]) for pair in zip(scales, scales[2:], strict=False)]
 
-    def resolution(self, average: Average, usual: Usual) -> Floats:
-        return rounding(average.span / RATIO, usual)
+    def resolution(self, spans: Floats, usual: Usual) -> Floats:
+        return rounding(spans / RATIO, usual)

@@ -17,5 +17,5 @@ class Swing(View):
             for slow in scales[place + 2 : place + 4]
         ]
 
-    def resolution(self, average: Average, usual: Usual) -> Floats:
-        return rounding(average.scale, usual) / 2
+    def resolution(self, spans: Floats, usual: Usual) -> Floats:
+        return rounding(spans, usual) / 2
