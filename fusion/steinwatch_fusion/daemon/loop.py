@@ -28,6 +28,7 @@ from steinwatch_fusion.daemon.summarizer import Summarizer
 from steinwatch_fusion.daemon.teaching import Teaching
 from steinwatch_fusion.intake.connections import lacks_descriptors
 from steinwatch_fusion.intake.gateway import Gateway
+from steinwatch_fusion.journal.restored import open_journal
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
 from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.state import control
@@ -61,7 +62,7 @@ def run_fusion(
         stack.enter_context(lock_folder(state, control.PROGRAM))
         control.discard_commands(state)
         gateway = stack.enter_context(contextlib.closing(Gateway(config.listen, state, config.insecure)))
-        db = stack.enter_context(contextlib.closing(JOURNAL.open(state / JOURNAL_FILE)))
+        db = stack.enter_context(contextlib.closing(open_journal(state)))
         stack.enter_context(JOURNAL.explained(state / JOURNAL_FILE))
         stack.enter_context(in_background())
         roster = None
