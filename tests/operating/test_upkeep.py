@@ -53,6 +53,7 @@ def test_a_backup_of_a_busy_fusion_starts_with_its_keys_alarms_and_readings(tmp_
     with Fusion(copy.parent, http=False, tick_s=0.02) as restored:
         assert read_status(copy)["encrypted"] and restored.ticks() >= 10
         assert f"Incident {alarm['id']}:" in call("alarms", "--state", copy)
+        assert "ids skip ahead" in call("alarms", "--all", "--state", copy)
     exported = call("export", "--state", copy)
     assert exported.count("\n") > 30 and call("export", "--state", fusion.state).startswith(exported)
 
@@ -125,6 +126,25 @@ def test_more_connections_than_descriptors_are_turned_away_and_the_rest_stay_wat
             assert "expects keys" not in fusion.process.log()
         fusion.stop_plant()
         fusion.feed({"late": ["a"]})
+
+
+@pytest.mark.slow
+def test_no_text_of_an_operator_ends_fusion(tmp_path):
+    odd = b"chang\xe9e".decode(errors="surrogateescape") + "\0\n\x1b[2J%s{0}\U0001f527"
+    span = ("--from", "2026-01-01", "--to", "2026-01-02", "--as", "fault")
+    with Fusion(tmp_path, http=False) as fusion:
+        fusion.feed(NODES)
+        call("ack", fusion.raise_alarm("pump/a")["id"], "--note", odd, "--state", fusion.state)
+        call("mute", f"pump/[b{odd}]", "--for", "1h", "--note", odd, "--state", fusion.state)
+        call("mark", f"pump/[b{odd}]", *span, "--note", odd, "--state", fusion.state)
+        call("backup", tmp_path / odd[:7], "--state", fusion.state)
+        for command in (["forget"], ["unmute"], ["relearn", "--group"], ["relearn", "--stream"]):
+            with pytest.raises(SteinwatchError, match=r"chang\?e"):
+                call(*command, odd, "--state", fusion.state)
+        fusion.wait_for_ticks(5)
+        fusion.kill()
+        fusion.start()
+        assert read_status(fusion.state)["mutes"][0]["note"].startswith("chang?e")
 
 
 def test_export_takes_patterns_and_times_ago(events):

@@ -10,7 +10,7 @@ from steinwatch_common.config import suggest
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording.clocks import find_zone
 from steinwatch_common.recording.dates import ORDERS, day_number, split_stamp, stamp_kind
-from steinwatch_common.text import iso_time
+from steinwatch_common.text import iso_time, storable
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.settings.names import selects
 
@@ -117,7 +117,7 @@ def parse_mark(
     else:
         zone = find_zone(timezone) if timezone else UTC
         span, dated = (_parse_time_s(start, zone, orders), _parse_time_s(end, zone, orders, end=True)), True
-    return Mark(*span, cast(MarkKind, kind.casefold()), tuple(streams), note, dated)
+    return Mark(*span, cast(MarkKind, kind.casefold()), tuple(map(storable, streams)), storable(note), dated)
 
 
 def date_orders(times: Iterable[str]) -> Sequence[str]:

@@ -12,7 +12,7 @@ from typing import Any
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.folder import explained, is_locked, make_folder, try_lock, write_whole
-from steinwatch_common.text import printable
+from steinwatch_common.text import printable, storable
 
 PROGRAM = "fusion"
 STATUS_FORMAT = 1
@@ -104,7 +104,7 @@ def serve_commands(state: Path, carry_out: Callable[[dict[str, Any]], dict[str, 
         try:
             text = request.read_bytes()
             request.unlink()
-            command = json.loads(text)
+            command = json.loads(storable(json.dumps(json.loads(text), ensure_ascii=False)))
         except (OSError, ValueError):
             continue
         try:
