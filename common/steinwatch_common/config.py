@@ -196,7 +196,9 @@ def _scalar(value: Any, hint: Any, name: str, folder: Path) -> Any:
     if hint is Path and isinstance(value, str | Path) and value and "\0" not in str(value):
         return folder / os.path.expanduser(value)  # noqa: PTH111  (pathlib's raises on an unknown user)
     if hint in (int, float) and type(value) in (int, float) and abs(value) < math.inf:
-        if abs(value) < 1e300 and (hint is float or value == int(value)):
+        if abs(value) >= (1e300 if hint is float else 2**63):
+            raise SteinwatchError("that number is too large")
+        if hint is float or value == int(value):
             return hint(value)
     elif type(value) is hint and hint is not float:
         return value
