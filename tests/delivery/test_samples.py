@@ -44,13 +44,13 @@ def test_a_journal_that_was_killed_after_300_rows_resumes(state):
     assert at(330) <= second["tick"] * 10**9 < at(340) and second["streams"][0]["name"] == "a/w"
 
 
-def test_a_journal_with_a_checkpoint_of_format_2_resumes(tmp_path):
-    file = shutil.copy(
-        ROOT / "tests" / "samples" / "journal-checkpoint-2.sqlite", tmp_path / "journal.sqlite"
-    )
+@pytest.mark.parametrize("sample", ["journal-checkpoint-2.sqlite", "journal-compressed-2.sqlite"])
+def test_a_journal_with_a_checkpoint_of_format_2_resumes(tmp_path, sample):
+    file = shutil.copy(ROOT / "tests" / "samples" / sample, tmp_path / "journal.sqlite")
     bench = Bench(file, now_s=300, detection=DETECTION)
     assert len(bench.stored()) == 1200
     send_rows(bench, 300, 360)
+    assert bench.core.monitor.ticks == 359
     _, second = bench.core.journal.events(kinds=["alarm"])
     assert at(330) <= second["tick"] * 10**9 < at(340) and second["streams"][0]["name"] == "a/w"
 

@@ -40,6 +40,14 @@ _CHECKPOINT_READINGS = 4_000_000
 _CHECKPOINT_BYTES_PER_READING = 8
 _REPLAY_READINGS = 500_000  # at once
 _LONG_AGO = -(2**62)
+_CHECKPOINT_DAMAGED = (
+    "the journal's checkpoint was damaged, so the baseline is learned anew and any mutes have ended; "
+    "readings and alarms are kept. Check the disk"
+)
+_STEPS_DAMAGED = (
+    "the journal's latest steps were damaged, so detection goes on from before them; readings and alarms "
+    "are kept. Give any recent mute again, and check the disk"
+)
 
 
 def _into_a_fleet(old: State) -> State:
@@ -99,6 +107,7 @@ class DurableFleet:
         self, config: FusionConfig, baselines: Baselines, journal: Journal, roster: Roster | None = None
     ) -> None:
         self._journal, self._tick_ns = journal, config.tick_ns
+        self._compressed = config.journal.is_tight
         self.spread = Spread(roster, self._saved_groups) if roster else None
         self._host = self.spread or Host()
         self.fleet = Fleet(config, tick_s=config.tick_s, baselines=baselines, contain=True, host=self._host)
@@ -114,13 +123,16 @@ class DurableFleet:
 
     def resume(self, closed_ns: int | None, skew_ns: int, *, relearn: bool = False) -> list[Event]:
         """Go on from the journal. A group that the checkpoint no longer suits learns from the readings."""
+        saved, events = None, list[Event]()
         try:
             saved = self._saved()
-        except (SteinwatchError, Damaged):
+        except Damaged:
+            events = self._start_without_checkpoint(closed_ns, skew_ns, relearn)
+        except SteinwatchError:
             if not relearn:
                 raise
-            saved = None
-        events = self._restore(saved, closed_ns, skew_ns, relearn) if saved else []
+        if saved:
+            events = self._restore(saved, closed_ns, skew_ns, relearn)
         if relearn and closed_ns is not None:
             self.relearned = {name: closed_ns for _, name in self._journal.streams()}
         self._mark_unfinished(False)
@@ -198,7 +210,9 @@ class DurableFleet:
         with borrowing():
             # Waiting for a cluster commits, which must not happen halfway through a checkpoint.
             own["fleet"] = self.fleet.state(lazily=not self.spread)
-            self._checkpoint_bytes = self._journal.put_checkpoint({"format": len(_STEPS) + 1, **own})
+            self._checkpoint_bytes = self._journal.put_checkpoint(
+                {"format": len(_STEPS) + 1, **own}, compressed=self._compressed
+            )
         self._ticks_logged = 0
         if self.spread:
             self.spread.checkpointed({name: each.blank_runner() for name, each in self.fleet.groups.items()})
@@ -219,10 +233,11 @@ class DurableFleet:
         self.ticks, self.relearned = saved["ticks"], saved["relearned"]
         fleet.restore(saved["fleet"], relearn=relearn)
         told, replayed = Told(saved["fleet"], saved["holding"], fleet), list[Event]()
+        cut_short = self._journal.drop_damaged_steps()
         steps, comparable = self._journal.steps(), same_tick and not relearn
         unfinished = (self._journal.get("last step") or {}).get("unfinished")
         # Nothing of such a step was told. A group that learns anew meets its ticks among the past ones.
-        fresh = bool(unfinished and comparable and not fleet.learners())
+        fresh = bool(unfinished and comparable and not cut_short and not fleet.learners())
         finished = itertools.islice(steps, max(self._journal.count_steps() - fresh, 0))
         # A group's rest after failures ends between two steps, so then they are taken as they were.
         rests = any((group["failure"] or {}).get("count", 0) > 1 for group in saved["fleet"]["groups"])
@@ -233,11 +248,31 @@ class DurableFleet:
         last = list(steps)
         if not same_tick:
             fleet.last = None
-        learned, notices = list[Event](), list[Event]()
+        learned, notices, tick = list[Event](), list[Event](), (closed_ns or 0) // self._tick_ns
         if closed_ns is not None and not relearn and fleet.learners():
             learned, notices = self._learn_from_the_past(closed_ns, skew_ns)
-        events = told.untold(self._journal, replayed, learned, (closed_ns or 0) // self._tick_ns) + notices
+        if cut_short:
+            self._take_streams()
+            told.cover([tick])
+            notices.append(Notice(tick, None, _STEPS_DAMAGED))
+        events = told.untold(self._journal, replayed, learned, tick) + notices
         return events + [event for step in last for event in self._take(step)]
+
+    def _start_without_checkpoint(self, closed_ns: int | None, skew_ns: int, relearn: bool) -> list[Event]:
+        fleet, tick, learned = self.fleet, (closed_ns or 0) // self._tick_ns, list[Event]()
+        told = Told(fleet.state(), holding(fleet.settings), fleet)
+        told.cover([_LONG_AGO, tick])
+        self._take_streams()
+        fleet.admit(set(fleet.streams) - fleet.forgotten)
+        fleet.unlearned, fleet.traced = {name: ["checkpoint"] for name in fleet.groups}, False
+        if closed_ns is not None and not relearn and fleet.learners():
+            learned, _ = self._learn_from_the_past(closed_ns, skew_ns)
+        return [*told.untold(self._journal, [], learned, tick), Notice(tick, None, _CHECKPOINT_DAMAGED)]
+
+    def _take_streams(self) -> None:
+        """Those that have joined or were forgotten, where the steps that told of them are lost."""
+        self.fleet.add_streams([name for _, name in self._journal.streams()][len(self.fleet.streams) :])
+        self.fleet.forget((self._journal.get("forgotten") or {}).get("streams", ()))
 
     def _take_again(self, step: State, *, comparable: bool) -> list[Event]:
         """Ticks of another length, or from before a new start, only count."""

@@ -19,3 +19,8 @@ class Retention:
             )
         if not 1 <= self.max_age_s <= 36_500 * _DAY_S:
             raise SteinwatchError("max_age is out of range; give 1s to 99y")
+
+    @property
+    def is_tight(self) -> bool:
+        """Then the checkpoint is compressed, which takes time and leaves more room for readings."""
+        return self.max_size_bytes < 100_000_000

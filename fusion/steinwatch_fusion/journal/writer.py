@@ -2,13 +2,15 @@
 
 import functools
 import json
+import logging
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
 import msgpack
 
-from steinwatch_common.database import seal, unseal, used_bytes
+from steinwatch_common.database import Damaged, seal, unseal, used_bytes
 from steinwatch_fusion.journal import space
 from steinwatch_fusion.journal.queries import Queries
 from steinwatch_fusion.journal.retention import Retention
@@ -22,6 +24,10 @@ _ROWS_PER_INSERT, _CELLS_PER_ROW = (128, 1), 6
 _LOG_PAGES = 1_000  # as in SQLite by default
 _TRIM_ROWS = 500
 _TRIM_ROUNDS = 200  # for one call, which then takes a fraction of a second
+_LEAST_SHARE_OF_READINGS = 0.1  # of max_size, however large the checkpoint is
+_COMPRESSED = b"\x78"  # as zlib begins, and no map of msgpack does
+
+log = logging.getLogger(__name__)
 
 
 class Journal(Queries):
@@ -33,6 +39,8 @@ class Journal(Queries):
         self.next_row: int = (newest or 0) + 1
         self._events_added = 0
         self._hurried = False
+        self._checkpoint_bytes = 0
+        self._warned_of: Retention | None = None
 
     def add_stream(self, column: int, node: int, name: str) -> None:
         self._db.execute("INSERT INTO streams VALUES (?, ?, ?)", (column, node, name))
@@ -87,24 +95,37 @@ class Journal(Queries):
     def nodes(self) -> list[State]:
         return [_unpack(sealed) for (sealed,) in self._db.execute("SELECT state FROM nodes ORDER BY id")]
 
-    def put_checkpoint(self, state: State) -> int:
+    def put_checkpoint(self, state: State, *, compressed: bool = False) -> int:
         """Replace the checkpoint, and with it the steps that led up to it. Return its bytes."""
         self._db.execute("DELETE FROM checkpoint")
         self._db.execute("DELETE FROM steps")
         # In parts, since a large network's state is tens of megabytes and SQLite copies a value twice.
-        parts = ((seal(part),) for part in pack_in_parts(state, _CHECKPOINT_PART_BYTES))
-        self._db.executemany("INSERT INTO checkpoint (part) VALUES (?)", parts)
-        return int(self._db.execute("SELECT total(length(part)) FROM checkpoint").fetchone()[0])
+        parts = pack_in_parts(state, _CHECKPOINT_PART_BYTES)
+        sealed = ((seal(zlib.compress(part, 1) if compressed else part),) for part in parts)
+        self._db.executemany("INSERT INTO checkpoint (part) VALUES (?)", sealed)
+        self._checkpoint_bytes = self._db.execute("SELECT sum(length(part)) FROM checkpoint").fetchone()[0]
+        return int(self._checkpoint_bytes)
 
     def checkpoint(self) -> State | None:
-        parts = self._db.execute("SELECT part FROM checkpoint ORDER BY id")
-        return unpack_parts(unseal(part) for (part,) in parts)
+        first = self._db.execute("SELECT substr(part, 1, 1) FROM checkpoint ORDER BY id LIMIT 1").fetchone()
+        parts = (unseal(part) for (part,) in self._db.execute("SELECT part FROM checkpoint ORDER BY id"))
+        return unpack_parts(map(zlib.decompress, parts) if first == (_COMPRESSED,) else parts)
 
     def add_step(self, step: State) -> None:
         self._db.execute("INSERT INTO steps (step) VALUES (?)", (seal(pack_state(step)),))
 
     def steps(self) -> Iterator[State]:
         return (_unpack(sealed) for (sealed,) in self._db.execute("SELECT step FROM steps ORDER BY id"))
+
+    def drop_damaged_steps(self) -> bool:
+        """Those from the first whose checksum is wrong. Return whether there was one."""
+        for number, sealed in self._db.execute("SELECT id, step FROM steps ORDER BY id"):
+            try:
+                unseal(sealed)
+            except Damaged:
+                self._db.execute("DELETE FROM steps WHERE id >= ?", (number,))
+                return True
+        return False
 
     def count_steps(self) -> int:
         return int(self._db.execute("SELECT count(*) FROM steps").fetchone()[0])
@@ -142,10 +163,10 @@ class Journal(Queries):
 
     def _delete_rows(self, retention: Retention, keep_from_row: int) -> bool:
         """Return whether that was all."""
-        oldest_s = self.running_s - retention.max_age_s
+        oldest_s, most_bytes = self.running_s - retention.max_age_s, self._most_bytes(retention)
         for _ in range(_TRIM_ROUNDS):
             first = self._db.execute("SELECT id, stored_s FROM rows ORDER BY id LIMIT 1").fetchone()
-            too_large = used_bytes(self._db) > retention.max_size_bytes
+            too_large = used_bytes(self._db) > most_bytes
             if first is None or first[0] >= keep_from_row or not (too_large or first[1] < oldest_s):
                 return True
             end = min(first[0] + _TRIM_ROWS, keep_from_row)
@@ -153,6 +174,17 @@ class Journal(Queries):
                 "DELETE FROM rows WHERE id < ? AND (? OR stored_s < ?)", (end, too_large, oldest_s)
             )
         return False
+
+    def _most_bytes(self, retention: Retention) -> float:
+        least = self._checkpoint_bytes + _LEAST_SHARE_OF_READINGS * retention.max_size_bytes
+        if least > retention.max_size_bytes and retention != self._warned_of:
+            self._warned_of = retention
+            log.warning(
+                "what was learned takes %.1f MB of the journal, which so passes max_size and keeps few "
+                "readings; raise max_size under [journal]",
+                self._checkpoint_bytes / 1e6,
+            )
+        return max(least, retention.max_size_bytes)
 
     def _trim_events(self) -> None:
         for (kind,) in self._db.execute("SELECT DISTINCT kind FROM events").fetchall():
