@@ -187,3 +187,26 @@ def test_one_stream_is_learned_anew_and_its_incident_ends_while_the_rest_stays_w
     assert [alarm["streams"][0]["name"] for alarm in told(bench, "alarm")] == ["a/s0", "a/s1", "a/s0"]
     (recovery,) = told(bench, "recovery")
     assert describe(recovery).startswith("Incident closed") and "its streams" in describe(recovery)
+
+
+@pytest.mark.parametrize("group", [{}, {"group": [{"name": "all", "streams": ["*"]}]}])
+@pytest.mark.parametrize("detection", [LEARNING, LEARNING | {"cycle": "20s"}, {"standardized": True}])
+def test_a_crowd_that_is_forgotten_costs_nothing_more_and_the_rest_stay_watched(file, detection, group):
+    settings, streams = tables(detection=detection, **group), names("a")
+    bench, values = Bench(file, **settings), noise(260, STREAMS)
+    values[210:, 1] += 15
+
+    def checkpoint_bytes():
+        bench.core.shut_down()
+        return bench.db.execute("SELECT sum(length(part)) FROM checkpoint").fetchone()[0]
+
+    play(bench, streams, values, end=180)
+    before = checkpoint_bytes()
+    play(bench, streams + names("z", 100), noise(200, range(103), 1), 180, 200)
+    carry_out(bench.core, {"command": "forget", "name": "z"})
+    bench = Bench(file, now_s=210, **settings)
+    assert checkpoint_bytes() < 1.5 * before + 5000
+    assert [stream["state"] for stream in report(bench)["streams"]] == ["ok"] * 3
+    play(bench, streams + names("z"), values, 200)
+    assert [alarm["streams"][0]["name"] for alarm in told(bench, "alarm")] == ["a/s1"]
+    assert len(report(bench)["streams"]) == 6

@@ -16,13 +16,14 @@ from steinwatch_fusion.state.snapshot import State
 T = TypeVar("T")
 
 _MOST_UNANNOUNCED = 100
+_FEW_DROPPED = 32
 
 
 class Group:
     """Its pipeline is in a `Runner`, which it reaches through the host alone.
 
     A stream that leaves is `dropped`. It keeps its place in the pipeline and gets no more readings, so
-    that the others keep all that they have learned.
+    that the others go on undisturbed. Once most are dropped, the pipeline is made again without them.
     """
 
     def __init__(self, name: GroupName, recipe: Recipe, host: Host, *, contain: bool) -> None:
@@ -63,7 +64,12 @@ class Group:
         self._change_streams([], self.dropped.union(names))
         retire = partial(Runner.steer, act=Pipeline.retire_streams, streams=sorted(names))
         events = self.announce(self._host.order({self.name: retire})[self.name])
-        return events + ([] if self.members else self.relearn(moment))
+        events += [] if self.members else self.relearn(moment)
+        members = self.members
+        crowded = len(self.dropped) > max(len(members), _FEW_DROPPED)
+        if crowded and self._host.order({self.name: Runner.remove_dropped})[self.name]:
+            self.streams, self.dropped = members, frozenset()
+        return events
 
     def mute(self, streams: frozenset[str]) -> None:
         """Of its own streams, exactly those that are among these."""

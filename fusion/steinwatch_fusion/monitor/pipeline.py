@@ -147,6 +147,30 @@ class Pipeline:
         ended = self._limits.end([column for column, name in enumerate(self.streams) if name in streams])
         return self.relearn_streams(streams) + [Recovery(*self._last or (0, None), tick) for tick in ended]
 
+    def narrowed(self, streams: list[str]) -> State | None:
+        """A state with only these streams, which keep what they have learned. None during an incident."""
+        if self.stages.incidents.is_busy() or self._limits.passed().any():
+            return None
+        model, so_far = self.stages.learned, None
+        if model and self.settings.learns:
+            saved = model.state() | {"usable": model.watched(), "experience": self.stages.experience.state()}
+            correction = self.stages.bank.correction
+            so_far = Baseline(model.streams, [], self._tick_s, self.settings.cycle_s, correction, saved)
+        narrow = Pipeline(
+            self.settings,
+            tick_s=self._tick_s,
+            streams=streams,
+            baseline=so_far,
+            stream_settings=self.stream_settings,
+            marks=self._marks,
+        )
+        narrow._admit(self._last or (0, None))
+        narrow._last, narrow._baseline = self._last, self._baseline
+        state = narrow.state()
+        if model and so_far:  # places in the user's baseline, if there is one
+            state["model"]["given"] = np.append(model.given(), -1)[state["model"]["given"]]
+        return state
+
     def judge(self, alarm_tick: int, verdict: Verdict | None) -> list[Event]:
         """Call an alarm normal or a fault, or take that back. Return the recovery of a held incident."""
         return self.stages.incidents.judge(alarm_tick, verdict, self._last or (0, None))

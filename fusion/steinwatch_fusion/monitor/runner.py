@@ -98,6 +98,15 @@ class Runner:
         if new and self.name is not None:
             self.recent.resize(len(self.streams))
 
+    def remove_dropped(self) -> bool:
+        """Return whether the pipeline could do without them now."""
+        kept = [name for name in self.streams if name not in self.dropped]
+        if state := self.pipeline.narrowed(kept):
+            self.streams, self.recent, self._pipeline = [], RecentScores(), None
+            self.change_streams(kept, frozenset(), {})
+            self._adopt(state)
+        return bool(state)
+
     def change_settings(self, settings: DetectionSettings, described: Described) -> None:
         """They take effect with the next run, and keep all that was learned."""
         self._described |= described
