@@ -15,7 +15,7 @@ from steinwatch_fusion.offline.job import Outcome
 from support.cluster import Cluster, another_release, certificate, need_dask
 from support.network import one_line_error
 from support.plant import names, noise, write_table
-from support.processes import STEINWATCH, json_lines, run
+from support.processes import STEINWATCH, json_lines, run, wait_until
 
 STREAMS = names("a")
 FILES = ["moved.csv", "missing.csv", "quiet.csv", "words.csv", "short.csv"]
@@ -80,6 +80,19 @@ def test_a_cluster_with_tls_gives_the_same_and_admits_no_stranger(processes, tmp
     cluster.add("stale", env=another_release(tmp_path))
     refused = run(STEINWATCH, "detect", "quiet.csv", *cluster.flags)
     assert "the Dask worker stale has steinwatch 0.0.9" in one_line_error(refused)
+
+
+@pytest.mark.slow
+def test_work_whose_last_worker_leaves_says_so_and_goes_on_with_the_next(processes, tmp_path):
+    cluster = Cluster(processes, tmp_path).start("one")
+    os.mkfifo(held := tmp_path / "held.csv")  # so that work is left, however quick the worker is
+    detect = processes.start(STEINWATCH, "detect", tmp_path / "quiet.csv", held, "--json", *cluster.flags)
+    wait_until(lambda: detect.events("summary"))
+    cluster.workers["one"].kill()
+    held.write_bytes((tmp_path / "moved.csv").read_bytes())
+    detect.wait_for_log("the last worker has left")
+    cluster.add("two")
+    assert detect.wait(120) == 0 and len(detect.events("summary")) == 2
 
 
 @pytest.mark.parametrize(

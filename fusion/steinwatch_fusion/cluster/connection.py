@@ -3,8 +3,9 @@
 import ipaddress
 import logging
 import ssl
+import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from steinwatch_common.errors import SteinwatchError
@@ -14,6 +15,7 @@ from steinwatch_fusion.cluster.settings import ClusterSettings
 log = logging.getLogger(__name__)
 
 CONNECT_S = 10.0
+_COUNT_EVERY_S = 2.0
 
 
 def client_options(settings: ClusterSettings) -> dict[str, Any]:
@@ -72,7 +74,24 @@ def open_client(settings: ClusterSettings) -> Iterator[Any]:
         for address, found in client.run(release_probe()).items():
             if refused := refusal(worker_name(address, workers.get(address, {})), found):
                 raise SteinwatchError(refused)
-        yield client
+        ended = threading.Event()
+        threading.Thread(target=_say_when_idle, args=(client, settings, ended), daemon=True).start()
+        try:
+            yield client
+        finally:
+            ended.set()
+
+
+def _say_when_idle(client: Any, settings: ClusterSettings, ended: threading.Event) -> None:
+    """Dask keeps the work for the next worker, however long that takes, and says nothing."""
+    had_workers = True
+    with suppress(Exception):  # the work itself reports a lost scheduler
+        while not ended.wait(_COUNT_EVERY_S):
+            if (has_workers := bool(client.nthreads())) and not had_workers:
+                log.info("a worker has joined, and the work goes on")
+            elif had_workers and not has_workers:
+                log.warning("the last worker has left; waiting for `dask worker %s`", settings.scheduler)
+            had_workers = has_workers
 
 
 def unreachable(settings: ClusterSettings, error: BaseException) -> str:
