@@ -52,7 +52,10 @@ def fill(state: Path) -> None:
             for time_s, row in zip(times_s.tolist(), values.tolist(), strict=True):
                 events.journal.add_row(0, time_s * 10**9, None, pack_columns([0]), pack_values(row))
             events.journal.commit()
-            writer.write(Batch(1.0, 1).add(times_s.astype(float), values, values, usual - 5, usual + 5))
+            scores = rng.exponential(size=values.shape)
+            writer.write(
+                Batch(1.0, 1).add(times_s.astype(float), values, values, usual - 5, usual + 5, scores)
+            )
             writer.trim(0, 200_000_000)
 
 

@@ -49,7 +49,7 @@ def test_status_metrics_and_dashboard_show_where_groups_run_and_how_far_behind(p
         page = Page(browser)
         browser.get(fusion.url)
         page.wait_for("#workers td", MARKUP)
-        page.wait_for(".group p", "On one,")
+        page.wait_for(".machine p", "On one,")
 
         # A worker that hangs holds the groups back, and not the storing.
         cluster.workers["one"].send_signal(signal.SIGSTOP)

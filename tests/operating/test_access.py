@@ -31,14 +31,14 @@ ANYONE, VIEWER, OPERATOR = range(3)
 NEEDS = {
     "GET /": ANYONE,
     "GET /static/main.js": ANYONE,
-    "GET /uplot/uplot.min.css": ANYONE,
+    "GET /plotly.js": ANYONE,
     "GET /healthz": ANYONE,
     "GET /api/session": ANYONE,
     "POST /api/login": ANYONE,
     "GET /metrics": VIEWER,
     **{
         f"GET /api/{path}": VIEWER
-        for path in ("live", "journal", "history", "export", "incidents/1/readings")
+        for path in ("live", "trends", "journal", "charts", "history", "export", "incidents/1/readings")
     },
     **{f"POST /api/{path}": OPERATOR for path in ("incidents/1/ack", "mute", "unmute", "mark", "unmark")},
     **{f"POST /api/{path}": OPERATOR for path in ("relearn", "forget", "reload", "test", "backup")},
@@ -78,7 +78,6 @@ def let_pass(monkeypatch, seconds):
 def routes(app):
     for rule in app.url_map.iter_rules():
         path = re.sub("<path.*>", "main.js", re.sub("<int.*>", "1", rule.rule))
-        path = re.sub("<any.*>", "uplot.min.css", path)
         yield from (f"{method} {path}" for method in rule.methods - {"HEAD", "OPTIONS"})
 
 

@@ -3,15 +3,24 @@
 import json
 import os
 import signal
+import time
 from datetime import datetime, timedelta
+from urllib.parse import parse_qsl
 
+import numpy as np
+import pandas
 import pytest
 from selenium.webdriver import ActionChains, Keys
 
+from steinwatch_common.text import iso_time
 from steinwatch_fusion.journal.reader import JournalReader
+from steinwatch_fusion.status.users import add_user
 from support.operating import MARKUP, TOKEN, Fusion, call
 from support.operating_browser import Page, emulate, open_browser
+from support.past import DAY_S, pump_at
 from support.processes import wait_until
+
+pytestmark = pytest.mark.slow
 
 OTHER_PAGE = """<form method=post action="TARGET" enctype=text/plain></form><script>
 const send = (more) => fetch("TARGET", {method: "POST", body: "{}", ...more});
@@ -40,6 +49,7 @@ def test_from_learning_to_an_incident_and_back(tmp_path, page):
         page.wait_for("#headline", "No node is sending")
         fusion.feed({"pump": ["a", "b", "c"], MARKUP: [MARKUP]}, ticks=120)
         page.wait_for("#detail", "Watching 4 streams from 2 nodes")
+        page.find("#detectors-card summary").click()
         page.wait_for(".strip", "js-srrs")
         assert len(page.texts(".strip .series")) == len(page.texts(".strip .threshold")) == 3
 
@@ -47,8 +57,8 @@ def test_from_learning_to_an_incident_and_back(tmp_path, page):
         alarm = fusion.raise_alarm(f"{MARKUP}/{MARKUP}")
         card = f"#incident-{alarm['id']}"
         page.wait_for("#headline", "open incident")
-        page.wait_for(f"{card} figcaption", f"{MARKUP}/{MARKUP}")
-        assert f"{MARKUP}/{MARKUP}: Read" in page.chart(card)
+        page.wait_for(f"{card} figcaption", MARKUP)
+        assert f"{MARKUP}: Read" in page.chart(card)
         page.wait_for("#nodes .problem", f"probe: {MARKUP}\\u{{202e}}")
         page.wait_for("#log", MARKUP)
         assert "open incident" in page.browser.title
@@ -111,7 +121,7 @@ def test_muting_calling_normal_and_upkeep_from_the_page(tmp_path, page, receiver
         page.browser.get_log("browser")  # the two refusals
 
         card = f"#incident-{fusion.raise_alarm('pump/a')['id']}"
-        page.wait_for(f"{card} figcaption", "pump/a")
+        page.wait_for(f"{card} figcaption", "a")
         page.press("Call it normal", card)
         page.wait_for(card, "Called normal at")
         page.press("Take that back", card)
@@ -119,7 +129,7 @@ def test_muting_calling_normal_and_upkeep_from_the_page(tmp_path, page, receiver
         wait_until(lambda: len(fusion.process.events("ack")) == 2)
         assert [event["normal"] for event in fusion.process.events("ack")] == [True, False]
 
-        page.press("pump/b", "#tiles")
+        page.press("b", "#tiles")
         page.wait_for("#subject-name", "pump/b")
         low = wait_until(lambda: [edge for edge in history()["low"] if edge is not None])
         assert -10 < low[0] < -1 and not page.texts("#mutes li")
@@ -150,7 +160,7 @@ def test_muting_calling_normal_and_upkeep_from_the_page(tmp_path, page, receiver
         assert call("export", "--state", fusion.state, "--stream", "pump/b").startswith(saved.read_text())
         assert saved.read_text().count("pump/b") > 120
         page.press("Overview")
-        page.wait_for("#incidents summary", "fan/a below its limit of 50\xa0rpm")
+        page.wait_for("#incidents summary", "a below its limit of 50\xa0rpm")
         page.press("Back up")
         confirm()
         page.wait_for("#log", "backed up to")
@@ -185,6 +195,78 @@ def test_the_page_asks_for_the_token_and_says_when_fusion_is_gone(tmp_path, page
         assert page.find("#relearn").is_enabled()
 
 
+def test_a_link_leads_through_the_sign_in_to_an_incident_that_only_an_operator_can_answer(tmp_path, page):
+    def sign_in(name):
+        page.wait_for("#headline", "Sign in")
+        page.find("#by-password [name=name]").send_keys(name)
+        page.find("#password").send_keys("correct horse\n")
+        page.wait_for("#incidents summary", f"{MARKUP} above its limit of 8\xa0°C")
+
+    tables = f"""[[stream]]\nmatch = "room/air"\nlabel = '{MARKUP}'\nunit = "°C"\nabove = 8"""
+    with Fusion(tmp_path, tables, detection="train_ticks = 100000") as fusion:
+        fusion.feed({"room": ["air", "fan"]})
+        fusion.plant.shifts["room/air"] = 10
+        alarm = fusion.raise_alarm("room/air")
+        for name, role in (("vera", "viewer"), ("otto", "operator")):
+            add_user(fusion.state, name, role, "correct horse")
+        page.browser.get(f"{fusion.url}#incident={alarm['id']}")
+        sign_in("vera")
+        assert "alarms above 8" in page.chart("#panels") and page.texts("#panels .title") == [MARKUP, "fan"]
+        assert not page.texts("main img") and not {"Acknowledge", "Mark…"} & set(page.texts("button"))
+        page.press("Sign out")
+        sign_in("otto")
+        page.press("Acknowledge")
+        page.wait_for("#incidents", "by otto")
+        page.press("Overview")
+        page.wait_for("#headline", "room is not back to normal")
+        page.wait_for(".tile[data-tone=alarm]", MARKUP)
+        assert all("401" in error for error in page.errors())
+
+
+def test_a_machine_that_wears_ranks_first_and_its_page_shows_where(tmp_path, page):
+    """The flow of one pump in three sinks by a little each day, while every reading stays plausible."""
+    now_s = int(time.time())
+    times_s = np.arange(now_s - 60 * DAY_S, now_s, 1800)
+    columns = {"time": [iso_time(each) for each in times_s.tolist()]}
+    for seed, name in enumerate(("a", "b", "c")):
+        current, flow, pressure = pump_at(times_s, seed).T
+        wear = 0.004 * (name == "b") * (14 + (times_s - now_s) / DAY_S).clip(0)
+        own = {"current": current, "flow": flow * (1 - wear), "pressure": pressure, "run": 1 * (current > 1)}
+        columns |= {f"{name}/{sensor}": values for sensor, values in own.items()}
+    pandas.DataFrame(columns).to_csv(history := tmp_path / "history.csv", index=False)
+    tables = '[[stream]]\nmatch = "*/flow"\nlabel = "Outflow"\n[[stream]]\nmatch = "*/run"\nkind = "state"'
+    with Fusion(tmp_path, tables, detection="", top='group_by = "node"', tick_s=1800) as fusion:
+        call("import", history, "--state", fusion.state)
+        page.browser.get(fusion.url)
+        wait_until(lambda: len(page.texts(".machine .trend")) == 3)
+        worn = max(json.loads(fusion.request("/api/trends").body)["machines"], key=lambda each: each["level"])
+        assert worn["stream"] == "b/flow"
+        assert page.texts("a.machine b")[0] == "b"
+
+        page.press("b", "#machines")
+        wait_until(lambda: len(page.texts("#history .chart:has(svg)")) == 5)
+        assert page.texts("#panels .title a") == ["current", "Outflow", "pressure", "run"]
+        assert page.texts("#panels figure:last-child .ytick") == ["off", "on"]
+        chart = page.find("#panels .chart")
+        drag = ActionChains(page.browser).move_to_element(chart).click_and_hold()
+        drag.move_by_offset(50, 0).move_by_offset(50, 0).release().perform()
+        wait_until(lambda: "from=" in page.browser.current_url)
+        span = dict(parse_qsl(page.browser.current_url.partition("#")[2]))
+        assert (
+            3 < (now_s - float(span["from"])) / DAY_S < 4
+            and 0.6 < (float(span["to"]) - float(span["from"])) / DAY_S < 1.2
+        )
+        ranges = (
+            "return [...document.querySelectorAll('#history .chart')].map(e => e.layout.xaxis.range.join())"
+        )
+        wait_until(lambda: len(set(page.browser.execute_script(ranges))) == 1)
+        ActionChains(page.browser).move_to_element(chart).perform()
+        page.wait_for("#panels figure:nth-child(2) .readout", ", expected")
+        page.browser.back()
+        page.wait_for("#ranges [aria-pressed=true]", "7 d")
+        assert page.errors() == []
+
+
 def test_another_origins_page_cannot_act(tmp_path, page, receiver):
     with Fusion(tmp_path) as fusion:
         assert fusion.request("/healthz").status == 200
@@ -215,7 +297,7 @@ def test_a_large_network_stays_usable_on_a_phone(tmp_path, page):
         assert {name[:7] for name in page.texts("#nodes td:first-child")} == {"node-49"}
         page.find("#stream-filter").send_keys("node-49/s13")
         page.wait_for("#pointed", "1 stream of")
-        assert page.texts(".tile .name") == ["node-49/s13"]
+        assert page.texts(".tile .name") == ["s13"]
         page.find("#stream-filter").send_keys(Keys.BACKSPACE * 4)
         emulate(page.browser)
         page.wait_for("#pointed", "220 streams of")
@@ -236,12 +318,11 @@ def test_groups_lead_to_streams_and_their_incidents_on_a_phone(tmp_path, page):
         fusion.feed({north: sensors, south: sensors, MARKUP: ["a&b=#c"]})
         emulate(page.browser, 360, 740, phone=True)
         page.browser.get(fusion.url)
-        page.wait_for(".group", f"{south}normal2 streams")
+        page.wait_for(".machine", f"{south}normal2 streams")
         assert page.browser.title == "Steinwatch"
-        assert len(set(page.texts(".tile .name"))) == 5 and page.fits(360)
-        cut = (
-            "return [...document.querySelectorAll('.tile, .group')].some(e => e.scrollWidth > e.clientWidth)"
-        )
+        assert len(page.texts(".tile .name")) == 5 and page.fits(360)
+        cut = """return [...document.querySelectorAll('.tile, .machine, #nodes-card .scroll')]
+            .some(e => e.scrollWidth > e.clientWidth)"""
         assert not page.browser.execute_script(cut)
         assert sum(text.endswith(unit) for text in page.texts(".tile b")) == 4
         page.wait_for("#log li", "joined")  # the journal is fetched after the status
@@ -250,19 +331,21 @@ def test_groups_lead_to_streams_and_their_incidents_on_a_phone(tmp_path, page):
 
         alarm = fusion.raise_alarm(stream)
         fusion.plant.problems = {north: {sensors[0]: "no answer"}}
-        page.wait_for(".group", f"{north}sensor faulty")
-        page.wait_for(".tile.alarmed", stream)
-        assert page.texts(".group .badge") == ["incident", "sensor faulty", "normal"]
+        page.wait_for(".machine", f"{north}sensor faulty")
+        page.wait_for(".tile[data-tone=alarm]", sensors[1])
+        assert not page.browser.execute_script(cut)
+        assert page.texts(".machine .badge") == ["incident", "sensor faulty", "normal"]
         assert f"open incident, {north}/{sensors[0]} faulty" in page.browser.title
 
-        page.press(north, "#groups")
+        page.press(north, "#machines")
         page.wait_for("#incidents-empty", "None so far")
-        wait_until(lambda: len(page.texts(".tile")) == 2)
+        wait_until(lambda: len(page.texts("#panels .chart:has(svg)")) == 2)
         page.press("Overview")
-        page.press(stream, "#tiles")
+        page.wait_for(".tile[data-tone=alarm]")
+        page.find(".tile[data-tone=alarm]").click()
         page.wait_for("#subject-state", "incident")
         page.press("All")
-        assert page.chart("#history").endswith(unit) and page.fits(360)
+        assert page.chart("#panels").endswith(unit) and page.fits(360)
         page.find(f"#incident-{alarm['id']} input").send_keys("Door ajar\n")
         page.wait_for(f"#incident-{alarm['id']}", "Acknowledged at")
         page.press("Overview")
@@ -270,6 +353,6 @@ def test_groups_lead_to_streams_and_their_incidents_on_a_phone(tmp_path, page):
         page.wait_for("#incidents-empty", "None has all")
         page.find("#incident-search").send_keys(Keys.BACKSPACE * 5, "south DOOR")
         page.wait_for("#incidents summary", f"Incident {alarm['id']} in {south}")
-        page.press(MARKUP, "#tiles")
+        page.press("a&b=#c", "#tiles")
         page.wait_for("#subject-name", f"{MARKUP}/a&b=#c")
         assert not page.texts("main img") and page.errors() == []

@@ -16,11 +16,12 @@ from steinwatch_fusion.journal.summaries import (
     SUMMARIES_FILE,
     Batch,
     SummaryWriter,
+    read_scores,
     read_summaries,
     reading_summaries,
 )
 from steinwatch_fusion.status.web import history
-from steinwatch_fusion.status.web.history import MOST_POINTS, read_history
+from steinwatch_fusion.status.web.history import MOST_POINTS, Points, highest_scores, read_history
 from support.needs import ROOT
 
 START_S, ROWS, SPIKE, GAP = 1_700_000_123, 40_000, 23_456, slice(30_000, 31_000)
@@ -52,7 +53,8 @@ def summarize(journal, rows=slice(0, ROWS), journal_id=None):
     """With a tick of 4 s, which makes fewer rows to write."""
     with writing(journal, journal_id) as (writer, _):
         read, middle = (np.outer(each[rows], np.arange(42) == 41) for each in (FLOW, MIDDLE))
-        writer.write(Batch(4.0, 42).add(TIMES[rows], read, 2 * read, middle - 3, middle + 3))
+        scores = np.where(read == 0, np.nan, read - 101_320)
+        writer.write(Batch(4.0, 42).add(TIMES[rows], read, 2 * read, middle - 3, middle + 3, scores))
 
 
 def chart(journal, span=WHOLE, **options):
@@ -87,7 +89,10 @@ def test_every_stretch_shows_its_extremes_and_band_across_a_restart(journal, mon
         for key, edge, fold in (("low", -3, np.fmin), ("high", 3, np.fmax)):
             exact = by_point(found, MIDDLE + edge, fold)
             np.testing.assert_allclose(found[key][read], exact[read], rtol=0, atol=4 / 900)
-    assert_exact(chart(journal, as_watched=True), 2 * FLOW)
+    assert_exact(found := chart(journal, as_watched=True), 2 * FLOW)
+    scores = highest_scores(journal.state, ["pump/none", "pump/flow"], Points.over(WHOLE))
+    assert np.isnan(scores[:, 0]).all()
+    np.testing.assert_allclose(scores[:, 1], by_point(found, FLOW - 101_320, np.fmax), rtol=2**-10)
 
 
 def test_without_summaries_the_rows_are_drawn_and_a_sample_is_called_one(journal, monkeypatch, caplog):
@@ -133,8 +138,19 @@ def test_a_column_is_not_found_in_the_bytes_of_two_others():
     assert np.isnan(unpack_reading(row, 65536))
 
 
-def test_the_kept_sample_of_format_1_opens(tmp_path):
-    file = shutil.copy(ROOT / "tests/samples/summaries-1.sqlite", tmp_path / SUMMARIES_FILE)
-    with reading_summaries(file) as db:
-        fields, own = read_summaries(db, "sample", 1, 1, range(250, 251))
-    assert own.all() and fields.tolist() == [[1, -7, 1, -7, 0, -8]]
+@pytest.mark.parametrize(("version", "score"), [(1, np.nan), (2, 12.5)])
+def test_the_kept_samples_open_and_take_scores(tmp_path, version, score):
+    def stored():
+        with reading_summaries(file) as db:
+            fields, own = read_summaries(db, "sample", 1, 1, range(250, 251))
+            assert own.all() and fields.tolist() == [[1, -7, 1, -7, 0, -8]]
+            return read_scores(db, "sample", [1], 1, range(250, 251)).item()
+
+    file = shutil.copy(ROOT / f"tests/samples/summaries-{version}.sqlite", tmp_path / SUMMARIES_FILE)
+    np.testing.assert_equal(stored(), score)
+    with contextlib.closing(SUMMARIES.open(file)) as db:
+        np.testing.assert_equal(stored(), score)
+        SummaryWriter(db, "sample").write(
+            Batch(4.0, 2).add(np.array([1000.0]), *np.full((4, 1, 2), 2.0), np.full((1, 2), 20.0))
+        )
+    assert stored() == 20

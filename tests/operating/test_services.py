@@ -108,4 +108,4 @@ def test_the_notifier_and_the_commands_need_no_extra_and_no_numpy():
     imports = "".join(f"import steinwatch_fusion.{module}\n" for module in modules)
     loaded = run([sys.executable, "-c"], f"import sys\n{imports}print(*sys.modules)").stdout.split()
     assert "steinwatch_fusion.notify.notifier" in loaded
-    assert not {"flask", "waitress", "prometheus_client", "apprise", "numpy"} & set(loaded)
+    assert not {"flask", "cheroot", "prometheus_client", "apprise", "numpy"} & set(loaded)

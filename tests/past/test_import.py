@@ -12,7 +12,7 @@ from selenium.webdriver import ActionChains
 
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.text import iso_time
-from steinwatch_fusion.journal.archive import ARCHIVE_FILE, reading_archive
+from steinwatch_fusion.journal.archive import ARCHIVE_FILE, reading_archive, writing_archive
 from steinwatch_fusion.state.control import read_status
 from support.needs import ROOT
 from support.operating import Fusion, Receiver, call
@@ -107,6 +107,13 @@ def test_an_import_before_fusion_has_ever_run(tmp_path):
         chart = json.loads(wait_until(lambda: fusion.request("/api/history?stream=pump/flow")).body)
         assert chart["span"][1] - chart["span"][0] > 29 * DAY_S and chart["incidents"] and chart["marks"]
         assert all(sum(each is not None for each in chart[key]) > 500 for key in ("least", "high"))
+        page = json.loads(fusion.request("/api/charts?group=pump").body)
+        score = np.array(page["score"]["most"], float)
+        peak_s = page["score"]["first_s"] + page["score"]["step_s"] * np.nanargmax(score)
+        assert len(page["streams"]) == 3 and BLOCKED[0] - 3600 < peak_s < BLOCKED[1] + 3600
+        listed = json.loads(fusion.request("/api/journal?incidents=99&group=pump").body)["incidents"]
+        past = told("alarms", "--past", "--state", fusion.state)
+        assert [each["time"] for each in listed] == [each["time"] for each in reversed(past)]
         call("backup", tmp_path / "copy", "--state", fusion.state)
     assert exported(tmp_path / "copy") == lines
 
@@ -179,10 +186,10 @@ def test_a_mark_by_dragging_over_a_chart_changes_what_was_learned_and_can_be_tak
         browser.get(f"{fusion.url}#stream=pump%2Fflow")
         (page := Page(browser)).press("All", "#ranges")
         wait_until(lambda: page.find('[aria-label="All"]').get_attribute("aria-pressed") == "true")
-        asked = "return performance.getEntriesByType('resource').some(e => /history.*flow$/.test(e.name))"
-        wait_until(lambda: browser.execute_script(asked) and page.chart("#chart"))
+        asked = "return performance.getEntriesByType('resource').some(e => /charts.*flow&count/.test(e.name))"
+        wait_until(lambda: browser.execute_script(asked) and page.chart("#panels"))
         page.press("Mark", "#ranges")
-        plot = page.find("#chart .u-over")
+        plot = page.find("#panels .nsewdrag")
         drag = (
             ActionChains(browser)
             .move_to_element_with_offset(plot, -plot.size["width"] // 5, 0)
@@ -219,8 +226,13 @@ def test_a_relearned_stream_is_not_taught_its_old_past_again(tmp_path):
         assert lessons() == 2
 
 
-def test_the_kept_archive_opens(tmp_path):
-    shutil.copy(ROOT / "tests" / "samples" / "archive-1.sqlite", tmp_path / ARCHIVE_FILE)
+@pytest.mark.parametrize(("version", "scores"), [(1, []), (2, [9.5])])
+@pytest.mark.parametrize("migrated", [False, True])
+def test_the_kept_archives_open(tmp_path, version, scores, migrated):
+    shutil.copy(ROOT / "tests" / "samples" / f"archive-{version}.sqlite", tmp_path / ARCHIVE_FILE)
+    with (writing_archive if migrated else reading_archive)(tmp_path) as archive:
+        chunks = (each for _, chunk in archive.chunks(["a/x"], of="scores") for each in chunk.values())
+        assert [each["value"].max() for each in chunks] == scores
     assert exported(tmp_path)[-1] == "2025-03-01T00:01:00.000000000Z,a/x,2.5"
     assert [mark["note"] for mark in told("marks", "--state", tmp_path)] == ["a rag"]
 

@@ -76,5 +76,5 @@ class Page:
     def chart(self, within):
         """What a screen reader is told of a chart, once it has readings."""
         script = "return [...document.querySelectorAll(arguments[0])].map(e => e.ariaLabel ?? '').join()"
-        selector = f"{within} .chart:has(canvas)"
+        selector = f"{within} .chart:has(svg)"
         return wait_until(lambda: "Read" in (said := self.browser.execute_script(script, selector)) and said)

@@ -19,7 +19,8 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.incidents.events import Alarm, event_to_json
 from steinwatch_fusion.intake.per_tick import PerTick
-from steinwatch_fusion.journal.archive import BAND, CHUNK_NS, Archive, writing_archive
+from steinwatch_fusion.journal.archive import BAND, CHUNK_NS, READING, Archive, writing_archive
+from steinwatch_fusion.journal.summaries import as_scores
 from steinwatch_fusion.monitor.runner import Recipe
 from steinwatch_fusion.monitor.settings import GroupName
 from steinwatch_fusion.monitor.stepping import Block
@@ -27,6 +28,7 @@ from steinwatch_fusion.monitor.transfer import Taught
 
 _CELLS_A_BLOCK = 100_000
 _NICENESS = 10
+_LEARNED = np.dtype([("band", BAND), ("scores", READING)])
 
 
 class Lesson(NamedTuple):
@@ -48,18 +50,22 @@ class Report(NamedTuple):
 
 
 def learn(archive: Archive, lesson: Lesson, progress: Callable[[float], None]) -> Taught:
-    """It leaves each stream's band, and the alarms, in the archive."""
+    """It leaves each stream's band and scores, and the alarms, in the archive."""
+    assert lesson.recipe.tick_s
     pipeline, alarms = lesson.recipe.make(lesson.streams), list[Alarm]()
-    known, unwritten = archive.streams(), np.zeros((0, len(lesson.streams)), BAND)
+    known, unwritten = archive.streams(), np.zeros((0, len(lesson.streams)), _LEARNED)
     for share, block in _blocks(archive, lesson):
         alarms += [each for each in pipeline.run(*block) if isinstance(each, Alarm)]
-        band, trace = np.empty(block.values.shape, BAND), pipeline.trace
-        band["time_ns"] = (block.times_s * NS_PER_S)[:, None]
+        rows, trace = np.empty(block.values.shape, _LEARNED), pipeline.trace
+        band, scores = rows["band"], rows["scores"]
+        band["time_ns"] = scores["time_ns"] = (block.times_s * NS_PER_S)[:, None]
         band["low"], band["high"], band["watched"] = trace.low, trace.high, trace.values
-        chunks = (band := np.concatenate([unwritten, band]))["time_ns"][:, 0] // CHUNK_NS
-        unwritten = band[chunks == chunks[-1]]  # its chunk may go on in the next block
+        scores["value"] = as_scores(trace.rarities, lesson.recipe.tick_s)
+        chunks = (rows := np.concatenate([unwritten, rows]))["band"]["time_ns"][:, 0] // CHUNK_NS
+        unwritten = rows[chunks == chunks[-1]]  # its chunk may go on in the next block
         for column, name in enumerate(lesson.streams):
-            archive.put_band(known[name].id, band[:, column])
+            for of in ("band", "scores"):
+                archive.put_learned(known[name].id, of, rows[of][:, column])
         archive.commit()
         progress(share)
     archive.put_alarms(lesson.streams, (_as_past(alarm, lesson) for alarm in alarms))

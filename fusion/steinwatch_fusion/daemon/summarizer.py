@@ -16,7 +16,14 @@ import numpy as np
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.journal.retention import Retention
-from steinwatch_fusion.journal.summaries import SUMMARIES, SUMMARIES_FILE, Batch, SummaryWriter, width_s
+from steinwatch_fusion.journal.summaries import (
+    SUMMARIES,
+    SUMMARIES_FILE,
+    Batch,
+    SummaryWriter,
+    as_scores,
+    width_s,
+)
 from steinwatch_fusion.journal.writer import Journal
 from steinwatch_fusion.monitor.trace import Trace
 
@@ -41,7 +48,8 @@ class Summarizer:
     def add(self, tick_s: float, times_s: Floats, values: Floats, trace: Trace) -> None:
         if not (self._batches and self._batches[-1].takes(tick_s, values.shape[1])):
             self._batches.append(Batch(tick_s, values.shape[1]))
-        self._batches[-1].add(times_s, values, trace.values, trace.low, trace.high)
+        scores = as_scores(trace.rarities, tick_s)
+        self._batches[-1].add(times_s, values, trace.values, trace.low, trace.high, scores)
 
     def do_due(self, retention: Retention, steady_s: float) -> None:
         if self._work.done() and self._batches and (steady_s >= self._due_s or len(self._batches) > 1):

@@ -8,6 +8,7 @@ import contextlib
 import heapq
 import itertools
 import json
+import math
 import os
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -27,7 +28,7 @@ ARCHIVE_FILE = "archive.sqlite"
 ARCHIVE = Format(
     name="archive",
     application_id=0x53576172,
-    version=1,
+    version=2,
     page_bytes=4096,
     synchronous="FULL",
     schema="""
@@ -42,6 +43,7 @@ ARCHIVE = Format(
             chunk INTEGER NOT NULL,    -- Unix nanoseconds over 2**44, which is about five hours
             readings BLOB NOT NULL,    -- little-endian pairs of a time and a value, in order; a checksum
             band BLOB,                 -- likewise: a time, the low and the high end, and what was watched
+            scores BLOB,               -- likewise: a time, and the score as summaries.py has it
             PRIMARY KEY (chunk, stream)
         );
         CREATE INDEX chunks_by_stream ON chunks (stream, chunk);
@@ -50,6 +52,7 @@ ARCHIVE = Format(
         CREATE TABLE revision (number INTEGER NOT NULL);
         INSERT INTO revision VALUES (0)
     """,
+    steps=("ALTER TABLE chunks ADD COLUMN scores BLOB",),
 )
 
 CHUNK_NS = 2**44
@@ -85,6 +88,11 @@ class Archive:
     def alarms(self) -> list[dict[str, Any]]:
         return [json.loads(text) for (text,) in self._db.execute("SELECT event FROM alarms ORDER BY time_s")]
 
+    def latest_alarms(self, start_s: float = -math.inf, end_s: float = math.inf) -> Iterator[dict[str, Any]]:
+        """Those found in this stretch, newest first."""
+        query = "SELECT event FROM alarms WHERE time_s BETWEEN ? AND ? ORDER BY time_s DESC"
+        return (json.loads(text) for (text,) in self._db.execute(query, (start_s, end_s)))
+
     def span_s(self, streams: Collection[str] | None = None) -> tuple[float, float] | None:
         """The Unix times of these streams' first and last reading, if there is any."""
         ids = self._ids(streams)
@@ -100,7 +108,9 @@ class Archive:
         end_ns: int = _LARGEST,
         of: str = "readings",
     ) -> Iterator[tuple[float, dict[str, NDArray[Any]]]]:
-        """In order of time: the share that is done, and each stream's `readings` or `band`."""
+        """In order of time: the share that is done, and each stream's `readings`, `band` or `scores`."""
+        if of == "scores" and self._db.execute("PRAGMA user_version").fetchone()[0] < 2:
+            return
         ids = self._ids(streams)
         numbers = [n for n in self._chunk_numbers(ids) if start_ns // CHUNK_NS <= n <= end_ns // CHUNK_NS]
         for done, chunk in enumerate(numbers):
@@ -131,7 +141,7 @@ class Archive:
         merged = merged[np.argsort(merged["time_ns"], kind="stable")]
         if merged.tobytes() != old.tobytes():
             self._db.execute(
-                "REPLACE INTO chunks VALUES (?, ?, ?, NULL)", (stream, chunk, seal(merged.tobytes()))
+                "REPLACE INTO chunks VALUES (?, ?, ?, NULL, NULL)", (stream, chunk, seal(merged.tobytes()))
             )
             change = "UPDATE streams SET step_s = max(step_s, ?), revision = ? WHERE id = ?"
             self._db.execute(change, (step_s, self._revise(), stream))
@@ -149,11 +159,11 @@ class Archive:
         self._revise()
         self._db.execute("DELETE FROM marks WHERE id = ?", (number,))
 
-    def put_band(self, stream: int, band: NDArray[Any]) -> None:
-        """Of whole chunks."""
-        chunks, starts = np.unique(band["time_ns"] // CHUNK_NS, return_index=True)
-        parts = zip(np.split(band, starts[1:]), chunks.tolist(), strict=False)
-        change = "UPDATE chunks SET band = ? WHERE stream = ? AND chunk = ?"
+    def put_learned(self, stream: int, of: str, rows: NDArray[Any]) -> None:
+        """The `band` or the `scores` of whole chunks."""
+        chunks, starts = np.unique(rows["time_ns"] // CHUNK_NS, return_index=True)
+        parts = zip(np.split(rows, starts[1:]), chunks.tolist(), strict=False)
+        change = f"UPDATE chunks SET {of} = ? WHERE stream = ? AND chunk = ?"
         self._db.executemany(change, [(seal(part.tobytes()), stream, chunk) for part, chunk in parts])
 
     def put_alarms(self, streams: Sequence[str], alarms: Iterable[tuple[str, float, dict[str, Any]]]) -> None:

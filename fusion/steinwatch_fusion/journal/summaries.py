@@ -1,13 +1,14 @@
-"""Each stream's extremes and expected band over buckets of time, so that a month draws as fast as a minute.
+"""Each stream's extremes, band and score over buckets of time, so that a month draws as fast as a minute.
 
 A bucket of level L is 4**L seconds wide. Every field is a minimum, since a maximum is stored negated.
 So any two summaries merge by `fmin`, in any order, and a restart has no state to restore.
+A score is the log of the seconds between such readings, so that it means the same at any tick.
 """
 
 import contextlib
 import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from pathlib import Path
 from typing import Self
@@ -24,7 +25,7 @@ SUMMARIES_FILE = "summaries.sqlite"
 SUMMARIES = Format(
     name="file of summaries",
     application_id=0x53577375,
-    version=1,
+    version=2,
     page_bytes=4096,
     synchronous="NORMAL",  # a power cut may take the last seconds, which the journal still has
     schema="""
@@ -33,10 +34,12 @@ SUMMARIES = Format(
             part INTEGER NOT NULL,   -- the stream's column over 40
             bucket INTEGER NOT NULL, -- Unix time over the level's width
             fields BLOB NOT NULL,    -- six little-endian doubles for each stream of the part
+            scores BLOB,             -- a little-endian half for each: its highest score, negated
             PRIMARY KEY (level, part, bucket)
         );
         CREATE TABLE origin (journal TEXT NOT NULL, since_s REAL NOT NULL)
     """,
+    steps=("ALTER TABLE summaries ADD COLUMN scores BLOB",),
 )
 
 LEVELS = range(-1, 10)  # from a quarter of a second to three days
@@ -54,7 +57,12 @@ class Pair(IntEnum):
     BAND = 4
 
 
-_FIELDS = 2 * len(Pair)
+_FIELDS = 2 * len(Pair)  # the score follows them in memory
+_HIGHEST_SCORE = 100.0
+
+
+def as_scores(rarities: Floats, tick_s: float) -> Floats:
+    return np.asarray(np.minimum(rarities + math.log(tick_s), _HIGHEST_SCORE))
 
 
 def width_s(level: int) -> float:
@@ -75,10 +83,12 @@ class Batch:
             self.buckets
         ) * streams < _MOST_A_BATCH
 
-    def add(self, times_s: Floats, read: Floats, watched: Floats, low: Floats, high: Floats) -> Self:
+    def add(
+        self, times_s: Floats, read: Floats, watched: Floats, low: Floats, high: Floats, scores: Floats
+    ) -> Self:
         """N times, and N x K of the rest, NaN where missing."""
         watched = np.where(np.isnan(low), np.nan, watched)
-        fields = np.stack([read, -read, watched, -watched, low, -high], axis=-1)
+        fields = np.stack([read, -read, watched, -watched, low, -high, -scores], axis=-1)
         fields[np.isinf(fields)] = np.nan
         buckets = (times_s // width_s(self.level)).astype(np.int64)
         for bucket, summary in zip(*_folded(buckets, fields), strict=True):
@@ -131,9 +141,11 @@ class SummaryWriter:
             if (earlier := stored.get(bucket)) is not None:
                 summary, known = summary.copy(), min(len(earlier), len(summary))
                 summary[:known] = np.fmin(summary[:known], earlier[:known])
-            rows.append((level, part, bucket, seal(summary.astype("<f8").tobytes())))
+            packed = summary[:, :_FIELDS].astype("<f8"), summary[:, _FIELDS].astype("<f2")
+            rows.append((level, part, bucket, *(seal(each.tobytes()) for each in packed)))
         upsert = (
-            "INSERT INTO summaries VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET fields = excluded.fields"
+            "INSERT INTO summaries VALUES (?, ?, ?, ?, ?)"
+            " ON CONFLICT DO UPDATE SET fields = excluded.fields, scores = excluded.scores"
         )
         self._db.executemany(upsert, rows)
 
@@ -156,15 +168,39 @@ def reading_summaries(file: Path) -> Iterator[sqlite3.Connection]:
 def read_summaries(
     db: sqlite3.Connection, journal_id: str, column: int, level: int, buckets: range
 ) -> tuple[Floats, NDArray[np.bool_]]:
-    """One stream's fields in each of these buckets, and which buckets have a summary of their own.
-
-    A bucket from before its level begins takes the fields of the narrowest one around it. The level
-    may be finer than any that is stored.
-    """
+    """One stream's fields in each of these buckets, and which buckets have a summary of their own."""
     fields, own = np.full((len(buckets), _FIELDS), np.nan), np.zeros(len(buckets), bool)
-    if (since_s := _since_s(db, journal_id)) is None:
-        return fields, own
     part, place = divmod(column, _PART)
+    for covered, summary, is_own in _covering(db, journal_id, part, level, buckets):
+        if place < len(summary):
+            fields[covered], own[covered] = summary[place, :_FIELDS], is_own
+    return fields, own
+
+
+def read_scores(
+    db: sqlite3.Connection, journal_id: str, columns: Sequence[int], level: int, buckets: range
+) -> Floats:
+    """Buckets x columns: the highest scores."""
+    scores = np.full((len(buckets), len(columns)), np.nan)
+    parts, places = np.divmod(np.array(columns, int), _PART)
+    for part in np.unique(parts).tolist():
+        whole = np.full((len(buckets), _PART), np.nan)
+        for covered, summary, _ in _covering(db, journal_id, part, level, buckets):
+            whole[covered, : len(summary)] = -summary[:, _FIELDS]
+        scores[:, parts == part] = whole[:, places[parts == part]]
+    return scores
+
+
+def _covering(
+    db: sqlite3.Connection, journal_id: str, part: int, level: int, buckets: range
+) -> Iterator[tuple[slice, Floats, bool]]:
+    """The summaries of these buckets, each with the places that it covers and whether it is of this level.
+
+    A bucket from before its level begins takes the narrowest one around it. The level may be finer than
+    any that is stored.
+    """
+    if (since_s := _since_s(db, journal_id)) is None:
+        return
     lacking = range(max(buckets.start, math.floor(since_s / width_s(level))), buckets.stop)
     for wider in range(level, LEVELS.stop):
         if not lacking or not (span := _span(db, wider, part)):
@@ -173,11 +209,8 @@ def read_summaries(
         around = range(lacking.start // size, (lacking.stop - 1) // size + 1)
         for bucket, summary in _stored(db, wider, part, around):
             first, end = max(bucket * size, lacking.start), min((bucket + 1) * size, lacking.stop)
-            if place < len(summary):
-                covered = slice(first - buckets.start, end - buckets.start)
-                fields[covered], own[covered] = summary[place], wider == level
+            yield slice(first - buckets.start, end - buckets.start), summary, wider == level
         lacking = range(lacking.start, min(lacking.stop, span.start * size))
-    return fields, own
 
 
 def _folded(buckets: NDArray[np.int64], fields: Floats) -> tuple[list[int], Floats]:
@@ -189,9 +222,18 @@ def _folded(buckets: NDArray[np.int64], fields: Floats) -> tuple[list[int], Floa
 
 
 def _stored(db: sqlite3.Connection, level: int, part: int, buckets: range) -> list[tuple[int, Floats]]:
-    query = "SELECT bucket, fields FROM summaries WHERE level = ? AND part = ? AND bucket >= ? AND bucket < ?"
+    query = "SELECT * FROM summaries WHERE level = ? AND part = ? AND bucket >= ? AND bucket < ?"
     found = db.execute(query, (level, part, buckets.start, buckets.stop)).fetchall()
-    return [(bucket, np.frombuffer(unseal(data), "<f8").reshape(-1, _FIELDS)) for bucket, data in found]
+    return [(bucket, _unpacked(*sealed)) for _, _, bucket, *sealed in found]
+
+
+def _unpacked(fields: bytes, scores: bytes | None = None) -> Floats:
+    """Format 1 has no scores."""
+    numbers = np.frombuffer(unseal(fields), "<f8").reshape(-1, _FIELDS)
+    summary = np.empty((len(numbers), _FIELDS + 1))
+    summary[:, :_FIELDS] = numbers
+    summary[:, _FIELDS] = np.nan if scores is None else np.frombuffer(unseal(scores), "<f2")
+    return summary
 
 
 def _span(db: sqlite3.Connection, level: int, part: int) -> range:

@@ -1,19 +1,20 @@
 """The routes. `/healthz` and `/metrics` are public names; those under `/api` serve the page alone."""
 
 import gzip
-import importlib.util
 import math
+import re
 import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
-from flask import Flask, Response, abort, jsonify, request, send_from_directory
+from flask import Flask, Response, abort, jsonify, request
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.extras import require_extra
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.journal.export import as_csv
 from steinwatch_fusion.journal.stored import stored_readings, stored_streams
@@ -21,16 +22,20 @@ from steinwatch_fusion.state.condition import DOWN, condition_of
 from steinwatch_fusion.state.control import read_status
 from steinwatch_fusion.status.overview import read_overview
 from steinwatch_fusion.status.search import Query
-from steinwatch_fusion.status.web import guard, metrics, views
+from steinwatch_fusion.status.web import charts, guard, metrics, views
 from steinwatch_fusion.status.web.actions import add_actions
 from steinwatch_fusion.status.web.sessions import add_sessions
+from steinwatch_fusion.status.web.subjects import Subject
+from steinwatch_fusion.status.web.trends import trends
 
-_FRESH_S = 0.5
+_FRESH_S, _TRENDS_FRESH_S = 0.5, 10.0
 _COMPRESS_FROM_BYTES = 4096
 _ID = "<int(max=9007199254740991):incident>"
 _MOST_INCIDENTS = 2000
 _MOST_SECONDS = 4.5e9  # twice that still fits the journal's nanoseconds
-_UPLOT_PACKAGE = "youplot"
+_MOST_CHARTS = 200
+# Where Plotly adds a style sheet for maps, which the page's policy would refuse with an error at each visit.
+_MAP_STYLES = re.compile(r'if\(!document\.getElementById\("[0-9a-f]{64}"\)\)')
 
 T = TypeVar("T")
 
@@ -38,14 +43,14 @@ T = TypeVar("T")
 class _Shared(Generic[T]):
     """A result that all visitors share for a moment, so that more visitors cost no more reading."""
 
-    def __init__(self, compute: Callable[[], T]) -> None:
-        self._compute = compute
+    def __init__(self, compute: Callable[[], T], fresh_s: float = _FRESH_S) -> None:
+        self._compute, self._fresh_s = compute, fresh_s
         self._lock = threading.Lock()
         self._kept: tuple[float, T] | None = None
 
     def get(self) -> T:
         with self._lock:
-            if self._kept is None or time.monotonic() - self._kept[0] > _FRESH_S:
+            if self._kept is None or time.monotonic() - self._kept[0] > self._fresh_s:
                 value = self._compute()
                 self._kept = time.monotonic(), value
             return self._kept[1]
@@ -97,41 +102,57 @@ def _add_files(app: Flask) -> None:
     def page() -> ResponseReturnValue:
         return app.send_static_file("index.html")
 
-    @app.get("/uplot/<any('uplot.iife.min.js', 'uplot.min.css'):name>")
-    def uplot(name: str) -> ResponseReturnValue:
+    @app.get("/plotly.js")
+    def plotly() -> ResponseReturnValue:
         """Without the package the page has no charts and says so. An upgrade thus stops no fusion."""
-        found = importlib.util.find_spec(_UPLOT_PACKAGE)
-        if not (found and found.origin):
-            abort(404, "the charts need youplot; run: pip install 'steinwatch[web]'")
-        return send_from_directory(Path(found.origin).parent / "vendor", name)
+        require_extra("web", "a chart", "plotly")
+        from plotly.offline import get_plotlyjs
+
+        response = Response(_MAP_STYLES.sub("if(false)", get_plotlyjs()), mimetype="text/javascript")
+        response.add_etag(weak=True)
+        return response.make_conditional(request)
 
 
 def _add_views(app: Flask, state: Path, live: _Shared[bytes]) -> None:
+    week = _Shared(lambda: trends(state), _TRENDS_FRESH_S)
+
     @app.get("/api/live")
     def show_live() -> ResponseReturnValue:
         return Response(live.get(), mimetype="application/json")
 
+    @app.get("/api/trends")
+    def show_trends() -> ResponseReturnValue:
+        return week.get()
+
     @app.get("/api/journal")
     def show_journal() -> ResponseReturnValue:
-        count = min(max(request.args.get("incidents", 0, type=int), 0), _MOST_INCIDENTS)
-        stream, group = request.args.get("stream"), request.args.get("group")
-        events = ("alarm", "change") if request.args.get("changes") == "true" else ("alarm",)
-        query = Query(request.args.get("words", ""), stream, group, events=events)
-        return views.found_incidents(state, query, count) | views.log(state)
+        given = request.args
+        if "incident" in given:
+            return views.one_incident(state, given["incident"]) | views.log(state)
+        count = min(max(given.get("incidents", 0, type=int), 0), _MOST_INCIDENTS)
+        events = ("alarm", "change") if given.get("changes") == "true" else ("alarm",)
+        query = Query(given.get("words", ""), given.get("stream"), given.get("group"), events=events)
+        return views.found_incidents(state, query, count, given.get("node")) | views.log(state)
 
     @app.get(f"/api/incidents/{_ID}/readings")
     def show_readings(incident: int) -> ResponseReturnValue:
-        return views.excerpt(state, incident) or abort(404, f"the journal holds no incident {incident}")
+        return charts.excerpt(state, incident) or abort(404, f"the journal holds no incident {incident}")
+
+    def charts_of(subject: Subject, count: int) -> dict[str, Any]:
+        found = charts.charts(state, subject, _stretch(), count)
+        return found or abort(404, f"the journal has no {subject.kind} {subject.name!r}")
+
+    @app.get("/api/charts")
+    def show_charts() -> ResponseReturnValue:
+        subject = _subject()
+        return charts_of(
+            subject, min(max(request.args.get("count", _MOST_CHARTS, type=int), 1), _MOST_CHARTS)
+        )
 
     @app.get("/api/history")
     def show_history() -> ResponseReturnValue:
-        name, (start_s, end_s, last_s) = request.args.get("stream", ""), map(_seconds, ("from", "to", "last"))
-        span = None if start_s is None or end_s is None else (start_s, end_s)
-        if (span and span[0] >= span[1]) or (last_s is not None and last_s <= 0):
-            abort(400, "that stretch of time is empty")
-        return views.stream_page(state, name, span, last_s) or abort(
-            404, f"the journal has no stream {name!r}"
-        )
+        found = charts_of(Subject("stream", request.args.get("stream", "")), 1)
+        return jsonify(found.pop("streams")[0] | found)
 
     @app.get("/api/export")
     def export() -> ResponseReturnValue:
@@ -140,6 +161,21 @@ def _add_views(app: Flask, state: Path, live: _Shared[bytes]) -> None:
         if name not in stored_streams(state):
             abort(404, f"the journal has no stream {name!r}")
         return Response(as_csv(stored_readings(state, [name], *span_ns)), mimetype="text/csv")
+
+
+def _subject() -> Subject:
+    kinds = (kind for kind in ("incident", "stream", "group", "node") if kind in request.args)
+    return next((Subject(kind, request.args[kind]) for kind in kinds), None) or abort(
+        400, "name a stream, group, node or incident"
+    )
+
+
+def _stretch() -> charts.Stretch:
+    start_s, end_s, last_s = map(_seconds, ("from", "to", "last"))
+    span = None if start_s is None or end_s is None else (start_s, end_s)
+    if (span and span[0] >= span[1]) or (last_s is not None and last_s <= 0):
+        abort(400, "that stretch of time is empty")
+    return charts.Stretch(span, last_s)
 
 
 def _seconds(key: str) -> float | None:
@@ -156,8 +192,10 @@ def _http_error(error: HTTPException) -> ResponseReturnValue:
 
 def _finish(response: Response) -> Response:
     response.headers.update(guard.HEADERS)
+    if request.endpoint == "plotly":  # the one thing that a browser may keep, and ask about
+        response.headers["Cache-Control"] = "no-cache"
     large = not response.direct_passthrough and (response.content_length or 0) >= _COMPRESS_FROM_BYTES
-    if large and request.accept_encodings["gzip"]:
+    if large and response.status_code == 200 and request.accept_encodings["gzip"]:
         response.set_data(gzip.compress(response.get_data(), compresslevel=1))
         response.content_encoding = "gzip"
     return response

@@ -22,16 +22,19 @@ from steinwatch_fusion.status.users import ROLES, USERS_FILE, User, read_users
 # The routes, by their functions' names, under the least role that they need. Any other is refused to all.
 _ROUTES = {
     # The page and its files hold no data, and a container's health check has no token.
-    None: "page static uplot healthz show_session sign_in sign_out",
-    "viewer": "scrape show_live show_journal show_readings show_history export",
+    None: "page static plotly healthz show_session sign_in sign_out",
+    "viewer": "scrape show_live show_trends show_journal show_readings show_charts show_history export",
     "operator": "acknowledge relearn mute unmute mark unmark forget reload test backup",
 }
 _NEEDED = {route: role for role, routes in _ROUTES.items() for route in routes.split()}
 
+# Plotly puts its rules into a style element that it leaves empty. This is the hash of no text.
+_EMPTY = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
 HEADERS = {
     "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
-        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+        f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY}; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
     ),
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",

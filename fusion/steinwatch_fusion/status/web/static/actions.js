@@ -2,7 +2,7 @@
 
 import { post } from "./api.js";
 import { byId, html, setText } from "./dom.js";
-import { plain } from "./format.js";
+import { localTime, plain } from "./format.js";
 import { refresh } from "./route.js";
 
 const dialog = byId("dialog");
@@ -47,8 +47,7 @@ export function unmute({ pattern, id }) {
 
 // `span` has two Unix times. The fields show them by the browser's clock.
 export function mark(pattern, span) {
-  const local = (timeS) => new Date(1000 * timeS - 60_000 * new Date(1000 * timeS).getTimezoneOffset()).toISOString().slice(0, 19);
-  const time = (name, timeS) => ({ name, type: "datetime-local", step: 1, required: "", value: local(timeS) });
+  const time = (name, timeS) => ({ name, type: "datetime-local", step: 1, required: "", value: localTime(timeS).slice(0, 19) });
   ask({
     title: "Mark this period?",
     text: "Nothing is learned from a fault or from maintenance, and a fault never becomes routine. "
@@ -58,7 +57,7 @@ export function mark(pattern, span) {
       ["It was", { name: "kind" }, ["fault", "maintenance", "normal"]],
       ["From", time("start", span[0])],
       ["To", time("end", span[1])],
-      ["Of this stream, or of a group, node or pattern", { name: "pattern", value: pattern, required: "", autocapitalize: "off" }],
+      ["Of this stream, group, node or pattern", { name: "pattern", value: pattern, required: "", autocapitalize: "off" }],
       ["Note", { name: "note", maxlength: 500 }],
     ],
     act: ({ start, end, ...given }) => post("mark", { ...given, start: new Date(start).toISOString(), end: new Date(end).toISOString() }),
@@ -117,6 +116,9 @@ export function button(text, act, label = text) {
   element.addEventListener("click", act);
   return element;
 }
+
+// A button that a viewer does not see.
+export const action = (...given) => Object.assign(button(...given), { className: "action" });
 
 function ask({ title, text, verb, fields = [], act }) {
   setText(byId("dialog-title"), title);

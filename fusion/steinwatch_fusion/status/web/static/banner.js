@@ -38,12 +38,18 @@ function verdict(live, plant, dead) {
   const activity = doing(live, plant);
   const open = live.open_incidents.length;
   if (open) return ["alarm", count(open, "open incident"), activity];
+  const standing = plant.machines.filter((machine) => machine.tone === "alarm");
+  if (standing.length) return ["alarm", `${named(standing)} not back to normal`, activity];
   if (live.condition === "muted") return ["idle", "Everything is muted", activity];
   if (live.condition === "waiting") return ["warn", live.silent ? "No readings are coming" : "No node is sending", activity];
   if (dead.length) return ["warn", dead[0].brief, activity];
   if (live.condition === "learning") return ["idle", "Learning the baseline", activity];
-  return unheard(live).length ? ["warn", "Alarms cannot be sent", activity] : ["ok", "All quiet", activity];
+  if (unheard(live).length) return ["warn", "Alarms cannot be sent", activity];
+  const unusual = plant.machines.filter((machine) => machine.word === "unusual");
+  return unusual.length ? ["warn", `${named(unusual)} unusual`, activity] : ["ok", "All quiet", activity];
 }
+
+const named = (machines) => (machines.length > 1 ? `${count(machines.length, "machine")} are` : `${plain(machines[0].name)} is`);
 
 function doing(live, plant) {
   const { states } = live.streams;
@@ -69,7 +75,7 @@ function deadOf(live, plant) {
   const faulty = new Set(plant.streams.filter((stream) => stream.faulty).map((stream) => stream.name));
   for (const { name, problems } of live.nodes) Object.keys(problems).forEach((s) => faulty.add(`${name}/${s}`));
   const gone = new Set(away.map((node) => node.name));
-  const sensors = [...faulty].filter((name) => !gone.has(name.split("/")[0]) && !muted.has(name));
+  const sensors = [...faulty].filter((name) => !gone.has(name.split("/")[0]) && !muted.has(name)).map((name) => plant.stream(name).fullTitle);
   const kinds = [[silent, "node", "silent"], [stopped, "node", "stopped"], [sensors, "sensor", "faulty"]];
   return kinds.filter(([names]) => names.length).map(([names, noun, word]) => {
     const brief = `${names.length > 1 ? count(names.length, noun) : plain(names[0])} ${word}`;

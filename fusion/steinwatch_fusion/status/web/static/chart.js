@@ -1,181 +1,128 @@
-// A stream over time, drawn by uPlot: what was read, the expected band, limits, incidents and mutes.
+// One panel over time, drawn by Plotly. Its words are the page's own elements, so no name ever reaches Plotly.
 
 import { html, setText } from "./dom.js";
-import { digitsFor, moment, number, plain, withUnit } from "./format.js";
+import { localTime } from "./format.js";
 
-const GAP_IN_USUAL_STEPS = 5;
-const AXIS_FONT = "11px system-ui, sans-serif";
+const [LEFT_PX, RIGHT_PX, EDGE_PX, TIMES_PX] = [58, 6, 5, 34];
 const DARK = matchMedia("(prefers-color-scheme: dark)");
-const [LEAST, MOST, LOW, HIGH] = [1, 2, 3, 4];
-// For uPlot: the least step, the label, and the labels where the year or the day changes.
-const TIME_LABELS = [
-  [86400 * 28, "{MMM}", "\n{YYYY}", null, null, null, null, null, 1],
-  [86400, "{D} {MMM}", "\n{YYYY}", null, null, null, null, null, 1],
-  [60, "{HH}:{mm}", "\n{D} {MMM}", null, "\n{D} {MMM}", null, null, null, 1],
-  [1, "{HH}:{mm}:{ss}", "\n{D} {MMM}", null, "\n{D} {MMM}", null, null, null, 1],
-  [0.001, "{mm}:{ss}.{fff}", "\n{D} {MMM}", null, null, null, null, null, 1],
-];
+const TIME_LABELS = [[1000, "%H:%M:%S.%L"], [60e3, "%H:%M:%S\n%-d %b"], [86400e3, "%H:%M\n%-d %b"], [28 * 86400e3, "%-d %b\n%Y"], [null, "%b\n%Y"]];
 
-const theme = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
-// A theme's colour may have three digits or six.
-const tint = (name, alpha) => theme(name).replace(/^#(.)(.)(.)$/, "#$1$1$2$2$3$3") + alpha;
+let library = null;
+
+// It is 5 MB, so it is fetched only for the first chart. A failed import is remembered under its address.
+function plotly() {
+  library ??= import(`../plotly.js#${Date.now()}`).then(() => window.Plotly, (error) => {
+    library = null;
+    throw error;
+  });
+  return library;
+}
+
+const style = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
+
+// A layer is `{ points, colour }`, with `fill` (an opacity) or `width` and `dash`. A null among the points breaks it.
+function trace({ points, colour, fill, width = 0, dash, dots }) {
+  const [x, y] = [points.map((point) => point && localTime(point[0])), points.map((point) => point && point[1])];
+  const [solid, alpha] = [style(colour), Math.round(255 * fill).toString(16).padStart(2, "0")];
+  const area = fill && { fill: "toself", fillcolor: solid + alpha };
+  return { x, y, mode: dots ? "markers" : "lines", marker: { color: solid, size: 4 }, line: { color: solid, width, dash }, ...area };
+}
 
 export class Chart {
-  #plot = null;
-  #history = null;
+  #drawing = null;
+  #near = false;
+  #due = false;
   #box = html("div", { class: "chart", role: "img" });
-  #readout = html("p", { class: "readout" });
-  #redraw = () => this.#plot?.redraw();
-  element = html("div", {}, this.#box, this.#readout);
+  #readout = html("span", { class: "readout" });
+  #observers = [
+    new IntersectionObserver((seen) => ((this.#near = seen.at(-1).isIntersecting), this.#draw()), { rootMargin: "300px" }),
+    new ResizeObserver(() => this.#redraw()),
+  ];
+  #redraw = () => ((this.#due = true), this.#draw());
+  title = html("span", { class: "title" });
+  over = html("div", { class: "over" }); // lies on the plotted area, for links and the pointer's line
+  element = html("figure", {}, html("figcaption", {}, this.title, this.#readout), html("div", { class: "frame" }, this.#box, this.over));
 
-  constructor(height, onZoom = null) {
-    this.height = height;
-    this.onZoom = onZoom;
-    new ResizeObserver(() => requestAnimationFrame(() => this.#fit())).observe(this.#box);
+  // `onDrag` gets the two times of a drag. `onPoint` gets the pointer's time, or null.
+  constructor({ onDrag = null, onPoint = (timeS) => this.point(timeS) } = {}) {
+    this.onDrag = onDrag;
+    for (const observer of this.#observers) observer.observe(this.#box);
     DARK.addEventListener("change", this.#redraw);
+    for (const type of ["pointermove", "pointerdown"]) this.#box.addEventListener(type, (event) => onPoint(this.#timeAt(event.clientX)));
+    this.#box.addEventListener("mouseleave", () => onPoint(null));
   }
 
-  // `history` is what the server gives, and may have `incidents`, `marks` and `mutes`.
-  show(history) {
-    if (!window.uPlot) {
-      setText(this.#readout, "Charts need the extra: pip install 'steinwatch[web]'");
-      return;
-    }
-    this.#history = history;
-    const times = history.least.map((_, i) => history.first_s + i * history.step_s);
-    const data = [times, ...["least", "most", "low", "high"].map((key) => bridged(history[key]))];
-    this.#box.setAttribute("aria-label", `${plain(history.name)}: ${this.#extent()}`);
-    if (this.#plot) this.#plot.setData(data);
-    else this.#plot = new uPlot(this.#options(), data, this.#box);
-    this.#point(this.#plot.cursor.idx);
+  // `drawing` is from drawings.js. `times` says whether the time axis has labels.
+  show(drawing, { height, times = true }) {
+    this.#drawing = { ...drawing, height, bottom: times ? TIMES_PX : EDGE_PX, times };
+    this.#box.style.height = `${height + EDGE_PX + this.#drawing.bottom}px`;
+    this.over.style.inset = `${EDGE_PX}px ${RIGHT_PX}px ${this.#drawing.bottom}px ${LEFT_PX}px`;
+    if (!this.over.classList.contains("pointed")) this.point(null);
+    this.#redraw();
+  }
+
+  point(timeS) {
+    if (!this.#drawing) return;
+    const { span: [from, to], summary, at } = this.#drawing;
+    this.over.classList.toggle("pointed", timeS !== null);
+    this.over.style.setProperty("--at", `${(100 * (timeS - from)) / (to - from)}%`);
+    setText(this.#readout, timeS === null ? summary : at(timeS));
   }
 
   destroy() {
+    for (const observer of this.#observers) observer.disconnect();
     DARK.removeEventListener("change", this.#redraw);
-    this.#plot?.destroy();
-    this.#plot = null;
+    this.#near = false;
+    window.Plotly?.purge(this.#box);
+    this.element.remove();
   }
 
-  #fit() {
-    const width = this.#box.clientWidth;
-    if (width && this.#plot && width !== this.#plot.width) this.#plot.setSize({ width, height: this.height });
+  #timeAt(x) {
+    const { left, width } = this.over.getBoundingClientRect();
+    const [from, to] = this.#drawing?.span ?? [];
+    return from !== undefined && x >= left && x <= left + width ? from + ((x - left) / width) * (to - from) : null;
   }
 
-  #options() {
-    const line = { stroke: () => theme("line"), width: 1 };
-    const axis = { stroke: () => theme("muted"), font: AXIS_FONT, grid: line, ticks: { ...line, size: 4 }, gap: 3 };
-    const read = { stroke: () => theme("accent"), width: 1.2, points: { show: false, size: 4, filter: lonePoints } };
-    const edge = { stroke: "transparent", points: { show: false } };
+  // Only what is near the window is drawn, so that a machine of many streams opens as fast as one of few.
+  async #draw() {
+    if (!this.#drawing || !this.#near) return;
+    const Plotly = await plotly().catch(() => setText(this.#readout, "The charts did not load. They need: pip install 'steinwatch[web]'"));
+    if (!Plotly || !this.#due || !this.#near || !this.#box.clientWidth) return;
+    this.#due = false;
+    const { layers, name, summary } = this.#drawing;
+    const isNew = !this.#box.on;
+    const options = { displayModeBar: false, showTips: false, showAxisDragHandles: false, doubleClick: false, staticPlot: !this.#drags() };
+    await Plotly.react(this.#box, layers.filter(({ points }) => points.length).map(trace), this.#layout(), options);
+    this.#box.ariaLabel = `${name}: ${summary}`;
+    if (isNew) this.#box.on("plotly_relayout", (change) => this.#dragged(change));
+  }
+
+  // On a touch screen a drag has to scroll the page.
+  #drags() {
+    return Boolean(this.onDrag) && !matchMedia("(pointer: coarse)").matches;
+  }
+
+  #dragged(change) {
+    const span = [0, 1].map((end) => Date.parse(`${change[`xaxis.range[${end}]`]} 00:00`.split(" ").slice(0, 2).join(" ")) / 1000);
+    this.#redraw(); // the page decides what is shown next
+    if (span[0] < span[1]) this.onDrag(span);
+  }
+
+  #layout() {
+    const { span, y, height, bottom, times } = this.#drawing;
+    const axis = { gridcolor: style("line"), zeroline: false, automargin: false };
+    const tickformatstops = TIME_LABELS.map(([under, value], i) => ({ dtickrange: [TIME_LABELS[i - 1]?.[0] ?? null, under && under - 1], value }));
     return {
-      width: this.#box.clientWidth || 300,
-      height: this.height,
-      padding: [8, 24, 0, 0],
-      legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { x: Boolean(this.onZoom), setScale: false, dist: 5 } },
-      scales: { x: { range: () => this.#history.span }, y: { range: (_, low, high) => this.#range(low, high) } },
-      axes: [
-        { ...axis, size: 38, space: 70, values: TIME_LABELS },
-        { ...axis, space: this.height > 200 ? 40 : 22, values: (_, splits) => this.#labels(splits), size: (_, labels) => widthOf(labels) },
-      ],
-      series: [{}, read, { ...read }, edge, { ...edge }],
-      bands: [
-        { series: [MOST, LEAST], fill: () => tint("accent", "80") },
-        { series: [HIGH, LOW], fill: () => tint("ok", "2b") },
-      ],
-      hooks: {
-        draw: [(plot) => this.#annotate(plot)],
-        setCursor: [(plot) => this.#point(plot.cursor.idx)],
-        setSelect: [(plot) => this.#zoom(plot)],
-      },
+      width: this.#box.clientWidth,
+      height: height + EDGE_PX + bottom,
+      margin: { l: LEFT_PX, r: RIGHT_PX, t: EDGE_PX, b: bottom, pad: 3 },
+      font: { family: style("font"), size: 11, color: style("muted") },
+      paper_bgcolor: "transparent",
+      plot_bgcolor: "transparent",
+      showlegend: false,
+      hovermode: false,
+      xaxis: { ...axis, type: "date", range: span.map(localTime), showticklabels: times, tickangle: 0, nticks: Math.max(5, this.#box.clientWidth / 110) | 0, tickformatstops },
+      yaxis: { ...axis, fixedrange: true, nticks: height > 150 ? 7 : 4, exponentformat: "SI", minexponent: 6, ...y, range: [...y.range] },
     };
   }
-
-  #range(low, high) {
-    const all = [low, high, ...Object.values(this.#history.limits)].filter((value) => value != null);
-    if (!all.length) return [0, 1];
-    const [least, most] = [Math.min(...all), Math.max(...all)];
-    // uPlot finds no ticks in a range that is lost in the rounding of its ends.
-    const margin = Math.max(0.08 * (most - least), 1e-9 * Math.abs(most)) || 1;
-    return most > least ? [least - margin, most + margin] : [least - (Math.abs(least) / 10 || 1), most + (Math.abs(most) / 10 || 1)];
-  }
-
-  #labels(splits) {
-    return splits.map((value) => withUnit(number(value, 12), this.#history.unit));
-  }
-
-  #annotate(plot) {
-    const { ctx: pen, bbox: box } = plot;
-    const shade = (from, to, colour) => {
-      const [left, right] = [from, to].map((time) => plot.valToPos(time, "x", true));
-      pen.fillStyle = colour;
-      pen.fillRect(left, box.top, Math.max(right - left, 1.5 * devicePixelRatio), box.height);
-    };
-    pen.save();
-    pen.beginPath();
-    pen.rect(box.left, box.top, box.width, box.height);
-    pen.clip();
-    for (const mark of this.#history.marks ?? []) shade(mark.start, mark.end, tint("warn", "30"));
-    for (const mute of this.#history.mutes ?? []) shade(mute.from_s, mute.until_s, tint("muted", "30"));
-    for (const { state, began_s: began, found_s: found, ended_s: ended, lasts } of this.#history.incidents ?? []) {
-      const colour = state === "change" ? "muted" : "alarm";
-      shade(began, ended ?? (lasts ? Math.max(found, Date.now() / 1000) : found), tint(colour, "20"));
-      shade(found, found, tint(colour, "b0"));
-    }
-    pen.strokeStyle = pen.fillStyle = theme("warn");
-    pen.lineWidth = devicePixelRatio;
-    pen.setLineDash([5 * devicePixelRatio, 4 * devicePixelRatio]);
-    pen.font = AXIS_FONT.replace("11", 11 * devicePixelRatio);
-    pen.textAlign = "left";
-    for (const [side, limit] of Object.entries(this.#history.limits)) {
-      const y = plot.valToPos(limit, "y", true);
-      pen.stroke(new Path2D(`M${box.left} ${y}h${box.width}`));
-      pen.textBaseline = side === "above" ? "top" : "bottom";
-      const gap = 3 * devicePixelRatio;
-      pen.fillText(`limit ${this.#labels([limit])}`, box.left + gap, side === "above" ? y + gap : y - gap);
-    }
-    pen.restore();
-  }
-
-  #zoom(plot) {
-    const { left, width } = plot.select;
-    plot.setSelect({ width: 0, height: 0 }, false);
-    if (width > 0) this.onZoom?.([left, left + width].map((x) => plot.posToVal(x, "x")));
-  }
-
-  #point(index) {
-    const { least, most, low, high, first_s: first, step_s: step } = this.#history;
-    const near = index == null ? undefined : [0, -1, 1, -2, 2, -3, 3].map((n) => index + n).find((i) => least[i] != null);
-    if (near === undefined) return setText(this.#readout, this.#extent());
-    const expected = low[near] == null || high[near] == null ? "" : `, expected ${this.#between(low[near], high[near])}`;
-    setText(this.#readout, `${moment(first + near * step)}: read ${this.#between(least[near], most[near])}${expected}`);
-  }
-
-  #extent() {
-    const [least, most] = ["least", "most"].map((key) => this.#history[key].filter((value) => value !== null));
-    return least.length ? `Read ${this.#between(Math.min(...least), Math.max(...most))}` : "No readings in this stretch";
-  }
-
-  #between(low, high) {
-    const { min, max } = this.#plot?.scales.y ?? {};
-    const digits = digitsFor(Math.max(-low, high), (max - min) / 2 || high - low);
-    return withUnit([...new Set([low, high].map((value) => number(value, digits)))].join(" to "), this.#history.unit);
-  }
 }
-
-// uPlot joins a line across `undefined` and breaks it at null. Only a wait far over the usual is a break.
-function bridged(values) {
-  const read = [...values.keys()].filter((i) => values[i] !== null);
-  const steps = read.slice(1).map((i, n) => i - read[n]);
-  const longest = GAP_IN_USUAL_STEPS * ([...steps].sort((a, b) => a - b)[steps.length >> 1] ?? 0);
-  const joined = [...values];
-  steps.forEach((step, n) => step <= longest && joined.fill(undefined, read[n] + 1, read[n + 1]));
-  return joined;
-}
-
-// A reading between two breaks is on no line, and gets a dot.
-function lonePoints(plot, series) {
-  const values = plot.data[series];
-  return [...values.keys()].filter((i) => values[i] != null && (i ? values[i - 1] : null) === null && (i + 1 < values.length ? values[i + 1] : null) === null);
-}
-
-const widthOf = (labels) => 12 + 6.5 * Math.max(4, ...(labels ?? []).map((label) => label.length));

@@ -18,7 +18,7 @@ export function number(value, digits = 3) {
   return (size >= 1e9 || (size && size < 1e-4) ? rounded.toExponential() : String(rounded)).replace(/^-/, "−");
 }
 
-export const withUnit = (text, unit) => (unit && text !== "–" ? `${text}\u00a0${plain(unit)}` : text);
+export const withUnit = (text, unit) => (unit && text !== "–" ? `${text}${unit === "°" ? "" : "\u00a0"}${plain(unit)}` : text);
 
 // Enough digits to show a difference of `beside`, as with a pressure near 101,325.
 export function digitsFor(value, beside) {
@@ -26,8 +26,11 @@ export function digitsFor(value, beside) {
   return Number.isFinite(ratio) ? Math.min(Math.max(Math.ceil(Math.log10(ratio)) + 2, 3), 12) : 6;
 }
 
+export const onOrOff = (value) => ({ 0: "off", 1: "on" })[value];
+
 // A latest reading: four digits, but none lost before the point.
-export function reading({ value, unit }) {
+export function reading({ value, unit, isSwitch }) {
+  if (isSwitch && onOrOff(value)) return onOrOff(value);
   return withUnit(number(value, value ? Math.min(Math.max(Math.ceil(Math.log10(Math.abs(value))), 4), 7) : 4), unit);
 }
 
@@ -47,6 +50,9 @@ export function moment(timeS) {
   const day = DAY.format(timeS * 1000);
   return day === DAY.format() ? clock(timeS) : `${day}, ${clock(timeS)}`;
 }
+
+// By the browser's clock and with no zone, as a date field and Plotly take it.
+export const localTime = (timeS) => new Date(1000 * timeS - 60_000 * new Date(1000 * timeS).getTimezoneOffset()).toISOString().slice(0, -1);
 
 // Control characters and direction overrides are spelt out, so that one name cannot pose as another.
 export const plain = (text) => text.replace(/[\p{Cc}\p{Cf}]/gu, (c) => `\\u{${c.codePointAt(0).toString(16)}}`);

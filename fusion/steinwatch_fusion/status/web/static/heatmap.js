@@ -2,14 +2,7 @@
 
 const MAP_HEIGHT = 260;
 const CELL_SIDE = { least: 4, most: 30 };
-// A quiet stream's score has a spread of 1. That noise stays pale, so that colour means something.
-const PALE_UP_TO = 1;
-const FULL_FROM = 6;
-
-// From 0 to 1: how strongly the stream is coloured.
-export function strength({ score, watched }) {
-  return watched ? Math.min(Math.max((Math.abs(score ?? 0) - PALE_UP_TO) / (FULL_FROM - PALE_UP_TO), 0), 1) : 0;
-}
+const COLOURS = { ok: "cell", off: "unwatched", warn: "warn", alarm: "alarm" };
 
 function layOut(cells, width) {
   const fitting = Math.floor(Math.sqrt((width * MAP_HEIGHT) / cells));
@@ -28,32 +21,13 @@ export function drawHeatmap(canvas, streams) {
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
   const style = getComputedStyle(canvas);
-  const names = ["cell", "above", "below", "faulty", "alarm"];
-  const theme = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
-  streams.forEach((stream, i) => {
-    const corner = [(i % cell.across) * cell.side, Math.floor(i / cell.across) * cell.side];
-    const box = [...corner, cell.side - cell.gap, cell.side - cell.gap];
-    paint(pen, theme, stream, box);
+  const colours = Object.fromEntries(Object.entries(COLOURS).map(([tone, name]) => [tone, style.getPropertyValue(`--${name}`)]));
+  streams.forEach(({ tone }, i) => {
+    pen.fillStyle = colours[tone];
+    pen.fillRect((i % cell.across) * cell.side, Math.floor(i / cell.across) * cell.side, cell.side - cell.gap, cell.side - cell.gap);
   });
   return (x, y) => {
     const column = Math.floor(x / cell.side);
     return column < cell.across ? streams[Math.floor(y / cell.side) * cell.across + column] : undefined;
   };
-}
-
-function paint(pen, theme, stream, box) {
-  pen.fillStyle = stream.faulty ? theme.faulty : theme.cell;
-  pen.fillRect(...box);
-  if (strength(stream)) {
-    pen.globalAlpha = strength(stream);
-    pen.fillStyle = stream.score > 0 ? theme.above : theme.below;
-    pen.fillRect(...box);
-    pen.globalAlpha = 1;
-  }
-  if (stream.alarmed) {
-    const [x, y, width, height] = box;
-    pen.strokeStyle = theme.alarm;
-    pen.lineWidth = 2;
-    pen.strokeRect(x + 1, y + 1, width - 2, height - 2);
-  }
 }

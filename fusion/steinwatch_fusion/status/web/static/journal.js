@@ -5,6 +5,7 @@ import { byId, html, setChildren, setText } from "./dom.js";
 import { moment, plain, whole } from "./format.js";
 import { Incident } from "./incident.js";
 import { refresh } from "./route.js";
+import { showTrail } from "./subject.js";
 
 const PAGE = 20;
 const FIRST_FEW = innerWidth > 900 ? 6 : 3; // on a phone, the rest of the page comes after this list
@@ -16,33 +17,42 @@ let cards = new Map();
 let wanted = FIRST_FEW;
 let loaded = null;
 
-export async function showJournal({ stream, group }, live) {
-  setChildren(byId("notes"), live.notes.map((note) => html("li", {}, plain(note))));
-  const query = { incidents: wanted, words: search.value.trim(), changes: changes.checked, stream, group };
+export async function showJournal({ page, subject }, live, plant) {
+  setChildren(byId("notes"), live.notes.map((note) => html("li", {}, forPeople(note, plant))));
+  const query = { incidents: wanted, words: search.value.trim(), changes: changes.checked, ...subject };
   // The day is in here because times lose their date while they are today's.
-  const version = JSON.stringify([live.journal_version, query, new Date().toDateString()]);
+  const version = JSON.stringify([live.journal_version, live.archive?.revision, query, new Date().toDateString()]);
   if (version !== loaded) {
     const journal = await get("journal", query);
     loaded = version;
-    showIncidents(journal);
-    setText(byId("incidents-empty"), query.words ? "None has all of these words." : "None so far.");
-    setChildren(byId("log"), journal.log.map(line));
+    showIncidents(journal, page, plant);
+    const none = page === "incident" ? "The journal holds no incident of this number." : "None so far.";
+    setText(byId("incidents-empty"), query.words ? "None has all of these words." : none);
+    if (page === "incident") showTrail(plant.stream(journal.incidents[0]?.streams[0]?.name ?? "").machine);
+    setChildren(byId("log"), journal.log.map((each) => line(each, plant)));
   }
   for (const card of cards.values()) card.plot();
 }
 
-function line({ time_s: time, text, times }) {
-  const again = times > 1 ? html("span", { class: "muted" }, ` (${whole(times)} times)`) : "";
-  return html("li", {}, html("time", { class: "muted" }, moment(time)), text, again);
+// The journal's lines are the terminal's too, and have raw names and UTC.
+function forPeople(text, plant) {
+  return plain(text)
+    .replace(/\b\d{4}-\d\d-\d\dT[\d:.]+Z/g, (time) => (Date.parse(time) ? moment(Date.parse(time) / 1000) : time))
+    .replace(/[^\s,:/]+\/[^\s,:]+/g, (name) => plant.stream(name).fullTitle);
 }
 
-function showIncidents({ incidents, more }) {
+function line({ time_s: time, text, times }, plant) {
+  const again = times > 1 ? html("span", { class: "muted" }, ` (${whole(times)} times)`) : "";
+  return html("li", {}, html("time", { class: "muted" }, moment(time)), forPeople(text, plant), again);
+}
+
+function showIncidents({ incidents, more }, page, plant) {
   const before = cards;
   cards = new Map();
   incidents.forEach((incident, i) => {
-    const key = `${incident.id} ${incident.raised_s}`;
-    const card = before.get(key) ?? new Incident(incident);
-    if (i === 0 && incident.state === "open" && !before.has(key)) {
+    const key = JSON.stringify([page, incident.id, incident.raised_s, incident.time, incident.streams.map(({ name }) => plant.stream(name).fullTitle), incident.detector]);
+    const card = before.get(key) ?? new Incident(incident, plant, { charted: page === "overview", alone: page === "incident" });
+    if (i === 0 && (incident.state === "open" || page === "incident") && !before.has(key)) {
       // The newest unfolds, and folds the others unless a note is being typed in one.
       for (const other of before.values()) other.element.open &&= other.element.contains(document.activeElement);
       card.element.open = true;
@@ -63,7 +73,7 @@ byId("older").addEventListener("click", () => {
   refresh();
 });
 for (const field of [search, changes]) field.addEventListener("input", refresh);
-addEventListener("hashchange", () => {
+addEventListener("newpage", () => {
   wanted = FIRST_FEW;
   search.value = "";
 });

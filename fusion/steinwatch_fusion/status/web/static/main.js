@@ -7,9 +7,9 @@ import { showCluster } from "./cluster.js";
 import { showDetectors } from "./detectors.js";
 import { byId, setText } from "./dom.js";
 import { clock, moment } from "./format.js";
-import { showGroups } from "./groups.js";
 import { showHistory } from "./history.js";
 import { showJournal } from "./journal.js";
+import { showMachines, takeTrends } from "./machines.js";
 import { showMutes } from "./mutes.js";
 import { showNodes } from "./nodes.js";
 import { plantOf } from "./plant.js";
@@ -41,22 +41,23 @@ async function update() {
   setStale(isDown(live));
   setText(byId("updated"), clock(live.time_s));
   const [route, plant] = [currentRoute(), plantOf(live)];
-  main.dataset.page = route.page;
+  document.body.dataset.page = route.page;
   for (const part of document.querySelectorAll("[data-pages]")) part.hidden = !part.dataset.pages.includes(route.page);
+  takeTrends(plant);
   showBanner(live, plant);
   showMutes(route, live, plant);
   if (route.page === "overview") {
-    showGroups(plant);
+    showMachines(plant);
+    showStreams(plant);
     showNodes(live);
     showCluster(live);
     showDetectors(live);
     showUpkeep(live);
   } else {
-    showSubject(route, live, plant);
+    if (route.page !== "incident") showSubject(route, plant);
+    showHistory(route, live, plant);
   }
-  if (route.page === "stream") showHistory(route.stream, live);
-  else showStreams(plant, route.group);
-  await showJournal(route, live);
+  await showJournal(route, live, plant);
   return EVERY_MS * Math.max(1, live.streams.names.length / STREAMS_A_SECOND);
 }
 
@@ -100,7 +101,8 @@ byId("relearn").addEventListener("click", () => relearn({}));
 byId("mute").addEventListener("click", () => mute());
 addEventListener("refresh", () => wake());
 document.addEventListener("visibilitychange", onVisible);
-addEventListener("hashchange", () => (takeTokenFromLink(), scrollTo(0, 0), refresh()));
+addEventListener("hashchange", () => (takeTokenFromLink(), refresh()));
+addEventListener("newpage", () => scrollTo(0, 0));
 
 takeTokenFromLink();
 poll();

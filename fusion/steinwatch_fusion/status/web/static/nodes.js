@@ -1,6 +1,6 @@
 // The table of nodes, those in trouble first.
 
-import { button, forget } from "./actions.js";
+import { action, forget } from "./actions.js";
 import { byId, html, setChildren, setText } from "./dom.js";
 import { ago, byName, duration, plain, whole } from "./format.js";
 
@@ -37,7 +37,8 @@ function trouble(node) {
 }
 
 function row(node) {
-  const cell = (text, notable) => html("td", notable ? { class: "notable" } : {}, text);
+  // On a phone a row is a line of words, with the headings in it and without the cells that say nothing.
+  const cell = (heading, text, { notable, idle } = {}) => html("td", { "data-heading": heading, class: notable ? "notable" : idle ? "idle" : "" }, text);
   const problems = Object.entries(node.problems).map(([sensor, text]) => `${sensor}: ${text}`);
   const seen = node.last_seen_s ? ago(live.time_s - node.last_seen_s) : "never";
   const offset = node.clock_offset_s;
@@ -46,14 +47,14 @@ function row(node) {
     "tr",
     { class: node.live ? "live" : "silent" },
     html("td", {}, plain(node.name), ...problems.map((text) => html("div", { class: "problem" }, plain(text)))),
-    cell(node.live ? seen : `${node.finished ? "stopped" : "silent"}, ${seen}`, !node.live),
-    cell(node.lost ? `${whole(node.lost)} (${lostShare.toFixed(1)}%)` : "0", node.lost),
-    cell(whole(node.late)),
-    cell(whole(node.backlog), isBehind(node)),
-    cell(offset === null ? "–" : (offset >= 0.00005 ? "+" : "") + duration(offset), isOffClock(node)),
-    cell(whole(node.stored)),
+    cell(node.live ? "seen" : "", node.live ? seen : `${node.finished ? "stopped" : "silent"}, ${seen}`, { notable: !node.live }),
+    cell("lost", node.lost ? `${whole(node.lost)} (${lostShare.toFixed(1)}%)` : "0", { notable: node.lost, idle: true }),
+    cell("late", whole(node.late), { idle: !node.late }),
+    cell("backlog", whole(node.backlog), { notable: isBehind(node), idle: !node.backlog }),
+    cell("clock", offset === null ? "–" : (offset >= 0.00005 ? "+" : "") + duration(offset), { notable: isOffClock(node), idle: true }),
+    cell("stored", whole(node.stored)),
     // The label makes the buttons differ, so that a refresh never keeps another node's.
-    html("td", {}, ...(node.live ? [] : [button("Forget…", () => forget(node.name), `Forget ${plain(node.name)}`)])),
+    html("td", {}, ...(node.live ? [] : [action("Forget…", () => forget(node.name), `Forget ${plain(node.name)}`)])),
   );
 }
 

@@ -1,9 +1,10 @@
-// The head of a group's or a stream's page: its name, how it stands, and what can be done with it.
+// The head of a machine's or a stream's page: its name, how it stands, and what can be done with it.
 
-import { button, forget, mute, relearn } from "./actions.js";
+import { action, forget, mute, relearn } from "./actions.js";
 import { byId, html, setChildren, setText } from "./dom.js";
-import { count, duration, plain, reading } from "./format.js";
+import { count, plain, reading } from "./format.js";
 import { link } from "./route.js";
+import { rarityWords } from "./score.js";
 
 const UNKNOWN = { tone: "off", word: "unknown" };
 const EXPLAINED = {
@@ -17,28 +18,38 @@ const EXPLAINED = {
 
 let shown = "";
 
-export function showSubject(route, live, plant) {
-  const name = route[route.page];
-  const subject = plant[`${route.page}s`].find((each) => each.name === name);
+export function showTrail(machine) {
+  setChildren(byId("trail"), [html("a", { href: "#" }, "Overview"), ...(machine ? [link(machine.subject, machine.name)] : [])]);
+}
+
+export function showSubject({ page, kind, name }, plant) {
+  const subject = page === "stream" ? plant.streams.find((each) => each.name === name) : plant.machine(kind, name);
   const { tone, word } = subject ?? UNKNOWN;
-  const above = subject?.group ? [link("group", subject.group)] : [];
-  setChildren(byId("trail"), [html("a", { href: "#" }, "Overview"), ...above]);
-  setText(byId("subject-name"), plain(name));
-  setText(byId("subject-value"), route.stream && subject && !subject.faulty ? reading(subject) : "");
-  setText(byId("subject-state"), word === "ok" ? "normal" : word);
+  showTrail(subject?.machine);
+  setText(byId("subject-name"), subject?.label ? subject.title : plain(name));
+  setText(byId("subject-value"), page === "stream" && subject && !subject.faulty ? reading(subject) : "");
+  setText(byId("subject-state"), word);
   byId("subject-state").dataset.tone = tone;
-  setText(byId("subject-detail"), subject ? detail(route, subject, live) : `Fusion watches no such ${route.page}.`);
-  const key = JSON.stringify([route, Boolean(subject)]);
-  if (key !== shown) byId("subject-actions").replaceChildren(...(subject ? buttons(route) : []));
+  setText(byId("subject-detail"), !subject ? `Fusion watches no such ${kind}.` : page === "stream" ? ofStream(subject) : ofMachine(subject));
+  const key = JSON.stringify([kind, name, Boolean(subject)]);
+  if (key !== shown) byId("subject-actions").replaceChildren(...(subject ? buttons(kind, name) : []));
   shown = key;
 }
 
-function detail(route, subject, live) {
-  if (route.group) return `${count(subject.streams.length, "stream")}, with one false alarm expected in ${duration(subject.arl * live.tick_s)}.`;
-  return subject.state === "unreadable" ? `It cannot be read: ${plain(subject.problem)}` : (EXPLAINED[subject.state] ?? "");
+function ofMachine({ streams, level, lead, budget }) {
+  const lately = level == null ? "" : ` In the last day it was as unusual as ${rarityWords(level)}${lead.word === "unusual" ? `, most of all in ${lead.title}` : ""}.`;
+  return `${count(streams.length, "stream")}.${lately} It alarms beyond ${rarityWords(budget)}.`;
 }
 
-function buttons({ group, stream }) {
-  const both = [button("Mute…", () => mute(group ?? stream)), button("Relearn…", () => relearn({ group, stream }))];
-  return group ? both : [...both, button("Forget…", () => forget(stream))];
+function ofStream({ name, label, state, problem }) {
+  const said = state === "unreadable" ? `It cannot be read: ${plain(problem)}` : EXPLAINED[state];
+  return [label && `Its name is ${plain(name)}.`, said].filter(Boolean).join(" ");
+}
+
+function buttons(kind, name) {
+  return [
+    action("Mute…", () => mute(name)),
+    ...(kind === "node" ? [] : [action("Relearn…", () => relearn({ [kind]: name }))]),
+    ...(kind === "stream" ? [action("Forget…", () => forget(name))] : []),
+  ];
 }
