@@ -1,7 +1,8 @@
-"""How long the dashboard takes to draw a month of one stream at 1 Hz, and what that costs detection.
+"""How long the dashboard takes to draw a month at 1 Hz, and what that costs detection.
 
-The time runs from the press of "30 d" in headless Chromium to the frame after the chart's. It is taken
-with the summaries and without, as on a journal of an earlier release, beside reading every row.
+The time runs from the press of "30 d" in headless Chromium to the frame after the last chart's, for one
+stream and for a machine of eight. It is taken with the summaries and without, as on a journal of an earlier
+release, beside reading every row. A link to the month, opened with an empty cache, also loads Plotly.
 Then detection and the server share one core, while four visitors ask for that month without pause.
 """
 
@@ -23,16 +24,22 @@ from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.summaries import SUMMARIES, SUMMARIES_FILE, Batch, SummaryWriter
 from steinwatch_fusion.state.control import read_status
 from support.operating import Events, Fusion
-from support.operating_browser import Page, open_browser
+from support.operating_browser import Page, emulate, open_browser
 
 DAYS, DAY_S, ROUNDS = 30, 86400, 5
 CHANGES = 100_000  # of another machine: as many as a journal keeps
-NODES = {"pump": ["flow"]}
-MONTH = f"api/history?stream=pump/flow&last={DAYS * DAY_S}"
-TIME_TO_DRAW = """const [done, start] = [arguments[0], performance.now()];
-new MutationObserver(() => requestAnimationFrame(() => setTimeout(() => done(performance.now() - start))))
-  .observe(document.querySelector("#history .chart"), { attributeFilter: ["aria-label"] });
-[...document.querySelectorAll("#ranges button")].find(button => button.textContent === "30 d").click();"""
+NODES = {"pump": ["flow", *"abcdefg"]}
+STREAMS = len(NODES["pump"])
+MONTH = f"api/charts?node=pump&last={DAYS * DAY_S}"
+PAGES = {"stream": ("stream=pump/flow", 2), "machine": ("node=pump", STREAMS + 1)}  # and their charts
+# Until so many charts show over so many days. The second argument is a button to press, or null.
+TIME_TO_DRAW = """const [charts, label, days, done] = arguments;
+const start = label ? performance.now() : 0;
+[...document.querySelectorAll("#ranges button")].find(button => button.textContent === label)?.click();
+const shown = ({ ariaLabel, layout }) => ariaLabel && new Date(layout.xaxis.range[0]) < Date.now() - days * 864e5;
+const look = () => [...document.querySelectorAll("#history .chart")].filter(shown).length < charts
+  ? setTimeout(look, 10) : requestAnimationFrame(() => setTimeout(() => done(performance.now() - start)));
+look();"""
 
 
 def fill(state: Path) -> None:
@@ -45,27 +52,32 @@ def fill(state: Path) -> None:
         change = events.alarm(start_s, "freezer/current", "change")
         for _ in range(CHANGES):
             events.journal.add_event(change, 0)
+        columns = pack_columns(list(range(STREAMS)))
         for day in range(DAYS):
             times_s = start_s + day * DAY_S + np.arange(DAY_S)
-            usual = 5 * np.sin(2 * np.pi * times_s / DAY_S)[:, None]
-            values = usual + rng.standard_normal((DAY_S, 1))
+            usual = 5 * np.sin(2 * np.pi * times_s / DAY_S)[:, None].repeat(STREAMS, axis=1)
+            values = usual + rng.standard_normal((DAY_S, STREAMS))
             for time_s, row in zip(times_s.tolist(), values.tolist(), strict=True):
-                events.journal.add_row(0, time_s * 10**9, None, pack_columns([0]), pack_values(row))
+                events.journal.add_row(0, time_s * 10**9, None, columns, pack_values(row))
             events.journal.commit()
             scores = rng.exponential(size=values.shape)
             writer.write(
-                Batch(1.0, 1).add(times_s.astype(float), values, values, usual - 5, usual + 5, scores)
+                Batch(1.0, STREAMS).add(times_s.astype(float), values, values, usual - 5, usual + 5, scores)
             )
             writer.trim(0, 200_000_000)
 
 
-def drawing_s(page: Page, fusion: Fusion) -> list[float]:
-    times = []
+def drawing_s(page: Page, fusion: Fusion, address: str, charts: int, by_link: bool = False) -> list[float]:
+    times, browser = [], page.browser
     for _ in range(ROUNDS):
-        page.browser.get("about:blank")
-        page.browser.get(f"{fusion.url}#stream=pump/flow")
-        page.chart("#history")
-        times.append(page.browser.execute_async_script(TIME_TO_DRAW) / 1000)
+        browser.get("about:blank")
+        if by_link:
+            browser.execute_cdp_cmd("Network.clearBrowserCache", {})
+        browser.get(f"{fusion.url}#{address}&last={DAYS * DAY_S if by_link else 2 * DAY_S}")
+        if not by_link:
+            browser.execute_async_script(TIME_TO_DRAW, charts, None, 1)
+        label = None if by_link else "30 d"
+        times.append(browser.execute_async_script(TIME_TO_DRAW, charts, label, DAYS - 1) / 1000)
     return times
 
 
@@ -111,9 +123,12 @@ def main() -> None:
         reading_s = time.monotonic() - started_s
         print(f"reading all {rows:,} rows takes {reading_s:.2f} s")
         with open_browser() as browser:
-            drawn = {"with summaries": drawing_s(Page(browser), fusion)}
+            emulate(browser, height=1400)  # so that every chart is in sight
+            page = Page(browser)
+            drawn = {name: drawing_s(page, fusion, *each) for name, each in PAGES.items()}
+            drawn["machine, by a link"] = drawing_s(page, fusion, *PAGES["machine"], by_link=True)
             (file := fusion.state / SUMMARIES_FILE).rename(aside := file.with_name("aside"))
-            drawn["without"] = drawing_s(Page(browser), fusion)
+            drawn |= {f"{name}, no summaries": drawing_s(page, fusion, *each) for name, each in PAGES.items()}
             aside.rename(file)
         for name, times in drawn.items():
             median_s = np.median(times)
