@@ -197,6 +197,11 @@ def test_a_collector_on_stdin_may_be_a_little_out_of_order(monkeypatch):
     ]
 
 
+def test_devices_that_take_turns_on_stdin_are_pointed_out(monkeypatch, caplog):
+    from_stdin(monkeypatch, *(json.dumps({"id": each, "t": 1}) for each in (11, 52, 11, 52)))
+    assert ["different 'id'" in message for message in caplog.messages] == [True]
+
+
 def test_a_log_line_among_json_is_not_taken_for_line_protocol(monkeypatch):
     lines = ['{"s": [{"id": "a", "v": 1}]}', "Error code=5"]
     assert from_stdin(monkeypatch, *lines) == [(None, {"s.a": 1})]

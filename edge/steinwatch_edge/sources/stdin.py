@@ -15,10 +15,13 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.line_protocol import SeriesNames, is_plainly_a_point
 from steinwatch_common.units import NS_PER_S
 from steinwatch_edge.sources.base import BARE, Fault, Sink, Streamed
+from steinwatch_edge.sources.labels import names_sender
 from steinwatch_edge.sources.lines import LineSplitter
 from steinwatch_edge.sources.message import Row
+from steinwatch_edge.sources.notices import Notices
 from steinwatch_edge.sources.records import TIME_KEYS, Record, json_object, point_records
 from steinwatch_edge.sources.times import is_ahead, parse_time_ns
+from steinwatch_edge.sources.turns import Turns
 from steinwatch_edge.sources.values import decode, excerpt, state_or_number, to_number
 
 log = logging.getLogger(__name__)
@@ -63,7 +66,8 @@ class _Feed:
     def __init__(self) -> None:
         self.live = self._begun = self._began_as_json = False
         self._last_ns: int | None = None
-        self._series = SeriesNames(lambda warning: log.warning("stdin: %s", warning))
+        self._warn = Notices(log, "stdin")
+        self._series, self._turns = SeriesNames(self._warn), Turns(doubt_newcomers=False)
 
     def send(self, text: str, place: str, sink: Sink) -> None:
         is_json = text[0] in "{["
@@ -76,6 +80,7 @@ class _Feed:
             if readings:
                 self._began_as_json |= is_json and not self._begun
                 self._advance(time_ns)
+                self._notice_turns(record)
                 sink.send(readings, time_ns, place=place)
 
     def _point(self, record: Record) -> Row:
@@ -86,6 +91,11 @@ class _Feed:
         series = self._series.name(record.measurement, record.tags)
         numbers = {key: value for key, value in record.values.items() if not isinstance(value, str)}
         return Row({f"{series}/{key}": state_or_number(value) for key, value in numbers.items()}, time_ns)
+
+    def _notice_turns(self, record: Record) -> None:
+        for key in () if record.measurement else filter(names_sender, record.values):
+            if self._turns.are_taken((key, *record.values), repr(record.values[key])):
+                self._warn(f"lines come with different {key!r}; if those are devices, put them in the names")
 
     def _advance(self, time_ns: int | None) -> None:
         if time_ns is not None and is_ahead(time_ns):
