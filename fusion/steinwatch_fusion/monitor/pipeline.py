@@ -149,7 +149,7 @@ class Pipeline:
 
     def narrowed(self, streams: list[str]) -> State | None:
         """A state with only these streams, which keep what they have learned. None during an incident."""
-        if self.stages.incidents.is_busy() or self._limits.passed().any():
+        if self.stages.incidents.phase.any() or self._limits.passed().any():
             return None
         model, so_far = self.stages.learned, None
         if model and self.settings.learns:
