@@ -36,7 +36,8 @@ PAGES = {"stream": ("stream=pump/flow", 2), "machine": ("node=pump", STREAMS + 1
 TIME_TO_DRAW = """const [charts, label, days, done] = arguments;
 const start = label ? performance.now() : 0;
 [...document.querySelectorAll("#ranges button")].find(button => button.textContent === label)?.click();
-const shown = ({ ariaLabel, layout }) => ariaLabel && new Date(layout.xaxis.range[0]) < Date.now() - days * 864e5;
+const since = Date.now() - days * 864e5;
+const shown = ({ ariaLabel, layout }) => ariaLabel && new Date(layout.xaxis.range[0]) < since;
 const look = () => [...document.querySelectorAll("#history .chart")].filter(shown).length < charts
   ? setTimeout(look, 10) : requestAnimationFrame(() => setTimeout(() => done(performance.now() - start)));
 look();"""

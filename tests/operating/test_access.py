@@ -2,6 +2,7 @@
 
 import contextlib
 import getpass
+import gzip
 import http.client
 import json
 import re
@@ -106,6 +107,17 @@ def test_each_route_with_each_role_and_with_none(state, name, header, may):
         with client.open(path, method=method, json={"?": 0}, headers={"Authorization": header}) as answer:
             refusal = answer.status_code if answer.status_code in (401, 403) else None
         assert refusal == (None if may >= needed else 403 if may else 401), route
+
+
+def test_a_browser_may_keep_the_chart_library_and_no_data(state):
+    client, packed = create_app(state, None).test_client(), {"Accept-Encoding": "gzip"}
+    script = client.get("/plotly.js", headers=packed)
+    assert b"Plotly, Inc." in gzip.decompress(script.data)[:200]
+    assert (
+        client.get("/plotly.js", headers=packed | {"If-None-Match": script.headers["ETag"]}).status_code
+        == 304
+    )
+    assert script.cache_control.no_cache and client.get("/api/session").cache_control.no_store
 
 
 def test_a_route_without_a_rule_is_refused_even_to_an_operator(state):

@@ -2,7 +2,6 @@
 
 import gzip
 import math
-import re
 import threading
 import time
 from collections.abc import Callable
@@ -14,7 +13,6 @@ from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
 from steinwatch_common.errors import SteinwatchError
-from steinwatch_common.extras import require_extra
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.journal.export import as_csv
 from steinwatch_fusion.journal.stored import stored_readings, stored_streams
@@ -24,6 +22,7 @@ from steinwatch_fusion.status.overview import read_overview
 from steinwatch_fusion.status.search import Query
 from steinwatch_fusion.status.web import charts, guard, metrics, views
 from steinwatch_fusion.status.web.actions import add_actions
+from steinwatch_fusion.status.web.library import plotly_script
 from steinwatch_fusion.status.web.sessions import add_sessions
 from steinwatch_fusion.status.web.subjects import Subject
 from steinwatch_fusion.status.web.trends import trends
@@ -34,8 +33,6 @@ _ID = "<int(max=9007199254740991):incident>"
 _MOST_INCIDENTS = 2000
 _MOST_SECONDS = 4.5e9  # twice that still fits the journal's nanoseconds
 _MOST_CHARTS = 200
-# Where Plotly adds a style sheet for maps, which the page's policy would refuse with an error at each visit.
-_MAP_STYLES = re.compile(r'if\(!document\.getElementById\("[0-9a-f]{64}"\)\)')
 
 T = TypeVar("T")
 
@@ -102,15 +99,7 @@ def _add_files(app: Flask) -> None:
     def page() -> ResponseReturnValue:
         return app.send_static_file("index.html")
 
-    @app.get("/plotly.js")
-    def plotly() -> ResponseReturnValue:
-        """Without the package the page has no charts and says so. An upgrade thus stops no fusion."""
-        require_extra("web", "a chart", "plotly")
-        from plotly.offline import get_plotlyjs
-
-        response = Response(_MAP_STYLES.sub("if(false)", get_plotlyjs()), mimetype="text/javascript")
-        response.add_etag(weak=True)
-        return response.make_conditional(request)
+    app.add_url_rule("/plotly.js", "plotly", plotly_script)
 
 
 def _add_views(app: Flask, state: Path, live: _Shared[bytes]) -> None:
@@ -191,11 +180,11 @@ def _http_error(error: HTTPException) -> ResponseReturnValue:
 
 
 def _finish(response: Response) -> Response:
-    response.headers.update(guard.HEADERS)
-    if request.endpoint == "plotly":  # the one thing that a browser may keep, and ask about
-        response.headers["Cache-Control"] = "no-cache"
+    response.headers.update(
+        {name: text for name, text in guard.HEADERS.items() if name not in response.headers}
+    )
     large = not response.direct_passthrough and (response.content_length or 0) >= _COMPRESS_FROM_BYTES
-    if large and response.status_code == 200 and request.accept_encodings["gzip"]:
+    if large and not response.content_encoding and request.accept_encodings["gzip"]:
         response.set_data(gzip.compress(response.get_data(), compresslevel=1))
         response.content_encoding = "gzip"
     return response

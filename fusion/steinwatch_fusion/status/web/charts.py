@@ -42,9 +42,13 @@ def charts(state: Path, subject: Subject, stretch: Stretch, count: int) -> Json 
         if not (incident := find_incident(state, subject.name)):
             return None
         named = [stream["name"] for stream in incident["streams"]]
-        lead = next((each for each in status["streams"] if each["name"] in named[:1]), None)
+        lead: Json = next((each for each in status["streams"] if each["name"] in named[:1]), {})
         names = list(dict.fromkeys(named + (streams_of(status, machine_of(lead)) if lead else [])))
-        stretch = stretch if any(stretch) else Stretch(_around(incident, status["tick_s"]))
+        if not any(stretch):
+            until_s = incident["ended_s"]
+            if until_s is None and timing(incident)["lasts"]:  # whoever is reminded wants to see it up to now
+                until_s = _latest(state, names, None, status["tick_s"])[1]
+            stretch = Stretch(_around(incident, status["tick_s"], until_s))
     elif not (names := streams_of(status, subject)):
         return None
     span = stretch.span or _latest(state, names, stretch.last_s, status["tick_s"])
@@ -85,11 +89,12 @@ def excerpt(state: Path, number: int) -> Json | None:
     return {"streams": list(filter(None, found)), "settled": settled}
 
 
-def _around(incident: Mapping[str, Any], tick_s: float) -> Span:
-    """From well before the change to somewhat after the alarm, but hardly past the present."""
+def _around(incident: Mapping[str, Any], tick_s: float, until_s: float | None = None) -> Span:
+    """From well before the change to somewhat after the alarm or `until_s`, but hardly past the present."""
     began_s, found_s = span_s(incident)
-    context_s = _context_s(incident, tick_s)
-    return began_s - 2 * context_s, found_s + min(context_s, max(time.time() - found_s, context_s / 10))
+    end_s = max(found_s, until_s or found_s)
+    context_s = max(_context_s(incident, tick_s), (end_s - began_s) / 4)
+    return began_s - 2 * context_s, end_s + min(context_s, max(time.time() - end_s, context_s / 10))
 
 
 def _context_s(incident: Mapping[str, Any], tick_s: float) -> float:

@@ -10,7 +10,7 @@ const TIME_LABELS = [[1000, "%H:%M:%S.%L"], [60e3, "%H:%M:%S\n%-d %b"], [86400e3
 let library = null;
 
 // It is 5 MB, so it is fetched only for the first chart. A failed import is remembered under its address.
-function plotly() {
+export function plotly() {
   library ??= import(`../plotly.js#${Date.now()}`).then(() => window.Plotly, (error) => {
     library = null;
     throw error;

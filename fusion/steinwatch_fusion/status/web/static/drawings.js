@@ -105,13 +105,13 @@ function unusual({ scores = [], ...series }, [bottom, top], budget) {
   return { points, colour: "warn", width: 4 };
 }
 
-// A state holds until the next reading.
+// A state holds until the next reading. Where it was both on and off within a point, the fill is lighter.
 function onPeriods(history, all) {
-  const steps = (run) => run.flatMap((i, n) => [i, run[n + 1] ?? i + 1].map((place) => [timeOf(history, place - 0.5), history.most[i]]));
+  const steps = (run, values) => run.flatMap((i, n) => [i, run[n + 1] ?? i + 1].map((place) => [timeOf(history, place - 0.5), values[i]]));
   const closed = (points) => [[points[0][0], 0], ...points, [points.at(-1)[0], 0], null];
   return [
-    { points: all.flatMap((run) => closed(steps(run))), colour: "accent", fill: 0.3 },
-    { points: all.flatMap((run) => [...steps(run), null]), colour: "accent", width: 1 },
+    ...[history.most, history.least].map((values) => ({ points: all.flatMap((run) => closed(steps(run, values))), colour: "accent", fill: 0.25 })),
+    { points: all.flatMap((run) => [...steps(run, history.most), null]), colour: "accent", width: 1 },
   ];
 }
 

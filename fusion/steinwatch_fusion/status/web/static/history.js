@@ -2,7 +2,7 @@
 
 import { action, button, mark, unmark } from "./actions.js";
 import { download, get } from "./api.js";
-import { Chart } from "./chart.js";
+import { Chart, plotly } from "./chart.js";
 import { byId, html, setChildren, setText } from "./dom.js";
 import { scoreDrawing, streamDrawing } from "./drawings.js";
 import { byName, count, moment, plain, reading } from "./format.js";
@@ -50,6 +50,7 @@ export async function showHistory(route, live, plant) {
   const request = (shown = { ...shown, key, dueMs: Infinity });
   let pauseS = RELOAD_S.least;
   try {
+    plotly().catch(() => {}); // alongside the readings; a chart tells of a failure
     const askedMs = performance.now();
     const page = await get("charts", query);
     if (request !== shown) return;
@@ -91,8 +92,8 @@ function draw(page, route, live, plant) {
 
 function titleOf(stream, route, machine) {
   if (route.page === "stream") return [html("span", {}, "Readings")];
-  const now = route.page === "machine" && stream.tone ? [
-    html("b", {}, stream.faulty ? "" : reading(stream)),
+  const now = stream.tone ? [
+    html("b", {}, stream.faulty ? "" : `now ${reading(stream)}`),
     ...(stream.tone === "ok" ? [] : [html("span", { class: "badge", "data-tone": stream.tone }, stream.word)]),
   ] : [];
   return [link({ stream: stream.name, ...route.stretch }, stream.machine?.name === machine ? stream.title : stream.fullTitle), ...now];

@@ -18,7 +18,6 @@ const KINDS = {
   drift: "A slow drift",
   spread: "A change in noise",
   pattern: "A change of rhythm",
-  limit: "A time beyond a limit",
 };
 
 export class Incident {
@@ -140,7 +139,7 @@ function moved({ kind, stream_count: total }, streams) {
 
 function story({ kind, began_s: began, found_s: found, once_in_s: onceInS, recurrence, reason }) {
   return [
-    `${KINDS[kind] ?? KINDS.shift} that began about ${moment(began)}, found ${found > began ? `${duration(found - began)} later` : "at once"}.`,
+    kind === "limit" ? `It passed the limit at ${moment(began)}.` : `${KINDS[kind] ?? KINDS.shift} that began about ${moment(began)}, found ${found > began ? `${duration(found - began)} later` : "at once"}.`,
     onceInS && `By chance it would come ${rarityWords(Math.log(onceInS))}.`,
     recurrence && `It has happened ${recurrence === 1 ? "once" : count(recurrence, "time")} before.`,
     reason && `It is no alarm, since ${plain(reason)}.`,
