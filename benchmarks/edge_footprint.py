@@ -1,7 +1,9 @@
 """The agent's memory, start-up time and CPU use, with the spool and encryption on. Linux only.
 
 Each setup sends 20 streams at 10 Hz to a real fusion process. The yardstick is a bare Python process
-that imports the agent's libraries and only wakes ten times a second.
+that imports the agent's libraries and only wakes ten times a second. The setups `fast` and
+`summary` instead read one stream at 1 kHz from a serial port and hold it against a limit. The first sends
+every reading, and the second two figures a second.
 
     python benchmarks/edge_footprint.py [--seconds 15] [--tick 100ms] [--only SETUP]
 """
@@ -9,6 +11,7 @@ that imports the agent's libraries and only wakes ten times a second.
 import argparse
 import contextlib
 import json
+import math
 import os
 import shutil
 import statistics
@@ -26,6 +29,7 @@ from typing import NamedTuple
 from steinwatch_common.ports import free_port
 
 STREAMS, INTERVAL_S, STARTS = 20, 0.1, 5
+FAST_HZ = 1000
 FUSION = [sys.executable, "-m", "steinwatch_fusion"]
 EDGE = [sys.executable, "-m", "steinwatch_edge"]
 BARE = """
@@ -53,11 +57,11 @@ def started(command: list[str]) -> Iterator[subprocess.Popen[bytes]]:
             process.wait()
 
 
-def repeat(send: Callable[[], object], stack: contextlib.ExitStack) -> None:
+def repeat(send: Callable[[], object], stack: contextlib.ExitStack, every_s: float = INTERVAL_S) -> None:
     done = threading.Event()
 
     def loop() -> None:
-        while not done.wait(INTERVAL_S - time.time() % INTERVAL_S):
+        while not done.wait(every_s - time.time() % every_s):
             with contextlib.suppress(BlockingIOError):
                 send()
 
@@ -83,6 +87,27 @@ def serial(_folder: Path, stack: contextlib.ExitStack) -> list[str]:
     os.set_blocking(near, False)
     repeat(lambda: os.write(near, MESSAGE), stack)
     return [f'type = "serial"\nport = "{os.ttyname(far)}"']
+
+
+def fast(_folder: Path, stack: contextlib.ExitStack, keys: str = "") -> list[str]:
+    near, far = os.openpty()
+    tty.setraw(far)
+    os.set_blocking(near, False)
+    sent = int(time.monotonic() * FAST_HZ)
+
+    def send() -> None:
+        """Whatever is due, so that a busy machine lowers no rate."""
+        nonlocal sent
+        first, sent = sent, int(time.monotonic() * FAST_HZ)
+        for number in range(first, sent):
+            os.write(near, b'{"x": %.4f}\n' % math.sin(number))
+
+    repeat(send, stack, 1 / FAST_HZ)
+    return [f'type = "serial"\nport = "{os.ttyname(far)}"\n{keys}\n[[limit]]\nmatch = "x*"\nabove = 5']
+
+
+def summary(folder: Path, stack: contextlib.ExitStack) -> list[str]:
+    return fast(folder, stack, 'summary = ["rms", "peak"]')
 
 
 def mqtt(_folder: Path, stack: contextlib.ExitStack) -> list[str]:
@@ -210,7 +235,10 @@ def show(name: str, found: Footprint, bare: Footprint) -> None:
     )
 
 
-SETUPS = {setup.__name__: setup for setup in (sysfs, simulate, serial, mqtt, modbus, http, prometheus, opcua)}
+SETUPS = {
+    setup.__name__: setup
+    for setup in (sysfs, simulate, serial, mqtt, modbus, http, prometheus, opcua, fast, summary)
+}
 
 
 def main() -> None:

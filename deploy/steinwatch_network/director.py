@@ -82,6 +82,8 @@ class Director:
         ]
         if scenario.change:
             steps.append((scenario.change.at_s, self._change))
+            if scenario.change.until_s is not None:
+                steps.append((scenario.change.until_s, self._change))
         for fault, injections in self._faults:
             until_s = max(end_s, fault.at_s or 0) if fault.until_s is None else fault.until_s
             steps.append((until_s, functools.partial(self._end, fault, injections)))
@@ -94,8 +96,8 @@ class Director:
 
     def _change(self) -> None:
         assert isinstance(self._readings, Simulated) and self._scenario.change
-        self._readings.changed = True
-        self._say(f"the {self._scenario.change.kind} change begins")
+        self._readings.changed = begins = not self._readings.changed
+        self._say(f"the {self._scenario.change.kind} change {'begins' if begins else 'ends'}")
 
     def _begin(self, injections: list[Injection]) -> None:
         with ThreadPoolExecutor() as pool:
@@ -103,6 +105,13 @@ class Director:
                 self._say(text)
 
     def _end(self, fault: Fault, injections: list[Injection]) -> None:
+        for name in self._scenario.expect.rings:
+            if fault.kind == "partition" and name in self._scenario.targets(fault):
+                wait_for(f"{name} to ring by itself", self._network.nodes[name].has_rung)
+                early = len(self._network.fusion.alarms())
+                self._proofs.append(
+                    Check(not early, f"{name} rang while cut off, and fusion had {early} alarms")
+                )
         if fault.wait_for_alarm:
             others = set(self._network.nodes) - set(self._scenario.targets(fault)) - self._scenario.outsiders
             self._await_hearing(

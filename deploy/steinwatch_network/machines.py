@@ -28,6 +28,7 @@ NODE_LIMITS: dict[str, Any] = {"nano_cpus": 250_000_000, "mem_limit": "64m", "me
 # An agent writes a reading down within a second. Its status comes twice a second.
 _WRITTEN_WITHIN_S = 1.5
 _NODE_STATUS = "/dev/shm/status.json"
+_BUZZER = "/dev/shm/buzzer"
 
 
 class Machine:
@@ -182,6 +183,10 @@ class Node(Machine):
         code, out, _ = self.attempt("cat", _NODE_STATUS)
         return None if code else dict(json.loads(out))
 
+    def has_rung(self) -> bool:
+        """Whether the action of `limit_environment` has run."""
+        return not self.attempt("cat", _BUZZER)[0]
+
     def events(self, kind: str) -> list[Event]:
         return _of_kind(kind, self.container.logs(stderr=False).decode())
 
@@ -195,6 +200,11 @@ def scheduler_address(sandbox: Sandbox) -> str:
     return f"tcp://{sandbox.host(SCHEDULER)}:8786"
 
 
+def limit_environment(scenario: Scenario) -> dict[str, str]:
+    tables = {"LIMIT": scenario.limit, "ACTION": {"on": ["limit"], "command": ["touch", _BUZZER]}}
+    return {f"STEINWATCH_EDGE_{key}": _toml([table]) for key, table in tables.items() if scenario.limit}
+
+
 def fusion_config(scenario: Scenario) -> str:
     absent = {node for fault in scenario.faults if fault.kind == "no-key" for node in scenario.targets(fault)}
     settings = {
@@ -204,6 +214,8 @@ def fusion_config(scenario: Scenario) -> str:
         "nodes": [node for node in scenario.node_names if node not in absent],
         "detection": scenario.detection_table(),
     }
+    if scenario.limit:
+        settings["stream"] = [scenario.limit]
     if scenario.workers:
         settings["group_by"] = "node"
     return "".join(f"{key} = {_toml(value)}\n" for key, value in settings.items())

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from steinwatch_network.cluster import Cluster
 from steinwatch_network.engine import Sandbox
 from steinwatch_network.images import Images
-from steinwatch_network.machines import Fusion, Machine, Node
+from steinwatch_network.machines import Fusion, Machine, Node, limit_environment
 from steinwatch_network.scenario import FUSION, Scenario
 from steinwatch_network.timeline import wait_for
 
@@ -28,9 +28,15 @@ class Network:
         sandbox.create_network()
         self.fusion = Fusion(sandbox, images.fusion, scenario)
         self.cluster = Cluster(sandbox, images.fusion, scenario.workers) if scenario.workers else None
-        wrong_clock = self._suffering("clock")
+        wrong_clock, limit = self._suffering("clock"), limit_environment(scenario)
         self.nodes = {
-            name: Node(sandbox, images.edge, name, self.fusion, _WRONG_CLOCK if name in wrong_clock else {})
+            name: Node(
+                sandbox,
+                images.edge,
+                name,
+                self.fusion,
+                limit | _WRONG_CLOCK if name in wrong_clock else limit,
+            )
             for name in scenario.node_names
         }
 

@@ -9,8 +9,10 @@ from typing import Any, Literal
 from steinwatch_common import config
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import ReadOptions
+from steinwatch_edge.agent import Limit
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.settings.spatial import Position, SpatialSettings
+from steinwatch_fusion.settings.streams import StreamTable
 
 FORMAT = 1
 FUSION = "fusion"
@@ -47,6 +49,7 @@ class Change:
     kind: Literal["dense", "sparse", "source"]
     at_s: float
     size: float
+    until_s: float | None = None
     streams: tuple[str, ...] = ()
     sources: tuple[Position, ...] = ()
     law: Literal["power", "exponential", "gaussian"] = "power"
@@ -55,6 +58,7 @@ class Change:
 
     def __post_init__(self) -> None:
         _require(self.size, "size is 0; give the shift in standard deviations of the noise")
+        _require(self.until_s is None or self.until_s > self.at_s, "until is not after at; make it later")
         for kind, key, given in (("sparse", "streams", self.streams), ("source", "sources", self.sources)):
             _require(given or self.kind != kind, f"a {kind} change needs {key}; list them")
             _require(not given or self.kind == kind, f'{key} is for kind = "{kind}"; remove it')
@@ -117,6 +121,7 @@ class Expect:
     within_s: float | None = None
     streams: tuple[str, ...] = ()
     late: tuple[str, ...] = ()
+    rings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         _require((self.alarms or 0) >= 0, "alarms is negative; give 0 or more")
@@ -135,6 +140,7 @@ class Scenario:
     change: Change | None = None
     recording: Recording | None = None
     faults: tuple[Fault, ...] = field(default=(), metadata={"key": "fault"})
+    limit: dict[str, Any] = field(default_factory=dict)  # for every node and for fusion
     detection: dict[str, Any] = field(default_factory=dict)
     expect: Expect = field(default_factory=Expect)
 
@@ -149,6 +155,9 @@ class Scenario:
         self._check_expectations()
         _require("baseline" not in self.detection, "detection.baseline cannot reach the container; remove it")
         self.detection_settings()
+        if self.limit:
+            config.build(Limit, self.limit, where="limit")
+            config.build(StreamTable, self.limit, where="limit")
 
     @property
     def node_names(self) -> list[str]:
@@ -209,7 +218,7 @@ class Scenario:
         check_names("expect.streams", self.expect.streams, self.simulated_streams)
 
     def _check_timeline(self) -> None:
-        times = [self.change.at_s] if self.change else []
+        times = [self.change.at_s, self.change.until_s or 0] if self.change else []
         for number, fault in enumerate(self.faults, 1):
             check_names(f"fault[{number}].on", fault.on, [*self.node_names, "nodes", FUSION])
             if fault.kind == "kill-worker":
@@ -228,6 +237,9 @@ class Scenario:
 
     def _check_expectations(self) -> None:
         check_names("expect.late", self.expect.late, self.node_names)
+        cut_off = [node for fault in self.faults if fault.kind == "partition" for node in self.targets(fault)]
+        ring = not self.expect.rings or (self.limit and set(self.expect.rings) <= set(cut_off))
+        _require(ring, "expect.rings needs a [limit], and a partition of each node that it names; add them")
         has_onset = self.change or (self.recording and self.recording.change_row is not None)
         _require(has_onset or self.expect.within_s is None, "expect.within counts from a change; add one")
         if self.expect.alarms == 0 or not (self.change or self.recording or self.expect.alarms):

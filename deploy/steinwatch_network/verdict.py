@@ -99,6 +99,9 @@ def _check_alarms(scenario: Scenario, evidence: Evidence, matching: _Matching) -
         yield Check(same, f"the alarms {'are' if same else 'are not'} at the same ticks as offline{detail}")
     if ticks and (scenario.change or any(one.changed for one in evidence.sent)):
         yield _check_delay(scenario, ticks[0], matching)
+    for node in expected.rings:
+        told = any((alarm.get("origin"), alarm.get("node")) == ("node", node) for alarm in evidence.alarms)
+        yield Check(told, f"fusion has {'an' if told else 'no'} alarm from the own limit of {node}")
     if ticks and expected.streams:
         named = [stream["name"] for stream in evidence.alarms[0]["streams"]][: len(expected.streams)]
         text = f"the alarm names {', '.join(named)} first"

@@ -25,6 +25,8 @@ def faultless(scenario):
     ]
     named = [{"name": name} for name in (*scenario.expect.streams, "node-1/s4")]
     alarms = [{"id": 7, "tick": FIRST_TICK + CHANGE_ROW + 5, "streams": named}] * changes
+    for node in scenario.expect.rings:
+        alarms[0] |= {"origin": "node", "node": node}
     insiders = [node for node in scenario.node_names if node not in scenario.outsiders]
     return Evidence(
         sent=sent,
@@ -46,6 +48,12 @@ def failures(scenario, evidence):
 def shipped(name):
     scenario = load_scenario(SCENARIOS / f"{name}.toml")
     return scenario, faultless(scenario)
+
+
+def test_an_alarm_that_fusion_found_itself_does_not_show_that_the_node_told_it():
+    scenario, evidence = shipped("alone")
+    evidence.alarms[0]["origin"] = "late"
+    assert "no alarm from the own limit of node-3" in failures(scenario, evidence)
 
 
 def swap_one_for_a_double(run):
