@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -27,6 +28,8 @@ log = logging.getLogger(__name__)
 _RETRY_REFUSED_NS = 2 * NS_PER_S
 _STOP_WITHIN_NS = 2 * NS_PER_S
 _WARN_EVERY_NS = 10 * NS_PER_S
+# A turn costs more than its row. So beyond a burst they are this far apart, and fast rows go many at once.
+_TURN_NS, _BURST_TURNS = NS_PER_S // 100, 50
 # After its last row an agent waits for that row's tick to close, since an alarm may follow. A
 # recording's ticks may be waiting for other nodes, so there it waits for as long as they keep closing.
 _LINGER_LIVE_NS = 3 * NS_PER_S
@@ -54,7 +57,7 @@ class Agent:
         self._status_file = StatusFile(settings.status_file, self.report) if settings.status_file else None
         self._descriptions = Descriptions()
         self._in_hand: list[Row] = []  # out of the inbox, but neither sent nor saved
-        self._warning_due_ns = self._dropped_reported = 0
+        self._warning_due_ns = self._dropped_reported = self._turn_due_ns = 0
         self._fusion_warning: str | None = None
         self._closed_ns: int | None = None
         self._closed_since_ns: int | None = None
@@ -153,7 +156,13 @@ class Agent:
                 link.reconnect()
                 sender.link_lost(now)
                 connected_ns = now.steady_ns
+            self._pace(now)
             self._listen(link, sender)
+
+    def _pace(self, now: Instant) -> None:
+        self._turn_due_ns = max(self._turn_due_ns, now.steady_ns - _BURST_TURNS * _TURN_NS) + _TURN_NS
+        if (early_ns := self._turn_due_ns - instant.now().steady_ns) > 0:
+            time.sleep(early_ns / NS_PER_S)
 
     def _step(self, link: Link, sender: Sender, finishing: bool) -> Instant:
         spool = sender.spool

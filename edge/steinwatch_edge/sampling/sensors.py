@@ -10,7 +10,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.names import check_sensor_name
 from steinwatch_edge.sampling.publisher import Publisher
-from steinwatch_edge.sampling.summary import keeps_order, sent_as
+from steinwatch_edge.sampling.summary import sent_as
 from steinwatch_edge.sources.base import Fault, NotNumeric, Readings, Source, State
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ class Sensors:
         self, readings: Readings, time_ns: int | None = None, *, place: str = "", next_s: float = 0.0
     ) -> Fault | None:
         """Return why a field was refused, if one was. The others are sent all the same."""
-        if time_ns is not None and not keeps_order(self._source):
+        if time_ns is not None and not self._source.keeps_order:
             self._publisher.expect_own_times()
         values, refusal = self._convert(readings, place)
         self._publisher.send(values, time_ns, {self: next_s})

@@ -21,11 +21,6 @@ def sent_as(source: Source, sensor: str) -> list[str]:
     return [f"{sensor}.{figure}" for figure in source.summary] or [sensor]
 
 
-def keeps_order(source: Source) -> bool:
-    """Whether the times that it gives, if any, never go back."""
-    return source.recorded or source.kind == "stdin"
-
-
 class Summary:
     """It stands between one source, which is given `publisher`, and the node's own publisher.
 
@@ -75,7 +70,7 @@ class Summary:
 
         if not all(map(is_open, values)):
             # A recording is in order, so all its windows end together, those of rare sensors too.
-            over = [s for s in (timed if keeps_order(self._source) else values) if not is_open(s)]
+            over = [s for s in (timed if self._source.keeps_order else values) if not is_open(s)]
             self._send_timed({sensor: timed.pop(sensor) for sensor in over if sensor in timed})
         for sensor in values:
             tally = timed[sensor][1] if sensor in timed else Tally()
