@@ -169,13 +169,15 @@ def test_a_new_agent_works_with_the_released_fusion(old, processes, tmp_path):
     for node in "ab":
         network.command("enrol", node, run(EDGE, "keygen", "--state", tmp_path / node).stdout.strip())
     network.fusion()
-    agents = {node: network.agent(node, *keys) for node in "ab"}
+    limited = os.environ | {"STEINWATCH_EDGE_LIMIT": '[{match = "x", above = 28}]'}
+    agents = {node: network.agent(node, *keys, env=limited) for node in "ab"}
     for node, agent in agents.items():
         feed(agent, lines(node, 0, 300))
         agent.stdin.close()
     for agent in agents.values():
         finish(agent)
         assert [alarm["streams"][0]["name"] for alarm in agent.events("alarm")] == ["a/x"]
+    assert [len(agent.events("limit")) for agent in agents.values()] == [1, 0]
     assert stored(network) == VALUES[:300].T.tolist() and not network.status()["counters"]["refused"]
 
 

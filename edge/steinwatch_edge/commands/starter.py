@@ -26,8 +26,15 @@ _MORE = """
 # port = "/dev/ttyUSB0"  # lines such as {"flow": 3.2} or flow=3.2
 # baud = 9600
 
-# A program to run on each alarm, which it gets as JSON on standard input.
+# A limit that this node checks itself, also while fusion is out of reach.
+# [[limit]]
+# match = "freezer*"
+# above = -15
+# for = "10min"
+
+# A program to run on each of these events, which it gets as JSON on standard input.
 # [[action]]
+# on = ["alarm", "limit"]
 # command = ["/usr/local/bin/buzzer", "--seconds", "5"]
 """
 
