@@ -86,7 +86,7 @@ function draw(page, route, live, plant) {
     chart.show(streamDrawing(history, page, stream), { height, times: i === streams.length - 1 });
   });
   byId("more-charts").hidden = !page.left_out;
-  setText(byId("more-charts"), `Show more: ${count(page.left_out, "less unusual stream")} left out`);
+  setText(byId("more-charts"), `Show more (${count(page.left_out, "stream")} left)`);
   setChildren(byId("marks"), page.marks.map(markLine));
 }
 

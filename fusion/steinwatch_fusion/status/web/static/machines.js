@@ -5,6 +5,7 @@ import { whereabouts } from "./cluster.js";
 import { byId, html, setChildren, setText } from "./dom.js";
 import { runs } from "./drawings.js";
 import { byName, plain, whole } from "./format.js";
+import { UNUSUAL } from "./plant.js";
 import { Plot } from "./plot.js";
 import { href, refresh, wrapped } from "./route.js";
 import { isUnusual, rarityWords, scoreScale } from "./score.js";
@@ -30,9 +31,9 @@ export function takeTrends(plant) {
     if (!machine) continue;
     const lead = plant.stream(stream);
     Object.assign(machine, { trend: scores, level, lead });
-    if (!isUnusual(level, machine.budget) || lead.tone === "off") continue;
-    if (machine.tone === "ok") Object.assign(machine, { tone: "warn", word: "unusual", detail: lead.title });
-    if (lead.tone === "ok") Object.assign(lead, { tone: "warn", word: "unusual" });
+    if (!isUnusual(level, machine.budget) || lead.tone === "off" || machine.tone === "alarm") continue;
+    if (machine.tone === "ok") Object.assign(machine, UNUSUAL, { detail: lead.title });
+    if (lead.tone === "ok") Object.assign(lead, UNUSUAL);
   }
 }
 
@@ -49,7 +50,7 @@ function row(machine) {
   const { name, subject, tone, word, detail, level } = machine;
   const head = html("div", {}, html("b", {}, ...wrapped(name)), html("span", { class: "badge" }, word));
   const lines = [detail, whereabouts(machine)].filter(Boolean).map((line) => html("p", { class: "muted" }, line));
-  const rarity = html("span", { class: "level" }, level == null ? "–" : rarityWords(level));
+  const rarity = html("span", { class: "level" }, level == null || tone === "alarm" ? "–" : rarityWords(level));
   return html("a", { class: "machine", href: href(subject), "data-tone": tone }, html("div", {}, head, ...lines), trend(machine), rarity);
 }
 
@@ -60,7 +61,8 @@ function trend({ name, trend: scores = [], budget }) {
     const points = run.map((i) => [week.first_s + i * week.step_s, scores[i]]);
     plot.line([[points[0][0], -Infinity], ...points, [points.at(-1)[0], -Infinity]], "area").line(points, "trend");
   }
-  return plot.line(span.map((timeS) => [timeS, budget]), "threshold").element;
+  if (plot.element.hasChildNodes()) plot.line(span.map((timeS) => [timeS, budget]), "threshold");
+  return plot.element;
 }
 
 toggle.addEventListener("click", () => {

@@ -5,6 +5,7 @@ import { byName, count, plain, some, whole } from "./format.js";
 import { budgetOf, isUnusual } from "./score.js";
 
 const FAULTS = ["stuck", "silent", "unreadable"];
+export const UNUSUAL = { tone: "warn", word: "unusual" };
 
 let sorted = { names: [], order: [] };
 
@@ -31,6 +32,9 @@ export function plantOf(live) {
   for (const machine of machines.values()) {
     giveTitles(machine);
     Object.assign(machine, summary(machine));
+    // Streams are judged by each other, so during an incident the healthy ones look unusual too.
+    if (machine.tone === "alarm") continue;
+    for (const stream of machine.streams) if (stream.tone === "ok" && isUnusual(stream.score, machine.budget)) Object.assign(stream, UNUSUAL);
   }
   const byStream = new Map(streams.map((stream) => [stream.name, stream]));
   return {
@@ -54,7 +58,7 @@ function giveTitles({ name: own, streams }) {
   }
 }
 
-function condition({ name, score, machine }, said, inOpenIncident, nodes) {
+function condition({ name }, said, inOpenIncident, nodes) {
   const slash = name.indexOf("/");
   const node = nodes.get(name.slice(0, slash));
   const problem = node && Object.hasOwn(node.problems, name.slice(slash + 1)) && node.problems[name.slice(slash + 1)];
@@ -62,9 +66,8 @@ function condition({ name, score, machine }, said, inOpenIncident, nodes) {
   const faulty = FAULTS.includes(state);
   const watched = state === "ok" || state === "moved";
   const alarmed = inOpenIncident || state === "moved"; // a room that is still warm is so after the acknowledgement too
-  const unusual = watched && isUnusual(score, machine.budget);
-  const tone = alarmed ? "alarm" : faulty || unusual ? "warn" : watched ? "ok" : "off";
-  const word = !watched ? state : inOpenIncident ? "incident" : alarmed ? "not back yet" : unusual ? "unusual" : "normal";
+  const tone = alarmed ? "alarm" : faulty ? "warn" : watched ? "ok" : "off";
+  const word = !watched ? state : inOpenIncident ? "incident" : alarmed ? "not back yet" : "normal";
   return { state, problem, faulty, watched, alarmed, inOpenIncident, tone, word };
 }
 

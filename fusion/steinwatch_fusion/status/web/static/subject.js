@@ -36,8 +36,8 @@ export function showSubject({ page, kind, name }, plant) {
   shown = key;
 }
 
-function ofMachine({ streams, level, lead, budget }) {
-  const lately = level == null ? "" : ` In the last day it was as unusual as ${rarityWords(level)}${lead.word === "unusual" ? `, most of all in ${lead.title}` : ""}.`;
+function ofMachine({ streams, level, lead, budget, tone }) {
+  const lately = level == null || tone === "alarm" ? "" : ` In the last day it was as unusual as ${rarityWords(level)}${lead.word === "unusual" ? `, most of all in ${lead.title}` : ""}.`;
   return `${count(streams.length, "stream")}.${lately} It alarms beyond ${rarityWords(budget)}.`;
 }
 
