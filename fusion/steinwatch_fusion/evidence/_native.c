@@ -3,6 +3,12 @@
 #include <Python.h>
 #include <math.h>
 
+#if defined(__x86_64__) && defined(__GLIBC__) /* the loader picks one, and both round alike */
+#define WIDEST __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDEST
+#endif
+
 typedef struct {
     double scale, signal, quick, slow, absolute, calibrated, shape;
 } Row;
@@ -11,8 +17,8 @@ static inline double larger(double a, double b) { return a > b ? a : b; }
 static inline double smaller(double a, double b) { return a < b ? a : b; }
 
 /* One average of all streams, with no branch, so that it is vectorized. `record` has planes of `cells`. */
-static void update(double *values, double *counts, double *record, const double *inputs, double scale,
-                   Py_ssize_t streams, Py_ssize_t cells) {
+WIDEST static void update(double *values, double *counts, double *record, const double *inputs, double scale,
+                          Py_ssize_t streams, Py_ssize_t cells) {
 #pragma omp simd
     for (Py_ssize_t k = 0; k < streams; k++) {
         double seen = inputs[k] == inputs[k] ? 1.0 : 0.0, x = inputs[k] == inputs[k] ? inputs[k] : values[k];
@@ -27,8 +33,8 @@ static void update(double *values, double *counts, double *record, const double 
 }
 
 /* Returns whether any is rarer than its trigger. */
-static int judge(const double *values, const double *sticks, const double *triggers, const Row *row, double *rarities,
-                 double *scores, Py_ssize_t streams, Py_ssize_t cells) {
+WIDEST static int judge(const double *values, const double *sticks, const double *triggers, const Row *row,
+                        double *rarities, double *scores, Py_ssize_t streams, Py_ssize_t cells) {
     const double *base = sticks + 4 * cells;
     double beyond = 0, over = 0, cap = row->calibrated > 0 ? 0 : INFINITY;
 #pragma omp simd reduction(+ : beyond)
@@ -47,6 +53,12 @@ static int judge(const double *values, const double *sticks, const double *trigg
         over += now > triggers[k] ? 1.0 : 0.0;
     }
     return over > 0;
+}
+
+static int has_number(const double *x, Py_ssize_t count) {
+    for (Py_ssize_t k = 0; k < count; k++)
+        if (x[k] == x[k]) return 1;
+    return 0;
 }
 
 static PyObject *track(PyObject *module, PyObject *arguments) {
@@ -84,6 +96,10 @@ static PyObject *track(PyObject *module, PyObject *arguments) {
                 const double *read = signals + (Py_ssize_t)table[(int)row->quick].signal * streams;
                 for (Py_ssize_t k = 0; k < streams; k++) differences[k] = read[k] == read[k] ? quick[k] - slow[k] : NAN;
                 for (Py_ssize_t k = 0; row->absolute > 0 && k < streams; k++) differences[k] = fabs(differences[k]);
+            }
+            if (taken && !has_number(inputs, streams)) { /* it is as rare as in the row before */
+                for (Py_ssize_t k = 0; k < streams; k++) scores[k] = larger(rarities[at + k], scores[k]);
+                continue;
             }
             update(values + at, counts + at, record + at, inputs, row->scale, streams, cells);
             stop |= judge(values + at, sticks + at, triggers + at, row, rarities + at, scores, streams, cells);

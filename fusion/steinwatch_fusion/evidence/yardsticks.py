@@ -44,6 +44,7 @@ _FIRST_DAY = 20_000  # days count from here, so that single precision tells minu
 _ROUNDING = 1.1  # by which a part that is taken over may fall short of its length
 _MONTH_DAYS = 30
 _SPANS_FELT = 2  # after a marked period, in which an average still shows it
+_CELLS_AT_ONCE = 1024  # whose parts fit in the cache
 _SIDES = np.array([[-1], [1]])
 
 
@@ -149,7 +150,7 @@ class Yardsticks(PerStream):
         known = ~np.isnan(self.centre) & judged & heard
         length, youth = np.log(np.maximum(self.rows, 1) / np.maximum(self.filled, 1)), self._youth()
         base = length - table.share - np.where(table.sudden, 0, np.log(streams))
-        ends, tails = self.ends + offsets, self.tails * youth ** (_YOUTH_POWER * ~table.sudden) + resolution
+        ends, tails = self.ends + offsets, self.tails * np.where(table.sudden, 1, youth) + resolution
 
         if (self.lender >= 0).any():
             ends, tails, base = self._with_lenders(ends, tails, base)
@@ -189,7 +190,7 @@ class Yardsticks(PerStream):
         )
 
     def _youth(self) -> Floats:
-        """By what factor each average's past is too short. It is 1 for noise, and for a short cycle."""
+        """By what factor each average's short past widens its tails. It is 1 for noise and a short cycle."""
         single, mean = (self._table.places.get(("level", scale), 0) for scale in (1, 16))
         widths, means = self.widths(), self.parts[:, 2, single].astype(np.float64)
         slow = np.interp(zeroed(widths[mean] / widths[single]), _SLOW, [0, 1])
@@ -198,7 +199,10 @@ class Yardsticks(PerStream):
             np.fmax(each**2, 0).sum(axis=0) for each in (means[1:] - means[:-1], means - self.centre[single])
         )
         wanders = slow * np.interp(steps / (away + DUST), _TRENDING, [1, 0])
-        return np.asarray(np.maximum(_YOUTH_DAYS * self._table.day / np.maximum(self.rows, 1), 1) ** wanders)
+        if not wanders.any():
+            return np.ones(1)
+        short = np.maximum(_YOUTH_DAYS * self._table.day / np.maximum(self.rows, 1), 1)
+        return np.asarray(short ** (_YOUTH_POWER * wanders))
 
     def _close(self, v: NDArray[np.intp], k: NDArray[np.intp]) -> None:
         least, most, total, count = self.current[:, v, k]
@@ -209,7 +213,8 @@ class Yardsticks(PerStream):
         self.rows[v, k] += count
         if (full := self.filled[v, k] == _PARTS).any():
             self._merge(v[full], k[full])
-        self._measure(v, k)
+        for start in range(0, len(v), _CELLS_AT_ONCE):
+            self._measure(v[start:][:_CELLS_AT_ONCE], k[start:][:_CELLS_AT_ONCE])
 
     def _merge(self, v: NDArray[np.intp], k: NDArray[np.intp]) -> None:
         pairs, days = (
@@ -226,17 +231,19 @@ class Yardsticks(PerStream):
     def _measure(self, v: NDArray[np.intp], k: NDArray[np.intp]) -> None:
         table = self._table
         ready = (self.filled[v, k] >= _LEAST_PARTS) & (self.rows[v, k] >= table.least_rows[v])
+        if not ready.any():
+            return
         v, k = v[ready], k[ready]
-        early = np.arange(1, _PARTS + 1)[:, None, None] <= table.early[v] * self.filled[v, k]
-        parts = np.where(early, np.nan, self.parts[:, :, v, k].astype(np.float64))
+        most = int((filled := self.filled[v, k]).max())
+        parts = self.parts[:most].reshape(most, 3, -1).take(v * self.streams + k, axis=2).astype(np.float64)
+        np.copyto(parts, np.nan, where=np.arange(1, most + 1)[:, None, None] <= table.early[v] * filled)
         (centre,), (height,) = quantiles(parts[:, 2], 0.5), quantiles(parts[:, 1] - parts[:, 0], 0.5)
         peaks = _SIDES * (parts[:, :2] - centre)
-        peaks[_SIDES * parts[:, :2] > _SIDES * self.bars[:, v, k]] = np.nan
+        if np.isfinite(bars := self.bars[:, v, k]).any():
+            peaks[_SIDES * parts[:, :2] > _SIDES * bars] = np.nan
         if self.periods:
             felt = (_SPANS_FELT * table.span[v, 0] + LONG_SPAN) / table.day
-            marked = self.periods.faulty(
-                self.days[:_PARTS, :, v, k] + np.float64(_FIRST_DAY), k.tolist(), felt
-            )
+            marked = self.periods.faulty(self.days[:most, :, v, k] + np.float64(_FIRST_DAY), k.tolist(), felt)
             # With too few peaks left, a stream is better judged by all of them.
             peaks[marked & ((~marked & ~np.isnan(peaks)).sum(axis=0) >= _LEAST_PARTS // 2)] = np.nan
         yardstick, lower = zeroed(quantiles(peaks, _YARDSTICK, _LOWER_PEAK))
