@@ -211,7 +211,7 @@ def test_a_link_leads_through_the_sign_in_to_an_incident_that_only_an_operator_c
             add_user(fusion.state, name, role, "correct horse")
         page.browser.get(f"{fusion.url}#incident={alarm['id']}")
         sign_in("vera")
-        assert "alarms above 8" in page.chart("#panels") and page.texts("#panels .title") == [MARKUP, "fan"]
+        assert "alarms above 8" in page.chart("#panels") and page.texts("#panels .title a") == [MARKUP, "fan"]
         assert not page.texts("main img") and not {"Acknowledge", "Mark…"} & set(page.texts("button"))
         page.press("Sign out")
         sign_in("otto")

@@ -4,6 +4,7 @@ import { digitsFor, moment, number, onOrOff, withUnit } from "./format.js";
 import { isUnusual, rarityWords, scoreScale } from "./score.js";
 
 const GAP_IN_USUAL_STEPS = 5;
+const NEAR_POINTS = 4;
 const WAITS = { second: 1, minute: 60, hour: 3600, day: 86400, month: 2592000, year: 31557600, century: 3155760000 };
 
 const known = (values) => values.filter((value) => value !== null);
@@ -30,9 +31,11 @@ function outlines(series, low, high) {
   return runs(high).flatMap((run) => [...edge(run, high), ...edge(run.reverse(), low), null]);
 }
 
-function nearest(series, timeS) {
-  const place = Math.round((timeS - series.first_s) / series.step_s);
-  return [0, -1, 1, -2, 2, -3, 3, -4, 4].map((n) => place + n).find((i) => series.most[i] != null);
+// The place of the value nearest to a time, unless that time lies in a break.
+function nearest(series, all, timeS) {
+  const place = (timeS - series.first_s) / series.step_s;
+  const run = all.find((each) => each[0] - NEAR_POINTS <= place && place <= each.at(-1) + NEAR_POINTS);
+  return run?.reduce((best, i) => (Math.abs(i - place) < Math.abs(best - place) ? i : best));
 }
 
 // The periods and alarms of the stream `name`, or of all streams.
@@ -71,12 +74,14 @@ export function streamDrawing(history, page, stream) {
     const digits = digitsFor(Math.max(-from, to), (range[1] - range[0]) / 2);
     return withUnit([...new Set([from, to].map((value) => number(value, digits)))].join(" to "), unit);
   };
+  const [all, bands] = [runs(most), isSwitch ? [] : runs(high)];
   const at = (timeS) => {
-    const i = nearest(history, timeS);
+    const i = nearest(history, all, timeS);
     if (i === undefined) return "no reading";
-    return between(least[i], most[i]) + (isSwitch || low[i] === null || high[i] === null ? "" : `, expected ${between(low[i], high[i])}`);
+    // A band bears the time at which its tick begins, which may be some points before the reading.
+    const j = bands.find((run) => run[0] <= i && i <= run.at(-1) + NEAR_POINTS)?.findLast((place) => place <= i);
+    return between(least[i], most[i]) + (j === undefined ? "" : `, expected ${between(low[j], high[j])}`);
   };
-  const all = runs(most);
   const read = isSwitch ? onPeriods(history, all) : [
     { points: outlines(history, low, high), colour: "accent", fill: 0.15 },
     { points: outlines(history, least, most), colour: "accent", fill: 0.7, width: 1 },
@@ -119,7 +124,8 @@ export function scoreDrawing(page, budget) {
   const { score, span, changes } = page;
   const [bottom, top] = scoreScale(budget);
   const shown = score.most.map((value) => (value === null ? null : Math.min(Math.max(value, bottom), top)));
-  const line = runs(shown).flatMap((run) => [...run.map((i) => [timeOf(score, i), shown[i]]), null]);
+  const stretches = runs(shown);
+  const line = stretches.flatMap((run) => [...run.map((i) => [timeOf(score, i), shown[i]]), null]);
   const foot = bottom - 0.12 * (top - bottom); // routine changes stand in a strip below the scale
   const range = [foot, top + 0.06 * (top - bottom)];
   const waits = Object.entries(WAITS).map(([word, seconds]) => [word, Math.log(seconds)]).filter(([, value]) => value >= bottom && value <= top);
@@ -136,6 +142,6 @@ export function scoreDrawing(page, budget) {
       { points: changes.map((timeS) => [timeS, (foot + bottom) / 2]), colour: "accent", dots: true },
     ],
     summary: all.length ? `At its peak, ${rarityWords(Math.max(...all))}` : "Not watched in this stretch",
-    at: (timeS) => `${moment(timeS)}: ${rarityWords(score.most[nearest(score, timeS)])}`,
+    at: (timeS) => `${moment(timeS)}: ${rarityWords(score.most[nearest(score, stretches, timeS)])}`,
   };
 }

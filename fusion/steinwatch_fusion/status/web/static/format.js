@@ -36,8 +36,6 @@ export function reading({ value, unit, isSwitch }) {
 
 export const some = (names) => names.slice(0, 3).map(plain).join(", ") + (names.length > 3 ? ", …" : "");
 
-export const signed = (value, digits) => (value > 0 ? "+" : "") + number(value, digits);
-
 export function duration(seconds) {
   const [name, size] = UNITS.find(([, unit]) => Math.abs(seconds) >= unit) ?? UNITS.at(-1);
   return `${number(Math.round((10 * seconds) / size) / 10)} ${name}`;

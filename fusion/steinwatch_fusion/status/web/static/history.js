@@ -93,7 +93,7 @@ function draw(page, route, live, plant) {
 function titleOf(stream, route, machine) {
   if (route.page === "stream") return [html("span", {}, "Readings")];
   const now = stream.tone ? [
-    html("b", {}, stream.faulty ? "" : `now ${reading(stream)}`),
+    html("b", {}, stream.faulty || stream.value === null ? "" : `now ${reading(stream)}`),
     ...(stream.tone === "ok" ? [] : [html("span", { class: "badge", "data-tone": stream.tone }, stream.word)]),
   ] : [];
   return [link({ stream: stream.name, ...route.stretch }, stream.machine?.name === machine ? stream.title : stream.fullTitle), ...now];
