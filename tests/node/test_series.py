@@ -167,7 +167,15 @@ def test_any_message_gives_numbers_or_a_fault(text):
 def test_the_manuals_examples_are_valid():
     examples = re.findall(r"```toml(.*?)```", (ROOT / "docs/sources.md").read_text(), re.DOTALL)
     built = [build_source(tomllib.loads(text)["source"][0], Path(), "source") for text in examples]
-    assert [each.kind for each in built] == ["serial", "http", "prometheus", "opcua"]
+    assert [each.kind for each in built] == [
+        "sysfs",
+        "serial",
+        "mqtt",
+        "http",
+        "prometheus",
+        "opcua",
+        "modbus",
+    ]
 
 
 def from_stdin(monkeypatch, *lines):
