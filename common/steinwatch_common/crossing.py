@@ -71,6 +71,8 @@ class Crossing:
             limit = bounds.above
         elif bounds.below is not None and value < bounds.below:
             limit = bounds.below
+        elif self.inside < math.inf and time_ns < self.last_ns:
+            return  # from a device's backlog, so it does not show that the sensor is back
         else:
             self.since_ns, self.back_ns = None, _earlier(self.back_ns, time_ns)
             self.inside += 1
@@ -80,7 +82,8 @@ class Crossing:
         if self.inside < math.inf:
             self.needed = min(max(self.needed, PATIENCE * self.inside), MOST_INSIDE)
         self.since_ns, self.back_ns = _earlier(self.since_ns, time_ns), None
-        self.last_ns, self.inside = time_ns, 0
+        self.last_ns = max(self.last_ns, time_ns) if self.inside < math.inf else time_ns
+        self.inside = 0
         self.value, self.limit = (min(max(number, -LARGEST), LARGEST) for number in (value, limit))
 
     def _rate(self, time_ns: int, total: float) -> float | None:

@@ -8,6 +8,7 @@ from steinwatch_edge.agent import Limit
 from steinwatch_edge.delivery.guard import Guard
 from steinwatch_fusion.daemon.commands import carry_out
 from steinwatch_fusion.journal.incidents import incident_key
+from steinwatch_fusion.notify.machines import whole_site
 from steinwatch_fusion.settings.detection import DetectionSettings
 from steinwatch_fusion.settings.streams import StreamTable
 from support.bench import Bench, at, rows, status
@@ -164,3 +165,35 @@ def test_a_malformed_pass_is_refused(passes):
     bench = Bench(detection=LEARNING)
     bench.send(status("a", passes=passes))
     assert sum(bench.refused.values()) == 1 and not bench.core.alarms
+
+
+@pytest.mark.parametrize(("second", "alarms"), [(-18.0, 1), (-15.0, 1), (0.0, 2)])
+def test_only_a_limit_that_lies_further_out_has_an_alarm_of_its_own(second, alarms):
+    bench = Bench(detection=LEARNING, stream=(StreamTable(match="air", unit="°C"),))
+    bench.send(status("a", passes=[PASS]))
+    bench.advance(5)
+    further = PASS | {"id": 2, "limit": second, "since_ns": 5 * 10**9, "passed_ns": 5 * 10**9}
+    bench.send(status("a", ping_ns=5 * 10**9, passes=[PASS, further]))
+    bench.advance(6)
+    told = [event["streams"][0] for event in bench.core.journal.events(kinds=["alarm"])]
+    assert [(each["expected"], each["unit"]) for each in told] == [(-15, "°C"), (second, "°C")][:alarms]
+
+
+@pytest.mark.parametrize(("lateness_s", "late"), [(2, True), (11, False)])
+def test_batches_that_come_late_are_told_with_the_lateness_that_would_take_them(lateness_s, late):
+    bench = Bench(detection=LEARNING, lateness_s=lateness_s)
+    for second in range(33):
+        bench.advance(second + 0.5)
+        bench.send(status("far", unordered=True), rows("near", second, [at(second), {"x": 0}]))
+        if second and second % 10 == 0:
+            batch = ([at(n), {"x": 0}] for n in range(second - 10, second))
+            bench.send(rows("far", second - 10, *batch))
+    told = [event["message"] for event in bench.core.journal.events() if event.get("condition") == "late"]
+    assert [text.endswith("set lateness to over 11s") for text in told] == [True] * late
+
+
+def test_an_acknowledged_limit_stands_until_it_ends():
+    site = {"streams": [{"name": "a/air", "state": "ok"}]}
+    incident = {"state": "acknowledged", "kind": "limit", "streams": site["streams"]}
+    states = [whole_site(site, "watching", [incident | {"ended_s": end}]).state for end in (None, 5.0)]
+    assert states == ["acknowledged", "watching"]

@@ -77,6 +77,13 @@ def test_a_recording_goes_by_its_own_times_and_a_counter_by_its_rate():
     ]
 
 
+def test_a_backlog_from_before_the_thaw_does_not_end_it():
+    node = Node(FREEZER)
+    assert node.read(100, freezer=5.0) == ["limit"]
+    node.guard.take([Row(WALL_NS + n * S, True, {"freezer": -20.0}) for n in range(20)], {}, node.at(101))
+    assert not node.read(102, freezer=5.0) and len(node.events) == 1
+
+
 def test_a_restart_goes_on_with_the_pass_and_only_a_reboot_rings_again(tmp_path):
     first = Node(FREEZER, state=tmp_path, up_s=500)
     assert first.read(0, freezer1=5.0, hall=20.0) == ["limit"]

@@ -2,6 +2,7 @@
 
 A pass is seen in the live ticks, by the node itself, or in readings that came late. Those of one stream that
 overlap in time, on the same side, share the first one's alarm. Its recovery comes when all have ended.
+A limit that lies further out is news, and has an alarm of its own.
 An alarm of the live ticks that meets no other goes by untouched, and so does its recovery.
 """
 
@@ -65,8 +66,11 @@ class Pass:
         return {"origin": self.origin, "node": self.node}
 
     def meets(self, other: "Pass", slack_ns: int) -> bool:
+        """Whether the other's alarm tells of this one too."""
+        above = self.value > self.limit
         return (
-            (self.stream, self.value > self.limit) == (other.stream, other.value > other.limit)
+            (self.stream, above) == (other.stream, other.value > other.limit)
+            and (self.limit <= other.limit if above else self.limit >= other.limit)
             and other.since_ns <= self.last_ns + slack_ns
             and (other.ended_ns is None or self.since_ns <= other.ended_ns + slack_ns)
         )
@@ -190,7 +194,9 @@ class Passes:
             if not (one := known.pop(report["id"], None)):
                 if report["id"] in before:
                     continue
-                read = f"{status.node}/{report['sensor']}", report["value"], report["limit"], report["unit"]
+                stream = f"{status.node}/{report['sensor']}"
+                unit = report["unit"] or self._fleet.stream_settings(stream).unit
+                read = stream, report["value"], report["limit"], unit
                 times = on_clock(report["since_ns"]), on_clock(report["passed_ns"])
                 self._add(one := Pass("node", report["id"], *read, *times, now_ns))
             one.last_ns = now_ns if report["last_ns"] is None else on_clock(report["last_ns"])

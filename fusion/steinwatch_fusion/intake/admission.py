@@ -260,7 +260,7 @@ class Intake:
                 used = ticks.add(clock_ns, columns, values, journal.next_row, now_ns)
                 if not used:
                     self._late_rows.append((clock_ns, columns, values))
-                    health.note_late(node, clock_ns - skew_ns, now_ns)
+                    health.note_late(node, clock_ns - skew_ns, now_ns - clock_ns, now_ns)
                 if sequence.newest_ns is None or clock_ns > sequence.newest_ns:
                     sequence.newest_ns = clock_ns
             else:

@@ -12,6 +12,7 @@ _CLOCK_TOLERANCE_S = 2.0
 _FIRST_ROWS = 50
 _REPEAT_AFTER_NS = 60 * NS_PER_S
 _BACKLOG_PAUSE_NS = NS_PER_S  # after this long without a late row, a backlog is told of whole
+_LONGEST_BATCH_S = 300  # older readings are from an outage, and every alarm would wait for such a lateness
 _SHARED_NAME = "another live node uses this name too, and is refused until it has one of its own"
 
 
@@ -28,8 +29,9 @@ def is_live(node: Node, now_ns: int) -> bool:
     return not node.finished and now_ns - node.seen_ns < limits.SILENT_AFTER_NS
 
 
-def note_late(node: Node, unix_ns: int, now_ns: int) -> None:
-    """Keep the times of the first and the last late row, and when the first and the last came."""
+def note_late(node: Node, unix_ns: int, age_ns: int, now_ns: int) -> None:
+    """Keep the times of the first and the last late row, when those came, and the greatest age."""
+    node.reported["late_by_ns"] = max(node.reported.get("late_by_ns", 0), age_ns)
     first_ns, last_ns, began_ns, _ = node.reported.get("late_span", (unix_ns, unix_ns, now_ns, 0))
     node.reported["late_span"] = [min(first_ns, unix_ns), max(last_ns, unix_ns), began_ns, now_ns]
 
@@ -69,6 +71,7 @@ def _presence(node: Node, now_ns: int) -> Iterator[tuple[str, str]]:
         if node.late <= _FIRST_ROWS * len(node.columns):
             node.reported["late"] = [node.late, now_ns - _REPEAT_AFTER_NS]
             node.reported.pop("late_span", None)
+            node.reported.pop("late_by_ns", None)
         yield "joined", "joined"
     elif presence != before:
         yield presence, {"up": "is back", "silent": "has fallen silent", "finished": "has stopped"}[presence]
@@ -106,6 +109,8 @@ def _late(node: Node, now_ns: int) -> dict[str, str] | None:
         f"{count} readings from {first} to {last} came after their ticks had closed; they were stored and "
         "held against the fixed limits, but otherwise not watched"
     )
+    if 0 < (age_s := -(-node.reported.pop("late_by_ns", 0) // NS_PER_S)) <= _LONGEST_BATCH_S:
+        message += f"; if they are sent in batches, as by Telegraf, set lateness to over {age_s}s"
     return {"message": message, "from": first, "until": last}
 
 

@@ -52,13 +52,13 @@ def by_group(status: Json, condition: str, incidents: Sequence[Json]) -> dict[st
 
 
 def _machine(watching: str, rarity: float | None, incidents: Iterable[Json], moved: set[str]) -> Machine:
-    """An acknowledged incident counts for as long as one of its streams is away."""
+    """An acknowledged incident counts while one of its streams is away, and a limit's until it ends."""
     still_open, standing = [], False
     for each in incidents:
         if each["state"] == "open":
             still_open.append(each["id"])
-        elif each["ended_s"] is None and any(stream["name"] in moved for stream in each["streams"]):
-            standing = True
+        elif each["ended_s"] is None:
+            standing |= each.get("kind") == "limit" or any(s["name"] in moved for s in each["streams"])
     state = "alarm" if still_open else "acknowledged" if standing else watching
     return Machine(state, rarity if watching == "watching" else None, still_open)
 
