@@ -9,6 +9,7 @@ from steinwatch_edge.sampling.sensors import Sensors
 from steinwatch_edge.sources import build_source
 from steinwatch_edge.sources.base import Fault
 from support.node_rig import Rig, put, running
+from support.processes import free_port
 
 FIGURES = {
     "mean": np.mean,
@@ -67,6 +68,23 @@ def test_devices_that_send_in_turns_keep_their_own_windows(tmp_path):
         (1_000_000_000, {"b.sum": 1}),
         (1_500_000_000, {"a.sum": 2}),
     ]
+
+
+def test_the_last_window_of_a_device_that_stops_sending_is_not_kept_back(tmp_path):
+    table = {"type": "http", "listen": f"127.0.0.1:{free_port()}", "summary": ["sum"], "window": "100ms"}
+    with running(tmp_path, table) as rig:
+        for time_ns in (1, 2):
+            rig.sampler._summaries[0].publisher.send({"a": 1.0}, time_ns, {"source": 0})
+        rig.wait(lambda: sum(rig.values("a.sum")) == 2)
+
+
+def test_changes_with_times_and_steady_values_without_share_a_window(tmp_path):
+    rig = Rig(tmp_path, [{"type": "mqtt", "topic": "t", "summary": ["sum"]}])
+    (summary,) = rig.sampler._summaries
+    for time_ns in (None, 5, None, 7):
+        summary.publisher.send({"a": 1.0}, time_ns, {"source": 0})
+    summary.finish()
+    assert rig.rows == [{"a.sum": 4}]
 
 
 def test_a_name_that_its_figure_makes_too_long_or_that_is_taken_is_a_fault(tmp_path):
