@@ -3,6 +3,7 @@
 import logging
 import math
 import threading
+from array import array
 from typing import Any, NamedTuple
 
 from steinwatch_common.config import suggest
@@ -11,7 +12,7 @@ from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.names import check_sensor_name
 from steinwatch_edge.sampling.publisher import Publisher
 from steinwatch_edge.sampling.summary import sent_as
-from steinwatch_edge.sources.base import Fault, NotNumeric, Readings, Source, State
+from steinwatch_edge.sources.base import Codes, Fault, NotNumeric, Readings, Source, State, listed
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +23,7 @@ class _Channel(NamedTuple):
     offset: float
     low: float
     high: float
-    no_value: tuple[float, ...]
+    no_value: frozenset[float]
 
     def convert(self, raw: float) -> float | Fault | None:
         if raw in self.no_value:
@@ -135,7 +136,7 @@ class Sensors:
             _share(source.offset, sensor, 0.0),
             _share(source.min, sensor, -math.inf),
             _share(source.max, sensor, math.inf),
-            _share(source.no_value, sensor, ()),
+            _raw_codes(_share(source.no_value, sensor, ()), source.default_scale),
         )
         return self._channels[key]
 
@@ -169,6 +170,14 @@ def _share(setting: object, sensor: str, default: object) -> Any:
         return default if setting is None else setting
     matches = [name for name in setting if _names(name, sensor)]
     return setting[max(matches, key=len)] if matches else default
+
+
+def _raw_codes(codes: Codes, default_scale: float) -> frozenset[float]:
+    """Also in the kernel's own unit, such as -127000 for -127, and as a float32 holds -999.9."""
+    given = listed(codes)
+    inexact = [code for code in given if code % 1 or abs(code) > 2**64]
+    kernels = [round(code / default_scale, 3) for code in given if default_scale != 1]
+    return frozenset((*given, *array("f", inexact), *kernels))
 
 
 def _names(name: str, sensor: str) -> bool:

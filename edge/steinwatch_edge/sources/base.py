@@ -44,6 +44,7 @@ class State(float):
 
 Readings = Mapping[str, float | Fault | None]  # by field; None is a gap that needs no report
 PerField = float | dict[str, float]  # one number for all, or a table of them
+Codes = float | tuple[float, ...]
 Statistic = Literal["mean", "rms", "peak", "min", "max", "std", "sum", "last"]
 
 
@@ -75,6 +76,10 @@ def check_duration(key: str, seconds: float | None) -> None:
         raise SteinwatchError(f"{key} is out of range; give one from 1ms to 1y")
 
 
+def listed(codes: Codes) -> tuple[float, ...]:
+    return codes if isinstance(codes, tuple) else (codes,)
+
+
 def check_command(command: Sequence[str]) -> None:
     if not command or not command[0] or any("\0" in word for word in command):
         raise SteinwatchError('command names no program; write it as ["program", "argument", ...]')
@@ -91,7 +96,7 @@ class Source:
     max: PerField | None = None
     unit: dict[str, str] | str | None = None
     sensor_kind: dict[str, Kind] | Kind | None = field(default=None, metadata={"key": "kind"})
-    no_value: tuple[float, ...] | dict[str, tuple[float, ...]] = ()  # raw codes that mean no reading
+    no_value: dict[str, Codes] | Codes = ()  # raw codes that mean no reading
     summary: tuple[Statistic, ...] = ()  # sent for each window, in place of the readings
     window_s: float | None = None
 

@@ -9,7 +9,7 @@ from steinwatch_common.address import Address
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
 from steinwatch_common.names import check_sensor_name
-from steinwatch_edge.sources.base import Fault, Polled, Readings
+from steinwatch_edge.sources.base import Fault, Polled, Readings, listed
 from steinwatch_edge.sources.modbus_line import Tcp, Uart, line_to
 from steinwatch_edge.sources.modbus_poll import Poll, Raw
 from steinwatch_edge.sources.notices import Notices
@@ -88,7 +88,7 @@ class Modbus(Polled):
         value, (number, exponent), codes = self.values[name], raw, self.no_value
         if isinstance(codes, dict):
             codes = codes.get(self.sensor(name), codes.get(name, ()))
-        if value.is_among(number, codes) or exponent == _NO_EXPONENT:
+        if value.is_among(number, listed(codes)) or exponent == _NO_EXPONENT:
             return None
         if number in value.usual_codes:
             # Sixteen bits may well be a converter's full scale, or a word of flags.
