@@ -136,6 +136,12 @@ def test_devices_that_share_a_name_are_told(listening, port):
     assert status == 400 and 'set device = ["id"]' in cause
 
 
+def test_devices_that_differ_only_in_the_query_are_pointed_out(listening, port, caplog):
+    listening()
+    assert [port.post(f"/data?id={each}", '{"t": 1}')[0] for each in "aba"] == [204] * 3
+    assert "several buckets or queries" in caplog.text
+
+
 def test_a_client_over_the_rate_is_told_to_wait(listening, port):
     rig = listening(rate=1)
     assert port.post("/write", "m v=1\n" * 100)[0] == 204

@@ -62,6 +62,18 @@ TAGS = {"timestamp": THEN, "values": [{"id": "oil", "v": 71.5, "q": True, "t": (
             [(THEN, {"cold/a/air": 1, "cold/b/air": 2})],
         ),
         ({"labels": {"room": "a"}, "air": 1}, {}, [(None, {"a/air": 1})]),
+        ({"tags": {"site": "n"}, "air": 1}, {"fields": ["air"]}, [(None, {"air": 1})]),
+        ({"tags": {"site": "n"}, "air": 1}, {"fields": ["*/air"]}, [(None, {"n/air": 1})]),
+        (telegraf("a", 1), {"flat": True}, [(None, {"fields.air": 1})]),
+        ({"p": [{"name": "L1", "e": 1}]}, {"kind": {"p.0.e": "counter"}}, [(None, {"p.0.e": 1})]),
+        ({"p": [{"name": "L1", "V": 230, "Q": 5}]}, {}, [(None, {"p.L1.V": 230, "p.L1.Q": 5})]),
+        ({"d": [{"Name": "a", "Value": 1}]}, {}, [(None, {"d.a": 1})]),
+        ({"d": [{"tagName": "a", "tagValue": 1}]}, {}, [(None, {"d.a": 1})]),
+        (
+            [{"id": "a", "type": "t", "v": 1}, {"id": "a", "type": "rh", "v": 2}],
+            {},
+            [(None, {"a-t": 1, "a-rh": 2})],
+        ),
         ({"tags": {"oil": 71, "bar": 2}}, {}, [(None, {"tags.oil": 71, "tags.bar": 2})]),
         (TAGS, {}, [(None, {"values.oil": 71.5})]),
         (TAGS, {"time": True}, [(THEN + 1, {"values.oil": 71.5})]),
@@ -79,9 +91,45 @@ def test_each_series_is_a_stream(message, keys, expected):
     assert rows(source(**keys), message) == expected
 
 
-def test_an_entry_of_bad_quality_is_a_fault_of_its_own():
-    ((_, found),) = rows(source(), [{"id": "a", "v": 0, "q": False}, {"id": "b", "v": 2, "q": True}])
+@pytest.mark.parametrize(
+    ("key", "good", "bad"),
+    [
+        ("q", True, False),
+        ("Quality", "Good", "Bad"),
+        ("q", 192, 0),
+        ("quality", 0, 0x8005_0000),
+        ("status", "Good", "BadCommunicationError"),
+        ("StatusCode", 0, 0x4000_0000),
+    ],
+)
+def test_an_entry_of_bad_quality_is_a_fault_of_its_own(key, good, bad):
+    ((_, found),) = rows(source(), [{"id": "b", "v": 2, key: good}, {"id": "a", "v": 0, key: bad}])
     assert "marks the value as bad" in str(found["a"]) and found["b"] == 2
+
+
+def test_a_list_keeps_its_way_of_naming_from_message_to_message():
+    listener, t, rh = source(), {"id": "a", "type": "t", "v": 1}, {"id": "a", "type": "rh", "v": 2}
+    assert rows(listener, {"d": [t, rh]}) == [(None, {"d.a-t": 1, "d.a-rh": 2})]
+    assert rows(listener, {"d": [rh]}) == [(None, {"d.a-rh": 2})]
+    assert rows(listener, {"d": [t, t]}) == [(None, {"d.a-t": 1})] * 2
+    with pytest.raises(Fault, match="has no 'id'"):
+        rows(listener, {"d": [{"v": 3}, t]})
+
+
+@pytest.mark.parametrize("keys", [{}, {"fields": ["t"]}])
+@pytest.mark.parametrize(
+    "form", ['{"sensor": %d, "t": 1}', '{"idx": %d, "t": 1}', "ch=%d t=1", "m unit=%di,t=1"]
+)
+def test_devices_that_differ_by_a_plain_number_are_pointed_out(caplog, form, keys):
+    listener = source(**keys)
+    found = [rows(listener, form % number) for number in (1, 2, 1)]
+    assert "set device = [" in caplog.text + str(found)
+
+
+def test_tags_that_plain_fields_leave_out_of_the_names_are_still_watched():
+    listener = source(fields=["air"])
+    *_, found = (rows(listener, {"tags": {"room": room}, "air": 1}) for room in "aba")
+    assert 'set device = ["room"]' in str(found)
 
 
 @pytest.mark.parametrize(

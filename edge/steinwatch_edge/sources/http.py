@@ -157,7 +157,8 @@ class _Listener:
         """Return why a part was left out, if one was."""
         self._charge(request.client, 0)
         origin = "" if path in _WRITE_ROUTES else path.lstrip("/")[:200]
-        client = f"{request.client} {options.get('bucket') or options.get('db')}"
+        # A bucket, or such as ?id=7, is no part of a name, and yet may tell two devices apart.
+        client = f"{request.client} {sorted(item for item in options.items() if item[0] != 'precision')}"
         precision = _PRECISIONS[options.get("precision", "")]
         try:
             if not (text := decode(unpack(body, request.headers.get("content-encoding", "").lower()))):

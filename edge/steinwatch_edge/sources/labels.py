@@ -16,6 +16,10 @@ _SENDER = re.compile(
     r"id|mac|addr|address|serial|sn|rom|model|channel|(dev|device|sensor|node|chip)(_?(id|eui|name))?"
     r"|(meter|station|probe|machine|asset|room)(_?(id|name))?|(unit|slave)_?id|serial_?(no|num|number)"
 )
+# Those that may number it, and may as well be readings.
+_NUMBERS_SENDER = re.compile(
+    r"(idx|index|ch|chan|unit|slave|zone|port|slot|line|phase|tank)(_?(no|nr|num|number))?"
+)
 _ABOUT_SENDER = re.compile(r"(end_)?(dev|device|sensor|node)(_?(ids|info))?|meta(data)?|tags|labels")
 _CHANGES_BY_ITSELF = re.compile(r"(\w+_)?(state|status|mode|action|event|quality|error|message|date)")
 # As Zigbee2MQTT, Tasmota, Shelly, rtl_433 and LoRaWAN servers spell it.
@@ -64,6 +68,18 @@ def looks_like_identifier(quoted: str) -> bool:
 def names_sender(name: str) -> bool:
     *groups, leaf = _parts(name)
     return bool(_SENDER.fullmatch(leaf)) and all(map(_ABOUT_SENDER.fullmatch, groups))
+
+
+@functools.lru_cache(maxsize=4096)
+def may_number_sender(name: str) -> bool:
+    """Of a field that holds a whole number."""
+    return names_sender(name) or bool(_NUMBERS_SENDER.fullmatch("/".join(_parts(name))))
+
+
+@functools.lru_cache(maxsize=4096)
+def plain(name: str) -> str:
+    """`TagName` and `tagName` are `tag_name`."""
+    return ".".join(_parts(name))
 
 
 @functools.lru_cache(maxsize=4096)

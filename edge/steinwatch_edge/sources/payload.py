@@ -17,7 +17,7 @@ from steinwatch_edge.sources.base import BARE, Fault, NotNumeric, Readings, Sour
 from steinwatch_edge.sources.labels import is_housekeeping, is_label, looks_like_identifier
 from steinwatch_edge.sources.message import Message, Row, Unrelated, gather
 from steinwatch_edge.sources.notices import Notices
-from steinwatch_edge.sources.records import TIME_KEYS, Record, json_records, point_records
+from steinwatch_edge.sources.records import TIME_KEYS, JsonReader, Record, point_records
 from steinwatch_edge.sources.senders import Senders
 from steinwatch_edge.sources.times import live_time_ns
 from steinwatch_edge.sources.values import excerpt, short_name, state_or_number, to_number, unique
@@ -47,6 +47,7 @@ class TextSource(Source):
     devices: tuple[str, ...] | dict[str, str] = ()
     # The field with a message's own time; true for one of TIME_KEYS. Unless false, line protocol's counts.
     time: bool | str | None = None
+    flat: bool = False  # JSON's values go by their whole paths, whatever tags and ids it has
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -78,7 +79,7 @@ class TextSource(Source):
 
     def parse(self, text: str, *, whole: bool) -> Readings:
         """The latest value of each name. With `whole`, this text is all there is, so none may be missing."""
-        records = list(self._records(text))
+        records = list(self._records(text, ""))
         readings = dict(gather(self._row(record, "", "", None, None) for record in records).latest)
         if whole:
             lone = records[0] if len(records) == 1 else None
@@ -103,7 +104,7 @@ class TextSource(Source):
 
         A lone value is chosen by its `bare_name`. `precision` is the unit of its times, if that is known.
         """
-        parts = self._records(text)
+        parts = self._records(text, origin)
         return gather(self._row(part, origin, client, bare_name, precision) for part in parts)
 
     def _row(
@@ -178,20 +179,24 @@ class TextSource(Source):
 
     @cached_property
     def _senders(self) -> Senders:
-        return Senders(self.label, None if self.device is None else self.device_fields, self.devices)
+        # Plain `fields` give the sensors their names.
+        by_tags = not self.fields or any("/" in key or "*" in key for key in self._wanted.values())
+        device = None if self.device is None else self.device_fields
+        return Senders(self.label, device, self.devices, by_tags=by_tags)
 
     @cached_property
     def _note(self) -> Notices:
         return Notices(log, self.label, logging.INFO)
 
     @cached_property
-    def _flat(self) -> bool:
-        """Whether the settings name JSON's values by their whole paths, as `fields.air` or `list.0.temp`."""
-        tables = [each for each in (self.scale, self.offset, self.min, self.max) if isinstance(each, dict)]
+    def _json(self) -> JsonReader:
+        """It is also flat if the settings give a whole path, such as `fields.air` or `list.0.temp`."""
+        settings = self.scale, self.offset, self.min, self.max, self.unit, self.sensor_kind, self.no_value
+        tables = [each for each in settings if isinstance(each, dict)]
         names = [*self._wanted.values(), *self.device_fields, *(name for each in tables for name in each)]
-        return any(map(_WHOLE_PATH.search, names))
+        return JsonReader(timed=bool(self.time), flat=self.flat or any(map(_WHOLE_PATH.search, names)))
 
-    def _records(self, text: str) -> Iterable[Record | Fault]:
+    def _records(self, text: str, origin: str) -> Iterable[Record | Fault]:
         if not text:
             raise Fault("the text is empty")
         if self.pattern:
@@ -199,7 +204,7 @@ class TextSource(Source):
         if self.columns:
             return [Record(self._columns(text))]
         if text[0] in "{[":
-            return json_records(text, timed=bool(self.time), flat=self._flat)
+            return self._json.records(text, origin)
         lone = text[1:-1] if text[0] == text[-1] == '"' else text  # as JSON writes a string
         if not isinstance(state_or_number(lone), Fault):
             return [Record({BARE: lone})]

@@ -1,5 +1,7 @@
 """A message of JSON or line protocol, taken apart into records: the values of one sender at one time."""
 
+import dataclasses
+import functools
 import itertools
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,16 +10,22 @@ from typing import Any, NamedTuple
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.line_protocol import BadLine, read_points
 from steinwatch_edge.sources.base import Fault
-from steinwatch_edge.sources.labels import names_sender
+from steinwatch_edge.sources.labels import names_sender, plain
 from steinwatch_edge.sources.values import TooLarge, excerpt, parse_json, short_name, to_number, unique
 
 TIME_KEYS = ("time", "timestamp", "ts")
 
-_ID_KEYS = ("id", "name", "n", "tag", "key", "nodeId", "label", "value_type", "type")
-_VALUE_KEYS = ("value", "v", "val")
-_QUALITY_KEYS = ("q", "quality")
+# The keys of a list's entries, in any spelling. The vague ones count only after those that name a sender.
+_ID_KEYS = ("id", "name", "n", "tag", "key", "tag_name", "tag_id")
+_VAGUE_ID_KEYS = ("label", "variable", "point", "metric", "item", "value_type", "type")
+_VALUE_KEYS = ("value", "v", "val", "tag_value")
+_QUALITY_KEYS = ("q", "quality", "qc")
+_STATUS_KEYS = ("status", "status_code")
+_DA_GOOD, _UA_UNCERTAIN = 192, 0x4000_0000  # OPC DA counts up to a good quality, and OPC UA from it
+_MOST_KEYS = 50  # of an entry, that are looked at for those
 _NO_OBJECT = 'the text is not a JSON object, such as {"temp": 21.5}'
 _MAX_DEPTH = 8
+_MOST_ORIGINS, _MOST_LISTS = 1000, 20  # that are remembered; the lists are those of one origin
 _MOST_LEAVES = 2 * READINGS_PER_ROW
 
 
@@ -39,26 +47,41 @@ def point_records(text: str) -> Iterator[Record | Fault]:
             yield Record(point.fields, around, "", point.measurement, point.tags, number)
 
 
-def json_records(text: str, *, timed: bool, flat: bool = False) -> Iterator[Record]:
-    """Of an object, or a list of them. If `flat`, tags are mere fields, and a list's entries are numbered.
+@dataclasses.dataclass
+class _Habits:
+    """What one origin's messages have shown, so that an odd one is read as the others were."""
+
+    id_keys: dict[str, Sequence[str]] = dataclasses.field(default_factory=dict)  # by list
+    has_da_qualities: bool = False
+
+
+class JsonReader:
+    """If `flat`, tags are mere fields, and a list's entries are numbered.
 
     If `timed`, the entries of a list that differ only in their times are one sensor's readings.
     """
-    document = parse_json(text)
-    if isinstance(document, dict) and not flat and _are_points(document.get("metrics")):
-        document = document["metrics"]  # a batch of Telegraf's
-    messages = document if isinstance(document, list) else [document]
-    if not all(isinstance(message, dict) for message in messages):
-        raise Fault(_NO_OBJECT, excerpt(text))
-    walk = _Walk(timed, flat)
-    for message in messages:
-        outer = Record({})
-        if not flat:
-            outer = _series(message)
-            if messages is document and not (outer.measurement or outer.tags):
-                yield from walk.entry(message, _id_keys(message)[:1], outer, 0)
-                continue
-        yield from walk.records(message, outer, 0)
+
+    def __init__(self, *, timed: bool, flat: bool) -> None:
+        self._timed, self._flat = timed, flat
+        self._habits = functools.lru_cache(_MOST_ORIGINS)(lambda _origin: _Habits())
+
+    def records(self, text: str, origin: str) -> Iterator[Record]:
+        """Of an object, or a list of them."""
+        document = parse_json(text)
+        if isinstance(document, dict) and not self._flat and _are_points(document.get("metrics")):
+            document = document["metrics"]  # a batch of Telegraf's
+        messages = document if isinstance(document, list) else [document]
+        if not all(isinstance(message, dict) for message in messages):
+            raise Fault(_NO_OBJECT, excerpt(text))
+        walk = _Walk(self._timed, self._flat, self._habits(hash(origin)))
+        id_keys = walk.telling_apart("", messages) if messages is document else None
+        for message in messages:
+            outer = Record({}) if self._flat else _series(message)
+            if messages is document and not (self._flat or outer.measurement or outer.tags):
+                fitting = id_keys and all(key in message for key in id_keys)
+                yield from walk.entry(message, (fitting and id_keys) or _id_keys(message)[:1], outer, 0)
+            else:
+                yield from walk.records(message, outer, 0)
 
 
 def json_object(text: str) -> Record:
@@ -67,7 +90,7 @@ def json_object(text: str) -> Record:
         raise Fault(_NO_OBJECT, excerpt(text))
     document = parse_json(text)
     whole = _series(document) if _is_point(document) else Record({})
-    parts = _Walk(timed=False, flat=False).records(document, whole, 0)
+    parts = _Walk(False, False, _Habits()).records(document, whole, 0)
     return whole._replace(
         values=unique([(p.path + k, value) for p in parts for k, value in p.values.items()])
     )
@@ -106,6 +129,7 @@ def _series(message: dict[str, Any]) -> Record:
 class _Walk(NamedTuple):
     timed: bool
     flat: bool
+    habits: _Habits
 
     def records(self, table: Mapping[str, Any], outer: Record, depth: int) -> Iterator[Record]:
         """The object's own values, and then those of each list whose entries say who they are."""
@@ -123,6 +147,8 @@ class _Walk(NamedTuple):
         self, entry: dict[str, Any], id_keys: Sequence[str], outer: Record, depth: int
     ) -> Iterator[Record]:
         """`{"id": "oil", "v": 71.5}` is the value `oil`, and `{"id": "hall", "rh": 40}` is `hall.rh`."""
+        if lacking := [key for key in id_keys if not _is_id(entry.get(key))]:
+            raise Fault(f"an entry of a list has no {lacking[0]!r}, as the others had", excerpt(entry))
         # A bare number would read as a place in the list.
         name = "-".join(f"{k}={entry[k]}" if str(entry[k]).isdigit() else entry[k] for k in id_keys)
         path = short_name(outer.path + name + "." * bool(name))
@@ -130,14 +156,28 @@ class _Walk(NamedTuple):
         if time_key := _time_key(entry):
             own |= dict.fromkeys((time_key, "time"), entry.pop(time_key))
         outer = outer._replace(around=ChainMap(own, outer.around))  # type: ignore[arg-type]
-        value_key = next((k for k in _VALUE_KEYS if not isinstance(entry.get(k, []), dict | list)), None)
-        if name and value_key:
-            value, qualities = entry.pop(value_key), [entry.pop(k) for k in _QUALITY_KEYS if k in entry]
-            if any(str(each).lower().startswith(("false", "bad", "uncertain")) for each in qualities):
-                value = Fault("its sender marks the value as bad", excerpt(qualities[0]))
+        if name and (value_key := _value_key(entry)):
+            value = entry.pop(value_key)
+            if (quality := self._bad_quality(entry)) is not None:
+                value = Fault("its sender marks the value as bad", excerpt(quality))
             texts = {key: text for key, text in entry.items() if isinstance(text, str) or names_sender(key)}
             yield outer._replace(values={name: value}, around=ChainMap(texts, outer.around))  # type: ignore[arg-type]
         yield from self.records(entry, outer._replace(path=path), depth)
+
+    def _bad_quality(self, entry: dict[str, Any]) -> object:
+        """Take the qualities out of an entry, and give a bad one. In OPC DA 0 is bad, and in OPC UA good."""
+        qualities = [entry.pop(key) for key in _spelled(entry, _QUALITY_KEYS)]
+        self.habits.has_da_qualities |= _DA_GOOD in qualities
+        least = _DA_GOOD if self.habits.has_da_qualities else 0
+        bad = [q for q in qualities if str(q).lower() == "false" or (type(q) is int and q < least)]
+        for each in (*qualities, *(entry[key] for key in _spelled(entry, _STATUS_KEYS))):
+            if (
+                each >= _UA_UNCERTAIN
+                if type(each) is int
+                else str(each).lower().startswith(("bad", "uncertain"))
+            ):
+                bad.append(each)
+        return bad[0] if bad else None
 
     def _leaves(self, table: Mapping[Any, Any], path: str, lists: list[Any], depth: int) -> Iterator[Any]:
         if depth > _MAX_DEPTH:
@@ -148,30 +188,44 @@ class _Walk(NamedTuple):
                 yield from self._leaves(value, f"{name}.", lists, depth + 1)
             elif not isinstance(value, list):
                 yield name, value
-            elif (id_keys := self._telling_apart(value)) is not None:
+            elif (id_keys := self.telling_apart(name, value)) is not None:
                 lists.append((f"{name}.", value, id_keys))
             else:
                 yield from self._leaves(dict(enumerate(value)), f"{name}.", lists, depth + 1)
 
-    def _telling_apart(self, entries: list[Any]) -> Sequence[str] | None:
+    def telling_apart(self, path: str, entries: list[Any]) -> Sequence[str] | None:
         """The keys that name a list's entries, since their order may change. None if only the order does."""
         if self.flat or not entries or not all(isinstance(entry, dict) for entry in entries):
             return None
         keys = [key for key in _id_keys(entries[0])[:8] if all(_is_id(each.get(key)) for each in entries)]
         times = [str(entry.get(_time_key(entry))) for entry in entries]
+        known = self.habits.id_keys.get(path)
         if not keys and not (self.timed and all(map(_time_key, entries))):
-            return None
-        for tried in (keys[:1], keys):
+            return known
+        for tried in (known if known and set(known) <= set(keys) else keys[:1], keys):
             seen = {(*(each[k] for k in tried), time) for each, time in zip(entries, times, strict=True)}
             if len(seen) == len(entries):
+                if known or (tried and len(self.habits.id_keys) < _MOST_LISTS):
+                    self.habits.id_keys[path] = tried
                 return tried
-        return None
+        return known
 
 
 def _id_keys(entry: Mapping[str, Any]) -> list[str]:
-    keys = dict.fromkeys([*_ID_KEYS[:5], *filter(names_sender, map(short_name, entry)), *_ID_KEYS[5:]])
+    senders = filter(names_sender, map(short_name, entry))
+    keys = dict.fromkeys([*_spelled(entry, _ID_KEYS), *senders, *_spelled(entry, _VAGUE_ID_KEYS)])
     # `{"n": 3}` counts something.
     return [k for k in keys if _is_id(entry.get(k)) and (isinstance(entry[k], str) or names_sender(k))]
+
+
+def _value_key(entry: Mapping[str, Any]) -> str | None:
+    return next((k for k in _spelled(entry, _VALUE_KEYS) if not isinstance(entry[k], dict | list)), None)
+
+
+def _spelled(entry: Mapping[str, Any], names: Sequence[str]) -> list[str]:
+    """The entry's keys for these names, in their order. A capital V or Q is a voltage or a flow."""
+    own = {plain(short_name(key)): key for key in itertools.islice(entry, _MOST_KEYS) if len(key) > 1}
+    return [name if name in entry else own[name] for name in names if name in entry or name in own]
 
 
 def _is_id(value: object) -> bool:

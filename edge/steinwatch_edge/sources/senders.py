@@ -1,5 +1,6 @@
 """Whose readings a record holds: its part of their names, and the watch for devices that share a name."""
 
+import itertools
 import json
 import logging
 from collections import ChainMap
@@ -8,7 +9,7 @@ from typing import Any
 
 from steinwatch_common.line_protocol import SeriesNames
 from steinwatch_edge.sources.base import Fault, Readings
-from steinwatch_edge.sources.labels import is_label, may_name_sender, names_sender
+from steinwatch_edge.sources.labels import is_label, may_name_sender, may_number_sender, names_sender
 from steinwatch_edge.sources.message import Unrelated
 from steinwatch_edge.sources.notices import Notices
 from steinwatch_edge.sources.records import Record
@@ -27,8 +28,15 @@ class Mixed(Fault):
 
 class Senders:
     def __init__(
-        self, label: str, device: tuple[str, ...] | None, devices: tuple[str, ...] | dict[str, str]
+        self,
+        label: str,
+        device: tuple[str, ...] | None,
+        devices: tuple[str, ...] | dict[str, str],
+        *,
+        by_tags: bool,
     ) -> None:
+        """Without `by_tags`, the tags beside a JSON object's readings are no part of their names."""
+        self._by_tags = by_tags
         self._warn, self._device, self._devices = Notices(log, label), device, devices
         self._series = SeriesNames(self._warn)
         self._certain, self._possible = Turns(doubt_newcomers=True), Turns(doubt_newcomers=False)
@@ -36,10 +44,13 @@ class Senders:
     def prefix(self, record: Record) -> str:
         """What goes in front of the record's fields: `11.`, `cold/freezer/` or `sensors.hall.`."""
         device = self._named_device(record) if self._device else ""
-        if record.measurement or (record.tags and not device):
+        if record.measurement or (record.tags and self._is_named_by_tags(record)):
             tags = {"device": device} if device else record.tags
             return f"{self._series.name(record.measurement, tags)}/{record.path}"
         return f"{device}.{record.path}" if device else record.path
+
+    def _is_named_by_tags(self, record: Record) -> bool:
+        return not self._device and (self._by_tags or bool(record.measurement))
 
     def _named_device(self, record: Record) -> str:
         assert self._device
@@ -59,7 +70,7 @@ class Senders:
             return readings
         others = self._others(record, readings)
         sender = {} if self._device else {key: value for key, value in others.items() if names_sender(key)}
-        for key, value in others.items():
+        for key, value in (self._numbers(record) | others).items():
             if key not in sender and self._possible.are_taken((origin, numbers[0], key), value):
                 advice = f"set device = {json.dumps([*(self._device or ()), key])}"
                 self._warn(
@@ -67,8 +78,8 @@ class Senders:
                 )
         if client and self._possible.are_taken((origin, numbers[0]), client):
             self._warn(
-                f"{numbers[0]!r} comes from several addresses or for several buckets; if those are different "
-                "devices, give each a tag or a path of its own"
+                f"{numbers[0]!r} comes from several addresses, or with several buckets or queries; if those "
+                "are different devices, give each a tag or a path of its own"
             )
         if not sender:
             return readings
@@ -77,12 +88,22 @@ class Senders:
         mixed = Mixed(f"several devices take turns at sending this value; {advice}")
         return {**readings, **{n: mixed for n in numbers if self._certain.are_taken((origin, n), identity)}}
 
+    def _numbers(self, record: Record) -> dict[str, str]:
+        """Whole numbers such as `"sensor": 3` or `"idx": 7`, where they come with something else."""
+        fields = itertools.islice(record.values.items(), _MOST_FIELDS if len(record.values) > 1 else 0)
+        return {
+            key: text
+            for key, value in fields
+            if len(key) <= _LONGEST_KEY and may_number_sender(key) and key not in (self._device or ())
+            if (text := str(value)[:200].removesuffix(".0")).isdigit()
+        }
+
     def _others(self, record: Record, readings: Readings) -> dict[str, str]:
         """The texts and identifiers that came with the readings, and are no part of their names."""
         numbers = [name for name, value in readings.items() if isinstance(value, float)]
         read = {*numbers, *(name.rpartition(".")[2].rpartition("/")[2] for name in numbers)}
         others: dict[str, str] = {}
-        for table in (record.tags if self._device else {}, record.values, record.around):
+        for table in ({} if self._is_named_by_tags(record) else record.tags, record.values, record.around):
             for count, (key, value) in enumerate(table.items()):
                 if len(others) >= _MOST_FIELDS or (table is record.around and count >= _MOST_FIELDS):
                     break

@@ -15,7 +15,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.line_protocol import SeriesNames, is_plainly_a_point
 from steinwatch_common.units import NS_PER_S
 from steinwatch_edge.sources.base import BARE, Fault, Sink, Streamed
-from steinwatch_edge.sources.labels import names_sender
+from steinwatch_edge.sources.labels import may_number_sender
 from steinwatch_edge.sources.lines import LineSplitter
 from steinwatch_edge.sources.message import Row
 from steinwatch_edge.sources.notices import Notices
@@ -93,8 +93,10 @@ class _Feed:
         return Row({f"{series}/{key}": state_or_number(value) for key, value in numbers.items()}, time_ns)
 
     def _notice_turns(self, record: Record) -> None:
-        for key in () if record.measurement else filter(names_sender, record.values):
-            if self._turns.are_taken((key, *record.values), repr(record.values[key])):
+        for key in () if record.measurement else filter(may_number_sender, record.values):
+            if type(record.values[key]) is not float and self._turns.are_taken(
+                (key, *record.values), repr(record.values[key])
+            ):
                 self._warn(f"lines come with different {key!r}; if those are devices, put them in the names")
 
     def _advance(self, time_ns: int | None) -> None:
