@@ -68,3 +68,22 @@ def test_a_slow_action_keeps_the_newest_events_in_order_and_reports_failures(tmp
     assert list(map(int, (tmp_path / "ids").read_text().split())) == [0, *range(3, MAX_WAITING + 3)]
     assert reports[0].endswith("exited with status 1")
     assert reports[1:] == [None] * MAX_WAITING
+
+
+def test_a_recovery_of_other_streams_does_not_run_it(tmp_path):
+    lamp_off = action(tmp_path, "echo $STEINWATCH_EVENT_ID >>ids", on=("recovery",), streams=("shed/*",))
+    runner = ActionRunner(lamp_off, "a", lambda *_: None, threading.Event())
+    barn = ALARM | {"streams": [{"name": "barn/temp"}]}
+    for event in (
+        ALARM | {"id": 1, "tick": 5, "group": "shed"},
+        barn | {"id": 2, "tick": 5, "group": "barn"},
+        barn | {"id": 3, "tick": 5, "group": "shed", "origin": "late"},
+        {"event": "recovery", "id": 4, "alarm_tick": 5, "group": "barn"},
+        {"event": "recovery", "id": 5, "alarm_tick": 5, "group": "shed", "origin": "late", "alarm_id": 3},
+        {"event": "recovery", "id": 6, "alarm_tick": 5, "group": "shed"},
+        {"event": "recovery", "id": 7, "alarm_tick": 1, "group": "unheard"},
+    ):
+        runner.offer(event)
+    runner.close()
+    runner.thread.join()
+    assert (tmp_path / "ids").read_text().split() == ["6", "7"]

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 # Fusion's events for this node's own limits, and the node's events that they repeat.
 _OWN_EVENTS = {"alarm": "limit", "recovery": "limit-ended"}
+_MOST_INCIDENTS = 1000
 
 
 def perform(action: ActionSettings, event: Event) -> None:
@@ -61,11 +63,23 @@ def wanted(action: ActionSettings, event: Event) -> bool:
         return False
     if event.get("own") and _OWN_EVENTS.get(event["event"]) in action.on:
         return False  # it has run for that already
+    return _is_about_its_streams(action, event)
+
+
+def _is_about_its_streams(action: ActionSettings, event: Event) -> bool:
     if "streams" not in event or not action.streams:
         return True
-    names = [stream["name"] for stream in event.get("streams", ())]
-    names += [name.partition("/")[2] for name in names if event["event"] != "alarm"]  # as in [[limit]]
+    names = [stream["name"] for stream in event["streams"]]
+    if event["event"] != "alarm" or event.get("own"):
+        names += [name.partition("/")[2] for name in names]  # as in [[limit]]
     return any(fnmatchcase(name, pattern) for name in names for pattern in action.streams)
+
+
+def _incident(event: Event) -> tuple[object, ...]:
+    """What an alarm and its recovery have in common."""
+    if event["event"] == "recovery":
+        return event.get("alarm_tick"), event.get("group"), event.get("alarm_id")
+    return event.get("tick"), event.get("group"), event.get("id") if "origin" in event else None
 
 
 class ActionRunner:
@@ -82,11 +96,17 @@ class ActionRunner:
         self._action, self._name, self._report, self._stopping = action, name, report, stopping
         self._backlog = Backlog(name, action.command, state)
         self._backlog.restore(action.late)
+        self._of_others: deque[tuple[object, ...]] = deque(maxlen=_MOST_INCIDENTS)
         self.thread = threading.Thread(target=self._work, daemon=True)
         self.thread.start()
 
     def offer(self, event: Event) -> None:
-        if wanted(self._action, event):
+        """A recovery names no streams. It is passed over if its alarm is known to have been of others."""
+        if event["event"] == "alarm" and not _is_about_its_streams(self._action, event):
+            self._of_others.append(_incident(event))
+        elif event["event"] == "recovery" and _incident(event) in self._of_others:
+            self._of_others.remove(_incident(event))
+        elif wanted(self._action, event):
             self._backlog.add(event)
 
     def close(self) -> None:
