@@ -56,6 +56,13 @@ def meter():
 APART = {"a": {"holding": 0}, "b": {"holding": 10}}
 
 
+@pytest.mark.parametrize("code", [1, 8, 0x80])
+def test_a_makers_own_exception_for_one_address_costs_no_neighbour(meter, code):
+    meter.meddle = lambda _unit, first, count: code if first <= 1 < first + count else None
+    found = meter.source({name: {"holding": at} for at, name in enumerate("abc")}).read()
+    assert (found["a"], found["c"]) == (7, 7) and isinstance(found["b"], Fault)
+
+
 def test_a_meter_that_is_deaf_after_a_reply_is_read_with_a_pause(meter):
     meter.meddle = lambda *_: 0 if time.monotonic() - meter.replied_s < 0.15 else None
     assert meter.source(APART, pause="160ms").read() == {"a": 7, "b": 7}

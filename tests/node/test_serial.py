@@ -6,6 +6,7 @@ import tty
 
 import pytest
 
+from steinwatch_edge.sources import serial_port
 from support.node_rig import running
 
 TABLE = {"type": "serial", "name": "x", "port": "by-id", "timeout": "200ms"}
@@ -52,6 +53,20 @@ def test_a_line_whose_beginning_was_missed_is_dropped(tmp_path, device):
         device.write(b"1.5\r\n22.5\r\n")
         rig.wait_for_value("x", 22.5)
     assert rig.values("x") == [22.5]
+
+
+@pytest.mark.parametrize("telegram", [b"\r\nV\t%d\r\nChecksum\t\xf3", b"\x02V\t%d\r\n!\r\n\x03z"])
+def test_a_telegram_whose_checksum_has_no_line_end_is_no_fault(tmp_path, device, monkeypatch, telegram):
+    unended, take = [], serial_port._Reader.take_unended
+    monkeypatch.setattr(serial_port, "_LOOK_UP_S", 0.02)
+    monkeypatch.setattr(serial_port._Reader, "take_unended", lambda *given: unended.append(1) or take(*given))
+    with running(tmp_path, TABLE | {"pattern": r"V\t(\d+)", "timeout": "50ms"}) as rig:
+        rig.wait(lambda: rig.values("x") or device.write(b"V\t0\r\n"))
+        for volts in (1, 2, 3):
+            device.write(telegram % volts)
+            rig.wait_for_value("x", volts)
+            rig.wait(lambda volts=volts: len(unended) >= volts)
+    assert not rig.reports
 
 
 def test_a_first_line_of_json_is_kept(tmp_path, device):

@@ -29,11 +29,12 @@ _EXCEPTIONS = {
     2: "illegal address; addresses count from 0, so a manual's 40001 is holding = 0",
     3: "illegal value; check the address and type",
     4: "device failure",
+    5: "still working on an earlier request",
     6: "device busy",
     10: "the gateway has no path to it; check unit_id",
     11: "no answer behind the gateway; check unit_id and the wiring",
 }
-_OF_AN_ADDRESS, _OF_A_GATEWAY = (2, 3, 4), (10, 11)
+_OF_THE_DEVICE, _OF_A_GATEWAY = (5, 6), (10, 11)  # makers use any other for an address or a length
 _SOON_S = 0.2  # after a reply, when a meter may still be deaf
 
 
@@ -209,7 +210,7 @@ def _contents(reply: "ModbusPDU", request: Request) -> list[int]:
     unit = f"unit {request.unit_id}"
     if reply.function_code == FUNCTIONS[request.table] | 0x80:
         code = reply.exception_code
-        kind = BadAddress if code in _OF_AN_ADDRESS else NoAnswer if code in _OF_A_GATEWAY else Fault
+        kind = Fault if code in _OF_THE_DEVICE else NoAnswer if code in _OF_A_GATEWAY else BadAddress
         what = "" if kind is NoAnswer else f" {request}"  # it is said of the unit's other values too
         raise kind(f"{unit} refuses{what} with exception {code}: {_EXCEPTIONS.get(code, 'see its manual')}")
     bits = request.table in BIT_TABLES

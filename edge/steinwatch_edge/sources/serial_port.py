@@ -25,6 +25,7 @@ _GATHER_S = 0.005  # a slow port would otherwise wake the node for every byte
 _REOPEN_S = 0.5
 _TELEGRAM_LINES = 200  # the longest; a three-phase meter's has about 40
 _BETWEEN_TELEGRAMS_S = 0.25
+_ETX = 3  # ends the telegram of a meter's optical port, before one byte of checksum
 # Telegrams with nothing wanted in them, before that is a fault: at first, and once something has been read.
 _PATIENCE = (2, 20)
 
@@ -66,10 +67,7 @@ class SerialPort(TextSource, Streamed):
         while not sink.stopping.is_set():
             data = port.read(1)
             if splitter.mid_line and time.monotonic() - last_byte_s > self.timeout_s:
-                # What comes next is this line's tail or a new line, and nothing tells which.
-                splitter.take()
-                aligned = False
-                sink.fail(Fault("a line stopped half way; check the cable, or raise timeout"))
+                aligned = reader.take_unended(splitter.take())
                 silence.heard()
             if not data:
                 silence.look()
@@ -108,6 +106,16 @@ class _Reader:
             self._passed.clear()
             if aligned:
                 self._sink.fail(fault)
+
+    def take_unended(self, part: bytes | Fault) -> bool:
+        """Many telegrams end in a checksum with no line end. Return whether a new line is sure to follow."""
+        if isinstance(part, bytes) and (pattern := self._source.pattern):
+            if _ETX in part[-2:]:
+                return True
+            if self._has_read and not re.search(pattern, part.decode(errors="replace")):
+                return False
+        self._sink.fail(Fault("a line stopped half way; check the cable, or raise timeout"))
+        return False
 
     def _read(self, line: bytes) -> None:
         source = self._source
