@@ -226,9 +226,9 @@ def test_the_manuals_examples_are_valid():
     ]
 
 
-def from_stdin(monkeypatch, *lines):
+def from_stdin(monkeypatch, *lines, **keys):
     monkeypatch.setattr(stdin, "_chunks", lambda _stopping: iter(["\n".join(lines).encode()]))
-    with running(Path(), {"type": "stdin"}) as rig:
+    with running(Path(), {"type": "stdin", **keys}) as rig:
         rig.wait_for_end()
     return [(time_ns and time_ns // 10**9, row) for time_ns, row in zip(rig.times, rig.rows, strict=True)]
 
@@ -261,3 +261,10 @@ def test_devices_that_take_turns_on_stdin_are_pointed_out(monkeypatch, caplog):
 def test_a_log_line_among_json_is_not_taken_for_line_protocol(monkeypatch):
     lines = ['{"s": [{"id": "a", "v": 1}]}', "Error code=5"]
     assert from_stdin(monkeypatch, *lines) == [(None, {"s.a": 1})]
+
+
+@pytest.mark.parametrize("keys", [{"flat": True}, {"unit": {"fields.air": "°C"}}])
+def test_stdin_can_keep_whole_paths(monkeypatch, keys):
+    lines = '{"name": "cold", "tags": {}, "fields": {"air": 1}}', '{"s": [{"id": "a", "v": 2}]}'
+    (_, first), (_, second) = from_stdin(monkeypatch, *lines, **keys)
+    assert (first["fields.air"], second["s.0.v"]) == (1, 2)

@@ -13,11 +13,11 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.line_protocol import is_plainly_a_point
 from steinwatch_common.names import check_sensor_name
-from steinwatch_edge.sources.base import BARE, Fault, NotNumeric, Readings, Source
+from steinwatch_edge.sources.base import BARE, Fault, NotNumeric, Readings
 from steinwatch_edge.sources.labels import is_housekeeping, is_label, looks_like_identifier
 from steinwatch_edge.sources.message import Message, Row, Unrelated, gather
 from steinwatch_edge.sources.notices import Notices
-from steinwatch_edge.sources.records import TIME_KEYS, JsonReader, Record, point_records
+from steinwatch_edge.sources.records import TIME_KEYS, JsonReader, JsonSource, Record, point_records
 from steinwatch_edge.sources.senders import Senders
 from steinwatch_edge.sources.times import live_time_ns
 from steinwatch_edge.sources.values import excerpt, short_name, state_or_number, to_number, unique
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 
 _PAIR = re.compile(r"([^\W\d][\w.-]*+)[ \t]*+[=:][ \t]*+([^\s,;=]++)[\s,;]*+")
 _BEGINS_A_POINT = re.compile(r"#|[^\s=]+(,\S+)? +\S+=")
-_WHOLE_PATH = re.compile(r"^(fields|tags|labels)\.|\.[0-9]+\.")
 
 
 class NoMatch(Fault):
@@ -34,7 +33,7 @@ class NoMatch(Fault):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TextSource(Source):
+class TextSource(JsonSource):
     """Reads one number, JSON, line protocol, `name=value` pairs, `columns` of numbers, or a `pattern`."""
 
     # Its devices send what their makers chose, so states are read unasked, and housekeeping is not.
@@ -47,7 +46,6 @@ class TextSource(Source):
     devices: tuple[str, ...] | dict[str, str] = ()
     # The field with a message's own time; true for one of TIME_KEYS. Unless false, line protocol's counts.
     time: bool | str | None = None
-    flat: bool = False  # JSON's values go by their whole paths, whatever tags and ids it has
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -190,11 +188,7 @@ class TextSource(Source):
 
     @cached_property
     def _json(self) -> JsonReader:
-        """It is also flat if the settings give a whole path, such as `fields.air` or `list.0.temp`."""
-        settings = self.scale, self.offset, self.min, self.max, self.unit, self.sensor_kind, self.no_value
-        tables = [each for each in settings if isinstance(each, dict)]
-        names = [*self._wanted.values(), *self.device_fields, *(name for each in tables for name in each)]
-        return JsonReader(timed=bool(self.time), flat=self.flat or any(map(_WHOLE_PATH.search, names)))
+        return self.json_reader(*self._wanted.values(), *self.device_fields, timed=bool(self.time))
 
     def _records(self, text: str, origin: str) -> Iterable[Record | Fault]:
         if not text:

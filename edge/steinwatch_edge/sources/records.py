@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 import itertools
+import re
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.line_protocol import BadLine, read_points
-from steinwatch_edge.sources.base import Fault
+from steinwatch_edge.sources.base import Fault, Source
 from steinwatch_edge.sources.labels import names_sender, plain
 from steinwatch_edge.sources.values import TooLarge, excerpt, parse_json, short_name, to_number, unique
 
@@ -23,6 +24,7 @@ _QUALITY_KEYS = ("q", "quality", "qc")
 _STATUS_KEYS = ("status", "status_code")
 _DA_GOOD, _UA_UNCERTAIN = 192, 0x4000_0000  # OPC DA counts up to a good quality, and OPC UA from it
 _MOST_KEYS = 50  # of an entry, that are looked at for those
+_WHOLE_PATH = re.compile(r"(^|\.)(fields|tags|labels)\.|\.[0-9]+\.")
 _NO_OBJECT = 'the text is not a JSON object, such as {"temp": 21.5}'
 _MAX_DEPTH = 8
 _MOST_ORIGINS, _MOST_LISTS = 1000, 20  # that are remembered; the lists are those of one origin
@@ -55,6 +57,17 @@ class _Habits:
     has_da_qualities: bool = False
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class JsonSource(Source):
+    flat: bool = False  # values go by their whole paths, whatever tags and ids there are
+
+    def json_reader(self, *named: str, timed: bool = False) -> "JsonReader":
+        """It is also flat if a setting gives a whole path, such as `fields.air` or `list.0.temp`."""
+        settings = self.scale, self.offset, self.min, self.max, self.unit, self.sensor_kind, self.no_value
+        names = [*named, *(name for each in settings if isinstance(each, dict) for name in each)]
+        return JsonReader(timed=timed, flat=self.flat or any(map(_WHOLE_PATH.search, names)))
+
+
 class JsonReader:
     """If `flat`, tags are mere fields, and a list's entries are numbered.
 
@@ -83,17 +96,14 @@ class JsonReader:
             else:
                 yield from walk.records(message, outer, 0)
 
-
-def json_object(text: str) -> Record:
-    """One record of all its values. Entries of a list go by their ids, if they have any."""
-    if not text.startswith("{"):
-        raise Fault(_NO_OBJECT, excerpt(text))
-    document = parse_json(text)
-    whole = _series(document) if _is_point(document) else Record({})
-    parts = _Walk(False, False, _Habits()).records(document, whole, 0)
-    return whole._replace(
-        values=unique([(p.path + k, value) for p in parts for k, value in p.values.items()])
-    )
+    def whole(self, text: str) -> Record:
+        """One record of all the values of an object."""
+        if not text.startswith("{"):
+            raise Fault(_NO_OBJECT, excerpt(text))
+        document = parse_json(text)
+        whole = _series(document) if _is_point(document) and not self._flat else Record({})
+        parts = _Walk(self._timed, self._flat, self._habits(0)).records(document, whole, 0)
+        return whole._replace(values=unique([(p.path + k, v) for p in parts for k, v in p.values.items()]))
 
 
 def _are_points(items: object) -> bool:

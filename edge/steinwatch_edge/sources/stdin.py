@@ -19,7 +19,7 @@ from steinwatch_edge.sources.labels import may_number_sender
 from steinwatch_edge.sources.lines import LineSplitter
 from steinwatch_edge.sources.message import Row
 from steinwatch_edge.sources.notices import Notices
-from steinwatch_edge.sources.records import TIME_KEYS, Record, json_object, point_records
+from steinwatch_edge.sources.records import TIME_KEYS, JsonReader, JsonSource, Record, point_records
 from steinwatch_edge.sources.times import is_ahead, parse_time_ns
 from steinwatch_edge.sources.turns import Turns
 from steinwatch_edge.sources.values import decode, excerpt, state_or_number, to_number
@@ -31,7 +31,7 @@ _LIVE_NS = 300 * NS_PER_S  # line protocol that begins less long ago is a collec
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stdin(Streamed):
+class Stdin(JsonSource, Streamed):
     kind = "stdin"
 
     def prepare(self) -> None:
@@ -40,7 +40,7 @@ class Stdin(Streamed):
 
     @cached_property
     def _feed(self) -> "_Feed":
-        return _Feed()
+        return _Feed(self.json_reader())
 
     @property
     def keeps_order(self) -> bool:
@@ -63,7 +63,8 @@ class Stdin(Streamed):
 class _Feed:
     """The first line settles whether the input carries times. Those of a recording then never go back."""
 
-    def __init__(self) -> None:
+    def __init__(self, json: JsonReader) -> None:
+        self._json = json
         self.live = self._begun = self._began_as_json = False
         self._last_ns: int | None = None
         self._warn = Notices(log, "stdin")
@@ -73,7 +74,7 @@ class _Feed:
         is_json = text[0] in "{["
         if self._began_as_json and not (is_json or is_plainly_a_point(text)):
             raise Fault("the text is not valid JSON", excerpt(text))
-        for record in [json_object(text)] if is_json else point_records(text):
+        for record in [self._json.whole(text)] if is_json else point_records(text):
             if isinstance(record, Fault):
                 raise Fault(record.problem, excerpt(text))
             readings, time_ns = self._point(record) if record.measurement else _object(record)
