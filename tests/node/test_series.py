@@ -74,6 +74,8 @@ TAGS = {"timestamp": THEN, "values": [{"id": "oil", "v": 71.5, "q": True, "t": (
             {},
             [(None, {"a-t": 1, "a-rh": 2})],
         ),
+        ({"tags": {"oil": 71, "mode": "auto"}, "rpm": 9}, {}, [(None, {"tags.oil": 71, "rpm": 9})]),
+        ({"tags": {"oil": "71", "mode": "auto"}, "seq": 9}, {}, [(None, {"tags.oil": 71})]),
         ({"tags": {"oil": 71, "bar": 2}}, {}, [(None, {"tags.oil": 71, "tags.bar": 2})]),
         (TAGS, {}, [(None, {"values.oil": 71.5})]),
         (TAGS, {"time": True}, [(THEN + 1, {"values.oil": 71.5})]),

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from steinwatch_common.limits import READINGS_PER_ROW
 from steinwatch_common.line_protocol import BadLine, read_points
 from steinwatch_edge.sources.base import Fault, Source
-from steinwatch_edge.sources.labels import names_sender, plain
+from steinwatch_edge.sources.labels import is_housekeeping, is_label, names_sender, plain
 from steinwatch_edge.sources.values import TooLarge, excerpt, parse_json, short_name, to_number, unique
 
 TIME_KEYS = ("time", "timestamp", "ts")
@@ -121,10 +121,10 @@ def _series(message: dict[str, Any]) -> Record:
     point = _is_point(message)
     tags: dict[str, str] = {}
     for key in ("tags", "labels"):
-        table = message.get(key)
-        if isinstance(table, dict) and all(type(value) in (str, int) for value in table.values()):
-            beside = point or any(type(v) in (int, float) for k, v in message.items() if k not in TIME_KEYS)
-            if point or (beside and any(isinstance(to_number(value), Fault) for value in table.values())):
+        table, types = message.get(key), (str, int) if point or key == "labels" else (str,)
+        if isinstance(table, dict) and all(type(value) in types for value in table.values()):
+            has_text = any(isinstance(to_number(value), Fault) for value in table.values())
+            if point or (has_text and _has_a_reading(message)):
                 tags |= {short_name(name): short_name(str(value)) for name, value in message.pop(key).items()}
     if not point:
         return Record({}, tags=tags)
@@ -134,6 +134,11 @@ def _series(message: dict[str, Any]) -> Record:
     return Record(
         {}, around, "", short_name(str(around.get("measurement") or around.get("name") or "")), tags
     )
+
+
+def _has_a_reading(message: Mapping[str, Any]) -> bool:
+    numbers = (short_name(key) for key, value in message.items() if type(value) in (int, float))
+    return any(not (is_label(key) or is_housekeeping(key)) for key in numbers)
 
 
 class _Walk(NamedTuple):
