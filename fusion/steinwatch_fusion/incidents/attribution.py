@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.facts import DUST
 from steinwatch_fusion.baseline.records import LIMIT, OUTLIER, Floats, Mask
-from steinwatch_fusion.evidence.views.jump import TOGETHER
 from steinwatch_fusion.incidents.events import Kind
 from steinwatch_fusion.incidents.history import History, means, standard_sums
 
@@ -29,7 +28,6 @@ class Move(NamedTuple):
     spreads: list[float] | None = None  # of their swings, over the usual size
     swings: list[float] | None = None  # by how much those have changed, from top to bottom
     crowd: bool = False  # more streams have moved than can be told apart
-    shared: bool = False  # it is rare only together with streams that it does not name
 
     def only(self, places: list[int]) -> "Move":
         lists = {key: item for key, item in self._asdict().items() if isinstance(item, list)}
@@ -59,7 +57,7 @@ def explain(history: History, deviations: Floats, nameable: Mask, rough_age: int
     used = ~np.isnan(expected)
     levels = np.nan_to_num(expected[used.argmax(axis=0), np.arange(len(columns))])
     shifts = means(np.where(used, values - levels, np.nan))
-    return Move(age, columns.tolist(), levels.tolist(), shifts.tolist(), crowd=crowd, shared=crowd)
+    return Move(age, columns.tolist(), levels.tolist(), shifts.tolist(), crowd=crowd)
 
 
 def likeliest_age(history: History, nameable: Mask, rarity: float) -> tuple[int, int]:
@@ -81,8 +79,7 @@ def explain_jump(history: History, deviations: Floats, far: Mask) -> Move:
     values, expected = history.values.latest(1)[0], history.expected.latest(1)[0]
     sizes = np.where(far, np.abs(values - expected) / deviations, 0)
     columns = np.argsort(-sizes, kind="stable")[: min(int(far.sum()), MOST_NAMED)]
-    levels, shifts = expected[columns].tolist(), (values - expected)[columns].tolist()
-    return Move(1, columns.tolist(), levels, shifts, shared=len(columns) < TOGETHER)
+    return Move(1, columns.tolist(), expected[columns].tolist(), (values - expected)[columns].tolist())
 
 
 def _contributors(errors: Floats, scores: Floats) -> tuple[NDArray[np.intp], bool]:

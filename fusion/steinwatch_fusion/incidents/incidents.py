@@ -246,8 +246,8 @@ class Incidents(PerStream):
             # Once most of the group is upset, an incident that has spread takes in the rest.
             upset = self.told.active(row, SUDDEN) | (len(incident.columns) > 1)
             most = active.any() and 2 * (upset & is_open).sum() > self.streams
-            helped = move.shared and (others & self.told.active(row, SUDDEN)).any()
-            if together or most or helped or self._causes.may_follow(leader, active):
+            leaks = move.crowd and (others & self.told.active(row, SUDDEN)).any()  # through the whitening
+            if together or most or leaks or self._causes.may_follow(leader, active):
                 return True
         return self._causes.is_misled(cause, others & self._mask(incident.named), self.phase == STANDING)
 
