@@ -153,3 +153,12 @@ def test_a_step_is_found_before_it_is_learned():
         values = white(rng, onset + 60, 8)
         values[onset:, 0] += 2
         assert [alarm.streams[0].name for alarm in alarms_in(values, train_ticks=300, arl=1e9)] == ["s0"]
+
+
+@pytest.mark.parametrize("gap", [100, 1500])
+def test_the_way_back_from_a_fault_that_began_during_an_outage_is_no_alarm(gap):
+    values = white(np.random.default_rng(5), 4400 + gap, 1) / 5 - 20
+    values[3000 : 3300 + gap] += 25
+    values[3000 : 3000 + gap] = np.nan
+    (alarm,) = alarms_of(values)
+    assert alarm.streams[0].shift > 20

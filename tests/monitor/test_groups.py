@@ -134,3 +134,12 @@ def test_events_do_not_depend_on_how_rows_are_cut_or_on_a_restore():
 def test_a_bad_group_is_refused(groups, said):
     with pytest.raises(SteinwatchError, match=said):
         settings(group=groups)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_way_back_from_large_faults_in_two_groups_is_not_pooled(seed):
+    values = noise(1600, streams := ["a/x", "b/x", "c/x"], seed)
+    values[680:800, :2] += 125
+    chosen = settings(detection={"train_ticks": 200}, group_by="node")
+    alarms = alarms_of(Fleet(chosen, tick_s=60.0, streams=streams), values)
+    assert [alarm.group for alarm in alarms] == ["a", "b"]

@@ -85,6 +85,10 @@ class Incidents(PerStream):
         """Whether `check` is due every `CHECK_ROWS`."""
         return bool(self.phase.any() and (self._hold or self.phase[self.phase != STANDING].any()))
 
+    def forecasts_fit_from(self) -> Floats:
+        """The row until which each stream's forecasts may still be on their way back from a large move."""
+        return np.where(self.positions.went_far(), self.told.found_row + _FORECASTS_FOLLOW, -np.inf)
+
     def take(self, watched: Watched, triggers: Floats) -> list[Event]:
         """Decide on each rarity that is past its trigger: the sudden ones first, and the rarest of them."""
         events, rarities = list[Event](), self._evidence.averages.rarities[0]

@@ -6,7 +6,8 @@ import numpy as np
 
 from steinwatch_fusion.baseline.expectations import Expectations
 from steinwatch_fusion.baseline.facts import DUST
-from steinwatch_fusion.baseline.records import Floats, Mask
+from steinwatch_fusion.baseline.held import carried_forward
+from steinwatch_fusion.baseline.records import FOLLOW, Floats, Mask
 from steinwatch_fusion.evidence.evidence import CHECK_ROWS, Evidence
 from steinwatch_fusion.evidence.table import SLOW
 from steinwatch_fusion.incidents.attribution import Move
@@ -54,6 +55,10 @@ class Positions(PerStream):
         away = self._history.values.latest(_FEW_ROWS) - self.home
         away = self._in_deviations(list(np.abs(away)), list(range(self.streams)))
         return np.array([self._evidence.sizes(now=now), 1 + np.nan_to_num(np.fmin.reduce(away))])
+
+    def went_far(self) -> Mask:
+        """The streams whose latest move left a mark on their forecasts."""
+        return np.asarray(np.abs(self.shift) > FOLLOW * self.deviation)
 
     def are_gradual(self) -> Mask:
         """The streams that have not gone half their way since the last check in one step."""
@@ -128,4 +133,8 @@ class Positions(PerStream):
         """2 x K: the level just before the last `age` rows, and at their end."""
         values = self._history.values.latest(age + _ROWS[0])
         age = min(age, max(len(values) - _ROWS[0], 1))
-        return np.array([means(values[:-age]), means(values[-min(age, _ROWS[0]) :])])
+        before = means(values[:-age])
+        if (unread := np.isnan(values[:-age]).all(axis=0)).any():  # it was last where it was first expected
+            expected = self._history.expected.latest(age)[::-1]
+            before[unread] = carried_forward(expected, before)[-1, unread]
+        return np.array([before, means(values[-min(age, _ROWS[0]) :])])

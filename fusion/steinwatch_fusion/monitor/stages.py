@@ -215,8 +215,9 @@ class Stages:
                 partial(trials.track, watched) if trials else evidence.track,
             )
             part = slice(done, done := done + track(signals[done:end], triggers, scores[done:end]))
-            left_out[part], free[part] = evidence.left_out() | watched.muted, np.isfinite(triggers[0])
-            moved[part] = evidence.moved()
+            left_out[part], moved[part] = evidence.left_out() | watched.muted, evidence.moved()
+            numbers = start + np.arange(part.start, done)[:, None]
+            free[part] = np.isfinite(triggers[0]) & (numbers >= incidents.forecasts_fit_from())
             self.history.record(rows, block, compared, part)
             tick, time_s = moment = rows.moment(done - 1)
             day = tick / evidence.table.day if time_s is None else time_s / DAY_S

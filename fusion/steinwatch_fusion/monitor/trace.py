@@ -12,7 +12,7 @@ class Trace(NamedTuple):
 
     The test that pools the groups reads `scores` and `errors`. It takes a score for independent N(0, 1)
     while all is normal, so a score is scaled down as far as the thresholds were raised, and is NaN for a
-    stream whose change has been found and has not settled.
+    stream whose change has been found and has not settled, or whose forecasts are still coming back.
     """
 
     statistics: Floats  # N x D
