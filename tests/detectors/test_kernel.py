@@ -31,7 +31,7 @@ def test_the_fastest_kernel_is_the_default_and_a_wrong_name_is_refused(native, m
 
 
 @pytest.mark.parametrize(
-    ("streams", "window", "d"), [(1, 1, 1), (4, 2, 4), (8, 7, 2), (15, 33, 1), (41, 16, 9)]
+    ("streams", "window", "d"), [(1, 1, 1), (4, 2, 4), (8, 7, 2), (15, 33, 1), (41, 16, 9), (143, 75, 1)]
 )
 def test_each_instruction_set_takes_over_from_the_twin_and_agrees(native, monkeypatch, streams, window, d):
     specs = [DetectorSpec(name, streams, window, noisy_ticks(streams, d)) for name in NAMES]

@@ -27,9 +27,9 @@ enum head { TICKS, STATISTIC, HEAD_SIZE };
 enum { LANES = 8, BLOCK = 4 };
 
 struct tick {
-    uint64_t number; /* from 0 */
-    double *x;       /* a missing reading is -0.0 */
-    size_t *missing; /* which streams; there are `streams - present` */
+    uint64_t number;       /* from 0 */
+    const double *x;       /* a missing reading is -0.0 */
+    const size_t *missing; /* which streams; there are `streams - present` */
     size_t present;
     double energy; /* |x|^2 */
     double *along; /* x along each axis */
@@ -56,6 +56,8 @@ struct core {
 
     /* Scratch. */
     struct tick tick;
+    double *own_x; /* of cores that step together, the first reads the tick into these two, for all */
+    size_t *own_missing;
     struct products products;
     double *on_present; /* as `moments`, without the streams that are missing now */
     double *whitened;   /* one row an axis */

@@ -49,9 +49,9 @@ INLINE void add_blend_evidence(struct core *c, const struct estimator *e, double
 /* With the sum S, the gain g and the odds o, the sparse estimate is  theta = h L / (L + o),  where h = g S and
  * L = _rough_exp(h S / 2). That is L = q^16 / 2^176 for q = (h S + 32)^2 + 1024. So, with o scaled by 2^176 too,
  *
- *     theta = h - o h / (q^16 + o)
+ *     theta = h (1 - o / (q^16 + o))
  *
- * This form needs no cap on L: where q^16 overflows, the second term is 0, as it should be. The evidence is
+ * This form needs no cap on L: where q^16 overflows, the fraction is 0, as it should be. The evidence is
  * (|x|^2 - |x - theta|^2) / 2, which takes one product less than theta.x - |theta|^2 / 2. */
 #define ODDS_UNIT 0x1p176
 
@@ -67,59 +67,52 @@ INLINE void begin_sparse(struct core *c, size_t n) {
     fill(c->residual, n, 0);
 }
 
-/* Some rows of a core's arrays, and what goes with them. */
-struct sparse_block {
-    double *totals, *cross, *residual;
-    const double *missed, *ages, *gain, *odds_against;
-    size_t gap;
-    double precision;
-};
-
-/* Until a reading has been missed, all streams share one gain, which halves the divisions. Each stage is done for
- * all rows before the next, since within a row every operation waits for the last. */
-INLINE void sparse_slot(struct sparse_block b, size_t s, const size_t count, const double *x, const double *present,
-                        const bool any_missed) {
-    double h[BLOCK], q[BLOCK], gain = b.gain[s], o = b.odds_against[s], cross = b.cross[s];
+/* `sweep_block` for one slot of the totals, with the sparse estimate taken on the way. Until a reading has been
+ * missed, all streams share one gain. Each stage is done for all rows before the next, since within a row every
+ * operation waits for the last. */
+INLINE void sparse_slot(const struct core *c, const struct block *b, const size_t count, size_t s,
+                        const double *missed, const double *present, const size_t lanes) {
+    double h[BLOCK], q[BLOCK], o = c->odds_against[s], cross = b->out[s], residual = c->residual[s];
+    UNROLL for (size_t k = 0; k < count; k++)
+        h[k] = present ? c->ages[s] - missed[k * b->gap + s] + c->precision : c->gain[s];
+    if (present) divide_by_each(1, h, count, lanes);
     UNROLL for (size_t k = 0; k < count; k++) {
-        double sum = b.totals[k * b.gap + s];
-        h[k] = sum * (any_missed ? present[k] / (b.ages[s] - b.missed[k * b.gap + s] + b.precision) : gain);
+        double sum = b->rows[k * b->gap + s];
+        h[k] *= present ? sum * present[k] : sum;
         q[k] = h[k] * sum + 32;
-        cross += x[k] * sum;
-        b.totals[k * b.gap + s] = sum + x[k];
+        cross += b->x[k] * sum;
+        b->rows[k * b->gap + s] = sum + b->x[k];
     }
-    b.cross[s] = cross;
+    b->out[s] = cross;
     UNROLL for (size_t k = 0; k < count; k++) q[k] = q[k] * q[k] + 1024;
     UNROLL for (size_t k = 0; k < count; k++) q[k] *= q[k];
     UNROLL for (size_t k = 0; k < count; k++) q[k] *= q[k];
     UNROLL for (size_t k = 0; k < count; k++) q[k] *= q[k];
-    UNROLL for (size_t k = 0; k < count; k++) q[k] = h[k] / (q[k] * q[k] + o);
-    double residual = b.residual[s];
+    UNROLL for (size_t k = 0; k < count; k++) q[k] = q[k] * q[k] + o;
+    divide_by_each(o, q, count, lanes);
     UNROLL for (size_t k = 0; k < count; k++) {
-        double error = x[k] - h[k] + o * q[k];
+        double error = b->x[k] - h[k] * (1 - q[k]);
         residual += error * error;
     }
-    b.residual[s] = residual;
+    c->residual[s] = residual;
 }
 
-/* `sweep_rows` over the totals, with the sparse estimate taken on the way. The loop's body is a function, as GCC
- * may not vectorize a loop that declares arrays.
+/* This loop waits on arithmetic, and a history's on memory. So each vector of `lanes` slots takes some columns of
+ * `history` with it: the default window has about four for each slot. Returns how many it took.
  *
- * This loop waits on arithmetic and the history's on memory, so the coming rows of both are fetched here, a few
- * with each vector of `lanes`. The default window has about four columns for each slot. */
-INLINE void sweep_sparse(struct core *c, size_t first, const size_t count, const double *x, const bool any_missed,
-                         struct coming next, const size_t lanes) {
-    size_t start = first * c->stride, n = c->slots, done = 0;
-    struct sparse_block b = {c->totals + start, c->cross, c->residual, c->missed + start, c->ages,
-                             c->gain, c->odds_against, c->stride, c->precision};
-    ptrdiff_t two_blocks_on = (sweeps_back(c) ? -2 : 2) * (ptrdiff_t)(BLOCK * c->stride);
-    double present[BLOCK];
-    for (size_t k = 0; k < count; k++) present[k] = was_present(x[k]);
-    for (; done + lanes <= n && 4 * done < next.width; done += lanes) {
-        UNROLL for (size_t k = 0; k < BLOCK; k++) fetch(next.rows, k * next.gap + 4 * done, 4 * lanes);
-        fetch(b.totals, two_blocks_on + BLOCK * done, BLOCK * lanes);
-        VECTORIZE for (size_t s = 0; s < lanes; s++) sparse_slot(b, done + s, count, x, present, any_missed);
+ * The loop's body is a function, as GCC may not vectorize a loop that declares arrays. */
+INLINE size_t sweep_sparse(const struct core *c, const struct block *totals, const size_t count,
+                           const bool any_missed, const struct block *history, const size_t lanes) {
+    const double *missed = c->missed + (totals->rows - c->totals);
+    double flags[BLOCK], *present = any_missed ? flags : NULL;
+    for (size_t k = 0; k < count; k++) flags[k] = was_present(totals->x[k]);
+    size_t done = 0;
+    for (; done + lanes <= totals->width && 4 * (done + lanes) <= history->width; done += lanes) {
+        sweep_block(history, count, 4 * done, 4 * lanes, false);
+        VECTORIZE for (size_t s = 0; s < lanes; s++) sparse_slot(c, totals, count, done + s, missed, present, lanes);
     }
-    VECTORIZE for (size_t s = done; s < n; s++) sparse_slot(b, s, count, x, present, any_missed);
+    VECTORIZE for (size_t s = done; s < totals->width; s++) sparse_slot(c, totals, count, s, missed, present, lanes);
+    return 4 * done;
 }
 
 INLINE void add_sparse_evidence(struct core *c, double *out, size_t n) {

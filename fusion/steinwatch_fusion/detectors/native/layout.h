@@ -57,7 +57,7 @@ static bool keep_scratch(struct core *c, bool release) {
     size_t d = c->axis_count, row = c->stride;
     struct products *p = &c->products;
     const struct scratch all[] = {
-        {&c->tick.x, c->streams}, {&c->tick.along, d},     {&c->whitened_x, d},
+        {&c->own_x, c->streams},  {&c->tick.along, d},     {&c->whitened_x, d},
         {&c->cholesky, d * d},    {&c->whitened, d * row}, {&c->on_present, (AXES + d) * row},
         {&c->cross, row},         {&c->evidence, row},     {&c->spare[0], row},
         {&c->spare[1], row},      {&p->samples, row},      {&p->mx, row},
@@ -74,8 +74,8 @@ static bool keep_scratch(struct core *c, bool release) {
             *all[i].field = block;
     }
     if (release)
-        free(c->tick.missing);
+        free(c->own_missing);
     else
-        c->tick.missing = malloc(c->streams * sizeof(size_t));
-    return release || c->tick.missing;
+        c->own_missing = malloc(c->streams * sizeof(size_t));
+    return release || c->own_missing;
 }

@@ -99,21 +99,20 @@ INLINE void begin_srrs(struct core *c) {
 }
 
 /* A block before its sweep: a vector cannot be loaded while a store to a part of it is under way. */
-INLINE void clear_totals(struct core *c, size_t first, const size_t count) {
+INLINE void clear_totals(const struct core *c, size_t first, const size_t count) {
     clear_column(c->totals + first * c->stride, count, c->stride, c->column);
 }
 
 /* S.x for every candidate, and then S + x. The rows lie side by side, or at K = 2^n each load would wait on the
- * store before it. */
-INLINE void sweep_totals(struct core *c, size_t first, const size_t count, struct coming next, const size_t lanes) {
-    double x[BLOCK];
-    for (size_t k = 0; k < count; k++) x[k] = c->tick.x[first + k];
-    if (!c->sparse)
-        sweep_rows(c->totals + first * c->stride, c->stride, count, c->slots, x, c->cross, true);
-    else if (c->any_missed)
-        sweep_sparse(c, first, count, x, true, next, lanes);
-    else
-        sweep_sparse(c, first, count, x, false, next, lanes);
+ * store before it. Returns how many columns of `history` were swept on the way. */
+INLINE size_t sweep_totals(const struct core *c, size_t first, const size_t count, const struct block *history,
+                           const size_t lanes) {
+    struct block totals = {c->totals + first * c->stride, c->cross, c->stride, c->slots, {0}};
+    for (size_t k = 0; k < count; k++) totals.x[k] = c->tick.x[first + k];
+    if (c->sparse && c->any_missed) return sweep_sparse(c, &totals, count, true, history, lanes);
+    if (c->sparse) return sweep_sparse(c, &totals, count, false, history, lanes);
+    sweep_block(&totals, count, 0, totals.width, true);
+    return 0;
 }
 
 INLINE double end_srrs(struct core *c) {

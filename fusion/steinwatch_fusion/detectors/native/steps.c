@@ -44,36 +44,41 @@ INLINE const struct core *owner_of_totals(const struct core *c, struct core *con
     return NULL;
 }
 
-/* The one pass over the streams, where the time goes. The cores take turns block by block, so that one
- * computes while the next one's rows are on their way from memory.
- *
- * A block of a history has one row from each quarter of it: four long runs for the prefetcher. Odd ticks sweep
- * backward: what one tick read last is then what the next reads first, so arrays that outgrow a cache still find
- * part of themselves there. */
-INLINE void sweep(struct core *const *cores, size_t count, const size_t lanes) {
-    size_t streams = cores[0]->streams, blocks = streams / BLOCK;
+/* The block that a core takes at this turn. Odd ticks sweep backward: what one tick read last is then what the next
+ * reads first, so arrays that outgrow a cache still find part of themselves there. They do so in runs that each go
+ * forward, which the prefetcher can follow. */
+INLINE size_t block_at(const struct core *c, size_t turn) {
+    const size_t run = 16, left = c->streams / BLOCK - turn / run * run;
+    return c->tick.number & 1 ? (left > run ? left - run : 0) + turn % run : turn;
+}
+
+/* The pass over the streams, where the time goes: of one core's history and another's totals. Either may be NULL.
+ * A block of a history has one row from each quarter of it, so that the prefetcher works on four at once. */
+INLINE void sweep_pair(const struct core *windows, const struct core *srrs, size_t streams, const size_t lanes) {
+    size_t blocks = streams / BLOCK;
+    struct block history = {0};
+    if (srrs && blocks) clear_totals(srrs, block_at(srrs, 0) * BLOCK, BLOCK);
+    if (srrs) clear_totals(srrs, blocks * BLOCK, streams % BLOCK);
     for (size_t turn = 0; turn < blocks; turn++) {
-        struct coming next = {0};
-        for (size_t i = 0; i < count; i++) {
-            struct core *c = cores[i];
-            bool back = sweeps_back(c);
-            size_t block = back ? blocks - 1 - turn : turn, following = back ? block - 1 : block + 1;
-            if (has_windows(c)) {
-                sweep_history(c, block, BLOCK, blocks);
-                if (turn + 1 < blocks) next = history_block(c, following, blocks);
-            } else if (sweeps_totals(c)) {
-                if (turn == 0) clear_totals(c, block * BLOCK, BLOCK);
-                if (turn + 1 < blocks) clear_totals(c, following * BLOCK, BLOCK);
-                sweep_totals(c, block * BLOCK, BLOCK, next, lanes);
-            }
-        }
+        if (windows) history = history_block(windows, block_at(windows, turn), BLOCK, blocks);
+        if (srrs && turn + 1 < blocks) clear_totals(srrs, block_at(srrs, turn + 1) * BLOCK, BLOCK);
+        size_t swept = srrs ? sweep_totals(srrs, block_at(srrs, turn) * BLOCK, BLOCK, &history, lanes) : 0;
+        if (windows) sweep_history(windows, &history, BLOCK, swept);
     }
-    for (size_t i = 0; i < count; i++) {
-        if (sweeps_totals(cores[i])) clear_totals(cores[i], blocks * BLOCK, streams % BLOCK);
-        for (size_t k = blocks * BLOCK; k < streams; k++) {
-            if (has_windows(cores[i])) sweep_history(cores[i], k, 1, 0);
-            if (sweeps_totals(cores[i])) sweep_totals(cores[i], k, 1, (struct coming){0}, lanes);
-        }
+    for (size_t k = blocks * BLOCK; k < streams; k++) {
+        if (windows) history = history_block(windows, k, 1, 0);
+        size_t swept = srrs ? sweep_totals(srrs, k, 1, &history, lanes) : 0;
+        if (windows) sweep_history(windows, &history, 1, swept);
+    }
+}
+
+/* Pairs the first history with the first totals, and so on. */
+INLINE void sweep(struct core *const *cores, size_t count, const size_t lanes) {
+    for (size_t w = 0, s = 0;; w++, s++) {
+        while (w < count && !has_windows(cores[w])) w++;
+        while (s < count && !sweeps_totals(cores[s])) s++;
+        if (w >= count && s >= count) return;
+        sweep_pair(w < count ? cores[w] : NULL, s < count ? cores[s] : NULL, cores[0]->streams, lanes);
     }
 }
 
@@ -82,7 +87,7 @@ INLINE void step(struct core *const *cores, size_t count, const double *readings
     if (!cores[0]->tick.present) return;
     for (size_t i = 0; i < count; i++) {
         struct core *c = cores[i];
-        if (i) copy_tick(c, &cores[0]->tick);
+        if (i) share_tick(c, &cores[0]->tick);
         project_tick(c);
         if (has_windows(c)) begin_windows(c);
         if (is_srrs(c)) {

@@ -5,12 +5,11 @@
 
 INLINE bool was_present(double stored) { return (stored != 0) | (copysign(1, stored) > 0); }
 INLINE bool is_complete(const struct core *c) { return c->tick.present == c->streams; }
-INLINE bool sweeps_back(const struct core *c) { return c->tick.number & 1; } /* see `sweep` */
 
 INLINE void read_tick(struct core *c, const double *readings) {
     struct tick *tick = &c->tick;
     size_t streams = c->streams;
-    double *x = tick->x, absent = 0;
+    double *x = c->own_x, absent = 0;
 #pragma omp simd reduction(+ : absent)
     for (size_t k = 0; k < streams; k++) {
         double value = readings[k], cut = smaller(larger(value, -LARGEST_READING), LARGEST_READING) + 0.0;
@@ -20,17 +19,19 @@ INLINE void read_tick(struct core *c, const double *readings) {
     }
     size_t count = 0;
     for (size_t k = 0; absent > 0 && k < streams; k++) {
-        tick->missing[count] = k;
+        c->own_missing[count] = k;
         count += !was_present(x[k]);
     }
+    tick->x = x;
+    tick->missing = c->own_missing;
     tick->present = streams - count;
     tick->energy = dot(x, x, streams);
 }
 
 /* The tick as another core of as many streams has read it. */
-INLINE void copy_tick(struct core *c, const struct tick *read) {
-    memmove(c->tick.x, read->x, c->streams * sizeof(double));
-    memmove(c->tick.missing, read->missing, (c->streams - read->present) * sizeof(size_t));
+INLINE void share_tick(struct core *c, const struct tick *read) {
+    c->tick.x = read->x;
+    c->tick.missing = read->missing;
     c->tick.present = read->present;
     c->tick.energy = read->energy;
 }

@@ -21,20 +21,23 @@ INLINE void add_scaled(double *out, const double *row, size_t n, double scale) {
     VECTORIZE for (size_t i = 0; i < n; i++) out[i] += scale * row[i];
 }
 
-/* In four parts, as each addition to one sum must wait for the last. */
+/* A long one in four parts, as each addition to one sum must wait for the last. */
 INLINE double dot(const double *a, const double *b, size_t n) {
     size_t part = n / (4 * LANES) * LANES;
-    double one = 0, two = 0, three = 0, four = 0;
-#pragma omp simd reduction(+ : one, two, three, four)
-    for (size_t i = 0; i < part; i++) {
-        one += a[i] * b[i];
-        two += a[part + i] * b[part + i];
-        three += a[2 * part + i] * b[2 * part + i];
-        four += a[3 * part + i] * b[3 * part + i];
+    double sum = 0;
+    if (part) {
+        double two = 0, three = 0, four = 0;
+#pragma omp simd reduction(+ : sum, two, three, four)
+        for (size_t i = 0; i < part; i++) {
+            sum += a[i] * b[i];
+            two += a[part + i] * b[part + i];
+            three += a[2 * part + i] * b[2 * part + i];
+            four += a[3 * part + i] * b[3 * part + i];
+        }
+        sum += two + three + four;
     }
-#pragma omp simd reduction(+ : one)
-    for (size_t i = 4 * part; i < n; i++) one += a[i] * b[i];
-    return one + two + three + four;
+    for (size_t i = 4 * part; i < n; i++) sum += a[i] * b[i];
+    return sum;
 }
 
 INLINE double largest(const double *values, size_t n) {
@@ -79,28 +82,36 @@ INLINE double exp_of_negative(double y) {
     return series * power;
 }
 
-/* BLOCK rows that are read next, `gap` apart. */
-struct coming {
-    const double *rows;
-    size_t gap, width;
-};
-
-/* Start to bring `count` values into the cache. It is only a hint, so they may lie outside the array. */
-INLINE void fetch(const double *array, ptrdiff_t first, const size_t count) {
-    UNROLL for (size_t j = 0; j < count; j += LANES)
-        __builtin_prefetch((const void *)((uintptr_t)array + (first + j) * sizeof(double)));
+/* Replace each positive value by numerator / value. With the widest vectors a division takes as long as thirty
+ * products, so there two values share one. They are capped first, or their product might overflow. */
+INLINE void divide_by_each(double numerator, double *values, const size_t count, const size_t lanes) {
+    const size_t paired = lanes == LANES ? count / 2 * 2 : 0;
+    UNROLL for (size_t k = 0; k < paired; k += 2) {
+        double one = smaller(values[k], 0x1p400), two = smaller(values[k + 1], 0x1p400);
+        double both = numerator / (one * two);
+        values[k] = both * two;
+        values[k + 1] = both * one;
+    }
+    UNROLL for (size_t k = paired; k < count; k++) values[k] = numerator / values[k];
 }
 
-/* out += x'M for `count` rows of M, `gap` apart, so that `out` is loaded and stored once for all. With `add`,
+/* Up to BLOCK rows of a matrix M, `gap` apart, each with its stream's reading x. `out` gathers x'M. */
+struct block {
+    double *rows, *out;
+    size_t gap, width;
+    double x[BLOCK];
+};
+
+/* out += x'M in `columns` from `first` on, so that `out` is loaded and stored once for all `count` rows. With `add`,
  * each row then gains its x. */
-INLINE void sweep_rows(double *rows, size_t gap, const size_t count, size_t width, const double *x, double *out,
-                       const bool add) {
-    VECTORIZE for (size_t j = 0; j < width; j++) {
+INLINE void sweep_block(const struct block *b, const size_t count, size_t first, size_t columns, const bool add) {
+    double *rows = b->rows + first, *out = b->out + first;
+    VECTORIZE for (size_t j = 0; j < columns; j++) {
         double sum = out[j];
         UNROLL for (size_t k = 0; k < count; k++) {
-            double value = rows[k * gap + j];
-            sum += x[k] * value;
-            if (add) rows[k * gap + j] = value + x[k];
+            double value = rows[k * b->gap + j];
+            sum += b->x[k] * value;
+            if (add) rows[k * b->gap + j] = value + b->x[k];
         }
         out[j] = sum;
     }

@@ -39,17 +39,16 @@ INLINE void begin_windows(struct core *c) {
     fill(c->spare[0], window_of(c), 0);
 }
 
-/* Find x's product with each past tick, and put it in the place of the oldest. */
-INLINE void sweep_history(struct core *c, size_t first, const size_t count, size_t apart) {
-    size_t window = window_of(c), gap = apart * window;
-    double *rows = c->history + first * window, x[BLOCK];
-    for (size_t k = 0; k < count; k++) x[k] = c->tick.x[first + k * apart];
-    sweep_rows(rows, gap, count, window, x, c->spare[0], false);
-    for (size_t k = 0; k < count; k++) rows[k * gap + c->column] = x[k];
+INLINE struct block history_block(const struct core *c, size_t first, const size_t count, size_t apart) {
+    struct block history = {c->history + first * window_of(c), c->spare[0], apart * window_of(c), window_of(c), {0}};
+    for (size_t k = 0; k < count; k++) history.x[k] = c->tick.x[first + k * apart];
+    return history;
 }
 
-INLINE struct coming history_block(const struct core *c, size_t first, size_t apart) {
-    return (struct coming){c->history + first * window_of(c), apart * window_of(c), window_of(c)};
+/* Find x's product with each past tick that is not `swept` yet, and put x in the place of the oldest. */
+INLINE void sweep_history(const struct core *c, const struct block *history, const size_t count, size_t swept) {
+    sweep_block(history, count, swept, history->width - swept, false);
+    for (size_t k = 0; k < count; k++) history->rows[k * history->gap + c->column] = history->x[k];
 }
 
 INLINE size_t windows_filled(const struct core *c, uint64_t ticks) {
