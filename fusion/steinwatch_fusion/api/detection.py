@@ -14,6 +14,7 @@ import narwhals as nw
 from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.recording import ReadOptions, open_recording
 from steinwatch_fusion.api.baselines import Baseline, baselines_for
+from steinwatch_fusion.api.blas import one_blas_thread
 from steinwatch_fusion.api.options import as_marks, plain, read_settings, without_baseline
 from steinwatch_fusion.api.result import Result
 from steinwatch_fusion.api.tables import as_columns, is_path
@@ -55,7 +56,11 @@ def detect(data: Any, *, train: Any = None, marks: Any = None, **settings: Any) 
     choices, options = read_settings(table | ({} if train is None else {"train": ""}), fitted)
     choices = dataclasses.replace(choices, marks=as_marks(marks, options.timezone))
     console = _Notes()
-    with _as_file(data, "data", options) as (file, own, library), contextlib.ExitStack() as stack:
+    with (
+        one_blas_thread(),
+        _as_file(data, "data", options) as (file, own, library),
+        contextlib.ExitStack() as stack,
+    ):
         if train is not None:
             healthy, options, _ = stack.enter_context(_as_file(train, "training data", options))
             choices = dataclasses.replace(choices, train=str(healthy))
@@ -85,6 +90,7 @@ def fit(data: Any, *, marks: Any = None, **settings: Any) -> Baseline:
     choices, options = read_settings(plain(settings))
     choices, console = dataclasses.replace(choices, marks=as_marks(marks, options.timezone)), _Notes()
     with (
+        one_blas_thread(),
         _as_file(data, "data", options) as (file, own, _),
         open_recording(file, own, by_time=choices.tick_s is not None) as recording,
     ):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from steinwatch_fusion.api.blas import one_blas_thread
 from steinwatch_fusion.detectors import DetectorSpec, build
 from steinwatch_fusion.detectors.arrays import Floats, as_tick, as_ticks
 from steinwatch_fusion.state.snapshot import State
@@ -59,6 +60,7 @@ class Detector:
             self._check(self._first_ticks, ticks)
         return self._statistic.run(ticks)
 
+    @one_blas_thread()
     def threshold(self, arl: float, *, proved: bool = False) -> float:
         """The level that the statistic first exceeds after `arl` ticks, on average, if nothing changes.
 
@@ -111,6 +113,7 @@ def _not_standardized(ticks: Floats) -> str | None:
     return None
 
 
+@one_blas_thread()
 def make_detector(
     name: str, streams: int, window: int = 200, target: str | ArrayLike = "mean", **options: Any
 ) -> Detector:

@@ -17,6 +17,7 @@ from steinwatch_common.folder import explained, write_whole
 from steinwatch_common.text import iso_time
 from steinwatch_common.units import NS_PER_S
 from steinwatch_fusion.api.baselines import Baseline, baselines_for
+from steinwatch_fusion.api.blas import one_blas_thread
 from steinwatch_fusion.api.events import Event
 from steinwatch_fusion.api.feed import Feed
 from steinwatch_fusion.api.options import plain, read_settings, without_baseline
@@ -84,7 +85,8 @@ class Monitor:
             time: A datetime, ISO 8601 text or Unix seconds. Give it always or never. A time that states
                 no zone is UTC, or in the setting `timezone`.
         """
-        return self._take(one_tick(readings, time, self._options))
+        with one_blas_thread(wait=False):
+            return self._take(one_tick(readings, time, self._options))
 
     def run(self, data: Any) -> list[Event]:
         """Take many rows, and return the events that `update` would.
@@ -93,12 +95,15 @@ class Monitor:
             data: A wide frame, an array, a dict of columns, a list of dicts, or a file's path. A column
                 that holds dates, or is named `time` or `timestamp`, gives the times.
         """
-        return self._take(many_ticks(data, self._options, self._choices.tick_s is not None))
+        with one_blas_thread():
+            return self._take(many_ticks(data, self._options, self._choices.tick_s is not None))
 
+    @one_blas_thread(wait=False)
     def flush(self) -> list[Event]:
         """With `tick`: close the tick that is open, and return its events."""
         return [Event.of(event) for event in self._feed.flush()] if self._feed else []
 
+    @one_blas_thread()
     def add_streams(self, names: Iterable[str]) -> None:
         """Accept further streams. Each is learned while the others are watched."""
         added = [names] if isinstance(names, str) else [str(name) for name in names]
@@ -114,6 +119,7 @@ class Monitor:
         own = {"unwatched": list(self._unwatched), "baseline": self._fitted and self._fitted.__getstate__()}
         return {"format": 1, "settings": plain(self._given), "feed": feed, **own}
 
+    @one_blas_thread()
     def restore(self, state: State) -> None:
         """Go on from `state`. This monitor's budget may differ from that of the one which gave it."""
         feed = None

@@ -14,6 +14,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_common.extras import require_extra
 from steinwatch_common.recording.naming import distinct
 from steinwatch_common.text import printable
+from steinwatch_fusion.api.blas import one_blas_thread
 from steinwatch_fusion.api.events import Event
 from steinwatch_fusion.api.frames import as_frame, events_frame, ticks_frame
 from steinwatch_fusion.api.options import as_marks, seconds
@@ -89,6 +90,7 @@ class Result:
 
         return self._frame(names, columns, library)
 
+    @one_blas_thread()
     def evaluate(self, marks: Any, *, early: Any = None, library: str | None = None) -> Any:
         """A frame with a row for each of several budgets, as `steinwatch evaluate` prints it.
 

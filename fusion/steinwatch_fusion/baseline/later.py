@@ -19,6 +19,15 @@ if hasattr(os, "register_at_fork"):  # a child would wait for ever for a thread 
     )
 
 
+def is_fitting() -> bool:
+    return _running.locked()
+
+
+def wait_for_fit() -> None:
+    with _running:
+        pass
+
+
 class Later(Generic[T]):
     """What `work` returns. It must read nothing that changes meanwhile."""
 
