@@ -69,6 +69,7 @@ def test_each_kind_of_data_gives_the_events_of_the_command(kind, file, expected)
     assert Monitor(**SETTINGS).run(KINDS[kind](file)) == expected
 
 
+@pytest.mark.slow
 def test_an_array_is_a_table_without_a_header(tmp_path):
     np.savetxt(file := tmp_path / "bare.csv", VALUES, delimiter=",")
     monitor, expected = Monitor(train_ticks=100), command(file, train_ticks=100)
@@ -76,6 +77,7 @@ def test_an_array_is_a_table_without_a_header(tmp_path):
     assert [event for row in VALUES for event in monitor.update(row)] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, {"tick": "20s"}, {"group_by": "node"}])
 def test_a_monitor_that_is_fed_row_by_row_and_saved_gives_the_events_of_the_command(more, file, tmp_path):
     monitor, events = Monitor(**SETTINGS, **more), []
@@ -88,6 +90,7 @@ def test_a_monitor_that_is_fed_row_by_row_and_saved_gives_the_events_of_the_comm
     assert not monitor.learning
 
 
+@pytest.mark.slow
 def test_a_long_frame_with_groups_and_training_data(tmp_path):
     long = pd.DataFrame(COLUMNS).melt("time", var_name="sensor").sort_values("time", kind="stable")
     long.to_csv(tmp_path / "long.csv", index=False)

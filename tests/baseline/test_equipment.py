@@ -43,6 +43,7 @@ def test_a_climb_that_first_shows_as_a_swing_is_not_called_noise():
     assert first.kind == "drift" and first.streams[0].spread is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tick_s", [0.5, 10.0, 600.0, 3600.0])
 def test_a_thaw_is_found_at_any_tick(tick_s):
     rng, hours = np.random.default_rng(2), 30 if tick_s < 60 else 900
@@ -129,6 +130,7 @@ def test_a_budget_that_cannot_be_kept_is_told():
     assert sum("too freely" in notice.message for notice in only(Notice, events_of(values))) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", range(3))
 def test_fit_states_faults_that_are_then_found_and_are_not_far_too_large(column):
     def draw(rng, rows):
@@ -150,6 +152,7 @@ def test_fit_states_faults_that_are_then_found_and_are_not_far_too_large(column)
     assert found(alarms_at(step), 200, 10, names[column]) and not alarms_at(step / 8)
 
 
+@pytest.mark.slow
 def test_a_year_with_seasons_clock_changes_and_streams_that_come_and_go():
     rng, day = np.random.default_rng(9), 96
     rows = np.arange(365 * day)

@@ -29,6 +29,7 @@ def eventful(rng):
     return names, values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

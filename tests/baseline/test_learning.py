@@ -33,6 +33,7 @@ OTHERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*trials.HEALTHY, *OTHERS])
 def test_false_alarms_keep_to_the_budget(kind):
     draw, training = (trials.HEALTHY | OTHERS)[kind]
@@ -47,6 +48,7 @@ def assert_at_most(ratio, delays, others):
     assert delays.mean() <= ratio * others.mean() + 2 * error
 
 
+@pytest.mark.slow
 def test_learning_and_losses_cost_little_delay():
     rng, shift = np.random.default_rng(2), trials.shift_of_norm_one(20, 5)
     learned = trials.delays(rng, shift, 4, 20)
@@ -54,6 +56,7 @@ def test_learning_and_losses_cost_little_delay():
     assert_at_most(1.5, trials.delays(rng, shift, 1, 80, spoil=lambda v: with_losses(rng, v, 0.2)), learned)
 
 
+@pytest.mark.slow
 def test_dead_streams_cost_no_delay():
     halved, alone = trials.half_dead(1, 40)
     assert halved.mean() <= 1.2 * alone.mean()

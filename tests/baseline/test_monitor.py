@@ -89,6 +89,7 @@ def test_a_large_fit_holds_up_no_tick(monkeypatch):
     assert beside == {"fit_relations", "fit_components"}
 
 
+@pytest.mark.slow
 def test_a_restart_during_a_large_fit_changes_nothing():
     values = common_factor(np.random.default_rng(12), 1400, 64, 0.9)
     values[1300:, 5] += 2

@@ -84,6 +84,7 @@ def stack():
         yield stack
 
 
+@pytest.mark.slow
 def test_events_equal_those_of_a_fusion_alone_through_every_loss(stack, processes, tmp_path, monkeypatch):
     monkeypatch.setattr(rosters, "SILENT_S", 3.0)
     values = noise(1100, STREAMS)
@@ -185,6 +186,7 @@ def test_a_worker_gets_the_thresholds_that_fusion_has_simulated(stack, steady, t
     pair.assert_the_same()
 
 
+@pytest.mark.slow
 def test_a_step_that_was_committed_while_it_waited_is_told_after_a_crash(stack, steady, tmp_path):
     values = noise(240, STREAMS)
     values[110:, 0] += 8

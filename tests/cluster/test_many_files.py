@@ -45,6 +45,7 @@ def test_each_file_gives_what_it_gives_alone_whatever_the_others_hold():
     assert done.returncode == 1 and done.stderr.endswith("error: 2 of 5 files failed\n")
 
 
+@pytest.mark.slow
 def test_the_table_tells_a_quiet_file_from_one_that_was_not_watched():
     lines = run(STEINWATCH, "detect", *FILES, "--jobs", 1).stdout.splitlines()
     head, moved, missing, quiet, words, short = (line.split(maxsplit=4) for line in lines[-6:])
@@ -67,6 +68,7 @@ def test_a_process_that_dies_costs_only_its_own_file():
     assert ["died" in (outcome.error or "") for outcome in found] == [False, True, False]
 
 
+@pytest.mark.slow
 def test_a_cluster_with_tls_gives_the_same_and_admits_no_stranger(processes, tmp_path):
     cluster = Cluster(processes, tmp_path, certificate(tmp_path, "ours")).start("one")
     flags = ["--train", "healthy.csv"]

@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from steinwatch_common.ports import free_port
@@ -17,6 +18,7 @@ from support.operating_browser import Page, open_browser
 from support.processes import run, wait_until
 
 
+@pytest.mark.slow
 def test_status_metrics_and_dashboard_show_where_groups_run_and_how_far_behind(processes, tmp_path):
     need(shutil.which("promtool"), "promtool, from Debian's prometheus")
     cluster = Cluster(processes, tmp_path, certificate(tmp_path, "ours")).start("one", MARKUP)

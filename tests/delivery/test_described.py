@@ -85,6 +85,7 @@ def test_a_probe_knows_its_unit_unless_it_is_scaled(tmp_path, keys, unit):
     assert rig.described == {"x": (unit, None)}
 
 
+@pytest.mark.slow
 def test_a_real_agent_states_them(processes, tmp_path):
     network = Network(processes, tmp_path)
     network.fusion()

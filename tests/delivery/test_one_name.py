@@ -98,6 +98,7 @@ def test_scripts_without_statuses_may_follow_one_another_but_not_take_turns():
     assert values(bench)[5:] == [20.0, 4.0, 4.0, 4.0, 4.0] and "duplicate" in conditions(bench)
 
 
+@pytest.mark.slow
 def test_real_twins_are_told_and_the_renamed_one_brings_its_readings(processes, tmp_path):
     network = Network(processes, tmp_path)
     network.fusion()

@@ -256,6 +256,7 @@ def test_a_missing_extra_gives_the_install_command(tmp_path):
         read_bytes(tmp_path, xlsx(SHEETS))
 
 
+@pytest.mark.slow
 def test_a_table_that_would_take_long_to_convert_is_refused_in_advance(tmp_path):
     book = zipped({"[Content_Types].xml": "<Types/>", "xl/worksheets/sheet1.xml": b"<row/>" * 2**24})
     for data in (book, parquet_of(a=pa.nulls(2**26))):

@@ -241,6 +241,7 @@ def test_a_path_that_is_no_file(tmp_path):
             read(path)
 
 
+@pytest.mark.slow
 def test_damage_anywhere_never_crashes_the_reader(tmp_path):
     generator = random.Random(5)
     texts = [text.encode() for text in SAME.values() if isinstance(text, str)]

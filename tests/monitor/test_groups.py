@@ -43,6 +43,7 @@ def test_two_faults_two_ticks_apart_are_two_incidents_live_and_from_a_file(tmp_p
     assert [(e["group"], e["streams"]) for e in live] == [(e["group"], e["streams"]) for e in found]
 
 
+@pytest.mark.slow
 def test_fit_saves_a_baseline_for_each_group_which_watches_at_once(tmp_path):
     healthy = write_table(tmp_path / "healthy.csv", STREAMS, noise(400, STREAMS, seed=1))
     (fitted,) = command("fit", healthy, "--group-by=node", "-o", saved := tmp_path / "plant.baseline")
@@ -75,12 +76,14 @@ def test_the_budget_is_shared_among_the_groups_that_state_none():
     assert {g["name"]: g["arl"] for g in fleet.view()["groups"]} == {"a": 4e6, "b": 4e6, "c": 5e4}
 
 
+@pytest.mark.slow
 def test_the_groups_and_the_pooled_test_keep_one_budget_together():
     chosen = settings(detection={"standardized": True, "arl": 200}, group_by="node")
     found = alarms_of(Fleet(chosen, tick_s=1.0, streams=STREAMS), noise(8_000, STREAMS))
     assert 8 < len(found) < 40 + 3 * 40**0.5
 
 
+@pytest.mark.slow
 def test_a_shift_too_faint_for_any_group_is_pooled_into_one_alarm():
     streams, delays = names("abcdefghijkl", 5), {None: [], "node": []}
     for seed in range(6):
@@ -104,6 +107,7 @@ def test_a_fault_of_one_group_is_not_pooled_and_shows_during_a_pooled_incident()
     assert [alarm.group for alarm in alarms_of(fleet, values)] == ["a", "(all)", "c"]
 
 
+@pytest.mark.slow
 def test_events_do_not_depend_on_how_rows_are_cut_or_on_a_restore():
     streams = names("abcd")
     values = noise(420, streams)

@@ -25,6 +25,7 @@ def faulty(*faults, ticks=260):
     return values
 
 
+@pytest.mark.slow
 def test_relearning_a_group_ends_its_incident_alone_and_outlives_a_kill(file):
     bench, values = Bench(file, **HOLDING), faulty((150, 0), (150, 3))
     play(bench, STREAMS, values, end=180)

@@ -90,6 +90,7 @@ def test_a_planned_mute_begins_by_itself_and_holds_for_readings_that_come_late(f
     assert rough(bench) == [(140, "a/s0")] and (260, "b/s0") in rough(bench, "change")
 
 
+@pytest.mark.slow
 def test_muted_groups_do_not_alarm_together():
     streams = names("abcdefgh", 4)
     values = noise(520, streams)

@@ -60,6 +60,7 @@ def test_a_bad_option_gets_one_line(link, args, words):
     assert words in result.stderr
 
 
+@pytest.mark.slow
 def test_bad_lines_are_numbered_and_skipped_and_the_rest_is_stored(tmp_path, link, start_fusion):
     lines = [
         b'\xef\xbb\xbf{"time": 1700000000.1, "a": 1}\r',
@@ -152,6 +153,7 @@ def test_an_alarm_runs_the_action_before_the_agent_exits(tmp_path, link, start_f
     assert json_lines((tmp_path / "heard").read_text()) == alarms
 
 
+@pytest.mark.slow
 def test_a_field_fault_reaches_fusion_and_check_says_what_to_fix(tmp_path, processes, link, start_fusion):
     probe = put(tmp_path / "28-01/w1_slave", w1_slave(85000))
     config = put(

@@ -82,6 +82,7 @@ def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", GUIDE, re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_guide_leads_to_an_alarm_and_to_running_services(tmp_path, shell):
     wire, stand_in, install, configure, start, warm, finish, user, services = blocks("sh")
     check_output, alarm_line = blocks("text")

@@ -85,6 +85,7 @@ def test_damage_anywhere_leaves_a_spool_that_works_and_invents_nothing(tmp_path)
     assert len(list(file.parent.glob("damaged-spool-*.sqlite"))) == 3
 
 
+@pytest.mark.slow
 def test_a_full_disk_costs_no_reading_and_the_spool_returns_to_it(network):
     write_spool(network.folder / "full")
     hurried = "from steinwatch_edge import cli; import steinwatch_edge.delivery.storage as s"

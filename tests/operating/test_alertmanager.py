@@ -65,6 +65,7 @@ def ends_s(alert):
     return datetime.fromisoformat(alert["endsAt"]).timestamp()
 
 
+@pytest.mark.slow
 def test_a_live_alarm_fires_and_resolves_when_acknowledged(tmp_path, manager):
     manager.start()
     notify = f'[[notify]]\nkind = "alertmanager"\nurl = "{manager.url}/"\nlabels = {{severity = "page"}}'

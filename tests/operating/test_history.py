@@ -76,6 +76,7 @@ def assert_exact(found, values=FLOW):
     np.testing.assert_array_equal(found["most"], by_point(found, values, np.fmax))
 
 
+@pytest.mark.slow
 def test_every_stretch_shows_its_extremes_and_band_across_a_restart(journal, monkeypatch):
     summarize(journal, slice(0, SPIKE + 2))
     summarize(journal, slice(SPIKE + 2, ROWS))
@@ -95,6 +96,7 @@ def test_every_stretch_shows_its_extremes_and_band_across_a_restart(journal, mon
     np.testing.assert_allclose(scores[:, 1], by_point(found, FLOW - 101_320, np.fmax), rtol=2**-10)
 
 
+@pytest.mark.slow
 def test_without_summaries_the_rows_are_drawn_and_a_sample_is_called_one(journal, monkeypatch, caplog):
     monkeypatch.setattr(history, "_MOST_ROWS", 2 * ROWS)
     summarize(journal, journal_id="an earlier journal, with other columns")
@@ -116,6 +118,7 @@ def test_a_band_is_not_drawn_before_the_summaries_begin(journal):
     assert np.isnan(found["low"][:396]).all() and np.isfinite(found["low"][400:]).all()
 
 
+@pytest.mark.slow
 def test_trimming_keeps_to_the_size_and_the_old_days_keep_a_wider_band(journal):
     summarize(journal)
     with writing(journal) as (writer, db):

@@ -22,6 +22,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_an_operators_day(tmp_path, processes):
     with Fusion(tmp_path, http=False, detection="train_ticks = 100", tick_s=0.02) as fusion:
         assert "no node is sending" in call("status")

@@ -27,6 +27,7 @@ def is_gone(pid):
         return True
 
 
+@pytest.mark.slow
 def test_an_undelivered_alarm_survives_kill_9_and_no_service_does(tmp_path, receiver):
     receiver.answer = lambda body: 503
     with Fusion(tmp_path, f'[[notify]]\nurl = "{receiver.url}"') as fusion:
@@ -49,6 +50,7 @@ def test_an_undelivered_alarm_survives_kill_9_and_no_service_does(tmp_path, rece
         assert "ERROR" not in fusion.process.log() and "Traceback" not in fusion.process.log()
 
 
+@pytest.mark.slow
 def test_frozen_or_dead_services_do_not_stop_detection_and_come_back(tmp_path, receiver):
     release = threading.Event()
     with Receiver() as slow:

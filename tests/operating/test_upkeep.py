@@ -113,6 +113,7 @@ def test_a_running_journal_gives_space_back_and_keeps_the_newest_rows(events):
         assert db.execute("PRAGMA integrity_check").fetchone() == ("ok",)
 
 
+@pytest.mark.slow
 def test_more_connections_than_descriptors_are_turned_away_and_the_rest_stay_watched(tmp_path):
     with Fusion(tmp_path, http=False, through=["prlimit", "--nofile=64"]) as fusion:
         fusion.feed(NODES)

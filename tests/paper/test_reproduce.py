@@ -35,6 +35,7 @@ def figures(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_every_figure_is_a_picture_and_a_table_with_standard_errors(figures):
     for name in FIGURES:
         assert (figures / f"{name}.png").read_bytes().startswith(b"\x89PNG")

@@ -120,6 +120,7 @@ def test_evaluate_finds_misses_and_does_not_count_what_was_never_watched(month, 
     assert re.search(r"flow: found \d+m\w* after its start", call("evaluate", month[0], "--marks", marks))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"after_alarm": "hold"}])
 def test_each_budget_of_one_pass_gives_the_alarms_of_a_run_with_that_budget(settings):
     rng = np.random.default_rng(5)
@@ -133,6 +134,7 @@ def test_each_budget_of_one_pass_gives_the_alarms_of_a_run_with_that_budget(sett
     assert table.alarms.iloc[0] > table.alarms.iloc[-1] and list(table.chosen).count(True) == 1
 
 
+@pytest.mark.slow
 def test_an_alarm_before_a_fault_counts_only_if_that_is_allowed(result):
     late = [{"start": iso_time(BLOCKED[1] + DAY_S), "end": iso_time(BLOCKED[1] + 2 * DAY_S), "kind": "fault"}]
     strict, early = (result.evaluate(late, early=each).set_index("chosen").loc[True] for each in (None, "2d"))
@@ -181,6 +183,7 @@ def test_a_result_shows_itself_in_a_notebook_with_names_as_text():
     assert "was too high" in shown and "&lt;img" in shown and "<img" not in shown
 
 
+@pytest.mark.slow
 def test_a_fitted_baseline_serves_detect_and_a_monitor_that_is_saved(month, tmp_path):
     frame = pd.read_csv(month[0], parse_dates=["time"])
     baseline = fit(frame[:5000], marks=pd.read_csv(month[1]))
@@ -208,6 +211,7 @@ def test_a_monitor_watches_no_labels(rows):
     assert events + monitor.run(frame[rows:]) == detect(frame).events and monitor.streams == ["flow"]
 
 
+@pytest.mark.slow
 def test_the_report_opens_without_a_network_and_keeps_names_as_text(tmp_path):
     history, marks = write_month(tmp_path, names=["current", MARKUP.replace('"', "'"), "</script>"])
     name, report = MARKUP.replace('"', "'"), tmp_path / "report.html"

@@ -32,6 +32,7 @@ def told(*args):
     return json_lines(call(*args, "--json"))
 
 
+@pytest.mark.slow
 def test_a_month_with_a_marked_blockage_teaches_a_live_daemon_at_a_faster_tick(tmp_path, processes):
     history, marks = write_month(tmp_path)
     times_s = MONTH_END_S + 10 * np.arange(780)
@@ -118,6 +119,7 @@ def test_an_import_before_fusion_has_ever_run(tmp_path):
     assert exported(tmp_path / "copy") == lines
 
 
+@pytest.mark.slow
 def test_a_killed_import_leaves_the_earlier_one_whole_and_can_be_repeated(tmp_path, processes):
     history, _ = write_month(tmp_path)
     flags = ["--state", state := tmp_path / "state"]
@@ -170,6 +172,7 @@ def test_too_many_streams_are_refused_and_fusion_runs_on(tmp_path):
         fusion.feed({"fan": ["a"]})
 
 
+@pytest.mark.slow
 def test_a_mark_by_dragging_over_a_chart_changes_what_was_learned_and_can_be_taken_back(tmp_path):
     def past_alarms():
         status = read_status(fusion.state)["archive"]
@@ -208,6 +211,7 @@ def test_a_mark_by_dragging_over_a_chart_changes_what_was_learned_and_can_be_tak
         assert wait_until(past_alarms) == before and page.errors() == []
 
 
+@pytest.mark.slow
 def test_a_relearned_stream_is_not_taught_its_old_past_again(tmp_path):
     def lessons():
         return sum("from the imported" in each.get("message", "") for each in told("alarms", "--all", *flags))
@@ -237,6 +241,7 @@ def test_the_kept_archives_open(tmp_path, version, scores, migrated):
     assert [mark["note"] for mark in told("marks", "--state", tmp_path)] == ["a rag"]
 
 
+@pytest.mark.slow
 def test_the_tutorial_leads_from_a_file_to_a_report_to_a_trained_daemon(tmp_path, processes):
     text = (ROOT / "docs" / "history.md").read_text().partition("\n## Marks")[0]
     shell = processes.follow_manual("".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)))

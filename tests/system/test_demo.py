@@ -2,6 +2,8 @@ import json
 import urllib.request
 from pathlib import Path
 
+import pytest
+
 from steinwatch_common.ports import free_port
 from support.processes import STEINWATCH, json_lines, wait_until
 
@@ -27,6 +29,7 @@ def started(processes, program):
     return demo, children(demo)
 
 
+@pytest.mark.slow
 def test_the_alarm_reaches_every_node_and_no_process_is_left(processes):
     demo, pids = started(processes, STEINWATCH)
     assert demo.wait(200) == 0, demo.log()
@@ -36,6 +39,7 @@ def test_the_alarm_reaches_every_node_and_no_process_is_left(processes):
     assert summary["event"] == "summary" and len(summary["streams"]) == 20 and summary["alarms"] == 1
 
 
+@pytest.mark.slow
 def test_the_demo_fails_when_no_alarm_follows(processes):
     program = (
         "from steinwatch_fusion import cli; from steinwatch_fusion.demo import faint as demo;"
@@ -51,6 +55,7 @@ def test_killing_the_demo_leaves_nothing_behind(processes):
     assert wait_until(lambda: pids and not any(map(running, pids)))
 
 
+@pytest.mark.slow
 def test_the_plant_has_groups_units_and_a_past_and_its_fault_is_found(processes):
     program = (
         "from steinwatch_fusion import cli; from steinwatch_fusion.demo import plant;"

@@ -16,6 +16,7 @@ def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_commands_after_the_install_raise_an_alarm_live_and_from_the_export(processes, tmp_path):
     shell = processes.follow_manual("".join(blocks("sh")[2:]))
     assert re.search(r"^ALARM \d+ at .*pump/", shell.output(), re.MULTILINE), shell.output()

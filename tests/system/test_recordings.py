@@ -15,6 +15,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_agents_and_detect_raise_the_same_alarms(name, shared, processes, tmp_path):
     columns, train, onset, tick = CASES[name]

@@ -5,6 +5,8 @@ import signal
 import socket
 import urllib.request
 
+import pytest
+
 from steinwatch_common.ports import free_port
 from support.network import Network, feed, finish, one_line_error
 from support.plant import noise
@@ -13,6 +15,7 @@ from support.processes import STEINWATCH, run, wait_until
 BEFORE = 'outage_after = "1ms"\n[detection]\ntrain_ticks = 50\n'
 
 
+@pytest.mark.slow
 def test_sighup_and_reload_keep_the_baseline_and_a_bad_config_changes_nothing(processes, tmp_path):
     network = Network(processes, tmp_path, BEFORE)
     fusion, agent = network.fusion(), network.agent("a")

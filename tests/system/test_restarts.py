@@ -89,6 +89,7 @@ def test_a_signal_stops_both_programs_cleanly(number, processes, tmp_path):
     assert not status["running"] and status["nodes"][0]["finished"]
 
 
+@pytest.mark.slow
 def test_a_second_process_on_a_state_folder_is_refused(processes, tmp_path):
     network = Network(processes, tmp_path)
     network.fusion()
@@ -99,6 +100,7 @@ def test_a_second_process_on_a_state_folder_is_refused(processes, tmp_path):
     assert "cannot listen" in one_line_error(run(STEINWATCH, "fusion", "--listen", network.address))
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_stops_fusion_with_a_message_and_costs_no_reading(processes, tmp_path):
     network = Network(processes, tmp_path)
     fusion = network.fusion()
@@ -112,6 +114,7 @@ def test_a_disk_that_fills_stops_fusion_with_a_message_and_costs_no_reading(proc
     assert values(network, "a/x") == list(range(6000))
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_export_and_read_back(processes, tmp_path):
     network = Network(processes, tmp_path)
     network.fusion()

@@ -21,6 +21,7 @@ def network(processes, tmp_path):
     return network
 
 
+@pytest.mark.slow
 def test_enrolling_and_revoking_take_effect_on_a_running_fusion(network, tmp_path):
     network.fusion()
     keys = {node: run(EDGE, "keygen", "--state", tmp_path / node).stdout.strip() for node in "ab"}

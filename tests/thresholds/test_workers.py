@@ -25,6 +25,7 @@ def results(folder, *where):
     return json.loads(calibrated.stdout), (folder / "bound.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_real_cluster_and_local_processes_give_identical_results(processes, tmp_path):
     address = Cluster(processes, tmp_path).start("one", "two").address
 
