@@ -72,7 +72,17 @@ def play(nodes, seconds, *, config="", released=False, named=False, spread=False
             f"{readings:,} readings lost, {counters['late']} late; refused: {counters['refused']}",
             flush=True,
         )
+        waits_s = _waits_s(calls)
+        for words, own in (("all ticks", waits_s), ("the last fifth", waits_s[-len(waits_s) // 5 :])):
+            median, high, most = np.percentile(own, [50, 99, 100])
+            print(f"  {words} waited {median:.2f} s, {high:.2f} at the 99th percentile, at most {most:.2f}")
         return whole, monitor
+
+
+def _waits_s(calls):
+    """From the start of each tick, when its rows are sent, until the monitor has judged it."""
+    ticks = np.concatenate([np.arange(call["tick"] - call["ticks"], call["tick"]) + 1 for call in calls])
+    return calls["ended_s"].repeat(calls["ticks"]) + time.time() - time.monotonic() - ticks * TICK_S
 
 
 @main.command()
@@ -80,9 +90,10 @@ def play(nodes, seconds, *, config="", released=False, named=False, spread=False
 @click.argument("seconds", default=300)
 @click.option("--grouped", is_flag=True, help="Each node is a group.")
 @spread_option
-def soak(nodes, seconds, grouped, spread):
+@click.option("--released", is_flag=True, help=f"Run {RELEASE} in place of this tree.")
+def soak(nodes, seconds, grouped, spread, released):
     """Loss, backlog and memory over a long run."""
-    play(nodes, seconds, config=GROUPED * grouped, spread=spread, progress=True)
+    play(nodes, seconds, config=GROUPED * grouped, spread=spread, released=released, progress=True)
 
 
 CASES = {"packed": {}, "named": {"named": True}, "grouped": {"config": GROUPED}}

@@ -4,6 +4,8 @@ python benchmarks/large_file.py                      a million rows by 20 stream
 python benchmarks/large_file.py --rows 100000 --rows 1000000
 python benchmarks/large_file.py --rows 20000 --streams 20 --streams 200 --streams 2000
 python benchmarks/large_file.py --layout grouped     a long table, one stream after another
+python benchmarks/large_file.py --rows 3000 --streams 1000 --group-by node      groups of ten streams
+python benchmarks/large_file.py --file RECORDING
 """
 
 import csv
@@ -41,7 +43,7 @@ def write_table(path: Path, rows: int, layout: str, streams: int = STREAMS) -> N
 
     with path.open("w") as file:
         if layout == "wide":
-            file.write(",".join(["time", *(f"s{k}" for k in range(streams))]) + "\n")
+            file.write(",".join(["time", *(f"n{k // 10}/s{k}" for k in range(streams))]) + "\n")
             file.writelines(f"{stamp(n)},{generator.choice(pool)}\n" for n in range(rows))
         else:
             file.write("entity_id,state,last_changed\n")
@@ -96,9 +98,16 @@ def run_detect(path: Path, options: tuple[str, ...], released: bool = False) -> 
 @click.option("--rows", "sizes", type=int, multiple=True, default=[1_000_000], help="May be repeated.")
 @click.option("--streams", "widths", type=int, multiple=True, default=[STREAMS], help="May be repeated.")
 @click.option("--layout", type=click.Choice(["wide", "grouped"]), default="wide")
+@click.option("--file", type=Path, help="A recording, in place of noise.")
 @click.argument("options", nargs=-1, type=click.UNPROCESSED)
-def main(sizes: tuple[int, ...], widths: tuple[int, ...], layout: str, options: tuple[str, ...]) -> None:
+def main(
+    sizes: tuple[int, ...], widths: tuple[int, ...], layout: str, file: Path | None, options: tuple[str, ...]
+) -> None:
     """Further OPTIONS go to detect."""
+    if file:
+        then_s, now_s = run_detect(file, options, released=True), run_detect(file, options)
+        click.echo(f"  {now_s / then_s:.2f} times the CPU of {RELEASE}")
+        return
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "table.csv")
         before_s = None

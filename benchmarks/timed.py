@@ -13,7 +13,7 @@ import sys
 import time
 from pathlib import Path
 
-RELEASE = "abe9a5b"
+RELEASE = "11fc281"
 RELEASED = Path(sys.prefix) / f"released-{RELEASE}"
 
 # After each run of ticks: the last tick, how many there were, two readings of the steady clock, and the
@@ -91,20 +91,16 @@ class Stopwatch:
 
 
 def main():
-    watch = Stopwatch(sys.argv.pop(1))
-    if os.environ.get("PYTHONPATH") == str(RELEASED):
-        from steinwatch_fusion.monitor import Monitor
-    else:
-        from steinwatch_fusion.daemon import loop
-        from steinwatch_fusion.monitor.fleet import Fleet as Monitor
+    from steinwatch_fusion.daemon import loop
+    from steinwatch_fusion.monitor.fleet import Fleet
 
-        now_and_then = loop._now_and_then
-        loop._now_and_then = lambda meanwhile: now_and_then(watch.excluded(meanwhile))
-    Monitor.run = watch.logged(Monitor.run)
-    for name, member in list(vars(Monitor).items()):
+    watch, now_and_then = Stopwatch(sys.argv.pop(1)), loop._now_and_then
+    loop._now_and_then = lambda meanwhile: now_and_then(watch.excluded(meanwhile))
+    Fleet.run = watch.logged(Fleet.run)
+    for name, member in list(vars(Fleet).items()):
         if name in _OTHER_CALLS:
             is_property = isinstance(member, property)
-            setattr(Monitor, name, property(watch.timed(member.fget)) if is_property else watch.timed(member))
+            setattr(Fleet, name, property(watch.timed(member.fget)) if is_property else watch.timed(member))
     runpy.run_module("steinwatch_fusion", run_name="__main__", alter_sys=True)
 
 
