@@ -176,3 +176,11 @@ def test_a_year_with_seasons_clock_changes_and_streams_that_come_and_go():
     assert not [alarm for alarm in false if alarm.tick // day in (27, 28, 237, 238)]
     assert found([alarm for alarm in alarms if alarm.tick >= onset], onset, day, "power")
     assert max(sizes[1:]) < 1.25 * min(sizes[1:])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_door_that_moves_three_streams_at_once_on_most_days_stops_ringing(seed):
+    rng, day = np.random.default_rng(seed), 720
+    lost = lagged(np.convolve(rng.random(20 * day) < 3 / day, [1, 1])[:-1].clip(0, 1).astype(float), 8)
+    values = lost[:, None] * [-600, -250, 200] + white(rng, 20 * day, 3)
+    assert len(alarms_of(values, 8 * day, tick_s=120.0)) <= 2

@@ -22,7 +22,7 @@ _LATELY, _OF_LATELY = 16, 5.0  # in a gusty spell, the usual jump is five times 
 _WILD = 30.0  # deviations, at which an error is cut for that mean
 _FAR, _FARTHEST = 2.0, 20.0  # usual jumps: one counts by its logarithm between these
 _WITHIN_RANGE = 3.0  # is taken off the sum of those, unless a stream leaves its range
-_MARGIN = 0.1  # of its range, by which a stream must leave it
+_MARGIN = 0.75  # of its range, by which a stream must leave it: that shows under two thirds of a brief move
 _LEAST_DAYS, _STEEPNESS = 4.0, 4.0  # the wait for the least jump, and how its log grows with the sum
 
 
