@@ -229,7 +229,7 @@ def test_a_machine_that_wears_ranks_first_and_its_page_shows_where(tmp_path, pag
     times_s = np.arange(now_s - 60 * DAY_S, now_s, 1800)
     columns = {"time": [iso_time(each) for each in times_s.tolist()]}
     for seed, name in enumerate(("a", "b", "c")):
-        current, flow, pressure = pump_at(times_s, seed).T
+        current, flow, pressure = pump_at(times_s - times_s[0], seed).T
         wear = 0.004 * (name == "b") * (14 + (times_s - now_s) / DAY_S).clip(0)
         own = {"current": current, "flow": flow * (1 - wear), "pressure": pressure, "run": 1 * (current > 1)}
         columns |= {f"{name}/{sensor}": values for sensor, values in own.items()}
