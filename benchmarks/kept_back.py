@@ -1,4 +1,4 @@
-"""Sites that had no part in choosing the defaults. One that is tuned on moves to sites.py."""
+"""Sites that had no part in choosing the defaults, but for the milk tank's wash on every other day."""
 
 import numpy as np
 from plants import Streams, rounded
