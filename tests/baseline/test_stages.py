@@ -308,7 +308,7 @@ def the_end_of_a_fault_is_no_alarm(rng):
     return len(alarms_of(values, 3000)) == 1
 
 
-@without("incidents.causes.Causes.may_follow", lambda *_: False)
+@without("incidents.causes.Causes.related_to", lambda *_: False)
 def a_stream_that_follows_a_fault_is_part_of_its_incident(rng):
     values = wander(rng, 3200, 1, 5)[:, None] + 0.7 * white(rng, 3200, 6) * [1, 1, 9, 9, 9, 9]
     values[3000:, 0] += 30

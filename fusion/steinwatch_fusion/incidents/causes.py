@@ -76,11 +76,11 @@ class Causes:
         scores = self._history.recent_scores(move.age)
         return float(scores[move.columns[0]] ** 2 / 2 - np.log(len(scores)))
 
-    def may_follow(self, column: int, others: Mask) -> bool:
-        """Whether this stream moves with one of the others, for all that their past shows."""
-        if not (self._expectations and others.any()):
-            return False
-        return bool(self._expectations.relations.most_correlation(column)[others].max() > _ALIKE)
+    def related_to(self, column: int) -> Mask:
+        """The streams that this one may move with, for all that their past shows."""
+        if not self._expectations:
+            return np.zeros(self._evidence.averages.streams, bool)
+        return self._expectations.relations.most_correlation(column) > _ALIKE
 
     def is_misled(self, cause: Cause, culprits: Mask, settled: Mask) -> bool:
         """Whether one of these streams' faults accounts for an error of a relation.

@@ -191,13 +191,13 @@ class Incidents(PerStream):
             notices = excuses.notices(watched, cause, self._evidence, reason)
             return [] if known else [self._findings.change(watched, cause, reason), *notices]
         cause = cause._replace(move=(move := excuses.what_matters(watched, cause.move, self._evidence)))
-        explaining = [each for each in self.open if not grown and self._explains(each, row, cause)]
+        explaining = None if grown or not self.open else self._latest_to_explain(row, cause)
         columns = self._enter(row, cause, OPEN, news=True)
         if move.crowd:
             rest = np.flatnonzero(watched.nameable & (self.phase == FREE)).tolist()
             columns += self._enter(row, cause, STANDING, news=True, columns=rest)
         if explaining:
-            explaining[-1].join(columns)
+            explaining.join(columns)
             return []
         self.open.append(
             incident := Incident(watched.moment[0], row, move.age, list(move.columns), [], move.crowd)
@@ -235,12 +235,19 @@ class Incidents(PerStream):
         has_trigger = stands or pace == SUDDEN or (leader == cause.witness and since > SETTLING_ROWS)
         return None if has_trigger else phase
 
-    def _explains(self, incident: Incident, row: int, cause: Cause) -> bool:
+    def _latest_to_explain(self, row: int, cause: Cause) -> Incident | None:
+        leader = cause.move.columns[0]
+        size, related = self._evidence.sizes(now=True)[leader], self._causes.related_to(leader)
+        return next(
+            (each for each in self.open[::-1] if self._explains(each, row, cause, size, related)), None
+        )
+
+    def _explains(self, incident: Incident, row: int, cause: Cause, size: float, related: Mask) -> bool:
         """Whether a finding began with this incident, or its streams account for the finding."""
         move, leader, since = cause.move, cause.move.columns[0], row - incident.row
         if leader in incident.named and self.phase[leader] == OPEN:
             return False
-        if self.told.is_dwarfed(incident, self._evidence.sizes(now=True)[leader]) and since > CHECK_ROWS:
+        if self.told.is_dwarfed(incident, size) and since > CHECK_ROWS:
             return False
         others = self._mask(incident.columns) & ~self._mask([leader])
         is_open = (self.phase == OPEN) & ~self._mask([leader])
@@ -251,7 +258,7 @@ class Incidents(PerStream):
             upset = self.told.active(row, SUDDEN) | (len(incident.columns) > 1)
             most = active.any() and 2 * (upset & is_open).sum() > self.streams
             leaks = move.crowd and (others & self.told.active(row, SUDDEN)).any()  # through the whitening
-            if together or most or leaks or self._causes.may_follow(leader, active):
+            if together or most or leaks or (related & active).any():
                 return True
         return self._causes.is_misled(cause, others & self._mask(incident.named), self.phase == STANDING)
 
