@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from steinwatch_common.address import Address
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_common.secret import read_secret
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client
@@ -48,7 +49,7 @@ class BrokerAccess:
         # Left on, paho would answer a refusal by reconnecting from inside `loop`.
         client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
         if self.username is not None:
-            client.username_pw_set(self.username, self._password())
+            client.username_pw_set(self.username, read_secret(self.password_file, "password_file"))
         try:
             if self.tls:
                 client.tls_set(str(self.ca_file) if self.ca_file else None)
@@ -66,12 +67,3 @@ class BrokerAccess:
             cause = getattr(error, "strerror", None) or error
             advice = "check broker and ca_file" if self.tls else "start it, or correct broker"
             raise SteinwatchError(f"cannot reach the broker at {self.address}: {cause}; {advice}") from None
-
-    def _password(self) -> str | None:
-        try:
-            return self.password_file.read_text("utf-8-sig").rstrip("\r\n") if self.password_file else None
-        except (OSError, UnicodeError) as error:
-            cause = getattr(error, "strerror", "it is not UTF-8")
-            raise SteinwatchError(
-                f"cannot read {self.password_file}: {cause}; correct password_file"
-            ) from None

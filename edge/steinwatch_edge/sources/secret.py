@@ -1,14 +1,14 @@
-"""A password or a token, from a file of its own."""
+"""A source's password or token. A file that cannot be read is a fault of that source alone."""
 
 from pathlib import Path
 
+from steinwatch_common import secret
+from steinwatch_common.errors import SteinwatchError
 from steinwatch_edge.sources.base import Fault
 
 
 def read_secret(file: Path | None, key: str) -> str | None:
-    """`key` is the setting that names the file."""
     try:
-        return file.read_text("utf-8-sig").rstrip("\r\n") if file else None
-    except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", "it is not UTF-8")
-        raise Fault(f"cannot read {file}: {cause}; correct {key}") from None
+        return secret.read_secret(file, key)
+    except SteinwatchError as error:
+        raise Fault(str(error)) from None

@@ -68,7 +68,7 @@ class Senders:
         numbers = [name for name, value in readings.items() if isinstance(value, float)]
         if self._device == () or not numbers:
             return readings
-        others = self._others(record, readings)
+        others = self._others(record, numbers)
         sender = {} if self._device else {key: value for key, value in others.items() if names_sender(key)}
         for key, value in (self._numbers(record) | others).items():
             if key not in sender and self._possible.are_taken((origin, numbers[0], key), value):
@@ -98,9 +98,8 @@ class Senders:
             if (text := str(value)[:200].removesuffix(".0")).isdigit()
         }
 
-    def _others(self, record: Record, readings: Readings) -> dict[str, str]:
+    def _others(self, record: Record, numbers: list[str]) -> dict[str, str]:
         """The texts and identifiers that came with the readings, and are no part of their names."""
-        numbers = [name for name, value in readings.items() if isinstance(value, float)]
         read = {*numbers, *(name.rpartition(".")[2].rpartition("/")[2] for name in numbers)}
         others: dict[str, str] = {}
         for table in ({} if self._is_named_by_tags(record) else record.tags, record.values, record.around):
