@@ -89,7 +89,7 @@ def each_row(rows: Floats, matrix: Floats) -> Floats:
 
 
 def zeroed(x: Floats) -> Floats:
-    """With 0 for NaN. On a group's small arrays it takes a fifth of the time of `np.nan_to_num`."""
+    """With 0 for NaN. Unlike `np.nan_to_num`, it spends no time on infinities."""
     return np.where(np.isnan(x), 0.0, x)
 
 

@@ -202,9 +202,8 @@ class Relations(PerStream):
 
 def _clock(times_s: Floats) -> Floats:
     """A constant, the day's harmonics, and the same again for weekends. Without times, the constant alone."""
-    days, terms = times_s[:, None] / DAY_S, np.empty((len(times_s), 2, 1 + 2 * len(_HARMONICS)))
-    waves = np.exp(2j * np.pi * (days % 1)) ** _HARMONICS
-    terms[:, 0, 0], terms[:, 0, 1:] = 1, zeroed(np.concatenate([waves.imag, waves.real], axis=1))
-    terms[:, 1] = terms[:, 0] * ((days + 3) % WEEK_DAYS >= 5)  # 1970 began on a Thursday
-    terms[:, 0, 0] = _CONSTANT
-    return terms.reshape(len(days), -1)
+    days = times_s[:, None] / DAY_S
+    angles, constant = 2 * np.pi * (days % 1) * _HARMONICS, np.full(days.shape, _CONSTANT)
+    daily = np.concatenate([np.sin(angles), np.cos(angles)], axis=1)
+    weekend = (days + 3) % WEEK_DAYS >= 5  # 1970 began on a Thursday
+    return zeroed(np.concatenate([constant, daily, weekend, daily * weekend], axis=1))
