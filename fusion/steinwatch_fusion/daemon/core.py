@@ -123,6 +123,10 @@ class FusionCore:
             due_ns = min(due_ns, end_ns) if end_ns > self._heard_ns else due_ns
         return 0 if self._more_to_close else max(due_ns - now_ns, 0)
 
+    @property
+    def has_unsaved_events(self) -> bool:
+        return bool(self._events)
+
     def pause_ns(self, now: Instant) -> int:
         """How long messages should gather before the next `receive`. A turn costs as much as five of them."""
         if not self._drained or len(self.intake.nodes) < _MANY_NODES:

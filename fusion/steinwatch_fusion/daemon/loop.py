@@ -204,7 +204,8 @@ class _Chores:
                 self._teaching.do_due()
             if self._core.summarizer:
                 self._core.summarizer.do_due(self._core.config.journal, time.monotonic())
-        if time.monotonic() >= self._status_due_s:
+        # Whoever reads of a tick in the status must find its events in the journal.
+        if time.monotonic() >= self._status_due_s and not self._core.has_unsaved_events:
             status, intake = self.write_status(), self._core.intake
             self._outages.after_s = self._core.config.outage_after_s
             self._outages.forget(intake.forgotten_nodes, intake.forgotten_streams, status["time_s"])
