@@ -143,8 +143,8 @@ def test_one_wrong_address_does_not_double_the_mail_of_the_others(events, mailbo
 def test_each_part_of_a_split_message_reaches_each_recipient_once(events, receiver):
     url = ntfy(receiver.url).replace("hidden-topic", "crew/away") + "&overflow=split"
     delivery = Delivery(events.state, url=url, events=("notice",))
-    receiver.answer = lambda body: 503 if body["topic"] == "away" and "b" * 99 in body["message"] else 200
-    events.add("notice", message="a" * 8000 + "b" * 1000)
+    receiver.answer = lambda body: 503 if body["topic"] == "away" and "~" in body["message"] else 200
+    events.add("notice", message="a" * 9000 + "~")
     delivery.drain()
     assert len(titles(receiver, "crew")) == len(titles(receiver, "away")) + 1 > 1
     receiver.answer = lambda body: 200
