@@ -10,7 +10,7 @@ def kernel(package: str, flags: list[str]) -> Extension:
     return Extension(
         f"steinwatch_fusion.{package}._native",
         sources=sorted(map(str, source.rglob("*.c"))),
-        depends=sorted(map(str, source.rglob("*.h"))),
+        depends=sorted(map(str, source.parent.rglob("*.h"))),
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
         py_limited_api=True,
         extra_compile_args=["-std=gnu11", "-g0", "-fvisibility=hidden", *flags],

@@ -94,7 +94,7 @@ def test_the_kernel_of_the_views_refuses_any_array_that_is_too_short(native, sho
         np.zeros((4, channels, 3)),
         np.zeros((4, 3)),
     ]
-    assert native_module("evidence").track(*arrays) == 4
+    assert native_module("evidence").track(*arrays, 4) == 4
     arrays[short] = arrays[short].ravel()[:-1].copy()
     with pytest.raises(ValueError, match="differ in size"):
-        native_module("evidence").track(*arrays)
+        native_module("evidence").track(*arrays, 4)

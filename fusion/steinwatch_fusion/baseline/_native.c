@@ -4,6 +4,8 @@
 #include <Python.h>
 #include <math.h>
 
+#include "vectors.h"
+
 enum { LAGS = 4, SHORT = 8, FORECASTS = 9, LEVEL = 8, PRODUCTS = 45, TALLIES = 15 };
 enum { GLITCH = 1, STUCK, SILENT, OK };
 
@@ -24,8 +26,6 @@ static const double PACE_MEMORY = 32, SCALE_MEMORY = 500, MEMORY = 2000, LONG_ME
 static const double LONG_GAP = 20, CALM = 10, FEW_RUNS = 4, STANDS = 4, STUCK_AFTER = 5, SILENT_AFTER = 10;
 static const double AVERAGES[SHORT - LAGS] = {4, 16, 64, 256};
 
-static inline double larger(double a, double b) { return a > b ? a : b; }
-static inline double smaller(double a, double b) { return a < b ? a : b; }
 static inline double clip(double x, double low, double high) { return smaller(larger(x, low), high); }
 
 static void note_absence(Predictor *s, signed char *flag) {
@@ -226,14 +226,17 @@ static PyObject *smooth(PyObject *module, PyObject *arguments) {
     Py_ssize_t streams = scales ? b[BEFORE].len / width / scales : 0, rows = streams ? b[VALUES].len / width / streams : 0;
     int fits = b[BEFORE].len == scales * streams * width && b[VALUES].len == rows * streams * width &&
                b[AVERAGED].len == rows * b[BEFORE].len;
-    const double *before = b[BEFORE].buf, *scale = b[WIDTHS].buf, *x = b[VALUES].buf;
     double *now = b[AVERAGED].buf;
-    for (Py_ssize_t n = 0; fits && n < rows; n++, x += streams, before = now, now += scales * streams)
-        for (Py_ssize_t s = 0, at = 0; s < scales; s++) {
-            double gain = 1 / scale[s];
-            for (Py_ssize_t k = 0; k < streams; k++, at++)
-                now[at] = isnan(x[k]) ? before[at] : isnan(before[at]) ? x[k] : before[at] + (x[k] - before[at]) * gain;
-        }
+    for (Py_ssize_t s = 0; fits && s < scales; s++) {
+        const double *before = (double *)b[BEFORE].buf + s * streams, *x = b[VALUES].buf;
+        double gain = 1 / ((double *)b[WIDTHS].buf)[s];
+        for (Py_ssize_t n = 0; n < rows; n++, x += streams, before = now, now += streams)
+#pragma omp simd
+            for (Py_ssize_t k = 0; k < streams; k++) {
+                double old = before[k] == before[k] ? before[k] : x[k];
+                now[k] = x[k] == x[k] ? old + (x[k] - old) * gain : old;
+            }
+    }
     return finish(b, COUNT, fits);
 }
 
@@ -301,22 +304,20 @@ static PyObject *hold(PyObject *module, PyObject *arguments) {
     return finish(b, COUNT, fits);
 }
 
-/* Hoare's selection: afterwards x[place] is in its sorted place, with nothing smaller behind it. */
-static void select_place(double *x, Py_ssize_t count, Py_ssize_t place) {
-    for (Py_ssize_t low = 0, high = count - 1; low < high;) {
-        double pivot = x[place];
-        Py_ssize_t i = low, j = high;
-        while (i <= j) {
-            while (x[i] < pivot) i++;
-            while (pivot < x[j]) j--;
-            if (i <= j) {
-                double other = x[i];
-                x[i++] = x[j], x[j--] = other;
-            }
-        }
-        if (j < place) low = i;
-        if (place < i) high = j;
-    }
+enum { COLUMNS = 8 }; /* that are sorted side by side */
+
+/* Batcher's merge exchange (Knuth, algorithm 5.2.2M). Its order is fixed, so it has no branch to mispredict. */
+WIDEST static void sort_columns(double (*x)[COLUMNS], Py_ssize_t rows) {
+    Py_ssize_t top = 1;
+    while (2 * top < rows) top *= 2;
+    for (Py_ssize_t p = top; p > 0; p /= 2)
+        for (Py_ssize_t q = top, r = 0, d = p; q >= p; d = q - p, q /= 2, r = p)
+            for (Py_ssize_t i = r; i + d < rows; i += (i + 1) & (p - 1) ? 1 : p + 1)
+#pragma omp simd
+                for (int k = 0; k < COLUMNS; k++) {
+                    double one = x[i][k], other = x[i + d][k];
+                    x[i][k] = smaller(one, other), x[i + d][k] = larger(other, one);
+                }
 }
 
 static PyObject *quantiles(PyObject *module, PyObject *arguments) {
@@ -327,20 +328,25 @@ static PyObject *quantiles(PyObject *module, PyObject *arguments) {
     Py_ssize_t width = sizeof(double), shares = b[SHARES].len / width;
     Py_ssize_t columns = shares ? b[FOUND].len / width / shares : 0, rows = columns ? b[VALUES].len / width / columns : 0;
     const double *x = b[VALUES].buf, *share = b[SHARES].buf;
-    double *found = b[FOUND].buf, *own = PyMem_Malloc((rows + 1) * width);
+    double *found = b[FOUND].buf, (*own)[COLUMNS] = PyMem_Calloc(rows + 1, sizeof *own);
     int fits = own && b[VALUES].len == rows * columns * width && b[FOUND].len == shares * columns * width;
     for (Py_ssize_t s = 0; s < shares; s++) fits &= share[s] >= 0 && share[s] <= 1;
-    for (Py_ssize_t k = 0; fits && k < columns; k++) {
-        Py_ssize_t count = 0;
-        for (Py_ssize_t n = 0; n < rows; n++) count += !isnan(own[count] = x[n * columns + k]);
-        for (Py_ssize_t s = 0; s < shares; s++) {
-            double place = share[s] * (double)(count - 1), part = place - floor(place);
-            Py_ssize_t at = (Py_ssize_t)place;
-            select_place(own, count, at);
-            double low = count ? own[at] : NAN, high = part > 0 ? INFINITY : low;
-            for (Py_ssize_t n = at + 1; part > 0 && n < count; n++) high = smaller(high, own[n]);
-            found[s * columns + k] = low + (high - low) * part;
-        }
+    for (Py_ssize_t first = 0; fits && first < columns; first += COLUMNS) {
+        Py_ssize_t some = Py_MIN(COLUMNS, columns - first);
+        double counts[COLUMNS] = {0};
+        for (Py_ssize_t n = 0; n < rows; n++)
+#pragma omp simd
+            for (Py_ssize_t k = 0; k < some; k++) {
+                double value = x[n * columns + first + k];
+                counts[k] += value == value ? 1.0 : 0.0, own[n][k] = smaller(value, INFINITY); /* NaN goes last */
+            }
+        sort_columns(own, rows);
+        for (Py_ssize_t s = 0; s < shares; s++)
+            for (Py_ssize_t k = 0; k < some; k++) {
+                double place = share[s] * larger(counts[k] - 1, 0), part = place - (double)(Py_ssize_t)place;
+                double low = own[(Py_ssize_t)place][k], high = own[(Py_ssize_t)place + (part > 0)][k];
+                found[s * columns + first + k] = counts[k] > 0 ? low + (high - low) * part : NAN;
+            }
     }
     PyMem_Free(own);
     return finish(b, COUNT, fits);

@@ -95,4 +95,4 @@ def zeroed(x: Floats) -> Floats:
 
 def without(x: Floats, left_out: Mask) -> Floats:
     """With NaN where it is `left_out`. If nothing is, the array itself."""
-    return np.where(left_out, np.nan, x) if left_out.any() else x
+    return np.where(left_out, np.nan, x) if np.count_nonzero(left_out) else x

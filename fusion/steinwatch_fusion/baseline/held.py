@@ -42,6 +42,8 @@ def carried_forward(x: Floats, before: Floats) -> Floats:
     """Each NaN replaced by the value above it, or by `before`."""
     if not (missing := np.isnan(x)).any():
         return x
+    if missing.all():
+        return before[None].repeat(len(x), axis=0)
     at = latest_rows(~missing)
     return np.where(at >= 0, x[at, np.arange(x.shape[1])], before)
 

@@ -32,7 +32,7 @@ class Overlap(PerStream):
         products, self.last = rows[1:] * rows[:-1], rows[-1].copy()
         independent = (products**2).sum(axis=1)
         ratios = products.sum(axis=1) ** 2 / np.where(independent > 0, independent, np.nan)
-        self._measured = self._smooth(ratios[:, None], self._measured)[-1]
+        self._measured = self._smooth(ratios[:, None], self._measured)[:, -1]
 
     def review(self) -> None:
         """The factor stays as it is until it is clearly another."""

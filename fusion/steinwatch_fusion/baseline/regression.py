@@ -24,6 +24,7 @@ _CAUCHY = 3.0  # deviations, at which a row has half the weight
 _BANDS = 8  # operating points, each with its own noise
 _LEAST_NOISE = 3e-3  # of a stream's spread; a smaller error shows in no plot
 _MAD = 1.48  # a normal deviation, over the median size
+_PLACE_BITS = 16  # enough to number the rows of a sample
 _GUESSED = 9.0  # times its variance: the error of a guess lasts, where noise would average out
 
 
@@ -54,12 +55,18 @@ class Fit(NamedTuple):
         products = within[:, self.pairs[0]] * within[:, self.pairs[1]]
         return np.concatenate([levels, zeroed(lagged - levels), bends, products, clock], axis=1)
 
+    @property
+    def clock_terms(self) -> int:
+        return len(self.weights) - (2 + len(self.bends)) * len(self.means) - len(self.pairs[0])
+
     def foretell(self, levels: Floats, lagged: Floats, clock: Floats) -> tuple[Floats, Floats]:
         """N x K each: what is expected, and its noise. `levels` is NaN where a stream is missing."""
-        filled, guessed = _filled(self.standardized(levels), self.precision)
-        expected = each_row(self.terms(filled, self.standardized(lagged), clock), self.weights)
-        noise = self.noise[(expected > self.edges[:, None]).sum(axis=0), np.arange(len(self.means))]
-        if guessed.any():
+        levels, lagged = self.standardized(np.array([levels, lagged]))
+        filled, guessed = _filled(levels, self.precision)
+        expected = each_row(self.terms(filled, lagged, clock), self.weights)
+        bands = (expected > self.edges[:, None]).sum(axis=0, dtype=np.int8)
+        noise = self.noise[bands, np.arange(len(self.means))]
+        if guessed is not None:
             noise = np.sqrt(noise**2 + _GUESSED * each_row(guessed, self.slopes() ** 2))
         return np.where(self.related, self.means + self.scales * expected, np.nan), self.scales * noise
 
@@ -100,7 +107,7 @@ def fit_relations(levels: Floats, lagged: Floats, clock: Floats) -> Fit:
     )
     terms = fit.terms(filled, fit.standardized(lagged), clock).T.copy()
     weights, first_product = np.zeros((len(terms), streams)), (2 + len(_BENDS)) * streams
-    of_clock = (first_product + len(pairs) + np.flatnonzero(clock.any(axis=0))).tolist()
+    of_clock = list(range(first_product + len(pairs), len(terms)))
     for column in np.flatnonzero(related).tolist():
         used = [kind * streams + k for kind in (0, 1) for k in parents[column]]
         used += [(2 + bend) * streams + k for bend in range(len(_BENDS)) for k in parents[column][:_CURVED]]
@@ -131,31 +138,39 @@ def _solve(terms: Floats, target: Floats) -> tuple[Floats, Floats, Floats]:
 
     With Cauchy's loss, a past fault bends them little.
     """
-    trust, band, doubt = np.ones(len(target)), len(target) // _BANDS, _RIDGE * np.eye(len(terms))
-    noise, starts = np.ones(_BANDS), np.arange(_BANDS) * len(target) // _BANDS
-    doubt[0, 0] *= min(max(quantiles((np.abs(target) - np.abs(terms[0])) ** 2, 0.5)[0] / _COPY, _COPY), 1)
+    rows, noise, doubt = len(target), np.ones(_BANDS), _RIDGE * np.eye(len(terms))
+    bands, trust = np.arange(_BANDS)[:, None] * rows // _BANDS + np.arange(rows // _BANDS), np.ones(rows)
+    doubt[0, 0] *= min(max(_middle((np.abs(target) - np.abs(terms[0])) ** 2) / _COPY, _COPY), 1)
     for _ in range(_ROUNDS):
         weighted, ridge = terms * trust, doubt * (_BANDS / (noise @ noise))
         weights = np.linalg.solve(weighted @ weighted.T + ridge, weighted @ (trust * target))
-        sizes = np.abs(target - (expected := weights @ terms))
-        order = expected.argsort(kind="stable")
-        medians = np.sort(sizes[order[starts[:, None] + np.arange(band)]], axis=1)[:, band // 2]
+        order = _order(expected := weights @ terms)
+        sizes, expected = np.abs(target - expected)[order], expected[order]
         # A machine is quiet at rest, but not just before and after.
-        noise = np.maximum(_MAD * np.maximum(medians, quantiles(sizes, 0.5) / 2), _LEAST_NOISE)
-        edges = expected[order[starts[1:]]]
-        trust = 1 / np.sqrt(noise[edges.searchsorted(expected)] ** 2 + (sizes / _CAUCHY) ** 2)
+        noise = np.maximum(_MAD * np.maximum(_middle(sizes[bands]), _middle(sizes) / 2), _LEAST_NOISE)
+        edges = expected[bands[1:, 0]]
+        trust[order] = 1 / np.sqrt(noise[edges.searchsorted(expected)] ** 2 + (sizes / _CAUCHY) ** 2)
     return np.asarray(weights, np.float64), edges, noise
 
 
-def _filled(standard: Floats, precision: Floats) -> tuple[Floats, Floats]:
-    """Missing streams get their mean given the others. Also return the variance of those guesses.
+def _middle(x: Floats) -> Floats:
+    return np.sort(x)[..., x.shape[-1] // 2]
+
+
+def _order(x: Floats) -> NDArray[np.int64]:
+    """A stable argsort, but several times as fast: each value carries its place in its last bits."""
+    keys = (x / DUST).astype(np.int64) << _PLACE_BITS | np.arange(len(x))
+    return np.sort(keys) & (1 << _PLACE_BITS) - 1
+
+
+def _filled(standard: Floats, precision: Floats) -> tuple[Floats, Floats | None]:
+    """Missing streams get their mean given the others. Also return the variance of those guesses, if any.
 
     With the precision Q, that mean is z_a = -Q_aa^-1 Q_ao z_o, and its covariance is Q_aa^-1.
     """
-    missing, variances = np.isnan(standard), np.zeros(standard.shape)
-    if not missing.any():
-        return standard, variances
-    counts, filled = missing.sum(axis=1), np.where(missing, 0, standard)
+    if not (missing := np.isnan(standard)).any():
+        return standard, None
+    counts, filled, variances = missing.sum(axis=1), np.where(missing, 0, standard), np.zeros(standard.shape)
     for count in np.unique(counts[counts > 0]):
         rows = np.flatnonzero(counts == count)
         places = np.nonzero(missing[rows])[1].reshape(-1, count)

@@ -26,6 +26,7 @@ from steinwatch_fusion.state.snapshot import State
 
 _LAG_ROWS = (4, 16)  # a quarter of a day, within these bounds
 _HARMONICS = np.arange(1, 5)  # of the day
+_DAILY = 1 + 2 * len(_HARMONICS)  # terms
 _DAILY_AFTER, _WEEKLY_AFTER = 3, 14  # days of sample, before the clock's terms are used
 _GROWTH = 1 / 4  # of the youngest stream's age, between fits
 _LEAST_WAIT, _LONG_WAIT, _LONG_WAIT_DAYS = 100, 2000, 28  # rows; and the longer of the last two at most
@@ -66,15 +67,16 @@ class Relations(PerStream):
     def run(self, rows: Readings, levels: Levels, muted: Mask) -> Expected:
         """The `muted` streams explain no others."""
         read = without(levels.levels, ~levels.fresh | muted)
-        lagged = self._smooth(read, self.lagged)[:, 0]
-        expected, noise = np.full((2, *read.shape), np.nan)
-        if self.fit:
-            own = slice(len(self.fit.means))
-            expected[:, own], noise[:, own] = self.fit.foretell(
-                read[:, own], lagged[:, own], _clock(rows.times_s)
-            )
-        errors = carried_forward(without(levels.levels - expected, ~levels.fresh), self.error)
-        errors[np.isnan(levels.levels + expected)] = np.nan
+        lagged = self._smooth(read, self.lagged)[0]
+        expected, noise, errors = np.full((3, *read.shape), np.nan)
+        if fit := self.fit:
+            own, clock = slice(len(fit.means)), _clock(rows.times_s, fit.clock_terms)
+            expected[:, own], noise[:, own] = fit.foretell(read[:, own], lagged[:, own], clock)
+            errors = levels.levels - expected
+            if not levels.fresh.all():
+                errors = without(
+                    carried_forward(without(errors, ~levels.fresh), self.error), np.isnan(errors)
+                )
         self.lagged, self.error = lagged[-1:].copy(), errors[-1].copy()
         self.age += (~np.isnan(lagged)).sum(axis=0)
         self._waited += len(read)
@@ -187,9 +189,7 @@ class Relations(PerStream):
             marked = self.periods.faulty(times_s[:, None] / DAY_S)
             levels[marked] = lagged[marked] = np.nan
         days = np.nan_to_num(np.fmax.reduce(times_s) - np.fmin.reduce(times_s)) / DAY_S
-        clock = _clock(times_s)
-        clock[:, 1:] *= days > _DAILY_AFTER
-        clock[:, 1 + 2 * len(_HARMONICS) :] *= days > _WEEKLY_AFTER
+        clock = _clock(times_s, 2 * _DAILY if days > _WEEKLY_AFTER else _DAILY if days > _DAILY_AFTER else 1)
         work, self._waited, self._coming = partial(fit_relations, levels, lagged, clock), 0, []
         if at_once or levels.size < LARGE_FIT:
             self.fit = work()
@@ -200,10 +200,14 @@ class Relations(PerStream):
         self._lag, self._smooth = rows, Smoother(rows)
 
 
-def _clock(times_s: Floats) -> Floats:
-    """A constant, the day's harmonics, and the same again for weekends. Without times, the constant alone."""
-    days = times_s[:, None] / DAY_S
-    angles, constant = 2 * np.pi * (days % 1) * _HARMONICS, np.full(days.shape, _CONSTANT)
-    daily = np.concatenate([np.sin(angles), np.cos(angles)], axis=1)
-    weekend = (days + 3) % WEEK_DAYS >= 5  # 1970 began on a Thursday
-    return zeroed(np.concatenate([constant, daily, weekend, daily * weekend], axis=1))
+def _clock(times_s: Floats, terms: int) -> Floats:
+    """A constant; then the day's harmonics; and then the same again for weekends. 0 without times."""
+    clock = np.full((len(times_s), terms), _CONSTANT)
+    if terms > 1:
+        days = times_s[:, None] / DAY_S
+        angles = 2 * np.pi * (days % 1) * _HARMONICS
+        clock[:, 1:_DAILY] = daily = zeroed(np.concatenate([np.sin(angles), np.cos(angles)], axis=1))
+    if terms > _DAILY:
+        clock[:, _DAILY, None] = weekend = (days + 3) % WEEK_DAYS >= 5  # 1970 began on a Thursday
+        clock[:, _DAILY + 1 :] = daily * weekend
+    return clock

@@ -17,6 +17,6 @@ class Scales(PerStream):
 
     def review(self, model: LearnedModel, shifted: Mask) -> None:
         fields = [model.predictors.records["variance"], *(model.normalizers.records[name] for name in _SHAPE)]
-        for field, kept in zip(fields, self.kept, strict=True):
+        for field, kept in zip(fields, self.kept, strict=True) if shifted.any() else ():
             np.copyto(field, kept, where=shifted & ~np.isnan(kept))
-            kept[:] = field
+        self.kept = np.array(fields)

@@ -49,7 +49,7 @@ class Schedule(PerStream):
 
     def run(self, rows: Readings, levels: Floats) -> Floats:
         """N x K errors, in the usual noise of that time. NaN but in the first row of each hour."""
-        averages = self._smooth(levels, self.average)[:, 0]
+        averages = self._smooth(levels, self.average)[0]
         hours, errors = self._hours(rows), np.full(levels.shape, np.nan)
         if (first := np.flatnonzero(hours != np.append(self._hour, hours[:-1]))).size:
             hour, now = hours[first] % DAY_HOURS, np.where(np.isnan(levels[first]), np.nan, averages[first])

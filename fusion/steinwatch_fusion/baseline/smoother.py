@@ -13,7 +13,7 @@ class Smoother:
         self._scales, self._kernel = np.array(scales, float), load_kernel()
 
     def __call__(self, x: Floats, before: Floats) -> Floats:
-        """N x S x K, of N x K values, going on from S x K."""
-        averages = np.empty((len(x), *before.shape))
+        """S x N x K, of N x K values, going on from S x K."""
+        averages = np.empty((len(before), *x.shape))
         self._kernel.smooth(np.ascontiguousarray(before), self._scales, np.ascontiguousarray(x), averages)
         return averages

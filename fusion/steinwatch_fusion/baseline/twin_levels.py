@@ -45,7 +45,7 @@ def hold(habits: Floats, recent: Floats, values: Floats, levels: Floats, fresh: 
 
 def smooth(before: Floats, scales: Floats, values: Floats, averages: Floats) -> None:
     """Fill in each row's moving averages. One that is NaN starts at the next value."""
-    for row, x in zip(averages, values, strict=True):
+    for row, x in zip(averages.swapaxes(0, 1), values, strict=True):
         moved = np.where(np.isnan(before), x, before + (x - before) * (1 / scales[:, None]))
         row[:] = before = np.where(np.isnan(x), before, moved)
 

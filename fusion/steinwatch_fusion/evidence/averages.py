@@ -8,7 +8,7 @@ from steinwatch_fusion.evidence import twin
 from steinwatch_fusion.evidence.table import Table
 from steinwatch_fusion.evidence.twin import NOTHING
 from steinwatch_fusion.evidence.yardsticks import NEVER_RARE
-from steinwatch_fusion.state.columns import Chosen, PerStream
+from steinwatch_fusion.state.columns import PerStream
 
 
 class Averages(PerStream):
@@ -33,12 +33,12 @@ class Averages(PerStream):
 
     def track(self, signals: Floats, yardsticks: Floats, triggers: Floats, scores: Floats) -> int:
         """See `twin.track`."""
-        own = self.values, self.counts, self.record, self.rarities
-        return int(self._kernel.track(*own, self._table.kernel_rows, yardsticks, triggers, signals, scores))
+        own = self.values, self.counts, self.record, self.rarities, self._table.kernel_rows
+        return int(self._kernel.track(*own, yardsticks, triggers, signals, scores, len(signals)))
 
-    def begin_record(self, chosen: Chosen) -> None:
-        self.record[..., chosen] = NOTHING[:, None, None]
-        self.before[:, chosen] = self.values[:, chosen]
+    def begin_record(self, chosen: Mask) -> None:
+        np.copyto(self.record, NOTHING[:, None, None], where=chosen)
+        np.copyto(self.before, self.values, where=chosen)
 
     def put(self, cells: Mask, values: Floats) -> None:
         """These averages go on from other values, where those are known."""

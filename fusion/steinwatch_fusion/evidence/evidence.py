@@ -12,7 +12,7 @@ from steinwatch_fusion.evidence.saved import fitted
 from steinwatch_fusion.evidence.table import Table
 from steinwatch_fusion.evidence.twin import COUNT, LEAST, MOST
 from steinwatch_fusion.evidence.view import Signals, Usual, View
-from steinwatch_fusion.evidence.yardsticks import NEVER_RARE, Yardsticks
+from steinwatch_fusion.evidence.yardsticks import ALL, NEVER_RARE, Averaged, Yardsticks
 from steinwatch_fusion.state.columns import Chosen, Parts, PerStream
 from steinwatch_fusion.state.snapshot import State
 
@@ -113,9 +113,9 @@ class Evidence(Parts):
         self._follow_errors()
         self.averages.begin_record(chosen)
         single, held = (self.table.places.get(("level", scale), 0) for scale in (1, _STAYS))
-        ends = self.yardsticks.ends + episodes.offsets
-        usual = Usual(step / unit, still, self.centre()[single], ends[0, single], ends[:, held])
-        for view, own in zip(self.table.views, self.table.of_view, strict=True):
+        ends = self.yardsticks.ends[:, [single, held]] + episodes.offsets[[single, held]]
+        usual = Usual(step / unit, still, self.centre(single), ends[0, 0], ends[:, 1])
+        for view, own in self.table.of_view.items():
             view.review(usual)
             facts.resolution[own] = view.resolution(self.table.span[own], usual)
         self._packed = None
@@ -156,10 +156,10 @@ class Evidence(Parts):
         """The streams whose latest episode was."""
         return self._facts.routine
 
-    def centre(self) -> Floats:
+    def centre(self, own: Averaged = ALL) -> Floats:
         """V x K, of the band where it now is. For an average with no history yet, its latest usual value."""
-        centre = self.yardsticks.centre + self.episodes.offsets
-        return np.where(np.isnan(centre), np.where(self.table.sudden, 0, self.averages.before), centre)
+        centre = self.yardsticks.centre[own] + self.episodes.offsets[own]
+        return np.where(np.isnan(centre), self.averages.before[own] * ~self.table.sudden[own], centre)
 
     def band(self, view: str) -> Floats:
         """3 x K: the centre of a view's single values, and the ends between which they usually lie."""
@@ -298,9 +298,10 @@ class Evidence(Parts):
 
     def _follow_errors(self) -> None:
         """The views over noise take a relation's errors from their new level, and so keep their old band."""
-        if (place := self.table.places.get(("relation", 1))) is None:
+        place, offsets = self.table.places["relation", 1], self.episodes.offsets
+        if not (offsets[place].any() or self._facts.moved_errors.any()):
             return
-        offsets, width = self.episodes.offsets, self.yardsticks.widths()[place]
+        width = self.yardsticks.widths(place)
         moved = np.where(np.abs(offsets[place]) > width, offsets[place], 0)
         cells = (np.abs(moved - self._facts.moved_errors) > width / 2) & self.table.over_noise
         offsets[cells], self._facts.moved_errors = 0, moved

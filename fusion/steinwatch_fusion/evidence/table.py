@@ -45,7 +45,9 @@ class Table:
         self.places = {(view.name, each.scale): v for v, (view, each) in enumerate(self.rows)}
         self.names = [f"{view.name} {each.scale:g} {each.between or ''}".strip() for view, each in self.rows]
         views = [view for view, _ in self.rows]
-        self.of_view = [np.flatnonzero([each is view for each in views]) for view in self.views]
+        self.of_view = {
+            view: slice(views.index(view), views.index(view) + views.count(view)) for view in views
+        }
         self.span = np.array([[max(each.scale, each.span)] for _, each in self.rows])
         self.is_mean = np.array([[each.between is None] for _, each in self.rows])
         self.share = np.array([[view.share + each.share] for view, each in self.rows])

@@ -27,13 +27,14 @@ def track(
     triggers: Floats,
     signals: Floats,
     scores: Floats,
+    rows: int,
 ) -> int:
-    """Take N x C x K `signals`, up to a row in which an average is rarer than its trigger. Say how many.
+    """Take `rows` x C x K `signals`, up to one in which an average is rarer than its trigger. Say how many.
 
     The first four arrays are updated. `rarities` holds the present ones, and their highest so far.
-    `scores` gets each stream's highest rarity in each row. A row of `table` has an average's scale; its
-    signal's place, or -1 and the places of the two means whose difference it takes; whether that is
-    absolute; whether its value is a rarity already; and the shape of its tail.
+    `scores`, unless it is empty, gets each stream's highest rarity in each row. A row of `table` has an
+    average's scale; its signal's place, or -1 and the places of the two means whose difference it takes;
+    whether that is absolute; whether its value is a rarity already; and the shape of its tail.
     """
     scales, calibrated, shape = table[:, :1], table[:, 5:6] > 0, table[:, 6:]
     inputs = np.empty(values.shape)
@@ -53,7 +54,9 @@ def track(
         record[TOTAL] += np.where(ripe, inputs, 0)
         record[COUNT] += ripe
         rarities[0] = np.minimum(rarity(values, yardsticks, shape), np.where(calibrated, values, np.inf))
-        rarities[1], scores[n] = rarities.max(axis=0), rarities[0].max(axis=0)
+        rarities[1] = rarities.max(axis=0)
+        if scores.size:
+            scores[n] = rarities[0].max(axis=0)
         if (rarities[0] > triggers).any():
             return n + 1
-    return len(signals)
+    return rows

@@ -21,6 +21,8 @@ from steinwatch_fusion.evidence.twin import COUNT, LEAST, MOST, NOTHING, TOTAL
 from steinwatch_fusion.state.columns import PerStream
 
 NEVER_RARE = -1e3
+Averaged = int | slice | list[int]  # places in the table
+ALL = slice(None)
 
 _PARTS, _LEAST_PARTS = 24, 6
 _SPANS_A_PART, _LEAST_ROWS = 2, 16
@@ -140,69 +142,73 @@ class Yardsticks(PerStream):
         averages = np.arange(len(self.filled))
         self._measure(averages, np.full(len(averages), column))
 
-    def widths(self) -> Floats:
+    def widths(self, own: Averaged = ALL) -> Floats:
         """From the low yardstick to the high one, and a tail beyond each."""
-        return np.asarray(self.ends[1] - self.ends[0] + self.tails.sum(axis=0) + DUST)
+        return np.asarray(self.ends[1, own] - self.ends[0, own] + self.tails[:, own].sum(axis=0) + DUST)
 
     def packed(self, offsets: Floats, resolution: Floats, judged: Mask) -> Floats:
         """As `twin.rarity` takes them. What cannot be judged yet is never rare, unless its signal says so."""
         table, streams, heard = self._table, max(judged.sum(), 1), self.rows >= self.silent
-        known = ~np.isnan(self.centre) & judged & heard
-        length, youth = np.log(np.maximum(self.rows, 1) / np.maximum(self.filled, 1)), self._youth()
-        base = length - table.share - np.where(table.sudden, 0, np.log(streams))
-        ends, tails = self.ends + offsets, self.tails * np.where(table.sudden, 1, youth) + resolution
-
+        known, packed = ~np.isnan(self.centre) & judged & heard, np.empty((5, *self.rows.shape))
+        ends, tails, base = packed[:2], packed[2:4], packed[4]
+        length = np.log(np.maximum(self.rows, 1) / np.maximum(self.filled, 1))
+        np.subtract(length, table.share + ~table.sudden * np.log(streams), out=base)
+        np.add(self.ends, offsets, out=ends)
+        np.add(self._widened_tails(), resolution, out=tails)
         if (self.lender >= 0).any():
-            ends, tails, base = self._with_lenders(ends, tails, base)
+            self._borrow(packed)
+        for view, own in table.of_view.items():
+            if view.bounded:
+                pull = self._pull(own, known[own])
+                ends[:, own] += _SIDES[..., None] * pull[0]
+                tails[:, own] += pull[1]
+            if view.exact:
+                misfit = self._misfit(own, length[own], streams)
+                ends[1, own], tails[1, own], base[own] = 0, misfit**_MISFIT_POWER, -view.share
+            if view.rises_only:
+                ends[0, own] = -1 / DUST**3
+        np.divide(1, np.fmax(tails, DUST, out=tails), out=tails)
+        np.copyto(packed, 0, where=~known)
+        np.copyto(base, np.where(table.sudden & heard, -NEVER_RARE, NEVER_RARE), where=~known)
+        return packed
 
-        # As James and Stein shrink means: a few peaks of its own say less than those of the whole group.
-        sizes = np.where(known, [self.ends[1] - self.centre, self.tails[1]], np.nan)[:, table.bounded]
-        pull = _SHRINKAGE * (quantiles(sizes.transpose(2, 0, 1), 0.5)[0, ..., None] - sizes)
-        ends[:, table.bounded] += _SIDES[..., None] * pull[0]
-        tails[:, table.bounded] += pull[1]
+    def _pull(self, own: slice, known: Mask) -> Floats:
+        """On yardstick and tail. As James and Stein shrink means: a group's peaks say more than one's."""
+        sizes = np.where(known, [self.ends[1, own] - self.centre[own], self.tails[1, own]], np.nan)
+        return np.asarray(_SHRINKAGE * (quantiles(sizes.transpose(2, 0, 1), 0.5)[0, ..., None] - sizes))
 
-        # An exact view's peaks should be about as rare as a part is long. What they have more is misfit.
+    def _misfit(self, own: slice, length: Floats, streams: int) -> Floats:
+        """An exact view's peaks should be about as rare as a part is long. By what factor are they rarer?"""
+        yardstick, spread = self.ends[1, own], self.tails[1, own]
         by_chance = np.maximum(length + 2 / np.sqrt(streams), _CHANCE_PEAK) + _CHANCE_SPREAD
         # Its lower peaks say whether that is always so.
-        always = np.fmax((self.ends[1] - self.tails[1]) / (by_chance - _CHANCE_LEAD) - 1, 0)[table.exact]
-        own = np.fmax(((self.ends[1] + self.tails[1]) / by_chance - 1)[table.exact], always)
+        always = np.fmax((yardstick - spread) / (by_chance - _CHANCE_LEAD) - 1, 0)
+        alone = np.fmax((yardstick + spread) / by_chance - 1, always)
         # One bank serves all, so a stream spoils it for the others too: a little, unless it always misfits.
-        shared = np.minimum(own, _NOW_AND_THEN + always).sum(axis=1, keepdims=True) / streams
-        misfit = 1 + (own + shared) / 2
-        ends[1, table.exact], tails[1, table.exact] = 0, misfit**_MISFIT_POWER
-        base[table.exact] = -table.share[table.exact]
+        shared = np.minimum(alone, _NOW_AND_THEN + always).sum(axis=1, keepdims=True) / streams
+        return np.asarray(1 + (alone + shared) / 2)
 
-        ends, rates = np.where(known, ends, 0), known / np.fmax(tails, DUST)
-        ends[0] = np.where(table.rises_only & known, -1 / DUST**3, ends[0])
-        base = np.where(known, base, np.where(table.sudden & heard, -NEVER_RARE, NEVER_RARE))
-        return np.concatenate([ends, rates, [base]])
-
-    def _with_lenders(self, ends: Floats, tails: Floats, base: Floats) -> tuple[Floats, Floats, Floats]:
+    def _borrow(self, packed: Floats) -> None:
         """The wider is the one that lets more pass before a value is as rare as once a month."""
-        table, at = self._table, (self.lender, np.arange(self.streams))
+        table, at, (low, high, *tails, base) = self._table, (self.lender, np.arange(self.streams)), packed
         beyond = table.shape * np.expm1(np.maximum(np.log(_MONTH_DAYS * table.day) - base, 0) / table.shape)
-        widths = ends[1] - ends[0] + beyond * tails.sum(axis=0)
-        lent = (self.lender >= 0) & (widths[at] > widths)
-        return (
-            np.where(lent, ends[:, *at], ends),
-            np.where(lent, tails[:, *at], tails),
-            np.where(lent, base[at], base),
-        )
+        widths = high - low + beyond * sum(tails)
+        np.copyto(packed, packed[:, *at], where=(self.lender >= 0) & (widths[at] > widths))
 
-    def _youth(self) -> Floats:
-        """By what factor each average's short past widens its tails. It is 1 for noise and a short cycle."""
-        single, mean = (self._table.places.get(("level", scale), 0) for scale in (1, 16))
-        widths, means = self.widths(), self.parts[:, 2, single].astype(np.float64)
-        slow = np.interp(zeroed(widths[mean] / widths[single]), _SLOW, [0, 1])
+    def _widened_tails(self) -> Floats:
+        """For a short past. Those of noise and of a short cycle stay as they are."""
+        table = self._table
+        single, mean = (table.places.get(("level", scale), 0) for scale in (1, 16))
+        if not (slow := np.interp(zeroed(self.widths(mean) / self.widths(single)), _SLOW, [0, 1])).any():
+            return self.tails
         # Von Neumann's ratio of the parts' means is 2 if they are independent, and near 0 for a trend.
+        means = self.parts[:, 2, single].astype(np.float64)
         steps, away = (
             np.fmax(each**2, 0).sum(axis=0) for each in (means[1:] - means[:-1], means - self.centre[single])
         )
         wanders = slow * np.interp(steps / (away + DUST), _TRENDING, [1, 0])
-        if not wanders.any():
-            return np.ones(1)
-        short = np.maximum(_YOUTH_DAYS * self._table.day / np.maximum(self.rows, 1), 1)
-        return np.asarray(short ** (_YOUTH_POWER * wanders))
+        short = np.maximum(_YOUTH_DAYS * table.day * ~table.sudden / np.maximum(self.rows, 1), 1)
+        return np.asarray(self.tails * short ** (_YOUTH_POWER * wanders)) if wanders.any() else self.tails
 
     def _close(self, v: NDArray[np.intp], k: NDArray[np.intp]) -> None:
         least, most, total, count = self.current[:, v, k]

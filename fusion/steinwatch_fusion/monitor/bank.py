@@ -19,14 +19,16 @@ from steinwatch_fusion.thresholds import thresholds
 _RETARGET_ROWS = 1024
 _LADDER = np.array([1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e9, 1e12, MOST_ARL])  # the ARLs that are calibrated
 CEILING = math.log(MOST_ARL) + 1  # the rarity at which the bank starts again: beyond any budget
+_FAR_BELOW, _FAR_ABOVE = 1e3, 1e30
 _SCALES = np.array([1.0, 4, 16, 64, 256, 1024])  # of the averages that say which streams drive the bank
+_TO_NORMAL = np.sqrt(2 * _SCALES[:, None, None] - 1)
 _OF_SQUARES = 0.8  # a log likelihood ratio is half the squares, of which an average shows over two thirds
 _STALE = 12.0  # a rarity that chance seldom gives
 _MOVED = 0.25  # of the leader's evidence, for a stream to have moved with it
 
 
 class _Ladder(NamedTuple):
-    levels: Floats  # the thresholds of each detector, a row for each calibrated ARL
+    levels: Floats  # D x R: the thresholds of each detector at each of the rarities
     thresholds: Floats  # for the budget
     ceiling: Floats
 
@@ -47,6 +49,7 @@ class LiveBank:
         thresholds(self._bank.specs, arl, proved=True)  # refuses an impossible budget now, not after training
         ladder = _LADDER[settings.single_window * (settings.window + 1) < _LADDER]
         self._arls = ladder if settings.learns else np.array([arl])
+        self._rarities = _extended(np.log(self._arls))
         self._levels: _Ladder | None = None
         self._awaits_calibration = False
         self._targeted = [-_RETARGET_ROWS, 0]  # the row, and how many streams were watched
@@ -86,25 +89,25 @@ class LiveBank:
         return self._at(rarity, self._ladder().levels)
 
     def rarities(self, statistics: Floats) -> Floats:
-        """N x D: the log of the ARL at which each statistic would be the threshold."""
-        pairs, logs = zip(statistics.T, self._ladder().levels.T, strict=True), np.log(self._arls)
-        return np.array([_along(own, levels, logs) for own, levels in pairs]).T
+        """D x N: the log of the ARL at which each of N x D statistics would be the threshold."""
+        pairs = zip(statistics.T, self._ladder().levels, strict=True)
+        return np.array([np.interp(own, levels, self._rarities) for own, levels in pairs])
 
     def run(self, scores: Floats) -> tuple[Floats, Floats]:
         """N x D statistics and N x K rarities. On a known baseline they end where a statistic crosses."""
         learns, found, done = self._settings.learns, list[tuple[Floats, Floats]](), 0
-        ceiling = self._ladder().ceiling if learns else self._ladder().levels[0]
+        ceiling = self._ladder().ceiling if learns else self._ladder().levels[:, 1].copy()
         while done < len(scores) and (learns or not found):
             statistics = self._bank.run_until(without(scores[done:], self.moved), ceiling)
             averages = self._smooth(scores[done : done + len(statistics)], self._averages)
-            normal = averages * np.sqrt(2 * _SCALES[:, None] - 1)
-            rarity = self.rarities(statistics).max(axis=1)
+            normal = averages * _TO_NORMAL
+            rarity = self.rarities(statistics).max(axis=0)
             found.append((statistics, self._by_stream(rarity, normal)))
             self._latest[1] = float(rarity[-1])
-            done, self._averages = done + len(statistics), averages[-1].copy()
+            done, self._averages = done + len(statistics), averages[:, -1].copy()
             self.evidence_rows += len(statistics)
             if learns and (statistics[-1] > ceiling).any():
-                own = (normal[-1] ** 2).max(axis=0) * ~self.moved
+                own = (normal[:, -1] ** 2).max(axis=0) * ~self.moved
                 # Where no stream has such evidence by itself, all have moved a little.
                 self.moved |= (own >= _MOVED * own.max()) | (own.max() < CEILING)
                 self.reset()
@@ -160,15 +163,15 @@ class LiveBank:
     def _by_stream(self, rarity: Floats, normal: Floats) -> Floats:
         """The stream that leans furthest gets the bank's rarity, and each other what it shows by itself.
 
-        `normal` is N x S x K: the scores' moving averages, as N(0, 1) numbers.
+        `normal` is S x N x K: the scores' moving averages, as N(0, 1) numbers.
         """
-        streams, squares = len(self.moved), normal**2
+        streams, squares = len(self.moved), normal * normal
         if self._settings.learns:  # SRRS relies on noise to keep it down, and creeps up on quiet streams
-            heard = (~self.moved).astype(float)
-            some, all_ = (np.einsum("nsk,k->ns", x, heard) for x in (np.maximum(squares - 1, 0), normal))
-            seen = np.maximum(some, all_**2 / streams).max(axis=1)
+            heard = 1.0 - self.moved
+            some, all_ = (np.einsum("snk,k->sn", x, heard) for x in (np.maximum(squares, 1), normal))
+            seen = np.maximum(some - heard.sum(), all_**2 / streams).max(axis=0)
             rarity = np.minimum(rarity, _OF_SQUARES * seen)
-        rarity, own = rarity.clip(0, CEILING), squares.max(axis=1)
+        rarity, own = rarity.clip(0, CEILING), squares.max(axis=0)
         found = (own / 2 - math.log(streams)).clip(0, np.where(self.moved, CEILING, rarity[:, None]))
         if not self.moved.all():
             found[np.arange(len(own)), np.where(self.moved, -1, own).argmax(axis=1)] = rarity
@@ -185,14 +188,15 @@ class LiveBank:
             self._awaits_calibration = not self._settings.proved and bool((plain == proved).all(axis=1).any())
             # Noise alone gives GLR's statistic K / 2, which is no evidence and needs no correction.
             evidence = plain - [spec.streams / 2 * spec.kind.is_chi_square for spec in specs]
-            levels = np.maximum.accumulate(plain + (self.correction - 1) * np.maximum(evidence, 0))
+            rising = np.maximum.accumulate(plain + (self.correction - 1) * np.maximum(evidence, 0))
+            levels = np.array([_extended(own) for own in rising.T])
             self._levels = _Ladder(levels, self._at(math.log(self._arl), levels), self._at(CEILING, levels))
         return self._levels
 
     def _at(self, rarity: float, levels: Floats) -> Floats:
-        return np.array([_along(np.array(rarity), np.log(self._arls), own) for own in levels.T])
+        return np.array([np.interp(rarity, self._rarities, own) for own in levels])
 
 
-def _along(x: Floats, xs: Floats, ys: Floats) -> Floats:
-    """Linear between the points, and with a slope of 1 beyond them."""
-    return np.asarray(np.interp(x, xs, ys) + (x - np.minimum(np.maximum(x, xs[0]), xs[-1])))
+def _extended(points: Floats) -> Floats:
+    """With a far point at each end, so that beyond them statistic and rarity grow alike."""
+    return np.concatenate([points[:1] - _FAR_BELOW, points, points[-1:] + _FAR_ABOVE])

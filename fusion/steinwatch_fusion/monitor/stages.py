@@ -151,10 +151,11 @@ class Stages:
 
     def advance(self, raw: Readings, watched: Watched, trace: Trace, first: int) -> Step:
         """Take these rows, up to the end of a span, and trace them from row `first` on."""
-        model, start, training = self.model, self.model.rows, not self.model.watched().any()
-        # In training the bank runs on all streams, so that its history begins there.
-        heard_by_bank = (model.watched() | training) & watched.nameable & (not training or start >= FIT_ROWS)
-        ready = (model.watched() | watched.muted) & (not training) | self.evidence.informed()
+        model, start, trained = self.model, self.model.rows, self.model.watched()
+        if training := not trained.any():  # the bank runs on all streams, so that its history begins there
+            unheard, ready = ~watched.nameable | (start < FIT_ROWS), self.evidence.informed()
+        else:
+            unheard, ready = ~(trained & watched.nameable), trained | watched.muted | self.evidence.informed()
         watched = watched._replace(nameable=watched.nameable & ready)
         sent = raw.part(0, model.span(raw._replace(values=without(raw.values, watched.muted))))
         if self.expectations:
@@ -165,11 +166,11 @@ class Stages:
         raw = sent._replace(values=without(sent.values, codes))
         if not self._settings.learns:
             rows = raw._replace(values=without(self.kinds.convert(raw), watched.muted))
-            statistics, rarities = self.bank.run(without(model.preview(rows), ~heard_by_bank))
+            statistics, rarities = self.bank.run(without(model.preview(rows), unheard))
             sent, raw, codes = sent.part(0, len(rarities)), raw.part(0, len(rarities)), codes[: len(rarities)]
         rows = raw._replace(values=self.kinds.convert(raw))
         block = model.standardize(rows._replace(values=without(rows.values, watched.muted)))
-        block = block._replace(scores=without(block.scores, ~heard_by_bank))
+        block = block._replace(scores=without(block.scores, unheard))
         compared = self.experience.compare(raw, rows, block.scores, watched.muted)
         if self._settings.learns:
             # One step of a sensor that stands at each value says nothing of its mean.
@@ -202,13 +203,13 @@ class Stages:
         evidence, incidents, events = self.evidence, self.incidents, list[Event]()
         surprises = without((block.values - block.expected) / self.history.deviations, watched.muted)
         signals = self.experience.signals(rows, compared, surprises, rarities)
-        scores, (left_out, free) = np.empty(rarities.shape), np.empty((2, *rarities.shape), bool)
-        moved, start, done = np.empty(rarities.shape), self.model.rows - len(scores), 0
+        scores, (left_out, free) = trace.rarities, np.empty((2, *rarities.shape), bool)
+        moved, start, done = np.empty(rarities.shape), self.model.rows - len(rarities), 0
         if trials := self.trials:
             trials.resize(len(watched.names))
-        while done < len(scores):
+        while done < len(rarities):
             every = CHECK_ROWS if self._is_busy() or (trials and trials.is_busy()) else IDLE_ROWS
-            end = min(len(scores), done + every - (start + done) % every)
+            end = min(len(rarities), done + every - (start + done) % every)
             watched = watched._replace(row=(start + done) // CHECK_ROWS * CHECK_ROWS)
             triggers, track = (
                 incidents.triggers(watched),
@@ -216,8 +217,9 @@ class Stages:
             )
             part = slice(done, done := done + track(signals[done:end], triggers, scores[done:end]))
             left_out[part], moved[part] = evidence.left_out() | watched.muted, evidence.moved()
-            numbers = start + np.arange(part.start, done)[:, None]
-            free[part] = np.isfinite(triggers[0]) & (numbers >= incidents.forecasts_fit_from())
+            if trace.scores.size:
+                numbers = np.arange(start + part.start, start + done)[:, None]
+                free[part] = np.isfinite(triggers[0]) & (numbers >= incidents.forecasts_fit_from())
             self.history.record(rows, block, compared, part)
             tick, time_s = moment = rows.moment(done - 1)
             day = tick / evidence.table.day if time_s is None else time_s / DAY_S
@@ -236,7 +238,7 @@ class Stages:
                 days = np.where(np.isnan(rows.times_s), rows.ticks / evidence.table.day, rows.times_s / DAY_S)
                 left_out |= evidence.periods.faulty(days[:, None])
             self.expectations.relations.learn(rows, compared.held, compared.related, left_out, moved)
-        self._trace(rows, block, compared, scores, watched.nameable, free, trace)
+        self._trace(rows, block, compared, watched.nameable, free, trace)
         return events
 
     def _is_busy(self) -> bool:
@@ -274,7 +276,6 @@ class Stages:
         rows: Readings,
         block: Block,
         compared: Compared | None,
-        rarities: Floats,
         shown: Mask,
         free: Mask,
         trace: Trace,
@@ -283,7 +284,7 @@ class Stages:
             trace.scores[:] = without(block.scores / math.sqrt(self.bank.correction), ~(shown & free))
             trace.errors[:] = without(block.values - block.expected, ~shown)
         if trace.values.size:
-            trace.values[:], trace.rarities[:] = rows.values, without(np.maximum(rarities, 0), ~shown)
+            trace.values[:], trace.rarities[:] = rows.values, without(np.maximum(trace.rarities, 0), ~shown)
         if trace.values.size and compared:
             band = self.experience.band(compared)
             trace.expected[:], trace.low[:], trace.high[:] = without(band, ~shown | self.given())

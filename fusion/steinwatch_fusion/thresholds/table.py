@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +35,7 @@ _LARGE_STEPS_BEYOND = {"ml-srrs": 5, "ml-wl-cusum": 200}
 _SMOOTH_FROM = 4  # with fewer streams, the James-Stein detectors are other detectors
 
 
+@lru_cache(maxsize=4096)  # every group asks the same
 def usual_offset(labels: tuple[str, ...], streams: int, arl: float) -> float | None:
     """Linear in log K between the table's rows, and level beyond them. None if the table has no rows."""
     rows = _shipped().get(labels)

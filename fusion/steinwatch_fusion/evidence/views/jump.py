@@ -45,7 +45,7 @@ class Jump(View):
     def signal(self, signals: Signals, day: float) -> Floats:
         sizes = np.fmax(np.abs(signals.surprises), 0)
         self.counts += [(sizes > self.usual).sum(axis=0), (sizes > 0).sum(axis=0)]
-        before, lately = self.lately, self._smooth(np.minimum(sizes, _WILD), self.lately)[:, 0]
+        before, lately = self.lately, self._smooth(np.minimum(sizes, _WILD), self.lately)[0]
         self.lately = lately[-1:].copy()
         if np.count_nonzero(sizes > _FAR * self.usual) < TOGETHER:  # as in nearly all rows
             return np.zeros(sizes.shape)
