@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from steinwatch_fusion.incidents.events import Alarm, Health, Recovery
-from support.equipment import alarms_of
+from support.equipment import alarms_of, play, wander, watcher
 from support.streams import (
     alarms_in,
     autoregressive,
@@ -10,6 +10,7 @@ from support.streams import (
     events_in,
     feed,
     monitor_for,
+    names_for,
     only,
     white,
 )
@@ -162,3 +163,47 @@ def test_the_way_back_from_a_fault_that_began_during_an_outage_is_no_alarm(gap):
     values[3000 : 3000 + gap] = np.nan
     (alarm,) = alarms_of(values)
     assert alarm.streams[0].shift > 20
+
+
+def machines(rng, rows):
+    """Two of four streams each, with loads of their own."""
+    loads = np.column_stack([wander(rng, rows, 4, 100) for _ in range(2)])
+    return white(rng, rows, 8) + loads.repeat(4, axis=1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_smaller_fault_a_few_ticks_after_another_gets_its_own_alarm(seed):
+    values = white(np.random.default_rng(seed), 1100, 8)
+    values[1000:, 0] += 6
+    values[1010:, 1] += 3
+    assert [alarm.streams[0].name for alarm in alarms_of(values, after=1000)] == ["s0", "s1"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_second_machine_gets_its_own_alarm_though_both_faults_take_long_to_find(seed):
+    values = machines(np.random.default_rng(seed), 5150)
+    values[5000:, 0] += 8
+    values[5012:, 6] += 4
+    assert [alarm.streams[0].name for alarm in alarms_of(values, after=5000)] == ["s0", "s6"]
+
+
+@pytest.mark.parametrize("size", [0.25, 1])
+def test_a_shift_in_all_streams_is_told_once_and_not_stream_by_stream(size):
+    runs = [white(np.random.default_rng(seed), 3700, 20) for seed in range(6)]
+    counts = [len(alarms_of(run + size * (np.arange(3700) >= 3000)[:, None], after=3000)) for run in runs]
+    assert min(counts) == 1 and sum(counts) <= 8  # about one run in five has a second
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_what_the_bank_keeps_of_a_fault_is_not_put_down_to_other_streams(seed):
+    values = autoregressive(np.random.default_rng(seed), 5300, 8, 0.9)
+    values[5000:, 0] += 7 * values[:, 0].std() * (np.arange(300) % 45 < 15)
+    assert {alarm.streams[0].name for alarm in alarms_of(values, after=5000)} == {"s0"}
+
+
+def test_a_lasting_fault_within_a_streams_range_does_not_bend_its_relation():
+    values = machines(np.random.default_rng(0), 9500)
+    values[5000:9000, 0] += 8
+    play(monitor := watcher(names_for(values)), values)
+    errors = (monitor.trace.values - monitor.trace.expected)[9100:, 0]
+    assert abs(errors.mean()) < 0.5  # the noise is 1, and the fault was 8

@@ -5,9 +5,11 @@ from steinwatch_fusion.baseline import twin
 from steinwatch_fusion.baseline.kernel import load_kernel
 from steinwatch_fusion.baseline.records import NORMALIZER, PREDICTOR
 from steinwatch_fusion.detectors.kernel import native_module
+from steinwatch_fusion.evidence import twin as views_twin
 from steinwatch_fusion.evidence.table import VIEWS, Table
+from steinwatch_fusion.evidence.twin import NOTHING
 from support.needs import need
-from support.streams import awkward, feed, monitor_for, white
+from support.streams import awkward, feed, monitor_for, white, with_losses
 
 
 @pytest.fixture
@@ -80,6 +82,28 @@ def test_the_kernel_refuses_arrays_that_do_not_fit(native):
         native.predict(np.zeros(4, PREDICTOR), np.ones(4), values, values, *outputs)
     with pytest.raises(ValueError, match="differ in size"):
         native.normalize(np.zeros(5, NORMALIZER), values)
+
+
+@pytest.mark.parametrize(("streams", "scored"), [(5, False), (5, True), (300, False)])
+def test_the_kernel_of_the_views_stops_where_its_twin_does_and_in_the_same_state(native, streams, scored):
+    rng, table = np.random.default_rng(0), Table(VIEWS, 24)
+    cells = len(table.rows), streams
+    signals = with_losses(rng, rng.standard_normal((200, len(table.with_signal), streams)), 0.1)
+    signals[40:120, -2:] = np.nan
+    signals[[0, 31, 70, 71, 150], 2, -1] = 30
+    sticks = np.array([-2, 2, 3, 3, 1])[:, None, None] * rng.uniform(0.8, 1.2, (5, *cells))
+    sticks[0, table.rises_only[:, 0]] = -1e18
+    runs = []
+    for kernel in (native_module("evidence"), views_twin):
+        state = [*np.zeros((2, *cells)), NOTHING[:, None, None] + np.zeros(cells), np.full((2, *cells), -1e3)]
+        scores, stops = np.zeros((len(signals), streams * scored)), [0]
+        while (done := stops[-1]) < len(signals):
+            given = table.kernel_rows, sticks, np.full(cells, 16.0), signals[done:], scores[done:]
+            stops.append(done + kernel.track(*state, *given, len(signals) - done))
+        runs.append([stops, scores, *state])
+    assert 5 < len(runs[0][0]) < 30
+    for mine, theirs in zip(*runs, strict=True):
+        np.testing.assert_allclose(mine, theirs, rtol=1e-12, atol=1e-12)
 
 
 @pytest.mark.parametrize("short", range(9))

@@ -1,4 +1,4 @@
-"""The errors of a marked fault, or of a very young stream's step, teach nothing of its scale or shape."""
+"""What a stream's errors must not teach of its scale and shape is taken back at the end of the span."""
 
 import numpy as np
 
@@ -10,13 +10,15 @@ _SHAPE = ("centre", "spread", "second", "fourth", "tail")
 
 
 class Scales(PerStream):
-    kept: Floats  # the variance and the shape, after the last span without a step
+    kept: Floats  # the variance and the shape, as the span began
 
     def __init__(self) -> None:
         super().__init__(kept=np.full(1 + len(_SHAPE), np.nan))
 
-    def review(self, model: LearnedModel, shifted: Mask) -> None:
+    def review(self, model: LearnedModel, faulty: Mask, restarted: Mask) -> None:
+        """A `restarted` forecast takes a shift in, so the centre of its errors must not keep it too."""
         fields = [model.predictors.records["variance"], *(model.normalizers.records[name] for name in _SHAPE)]
-        for field, kept in zip(fields, self.kept, strict=True) if shifted.any() else ():
-            np.copyto(field, kept, where=shifted & ~np.isnan(kept))
+        if (faulty | restarted).any():
+            for name, field, kept in zip(("variance", *_SHAPE), fields, self.kept, strict=True):
+                np.copyto(field, kept, where=(faulty | restarted & (name == "centre")) & ~np.isnan(kept))
         self.kept = np.array(fields)

@@ -146,8 +146,16 @@ class Evidence(Parts):
         return np.asarray((self.averages.rarities[0, 0] > _GATHERING) & (self._facts.age < _FEW_ROWS))
 
     def moved(self) -> Floats:
-        """How far the band of each stream's level has moved."""
-        return np.asarray(self.episodes.offsets[self.table.places.get(("level", 1), 0)])
+        """How far each stream stands from its old level.
+
+        A change within a stream's range shows only in the relations, and is put down to the furthest out.
+        """
+        level, relation = (self.table.places.get(view, 0) for view in (("level", 1), ("relation", 16)))
+        levels, errors = self.episodes.offsets[level], self.episodes.offsets[relation]
+        if levels.any() or not errors.any():
+            return np.asarray(levels)
+        furthest = np.nan_to_num(np.abs(errors) / self.yardsticks.widths(relation)).argmax()
+        return np.where(np.arange(len(errors)) == furthest, errors, 0)
 
     def rounding(self) -> Floats:
         return self._facts.rounding
@@ -236,7 +244,7 @@ class Evidence(Parts):
 
     def add(self, streams: int) -> None:
         super().add(streams)
-        self._packed = None
+        self._resized()
 
     def forget(self, chosen: Chosen) -> None:
         super().forget(chosen)
@@ -255,7 +263,8 @@ class Evidence(Parts):
 
     def restore(self, state: State) -> None:
         super().restore(self._fitted(state))
-        self._packed, self._day = None, state["day"]
+        self._day = state["day"]
+        self._resized()
 
     def take_over(self, view: str, scale: float, centre: Floats, ends: Floats, rows: Floats) -> None:
         """Start a mean from the least and most that it has shown in so many rows."""
@@ -282,6 +291,12 @@ class Evidence(Parts):
             self.yardsticks.bar(column, bars)
         self._packed = None
 
+    def _resized(self) -> None:
+        self.table.shape[:], self._packed = (
+            [[view.shape(self._facts.streams)] for view, _ in self.table.rows],
+            None,
+        )
+
     def _fitted(self, state: State) -> State:
         if state["rows"] == self.table.names:
             return state
@@ -302,7 +317,7 @@ class Evidence(Parts):
         if not (offsets[place].any() or self._facts.moved_errors.any()):
             return
         width = self.yardsticks.widths(place)
-        moved = np.where(np.abs(offsets[place]) > width, offsets[place], 0)
+        moved = offsets[place] * ((np.abs(offsets[place]) > width) | (self._facts.moved_errors != 0))
         cells = (np.abs(moved - self._facts.moved_errors) > width / 2) & self.table.over_noise
         offsets[cells], self._facts.moved_errors = 0, moved
         self.averages.put(cells, self.yardsticks.centre)

@@ -30,8 +30,6 @@ VIEWS: tuple[type[View], ...] = (
 
 SLOW, QUICK, SUDDEN = range(3)
 
-_SHAPE = 8.0  # of the tails: the smaller, the heavier
-_EXPONENTIAL = 1e6
 _QUICK_ROWS = 16  # a mean of this span shows what a stream does now
 
 
@@ -51,7 +49,6 @@ class Table:
         self.span = np.array([[max(each.scale, each.span)] for _, each in self.rows])
         self.is_mean = np.array([[each.between is None] for _, each in self.rows])
         self.share = np.array([[view.share + each.share] for view, each in self.rows])
-        self.shape = np.array([[_EXPONENTIAL if view.exact else _SHAPE] for view in views])
         self.rises_only = np.array([[view.rises_only] for view in views])
         self.over_noise = np.array([[view.over_noise] for view in views])
         self.about = np.array([view.about for view in views])
@@ -67,18 +64,11 @@ class Table:
         self.exact = np.array([view.exact for view in views])
         self.early = np.array([view.early for view in views])
         self.kernel_rows = np.array([self._kernel_row(v) for v in range(len(self.rows))], float)
+        self.shape = self.kernel_rows[:, -1:]
 
     def _kernel_row(self, place: int) -> tuple[float, ...]:
         """See `twin.track`."""
         view, average = self.rows[place]
         signal = self.with_signal.index(view) if average.between is None else -1
         quick, slow = (self.places.get((view.base or "", scale), 0) for scale in average.between or (0, 0))
-        return (
-            average.scale,
-            signal,
-            quick,
-            slow,
-            average.absolute,
-            self.sudden[place, 0],
-            self.shape[place, 0],
-        )
+        return average.scale, signal, quick, slow, average.absolute, self.sudden[place, 0], view.shape(1)

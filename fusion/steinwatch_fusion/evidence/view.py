@@ -6,6 +6,7 @@ from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.state.columns import PerStream
 
 RATIO = 4  # between scales, so that any fault's length is within a factor of two of one
+_SHAPE, _EXPONENTIAL = 8.0, 1e6
 
 
 class Signals(NamedTuple):
@@ -68,6 +69,10 @@ class View(PerStream):
     def signal(self, signals: Signals, day: float) -> Floats:
         """A view about the forecast gives a rarity, which its history can only lower."""
         raise NotImplementedError
+
+    def shape(self, streams: int) -> float:
+        """Of its tails in a group of this size: the smaller, the heavier."""
+        return _EXPONENTIAL if self.exact else _SHAPE
 
     def resolution(self, spans: Floats, usual: Usual) -> Floats | float:
         """What is added to the tail of each average, so that one which has never moved may move a little."""

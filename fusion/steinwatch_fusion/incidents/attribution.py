@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from steinwatch_fusion.baseline.block import without
 from steinwatch_fusion.baseline.facts import DUST
 from steinwatch_fusion.baseline.records import LIMIT, OUTLIER, Floats, Mask
 from steinwatch_fusion.incidents.events import Kind
@@ -39,7 +40,7 @@ def explain(history: History, deviations: Floats, nameable: Mask, rough_age: int
     reach = min(2 * rough_age + _MARGIN_ROWS, oldest)
     values, expected = history.values.latest(reach), history.expected.latest(reach)
     errors = np.where(nameable, (values - expected) / deviations, np.nan).clip(-LIMIT, LIMIT)
-    scores = history.scores.latest(reach).astype(np.float64)
+    scores = without(history.scores.latest(reach).astype(np.float64), ~nameable)
     errors[np.isnan(scores) & (np.abs(errors) < _STILL)] = np.nan  # the repeats of a still stream say nothing
     # The outlier that began a step was withheld from the detectors, but it dates the change.
     scores = np.where(np.isnan(scores), errors.clip(-OUTLIER, OUTLIER), scores)

@@ -17,6 +17,7 @@ from steinwatch_fusion.incidents.history import History, means
 _LOOK_BACK = 16  # spans, in which a change is looked for; an older one would have shown in a slower view
 _SHORTEST_RAMP = 16  # rows; a shorter one is a step
 _ONE_MOVE = 0.75  # of the squares, for a step or ramp to be all that has happened
+_FAINT = 6.0  # deviations, from which noise hardly hides the row of a step
 _SWING_HEIGHT = 4.0  # from top to bottom, over the mean that a view shows of it
 _AS_WELL = 2 / 3  # of what the best suspect explains, for the next to be named too
 _NEARLY_RARE = 3.0  # below the rarest, for another stream to be named with it
@@ -75,6 +76,11 @@ class Causes:
         """Of the first stream's step, without the help of any other."""
         scores = self._history.recent_scores(move.age)
         return float(scores[move.columns[0]] ** 2 / 2 - np.log(len(scores)))
+
+    def doubt_of_start(self, move: Move) -> float:
+        """In rows. For a step it falls with the square of its size."""
+        size = move.shifts[0] / self._history.deviations[move.columns[0]]
+        return 2 + _FAINT**2 / max(size * size, SMALLEST) if move.kind == "shift" else np.inf
 
     def related_to(self, column: int) -> Mask:
         """The streams that this one may move with, for all that their past shows."""

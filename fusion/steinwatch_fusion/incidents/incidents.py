@@ -90,11 +90,10 @@ class Incidents(PerStream):
         return np.where(self.positions.went_far(), self.told.found_row + _FORECASTS_FOLLOW, -np.inf)
 
     def take(self, watched: Watched, triggers: Floats) -> list[Event]:
-        """Decide on each rarity that is past its trigger: the sudden ones first, and the rarest of them."""
+        """Decide on each rarity that is past its trigger, the rarest first."""
         events, rarities = list[Event](), self._evidence.averages.rarities[0]
         while (rare := rarities > triggers).any():
-            sudden = rare & self._table.sudden
-            average, column = _rarest(rarities, sudden if sudden.any() else rare)
+            average, column = _rarest(rarities, rare)
             events += self._decide(watched, self._find(watched, average, column))
             triggers = np.maximum(triggers, self.triggers(watched))
             triggers[average, column] = np.inf
@@ -104,13 +103,15 @@ class Incidents(PerStream):
         """Take in the rows since the last check: what is quiet or has grown, and which incidents end."""
         evidence, row, involved = self._evidence, watched.row, self.phase != FREE
         highest = evidence.averages.rarities[1] * involved
-        near = highest.max(axis=0) > max(self._budget - NEARLY, 0)
+        # The way back surprises the forecasts too, and may begin an episode. Neither holds up a recovery.
+        returning = self.phase == RETURNING
+        near = (highest * ~(self._table.sudden & returning)).max(axis=0) > max(self._budget - NEARLY, 0)
         self.last_rare[near] = row
         self.told.follow(row, highest)
         if not self._tried:
             evidence.follow_alarms((self.phase == OPEN) | (self.phase == EXCUSED))
         events = (self._reconsider(watched) if near.any() else []) + self._add_up(watched)
-        quiet = involved & (row - self.last_rare >= self._quiet) & ~evidence.episodes.open()
+        quiet = involved & (row - self.last_rare >= self._quiet) & (returning | ~evidence.episodes.open())
         away = evidence.episodes.displaced()
         for incident in self.open:
             if (quiet & ~away)[incident.columns].any():
@@ -176,8 +177,8 @@ class Incidents(PerStream):
 
     def _decide(self, watched: Watched, cause: Cause, *, grown: bool = False) -> list[Event]:
         row, leader = watched.row, cause.move.columns[0]
-        if not grown and (phase := self._phase_if_no_news(row, cause)):
-            columns = self._enter(row, cause, phase, news=False)
+        if not grown and (phase := self._phase_if_no_news(row, cause)) is not None:
+            columns = self._enter(row, cause, phase, news=False) if phase != FREE else []
             if own := self.open.first_of(leader):
                 own.join(columns)
             return []
@@ -217,19 +218,18 @@ class Incidents(PerStream):
         phase, own = int(self.phase[leader]), self.open.first_of(leader)
         since = row - self.told.found_row[leader]
         stands, of_bank = phase in (STANDING, RETURNING), self._table.exact[cause.average]
-        if (
-            of_bank
-            and self.told.crowd_goes_on(row, crowd=move.crowd)
-            and self._causes.rarity_alone(move) < self._budget
-        ):
-            return phase or EXCUSED
+        # For a while the bank holds on to what it has found, and credits it to whichever stream leans most.
+        if of_bank and self.told.active(row, SUDDEN).any() and self._causes.rarity_alone(move) < self._budget:
+            return phase
         may_return = phase != FREE or (of_bank and since <= _FORECASTS_FOLLOW)
         crowd = own.columns if own and own.crowd else []
-        if may_return and self.positions.is_way_back(row, cause, crowd, again=phase == RETURNING):
+        if may_return and self.positions.is_way_back(
+            row, cause, crowd, away=bool(own), again=phase == RETURNING
+        ):
             return RETURNING if stands else phase or EXCUSED
         if not (own and (stands or self._heard()[leader])):
             return None
-        began_before = pace != SLOW and move.age >= since and phase != RETURNING
+        began_before = pace != SLOW and 2 * move.age >= since and phase != RETURNING
         if began_before or self.positions.is_same_move(cause):
             return phase if pace == SUDDEN else OPEN
         has_trigger = stands or pace == SUDDEN or (leader == cause.witness and since > SETTLING_ROWS)
@@ -252,13 +252,16 @@ class Incidents(PerStream):
         others = self._mask(incident.columns) & ~self._mask([leader])
         is_open = (self.phase == OPEN) & ~self._mask([leader])
         if is_open[incident.named].any():
-            active = others & self.told.active(row, min(self._table.pace[cause.average], QUICK))
-            together = since == 0 or 2 * abs(since + incident.age - move.age) <= move.age + incident.age
+            # The bank may take long to find what a quick view has shown, but a jump is new in its very tick.
+            is_jump = self._table.sudden[cause.average, 0] and not self._table.exact[cause.average]
+            pace = SUDDEN if is_jump else min(self._table.pace[cause.average], QUICK)
+            active = others & self.told.active(row, pace)
+            doubt = min((move.age + incident.age) / 2, self._causes.doubt_of_start(move))
+            together = since == 0 or abs(since + incident.age - move.age) <= doubt
             # Once most of the group is upset, an incident that has spread takes in the rest.
             upset = self.told.active(row, SUDDEN) | (len(incident.columns) > 1)
             most = active.any() and 2 * (upset & is_open).sum() > self.streams
-            leaks = move.crowd and (others & self.told.active(row, SUDDEN)).any()  # through the whitening
-            if together or most or leaks or (related & active).any():
+            if together or most or (related & active).any():
                 return True
         return self._causes.is_misled(cause, others & self._mask(incident.named), self.phase == STANDING)
 
@@ -272,7 +275,8 @@ class Incidents(PerStream):
         changed = chosen & (news | (self.phase != phase) & (self.phase != OPEN))
         self.phase[changed], self.last_rare[chosen] = phase, row
         self.told.note(changed, row, self.positions.sizes(now=True))
-        self.told.found_row[chosen & self._table.sudden[cause.average]] = row
+        if self._table.sudden[cause.average, 0]:
+            self.told.found_row[chosen | cause.move.crowd & (self.phase != FREE)] = row
         return columns
 
     def _reconsider(self, watched: Watched) -> list[Event]:
@@ -288,8 +292,7 @@ class Incidents(PerStream):
             events += self._decide(watched, self._whole_move(row, column, float(highest[column])), grown=True)
         # A routine move lingers in the slow swings, and only its means say that it has gone on too long.
         excused = (self.phase == EXCUSED) & (table.is_mean | ~self._evidence.routine())
-        fading = (table.pace == SLOW)[:, None] & (rarities < self.told.peaks[SLOW] - NEARLY)
-        unheard = excused | (is_open & ~self._heard() & ~fading)
+        unheard = excused | (is_open & ~self._heard())
         returning = (self.phase == RETURNING) & (row >= positions.next_look)
         due = rare & (unheard | (grown & table.quick) | (returning & table.is_mean))
         while due.any():

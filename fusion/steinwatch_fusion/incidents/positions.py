@@ -18,6 +18,7 @@ from steinwatch_fusion.state.columns import PerStream
 _ROWS = (32, 100)  # over which a level is measured
 _FEW_ROWS = 3  # so that a lone wild reading does not count
 _AWAY = 0.5  # deviations, which is twice the error of such a level
+_HOME = 0.25  # of the way, from which on noise may hide any progress
 _PROGRESS = 1.25  # between two looks, the way that is covered must grow so, or the rest shrink so
 
 
@@ -96,19 +97,20 @@ class Positions(PerStream):
             )
         return bool(abs(now) < 3 * (abs(told) + self.deviation[leader]))
 
-    def is_way_back(self, row: int, cause: Cause, crowd: list[int], *, again: bool) -> bool:
+    def is_way_back(self, row: int, cause: Cause, crowd: list[int], *, away: bool, again: bool) -> bool:
         """If it was on its way before, it must have come further since. It is then looked at again later."""
         columns, way_left = sorted({*cause.move.columns, *crowd}), self._evidence.episodes.way_left()
         if not again or row >= self.next_look[cause.witness]:
             before = self.way_left[cause.witness]
-            if again and way_left[cause.witness] >= max(1 - _PROGRESS * (1 - before), before / _PROGRESS):
+            enough = max(1 - _PROGRESS * (1 - before), before / _PROGRESS, _HOME)
+            if again and way_left[cause.witness] >= enough:
                 return False
             looked_at = [*columns, cause.witness]
             self.way_left[looked_at] = way_left[looked_at]
             self.next_look[looked_at] = row + max(2 * CHECK_ROWS, cause.move.age)
-        return self._is_toward_home(cause, columns)
+        return self._is_toward_home(cause, columns, away)
 
-    def _is_toward_home(self, cause: Cause, columns: list[int]) -> bool:
+    def _is_toward_home(self, cause: Cause, columns: list[int], away: bool) -> bool:
         evidence, table, at = self._evidence, self._evidence.table, (cause.average, cause.witness)
         if offset := evidence.episodes.offsets[at]:
             return bool(abs(evidence.averages.values[at] - evidence.centre()[at] + offset) < abs(offset))
@@ -121,7 +123,10 @@ class Positions(PerStream):
             [before - self.home, since - self.home, self.shift], columns
         )
         was_away = (before - since) @ before > _AWAY / 2 * np.linalg.norm(before - since)
-        return bool(was_away and since @ since < max(before @ before, 4 * told @ told, 4 * len(columns)))
+        # A stream that is still in its incident may have wandered meanwhile.
+        return bool(
+            was_away and since @ since < max(before @ before, 4 * away * told @ told, 4 * len(columns))
+        )
 
     def _in_deviations(self, levels: list[Floats], columns: list[int]) -> Floats:
         deviations = self.deviation[columns]

@@ -1,7 +1,5 @@
 """What is already known of each stream in an incident, so that only something worse is news."""
 
-import math
-
 import numpy as np
 
 from steinwatch_fusion.baseline.records import Floats, Mask
@@ -10,13 +8,13 @@ from steinwatch_fusion.evidence.table import QUICK, SLOW, SUDDEN, Table
 from steinwatch_fusion.incidents.positions import Positions
 from steinwatch_fusion.incidents.register import Incident, Register
 from steinwatch_fusion.state.columns import PerStream
-from steinwatch_fusion.state.snapshot import State
 
 SETTLING_ROWS = 100  # after a finding. A real change is seldom one clean step: it ramps, rings and spreads
 NEARLY = 1.0  # below the budget, in rarity, a stream is not yet quiet
 
 _RARER = 5.0  # than its recent peak, for a stream to have done something new
-_GROWN = 3.0  # times the size that it settled at; a first estimate is rough
+_GROWN = np.array([[4.0], [3.0]])  # times each of the sizes that it settled at; a first estimate is rough
+_DWARFS = 3.0
 
 
 class Told(PerStream):
@@ -32,7 +30,6 @@ class Told(PerStream):
         )
         self._table, self._budget = table, budget
         self._memory = np.array([[max(SETTLING_ROWS, quiet_rows)]] * 2 + [[SETTLING_ROWS]])
-        self._crowd_row = -math.inf  # the latest in which the bank was rare for a crowd of streams
 
     def note(self, chosen: Mask, row: int, sizes: Floats) -> None:
         self.found_row[chosen] = self.sized_row[chosen] = row
@@ -48,8 +45,6 @@ class Told(PerStream):
         expired = row - self.peak_rows > self._memory
         self.peak_rows[expired | (latest >= np.maximum(self.peaks - _RARER, self._budget - NEARLY))] = row
         self.peaks = np.where(expired, latest, np.maximum(self.peaks, latest))
-        if highest[self._table.exact].max() > self._budget - NEARLY:
-            self.crowd_goes_on(row, crowd=False)
 
     def bars(self, row: int) -> Floats:
         """3 x K: the rarity that would be news. A slow view only ever catches up."""
@@ -65,15 +60,9 @@ class Told(PerStream):
         lately = (self.peaks > self._budget - NEARLY) & (row - self.peak_rows <= SETTLING_ROWS)
         return np.asarray(lately[pace:].any(axis=0) | self.settling(row))
 
-    def crowd_goes_on(self, row: int, *, crowd: bool) -> bool:
-        """The bank is rare in this row. Say whether it has been so since it found a crowd."""
-        goes_on = row - self._crowd_row <= SETTLING_ROWS
-        self._crowd_row = row if goes_on or crowd else self._crowd_row
-        return goes_on
-
     def is_dwarfed(self, incident: Incident, size: float) -> bool:
         """Whether a stream is so much further out of its band than those of an incident that is going on."""
-        return bool(0 < _GROWN * self.sizes[0, incident.columns].max() < size)
+        return bool(0 < _DWARFS * self.sizes[0, incident.columns].max() < size)
 
     def grown(self, row: int, positions: Positions, is_open: Mask, far: Mask, incidents: Register) -> Mask:
         """Which of the `far` streams have outgrown all those of their incidents. Next time it takes more."""
@@ -91,10 +80,3 @@ class Told(PerStream):
         settled = lately * ((age <= SETTLING_ROWS) & ~larger)
         self.sizes = np.maximum(self.sizes, np.where(grown, _GROWN * now, settled))
         return grown
-
-    def state(self) -> State:
-        return {**super().state(), "crowd_row": self._crowd_row}
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self._crowd_row = state["crowd_row"]

@@ -23,7 +23,7 @@ _FAR_BELOW, _FAR_ABOVE = 1e3, 1e30
 _SCALES = np.array([1.0, 4, 16, 64, 256, 1024])  # of the averages that say which streams drive the bank
 _TO_NORMAL = np.sqrt(2 * _SCALES[:, None, None] - 1)
 _OF_SQUARES = 0.8  # a log likelihood ratio is half the squares, of which an average shows over two thirds
-_STALE = 12.0  # a rarity that chance seldom gives
+_STALE, _CREEP = 8.0, 0.5  # a rarity that chance seldom gives, and how far it may rise in a span by itself
 _MOVED = 0.25  # of the leader's evidence, for a stream to have moved with it
 
 
@@ -117,7 +117,7 @@ class LiveBank:
         """Between spans. Return the streams that were left out, which are heard again from now on."""
         # Evidence that has stopped growing is of a change that the forecasts have since followed.
         before, latest = self._latest
-        if self._settings.learns and _STALE < latest <= before:
+        if self._settings.learns and _STALE < latest <= before + _CREEP:
             self.reset()
         moved, self.moved = self.moved, np.zeros(len(self.moved), bool)
         self._averages[:, moved | absent], self._latest[0] = 0, self._latest[1]

@@ -296,7 +296,9 @@ class Stages:
             model.restart(moved, 2 * CHECK_ROWS + self.bank.evidence_rows)
         if self.learned:
             events += self.learn_anew(self.kinds.review(model.watched() & (not was_training)), watched.moment)
-            self.experience.scales.review(self.learned, self.evidence.shifted() | self.evidence.marked())
+            self.experience.scales.review(
+                self.learned, self.evidence.shifted() | self.evidence.marked(), moved
+            )
             self.learned.predictors.rest(self.kinds.at_bound())
             later = watched.muted | (watched.nameable & self.evidence.gathering())
             self.experience.review(self.learned.predictors.habits(), ~self.given(), later)

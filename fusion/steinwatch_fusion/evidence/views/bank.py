@@ -5,7 +5,7 @@ from steinwatch_fusion.evidence.view import Signals, View
 
 
 class Bank(View):
-    name, share, about = "bank", -0.8, "forecast"
+    name, share, about = "bank", -1.0, "forecast"
     rises_only = exact = True
     least_rows = 0
 
