@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from steinwatch_fusion.baseline import twin
-from steinwatch_fusion.baseline.kernel import load_kernel
+from steinwatch_fusion.baseline.kernel import kernel as load_kernel
 from steinwatch_fusion.baseline.records import NORMALIZER, PREDICTOR
 from steinwatch_fusion.detectors.kernel import native_module
 from steinwatch_fusion.evidence import twin as views_twin

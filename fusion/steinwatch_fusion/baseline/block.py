@@ -67,9 +67,6 @@ class Model(Protocol):
     def progress(self) -> tuple[int, int] | None:
         """Rows learned from and rows needed, until the first stream is watched."""
 
-    def conditions(self) -> Floats:
-        """Each stream's Flag.STUCK, Flag.SILENT or 0."""
-
     def deviations(self) -> Floats:
         """Of each stream's errors, in its own units."""
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.facts import ROUNDOFF, SMALLEST
-from steinwatch_fusion.baseline.kernel import load_kernel
+from steinwatch_fusion.baseline.kernel import kernel
 from steinwatch_fusion.baseline.records import DWELL, FINE_STEP, FOLLOW, STANDS, Floats, Mask
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
@@ -54,7 +54,6 @@ class Held(PerStream):
 
     def __init__(self) -> None:
         super().__init__(habits=[np.nan, 1, 0, 0, 0], recent=[np.nan, np.nan, np.inf, 0])
-        self._kernel = load_kernel()
 
     @property
     def origin(self) -> Floats:
@@ -83,7 +82,7 @@ class Held(PerStream):
 
     def run(self, values: Floats) -> Levels:
         run = Levels(np.empty(values.shape), np.empty(values.shape, bool))
-        self._kernel.hold(self.habits, self.recent, values, *run)
+        kernel().hold(self.habits, self.recent, values, *run)
         return run
 
     def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:

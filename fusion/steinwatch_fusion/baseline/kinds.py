@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.facts import DUST, HOUR_S, LARGEST, TURN, rows_a_day
 from steinwatch_fusion.baseline.held import latest_rows
-from steinwatch_fusion.baseline.kernel import load_kernel
+from steinwatch_fusion.baseline.kernel import kernel
 from steinwatch_fusion.baseline.records import FINE_STEP, Floats, Mask, Tally
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
@@ -38,7 +38,6 @@ class Kinds(PerStream):
     def __init__(self, tick_s: float | None) -> None:
         blank = np.where(np.arange(len(Tally._fields)) < Tally._fields.index("others"), np.nan, 0)
         super().__init__(kind=0, stated=False, centre=0.0, table=blank, counts_from=np.nan)
-        self._kernel = load_kernel()
         self._ticks_a_rate = HOUR_S / tick_s if tick_s else 1.0
         self._day = rows_a_day(tick_s)
         self._rate_suffix = "/h" if tick_s else "/tick"
@@ -68,7 +67,7 @@ class Kinds(PerStream):
 
     def record(self, rows: Readings) -> None:
         angles = self.kind == ANGLE
-        self._kernel.tally(self.table, angles, rows.ticks.astype(np.float64), rows.values)
+        kernel().tally(self.table, angles, rows.ticks.astype(np.float64), rows.values)
 
     def review(self, watched: Mask) -> Mask:
         """Judge each stream again. Return those that must be learned anew."""

@@ -132,8 +132,9 @@ class LearnedModel:
         done = max(self.rows - int(self._first_row.min(initial=NEVER)), 0)
         return done, max(self._needed, done + 1)
 
-    def conditions(self) -> Floats:
-        return np.asarray(self.predictors.records["condition"])
+    def _absent(self) -> Mask:
+        """The streams that are stuck or silent."""
+        return np.asarray(self.predictors.records["condition"] != 0)
 
     def deviations(self) -> Floats:
         return self.predictors.deviations()
@@ -217,7 +218,7 @@ class LearnedModel:
         if self._settings.mean is None and ends_training:
             self.decorrelator.fit()
         elif self._settings.mean is None:
-            self.decorrelator.refresh(age < _YOUTH, self.conditions() != 0, bool(was_watched.any()))
+            self.decorrelator.refresh(age < _YOUTH, self._absent(), bool(was_watched.any()))
         # Back after so long, a stream would count what it shares with the others a second time.
         forgotten = self.decorrelator.forgotten() & (self._ready_row < NEVER)
         if forgotten.any() and (self.watched() & ~forgotten).any():
@@ -228,7 +229,7 @@ class LearnedModel:
     def youngest_age(self) -> int:
         """In rows. A forgotten stream that is back counts as young."""
         ages = self.rows - self._first_row[self._first_row < NEVER]
-        back = (self._ready_row > self.rows) & (self._ready_row < NEVER) & (self.conditions() == 0)
+        back = (self._ready_row > self.rows) & (self._ready_row < NEVER) & ~self._absent()
         return int(ages.min(initial=_YOUTH // 2 if back.any() and self.watched().any() else NEVER))
 
     def _take_given(self, first_new: int) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from steinwatch_fusion.baseline.facts import DUST
-from steinwatch_fusion.baseline.kernel import load_kernel
+from steinwatch_fusion.baseline.kernel import kernel
 from steinwatch_fusion.baseline.records import (
     FEW_READINGS,
     MEMORY,
@@ -28,7 +28,6 @@ _WANDER_FROM, _WANDER_SLOPE, _MOST_WANDER = 1.2, 3.5, 4.0
 
 class Normalizers:
     def __init__(self) -> None:
-        self._kernel = load_kernel()
         self.records = np.zeros(0, NORMALIZER)
 
     def add(self, streams: int) -> None:
@@ -48,7 +47,7 @@ class Normalizers:
 
     def run(self, values: Floats) -> Floats:
         scores = values.copy()
-        self._kernel.normalize(self.records, scores)
+        kernel().normalize(self.records, scores)
         return scores
 
     def refresh(self, spread: Floats, homeless: Floats) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from steinwatch_fusion.baseline.components import MOST_RELATED
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.baseline.smoother import Smoother
+from steinwatch_fusion.baseline.smoother import smoothed
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 
@@ -19,10 +19,11 @@ class Overlap(PerStream):
     """
 
     last: Floats
+    saved = ("_measured", "factor")
 
     def __init__(self) -> None:
         super().__init__(last=0.0)
-        self._measured, self._smooth = np.ones((1, 1)), Smoother(_MEMORY)
+        self._measured = np.ones((1, 1))
         self.factor = 1.0  # for the thresholds
 
     def record(self, scores: Floats) -> None:
@@ -32,7 +33,7 @@ class Overlap(PerStream):
         products, self.last = rows[1:] * rows[:-1], rows[-1].copy()
         independent = (products**2).sum(axis=1)
         ratios = products.sum(axis=1) ** 2 / np.where(independent > 0, independent, np.nan)
-        self._measured = self._smooth(ratios[:, None], self._measured)[:, -1]
+        self._measured = smoothed(ratios[:, None], self._measured, _MEMORY)[:, -1]
 
     def review(self) -> None:
         """The factor stays as it is until it is clearly another."""
@@ -41,11 +42,4 @@ class Overlap(PerStream):
             self.factor = round(found * _CLEAR**0.5, 1) if found > _CLEAR else 1.0
 
     def adopt(self, columns: Chosen, state: State, saved_columns: Chosen) -> None:
-        self._measured, self.factor = state["measured"].copy(), state["factor"]
-
-    def state(self) -> State:
-        return {**super().state(), "measured": self._measured.copy(), "factor": self.factor}
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
         self._measured, self.factor = state["measured"].copy(), state["factor"]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from steinwatch_fusion.baseline.combination import combine
 from steinwatch_fusion.baseline.facts import NEVER
 from steinwatch_fusion.baseline.held import Habits
-from steinwatch_fusion.baseline.kernel import load_kernel
+from steinwatch_fusion.baseline.kernel import kernel
 from steinwatch_fusion.baseline.records import (
     AVERAGES,
     CALM,
@@ -52,7 +52,6 @@ class Errors(NamedTuple):
 
 class Predictors:
     def __init__(self) -> None:
-        self._kernel = load_kernel()
         self.records = np.zeros(0, PREDICTOR)
         # The error products behind the weights, and their count.
         self._fitted = np.zeros((0, len(PAIRS[0]) + 1))
@@ -86,7 +85,7 @@ class Predictors:
 
     def run(self, steps: Floats, values: Floats, cycle: Floats) -> Errors:
         errors = Errors(np.empty(values.shape), np.empty(values.shape), np.empty(values.shape, np.int8))
-        self._kernel.predict(self.records, steps, values, cycle, *errors)
+        kernel().predict(self.records, steps, values, cycle, *errors)
         return errors
 
     def forget(self, column: int) -> None:

@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from steinwatch_fusion.baseline.kernel import load_kernel
+from steinwatch_fusion.baseline.kernel import kernel
 from steinwatch_fusion.baseline.records import Floats
-
-_KERNEL = load_kernel()
 
 
 def quantiles(x: Floats, *shares: float) -> Floats:
     """Interpolated, one for each share. NaN where there is no number."""
     found = np.empty((len(shares), *x.shape[1:]))
-    _KERNEL.quantiles(np.ascontiguousarray(x, np.float64), np.array(shares), found)
+    kernel().quantiles(np.ascontiguousarray(x, np.float64), np.array(shares), found)
     return found
 
 

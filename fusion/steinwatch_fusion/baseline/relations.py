@@ -20,7 +20,7 @@ from steinwatch_fusion.baseline.periods import Periods
 from steinwatch_fusion.baseline.records import FIT_ROWS, Floats, Mask
 from steinwatch_fusion.baseline.regression import Fit, fit_relations
 from steinwatch_fusion.baseline.sample import Sample
-from steinwatch_fusion.baseline.smoother import Smoother
+from steinwatch_fusion.baseline.smoother import smoothed
 from steinwatch_fusion.state.columns import Chosen, PerStream
 from steinwatch_fusion.state.snapshot import State
 
@@ -29,7 +29,7 @@ _HARMONICS = np.arange(1, 5)  # of the day
 _DAILY = 1 + 2 * len(_HARMONICS)  # terms
 _DAILY_AFTER, _WEEKLY_AFTER = 3, 14  # days of sample, before the clock's terms are used
 _GROWTH = 1 / 4  # of the youngest stream's age, between fits
-_LEAST_WAIT, _LONG_WAIT, _LONG_WAIT_DAYS = 100, 2000, 28  # rows; and the longer of the last two at most
+_LEAST_WAIT, _LONGEST_WAIT = (100, 60 / DAY_S), (2000, 28)  # rows or days, whichever is longer
 _CONSTANT = 30.0  # as a term, so large that the ridge leaves its weight free
 
 
@@ -46,13 +46,14 @@ class Relations(PerStream):
     lagged: Floats  # 1 x K: each level's moving average
     error: Floats  # the latest, which stands between a slow stream's readings
     age: Floats  # in rows, since its first reading
+    saved = ("_waited", "_lag")
 
     def __init__(self, day: float) -> None:
         super().__init__(lagged=[np.nan], error=np.nan, age=0.0)
         self.fit: Fit | None = None
         self.sample, self._coming = Sample(), list[Later[Fit]]()
         self.periods, self._day, self._waited = Periods(), day, 0
-        self._use_lag(float(np.clip(day / 4, *_LAG_ROWS)))
+        self._lag = float(np.clip(day / 4, *_LAG_ROWS))
 
     def add(self, streams: int) -> None:
         super().add(streams)
@@ -67,7 +68,7 @@ class Relations(PerStream):
     def run(self, rows: Readings, levels: Levels, muted: Mask) -> Expected:
         """The `muted` streams explain no others."""
         read = without(levels.levels, ~levels.fresh | muted)
-        lagged = self._smooth(read, self.lagged)[0]
+        lagged = smoothed(read, self.lagged, self._lag)[0]
         expected, noise, errors = np.full((3, *read.shape), np.nan)
         if fit := self.fit:
             own, clock = slice(len(fit.means)), _clock(rows.times_s, fit.clock_terms)
@@ -122,7 +123,7 @@ class Relations(PerStream):
         )
         self.sample.join(old.sample, cells, stretch, replaced)
         self.age[columns] = np.maximum(self.age[columns], stretch * old.age[old_columns])
-        self._use_lag(stretch * old._lag)
+        self._lag = stretch * old._lag
         self.refit()
 
     def review(self) -> None:
@@ -130,8 +131,8 @@ class Relations(PerStream):
         if self._coming:
             self.fit = self._coming.pop().result()
         youngest = self.age[self.age > 0].min(initial=np.inf)
-        longest = max(_LONG_WAIT, _LONG_WAIT_DAYS * self._day)
-        if self._waited >= np.clip(_GROWTH * youngest, _LEAST_WAIT, longest):
+        least, most = (max(rows, days * self._day) for rows, days in (_LEAST_WAIT, _LONGEST_WAIT))
+        if self._waited >= min(max(_GROWTH * youngest, least), most):
             self.refit(at_once=False)
 
     def effects(self, levels: Floats, rows: float) -> Floats:
@@ -170,16 +171,13 @@ class Relations(PerStream):
             "fit": self.fit and self.fit._asdict(),
             "coming": [each.result()._asdict() for each in self._coming],
             "sample": self.sample.state(),
-            "waited": self._waited,
-            "lag": self._lag,
         }
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.fit, self._waited = state["fit"] and Fit(**state["fit"]), state["waited"]
+        self.fit = state["fit"] and Fit(**state["fit"])
         self._coming = [Later(partial(Fit, **fit)) for fit in state["coming"]]
         self.sample.restore(state["sample"])
-        self._use_lag(state["lag"])
 
     def refit(self, *, at_once: bool = True) -> None:
         times_s, levels, lagged = self.sample.rows()
@@ -195,9 +193,6 @@ class Relations(PerStream):
             self.fit = work()
         else:
             self._coming = [Later(work)]
-
-    def _use_lag(self, rows: float) -> None:
-        self._lag, self._smooth = rows, Smoother(rows)
 
 
 def _clock(times_s: Floats, terms: int) -> Floats:

@@ -11,9 +11,8 @@ from steinwatch_fusion.baseline.block import Readings
 from steinwatch_fusion.baseline.facts import DAY_HOURS, DUST, HOUR_S, WEEK_DAYS
 from steinwatch_fusion.baseline.quantiles import median, quantiles
 from steinwatch_fusion.baseline.records import FINE_STEP, Floats, Mask
-from steinwatch_fusion.baseline.smoother import Smoother
+from steinwatch_fusion.baseline.smoother import smoothed
 from steinwatch_fusion.state.columns import PerStream
-from steinwatch_fusion.state.snapshot import State
 
 _WEEKS = 4  # that are remembered: enough for a median to pass over a holiday
 _LEAST_DAYS, _LEAST_WEEKS = 3, 2  # before a course is used: the fewest that can be compared
@@ -27,6 +26,7 @@ class Schedule(PerStream):
     course: Floats  # hour x K, from the hour before today to the one after; NaN without a schedule
     noise: Floats
     weekly: Mask
+    saved = ("_day", "_hour")
 
     def __init__(self, tick_s: float) -> None:
         super().__init__(
@@ -36,7 +36,7 @@ class Schedule(PerStream):
             noise=np.ones(DAY_HOURS),
             weekly=False,
         )
-        self._tick_s, self._smooth = tick_s, Smoother(max(HOUR_S / tick_s, 1))
+        self._tick_s = tick_s
         self._day: int | None = None
         self._hour = -1
 
@@ -49,7 +49,7 @@ class Schedule(PerStream):
 
     def run(self, rows: Readings, levels: Floats) -> Floats:
         """N x K errors, in the usual noise of that time. NaN but in the first row of each hour."""
-        averages = self._smooth(levels, self.average)[0]
+        averages = smoothed(levels, self.average, max(HOUR_S / self._tick_s, 1))[0]
         hours, errors = self._hours(rows), np.full(levels.shape, np.nan)
         if (first := np.flatnonzero(hours != np.append(self._hour, hours[:-1]))).size:
             hour, now = hours[first] % DAY_HOURS, np.where(np.isnan(levels[first]), np.nan, averages[first])
@@ -85,13 +85,6 @@ class Schedule(PerStream):
         theirs, own = gain * old.past[..., old_columns] + shift, self.past[..., columns]
         self.past[..., columns] = np.where(np.isnan(own), theirs, own)
         self.turn_to(today)
-
-    def state(self) -> State:
-        return {**super().state(), "day": self._day, "hour": self._hour}
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self._day, self._hour = state["day"], state["hour"]
 
     def _hours(self, rows: Readings) -> NDArray[np.int64]:
         times_s = np.where(np.isnan(rows.times_s), rows.ticks * self._tick_s, rows.times_s)

@@ -67,9 +67,6 @@ class StandardizedModel:
     def progress(self) -> None:
         """There is nothing to learn."""
 
-    def conditions(self) -> Floats:
-        return np.zeros(len(self._restarted))
-
     def deviations(self) -> Floats:
         return np.ones(len(self._restarted))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from steinwatch_fusion.baseline.block import Model
 from steinwatch_fusion.baseline.expectations import Expectations
-from steinwatch_fusion.baseline.facts import SMALLEST
+from steinwatch_fusion.baseline.facts import DUST, SMALLEST
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.evidence.evidence import Evidence
 from steinwatch_fusion.evidence.view import RATIO
@@ -79,8 +79,9 @@ class Causes:
 
     def doubt_of_start(self, move: Move) -> float:
         """In rows. For a step it falls with the square of its size."""
-        size = move.shifts[0] / self._history.deviations[move.columns[0]]
-        return 2 + _FAINT**2 / max(size * size, SMALLEST) if move.kind == "shift" else np.inf
+        deviation = self._history.deviations[move.columns[0]]
+        faintness = _FAINT * deviation / max(abs(move.shifts[0]), DUST * deviation)
+        return float(2 + faintness**2) if move.kind == "shift" else np.inf
 
     def related_to(self, column: int) -> Mask:
         """The streams that this one may move with, for all that their past shows."""

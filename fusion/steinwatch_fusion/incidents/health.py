@@ -12,7 +12,6 @@ from steinwatch_fusion.evidence.views.jump import TOGETHER
 from steinwatch_fusion.incidents.events import Health, Notice
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.columns import PerStream
-from steinwatch_fusion.state.snapshot import State
 
 GRACE = 32  # rows, for a stream to report or get ready, before the user is told that it has not
 
@@ -35,6 +34,7 @@ class SensorHealth(PerStream):
     longest: Floats  # the two longest earlier spells, 2 x (stuck, silent) x K
     glitch_row: Floats
     glitches: Floats  # since the last summary
+    saved = ("_summary_row",)
 
     def __init__(self, day: float) -> None:
         super().__init__(
@@ -75,13 +75,6 @@ class SensorHealth(PerStream):
     def unmute(self, chosen: Mask, row: int) -> None:
         """The forecasts got no readings of these. That is told as silence only if it goes on."""
         self.due[chosen & np.isfinite(self.due)] = row + GRACE
-
-    def state(self) -> State:
-        return {**super().state(), "summary_row": self._summary_row}
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self._summary_row = state["summary_row"]
 
     def _next(self, flagged: list[int], first_row: int, muted: Mask) -> int:
         timed = int(np.ceil(min(self.due[~muted].min(initial=np.inf), self._summary_row))) - first_row

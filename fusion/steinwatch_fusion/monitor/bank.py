@@ -8,7 +8,7 @@ import numpy as np
 
 from steinwatch_fusion.baseline.block import Model, without
 from steinwatch_fusion.baseline.records import Floats, Mask
-from steinwatch_fusion.baseline.smoother import Smoother
+from steinwatch_fusion.baseline.smoother import smoothed
 from steinwatch_fusion.detectors import Bank
 from steinwatch_fusion.monitor.notes import FEW_STREAMS
 from steinwatch_fusion.monitor.targets import Targets, carried_targets, make_specs, unmatched_notes
@@ -55,7 +55,7 @@ class LiveBank:
         self._targeted = [-_RETARGET_ROWS, 0]  # the row, and how many streams were watched
         self._training = True
         self._latest = [0.0, 0.0]  # its rarity at the last review, and now
-        self._smooth, self._averages = Smoother(*_SCALES), np.zeros((len(_SCALES), 0))
+        self._averages = np.zeros((len(_SCALES), 0))
 
     def add(self, streams: int) -> None:
         self.moved = np.pad(self.moved, (0, streams))
@@ -99,7 +99,7 @@ class LiveBank:
         ceiling = self._ladder().ceiling if learns else self._ladder().levels[:, 1].copy()
         while done < len(scores) and (learns or not found):
             statistics = self._bank.run_until(without(scores[done:], self.moved), ceiling)
-            averages = self._smooth(scores[done : done + len(statistics)], self._averages)
+            averages = smoothed(scores[done : done + len(statistics)], self._averages, *_SCALES)
             normal = averages * _TO_NORMAL
             rarity = self.rarities(statistics).max(axis=0)
             found.append((statistics, self._by_stream(rarity, normal)))

@@ -11,17 +11,16 @@ from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.incidents.health import GRACE
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.columns import PerStream
-from steinwatch_fusion.state.snapshot import State
 
 FEW_STREAMS = "With so few streams, pooling them gains little speed. Each is watched all the same."
 
 _CHANCE_ALARMS = 5  # besides three times those that are due; the budget gives so many once in 10,000 times
-_SAVED = ("standing", "alarms", "alarms_row", "doubted_row", "raised_row")
 
 
 class Notes(PerStream):
     unwatched_from: Floats  # the row since which the others have been watched without it
     waiting: Mask  # said to be still learning
+    saved = ("standing", "alarms", "alarms_row", "doubted_row", "raised_row")
 
     def __init__(self, arl: float, tick_s: float | None) -> None:
         super().__init__(unwatched_from=np.nan, waiting=False)
@@ -63,14 +62,6 @@ class Notes(PerStream):
         if factor > 1 and row - self.raised_row > self._arl:
             self.raised_row = row
             yield correction_note(factor)
-
-    def state(self) -> State:
-        return {**super().state(), **{name: getattr(self, name) for name in _SAVED}}
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        for name in _SAVED:
-            setattr(self, name, state[name])
 
 
 def correction_note(factor: float) -> str:

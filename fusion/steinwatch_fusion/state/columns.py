@@ -1,7 +1,7 @@
 """State that is kept for each stream, in named arrays."""
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,6 +24,8 @@ def in_pieces(chosen: NDArray[np.bool_]) -> Iterator[slice | NDArray[np.intp]]:
 class PerStream:
     """Each keyword names an attribute and gives one new stream's value. The streams are the last axis."""
 
+    saved: ClassVar[tuple[str, ...]] = ()  # further attributes, which are replaced and never changed in place
+
     def __init__(self, **blanks: ArrayLike) -> None:
         self.streams = 0
         self._blanks: dict[str, NDArray[Any]] = {k: np.asarray(v)[..., None] for k, v in blanks.items()}
@@ -45,12 +47,15 @@ class PerStream:
             getattr(self, name)[..., columns] = state[name][..., saved_columns]
 
     def state(self) -> State:
-        return {name: for_state(getattr(self, name)) for name in self._blanks}
+        arrays = {name: for_state(getattr(self, name)) for name in self._blanks}
+        return arrays | {name.lstrip("_"): getattr(self, name) for name in self.saved}
 
     def restore(self, state: State) -> None:
         for name in self._blanks:
             setattr(self, name, state[name].copy())
             self.streams = state[name].shape[-1]
+        for name in self.saved:
+            setattr(self, name, state[name.lstrip("_")])
 
 
 class Part(Protocol):

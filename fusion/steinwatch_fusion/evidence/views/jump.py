@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from steinwatch_fusion.baseline.records import Floats
-from steinwatch_fusion.baseline.smoother import Smoother
+from steinwatch_fusion.baseline.smoother import smoothed
 from steinwatch_fusion.evidence.view import Signals, Usual, View
 from steinwatch_fusion.state.columns import PerStream
 
@@ -40,12 +40,11 @@ class Jump(View):
         PerStream.__init__(
             self, usual=_NORMAL_JUMP, lately=[0.0], range=[np.nan] * 2, counts=[0.0] * 2, starts=[0.0] * 3
         )
-        self._smooth = Smoother(_LATELY)
 
     def signal(self, signals: Signals, day: float) -> Floats:
         sizes = np.fmax(np.abs(signals.surprises), 0)
         self.counts += [(sizes > self.usual).sum(axis=0), (sizes > 0).sum(axis=0)]
-        before, lately = self.lately, self._smooth(np.minimum(sizes, _WILD), self.lately)[0]
+        before, lately = self.lately, smoothed(np.minimum(sizes, _WILD), self.lately, _LATELY)[0]
         self.lately = lately[-1:].copy()
         if np.count_nonzero(sizes > _FAR * self.usual) < TOGETHER:  # as in nearly all rows
             return np.zeros(sizes.shape)
