@@ -207,3 +207,13 @@ def test_a_lasting_fault_within_a_streams_range_does_not_bend_its_relation():
     play(monitor := watcher(names_for(values)), values)
     errors = (monitor.trace.values - monitor.trace.expected)[9100:, 0]
     assert abs(errors.mean()) < 0.5  # the noise is 1, and the fault was 8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_faint_shift_in_all_streams_that_keeps_coming_does_not_dull_the_bank(seed):
+    values = white(np.random.default_rng(seed), 30_000, 20)
+    for onset in range(5000, 30_000, 3100):  # from the fourth day on; before it, what is new is learned
+        values[onset : onset + 150] += 0.35
+    play(monitor := watcher(names_for(values)), values)
+    needed = monitor.stages.evidence.needed(np.log(monitor.arl))[0]
+    assert needed.mean() < 1.5 * np.log(monitor.arl)

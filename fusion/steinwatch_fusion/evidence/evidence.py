@@ -10,7 +10,7 @@ from steinwatch_fusion.evidence.episodes import BACK, Episodes
 from steinwatch_fusion.evidence.precedents import Precedent, Precedents, Verdict
 from steinwatch_fusion.evidence.saved import fitted
 from steinwatch_fusion.evidence.table import Table
-from steinwatch_fusion.evidence.twin import COUNT, LEAST, MOST
+from steinwatch_fusion.evidence.twin import COUNT, LEAST, MOST, NOTHING
 from steinwatch_fusion.evidence.view import Signals, Usual, View
 from steinwatch_fusion.evidence.yardsticks import ALL, NEVER_RARE, Averaged, Yardsticks
 from steinwatch_fusion.state.columns import Chosen, Parts, PerStream
@@ -92,6 +92,9 @@ class Evidence(Parts):
             self._move_back(episodes.open())
             back, lasting = (each & ~muted for each in episodes.follow(row))
             lasting &= ~self.marked()
+            if (self.left_out() & (episodes.peaks[0] > episodes.gross)).any():
+                # One bank serves all, so the other streams must not learn from it either.
+                self.averages.record[:, 0, ~episodes.open()] = NOTHING[:, None]
             if (back | lasting).any():
                 episodes.end(back, learned=self._remember(back, lasting))
             if lasting.any():

@@ -292,7 +292,8 @@ class Incidents(PerStream):
             events += self._decide(watched, self._whole_move(row, column, float(highest[column])), grown=True)
         # A routine move lingers in the slow swings, and only its means say that it has gone on too long.
         excused = (self.phase == EXCUSED) & (table.is_mean | ~self._evidence.routine())
-        unheard = excused | (is_open & ~self._heard())
+        fading = (table.pace == SLOW)[:, None] & (rarities < self.told.peaks[SLOW] - NEARLY)
+        unheard = excused | (is_open & ~self._heard() & ~fading)
         returning = (self.phase == RETURNING) & (row >= positions.next_look)
         due = rare & (unheard | (grown & table.quick) | (returning & table.is_mean))
         while due.any():
