@@ -211,9 +211,9 @@ def test_a_lasting_fault_within_a_streams_range_does_not_bend_its_relation():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_faint_shift_in_all_streams_that_keeps_coming_does_not_dull_the_bank(seed):
-    values = white(np.random.default_rng(seed), 30_000, 20)
-    for onset in range(5000, 30_000, 3100):  # from the fourth day on; before it, what is new is learned
+    values = white(np.random.default_rng(seed), 40_000, 20)
+    for onset in range(5000, 40_000, 4400):  # every third day, from the fourth on
         values[onset : onset + 150] += 0.35
     play(monitor := watcher(names_for(values)), values)
     needed = monitor.stages.evidence.needed(np.log(monitor.arl))[0]
-    assert needed.mean() < 1.5 * np.log(monitor.arl)
+    assert needed.mean() < 1.1 * np.log(monitor.arl)
