@@ -386,7 +386,7 @@ def a_step_does_not_dull_the_forecasts_of_a_young_stream(rng):
     values = white(rng, 336, 4)
     values[150:, 0] += 8
     values[330:, 0] += 8
-    return highest_statistic(values, 330, train_ticks=100) > 1
+    return highest_statistic(values, 330, train_ticks=100) > 2.5
 
 
 @without("evidence.views.jump._MARGIN", -0.1)
