@@ -64,7 +64,7 @@ def gridcp_update(streams):
 
 
 def gridcp():
-    for streams, wanted in ((10, 10), (100, 8), (1000, 2)):
+    for streams, wanted in ((10, 10), (100, 8), (1000, 3)):
         rows = list(RNG.standard_normal((100, streams)))
         contenders = {"gridcp": gridcp_update(streams), **ours(streams)}
         costs = microseconds({name: warmed(update, rows) for name, update in contenders.items()}, rows)
