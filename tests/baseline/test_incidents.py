@@ -187,6 +187,15 @@ def test_a_second_machine_gets_its_own_alarm_though_both_faults_take_long_to_fin
     assert [alarm.streams[0].name for alarm in alarms_of(values, after=5000)] == ["s0", "s6"]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_on_a_known_baseline_a_faint_shift_soon_after_another_fault_gets_its_own_alarm(seed):
+    values = white(np.random.default_rng(seed), 400, 20)
+    values[300:, 0] += 6
+    values[340:, 1:] += 0.7
+    first, second = alarms_in(values, standardized=True)
+    assert first.tick < 310 and 340 <= second.tick < 360
+
+
 @pytest.mark.parametrize("size", [0.25, 1])
 def test_a_shift_in_all_streams_is_told_once_and_not_stream_by_stream(size):
     runs = [white(np.random.default_rng(seed), 3700, 20) for seed in range(6)]

@@ -74,7 +74,7 @@ class Kinds(PerStream):
         t = Tally(*self.table)
         counter = t.rises >= np.maximum(_LEAST_RISES + _RISES_A_FALL * t.falls, _RISES_A_RESET * t.resets)
         if not (
-            counter | (t.wraps > 0) | (t.others == 0) | (self.kind != LEVEL) | (self.counts_from >= 0)
+            counter | (t.wraps > 0) | (t.others == 0) | (self.kind != LEVEL) | np.isfinite(self.counts_from)
         ).any():
             return counter  # all are plain levels
         # A steady probe that climbs looks like a meter that starts. Only a meter still climbs a day later.

@@ -295,10 +295,8 @@ class Evidence(Parts):
         self._packed = None
 
     def _resized(self) -> None:
-        self.table.shape[:], self._packed = (
-            [[view.shape(self._facts.streams)] for view, _ in self.table.rows],
-            None,
-        )
+        self.table.shape[:, 0] = [view.shape(self._facts.streams) for view, _ in self.table.rows]
+        self._packed = None
 
     def _fitted(self, state: State) -> State:
         if state["rows"] == self.table.names:

@@ -177,7 +177,7 @@ class Incidents(PerStream):
 
     def _decide(self, watched: Watched, cause: Cause, *, grown: bool = False) -> list[Event]:
         row, leader = watched.row, cause.move.columns[0]
-        if not grown and (phase := self._phase_if_no_news(row, cause)) is not None:
+        if not grown and (phase := self._phase_if_no_news(watched, cause)) is not None:
             columns = self._enter(row, cause, phase, news=False) if phase != FREE else []
             if own := self.open.first_of(leader):
                 own.join(columns)
@@ -212,14 +212,18 @@ class Incidents(PerStream):
         columns = [*cause.move.columns, cause.witness]
         return 0 if self._tried else self._evidence.note_alarm(watched.moment[0], watched.day, columns)
 
-    def _phase_if_no_news(self, row: int, cause: Cause) -> int | None:
+    def _phase_if_no_news(self, watched: Watched, cause: Cause) -> int | None:
         """A finding is no news if it is the way back, or more of what has been told."""
         move, leader, pace = cause.move, cause.move.columns[0], self._table.pace[cause.average]
-        phase, own = int(self.phase[leader]), self.open.first_of(leader)
+        row, phase, own = watched.row, int(self.phase[leader]), self.open.first_of(leader)
         since = row - self.told.found_row[leader]
         stands, of_bank = phase in (STANDING, RETURNING), self._table.exact[cause.average]
         # For a while the bank holds on to what it has found, and credits it to whichever stream leans most.
-        if of_bank and self.told.active(row, SUDDEN).any() and self._causes.rarity_alone(move) < self._budget:
+        # On a known baseline it starts again instead.
+        holds_on = (
+            of_bank and (phase != FREE or not watched.bank_ages) and self.told.active(row, SUDDEN).any()
+        )
+        if holds_on and self._causes.rarity_alone(move) < self._budget:
             return phase
         may_return = phase != FREE or (of_bank and since <= _FORECASTS_FOLLOW)
         crowd = own.columns if own and own.crowd else []

@@ -19,7 +19,7 @@ from steinwatch_fusion.thresholds import thresholds
 _RETARGET_ROWS = 1024
 _LADDER = np.array([1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e9, 1e12, MOST_ARL])  # the ARLs that are calibrated
 CEILING = math.log(MOST_ARL) + 1  # the rarity at which the bank starts again: beyond any budget
-_FAR_BELOW, _FAR_ABOVE = 1e3, 1e30
+_FAR_BELOW, _FAR_ABOVE = 1e3, 1e30  # see `_extended`
 _SCALES = np.array([1.0, 4, 16, 64, 256, 1024])  # of the averages that say which streams drive the bank
 _TO_NORMAL = np.sqrt(2 * _SCALES[:, None, None] - 1)
 _OF_SQUARES = 0.8  # a log likelihood ratio is half the squares, of which an average shows over two thirds
