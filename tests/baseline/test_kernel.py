@@ -92,7 +92,7 @@ def test_the_kernel_of_the_views_stops_where_its_twin_does_and_in_the_same_state
     signals[40:120, -2:] = np.nan
     signals[[0, 31, 70, 71, 150], 2, -1] = 30
     sticks = np.array([-2, 2, 3, 3, 1])[:, None, None] * rng.uniform(0.8, 1.2, (5, *cells))
-    sticks[0, table.rises_only[:, 0]] = -1e18
+    sticks[0, [view.rises_only for view, _ in table.rows]] = -1e18
     runs = []
     for kernel in (native_module("evidence"), views_twin):
         state = [*np.zeros((2, *cells)), NOTHING[:, None, None] + np.zeros(cells), np.full((2, *cells), -1e3)]

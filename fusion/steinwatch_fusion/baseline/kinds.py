@@ -73,10 +73,6 @@ class Kinds(PerStream):
         """Judge each stream again. Return those that must be learned anew."""
         t = Tally(*self.table)
         counter = t.rises >= np.maximum(_LEAST_RISES + _RISES_A_FALL * t.falls, _RISES_A_RESET * t.resets)
-        if not (
-            counter | (t.wraps > 0) | (t.others == 0) | (self.kind != LEVEL) | np.isfinite(self.counts_from)
-        ).any():
-            return counter  # all are plain levels
         # A steady probe that climbs looks like a meter that starts. Only a meter still climbs a day later.
         doubted = counter & watched & (self.kind != COUNTER) & np.isnan(self.counts_from)
         self.counts_from[doubted] = t.last_tick[doubted] + self._day

@@ -28,10 +28,9 @@ class Sample:
         self._cells[..., : cells.shape[2]] = cells
 
     def offer(self, times_s: Floats, levels: Floats, lagged: Floats) -> None:
+        draws = (self._offered + np.arange(len(levels))) * _GOLDEN % 1
         self._offered += len(levels)
-        draws = np.arange(self._offered - len(levels), self._offered) * _GOLDEN % 1
-        rows = np.flatnonzero(draws < self._share * (self.streams > 0))
-        rows = rows[~np.isnan(levels[rows]).all(axis=1)]
+        rows = np.flatnonzero((draws < self._share) & ~np.isnan(levels).all(axis=1) & (self.streams > 0))
         while len(rows):
             now, room = rows[: _ROWS - self._kept], slice(self._kept, min(self._kept + len(rows), _ROWS))
             self._cells[room, 0], self._cells[room, 1] = levels[now], lagged[now]

@@ -55,6 +55,10 @@ class Episodes(PerStream):
     def open(self) -> Mask:
         return ~np.isnan(self.began)
 
+    def of_bank(self) -> Mask:
+        """The open ones in which the bank has been gross."""
+        return np.asarray(self.open() & (self.peaks[0] > self.gross))
+
     def displaced(self) -> Mask:
         return self.telling >= 0
 

@@ -92,7 +92,7 @@ class Evidence(Parts):
             self._move_back(episodes.open())
             back, lasting = (each & ~muted for each in episodes.follow(row))
             lasting &= ~self.marked()
-            if (self.left_out() & (episodes.peaks[0] > episodes.gross)).any():
+            if (self.left_out() & episodes.of_bank()).any():
                 # One bank serves all, so the other streams must not learn from it either.
                 self.averages.record[:, 0, ~episodes.open()] = NOTHING[:, None]
             if (back | lasting).any():
@@ -141,8 +141,7 @@ class Evidence(Parts):
 
         Later on such errors are learned, since real machines have heavy tails.
         """
-        gross: Mask = self.episodes.peaks[0] > self.episodes.gross
-        return self.episodes.open() & gross & (self._facts.age < _FEW_ROWS)
+        return self.episodes.of_bank() & (self._facts.age < _FEW_ROWS)
 
     def gathering(self) -> Mask:
         """The very young streams against which the bank has evidence, which would fill several parts."""

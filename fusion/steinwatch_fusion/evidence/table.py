@@ -49,7 +49,6 @@ class Table:
         self.span = np.array([[max(each.scale, each.span)] for _, each in self.rows])
         self.is_mean = np.array([[each.between is None] for _, each in self.rows])
         self.share = np.array([[view.share + each.share] for view, each in self.rows])
-        self.rises_only = np.array([[view.rises_only] for view in views])
         self.over_noise = np.array([[view.over_noise] for view in views])
         self.about = np.array([view.about for view in views])
         self.sudden = np.array([[view.about == "forecast"] for view in views])
