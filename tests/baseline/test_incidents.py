@@ -226,3 +226,22 @@ def test_a_faint_shift_in_all_streams_that_keeps_coming_does_not_dull_the_bank(s
     play(monitor := watcher(names_for(values)), values)
     needed = monitor.stages.evidence.needed(np.log(monitor.arl))[0]
     assert needed.mean() < 1.1 * np.log(monitor.arl)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_way_back_from_a_faint_shift_in_young_streams_does_not_dull_the_bank(seed):
+    values = white(np.random.default_rng(seed), 6000, 20)
+    values[1660:1810] += 0.35  # the forecasts start again at this level
+    play(monitor := watcher(names_for(values)), values)
+    needed = monitor.stages.evidence.needed(np.log(monitor.arl))[0]
+    assert needed.mean() < 1.5 * np.log(monitor.arl)
+
+
+def test_the_way_back_from_a_faint_shift_in_all_streams_does_not_hide_the_next():
+    missed = 0
+    for seed in range(24):
+        values = white(np.random.default_rng(seed), 5700, 20)
+        values[4700:4950] += 0.35
+        values[5550:] += 0.35
+        missed += not alarms_of(values, after=5550)
+    assert missed <= 2

@@ -21,6 +21,7 @@ from steinwatch_fusion.baseline.records import (
     MEMORY,
     PAIRS,
     PREDICTOR,
+    SCALE_MEMORY,
     Flag,
     Floats,
     Mask,
@@ -40,6 +41,7 @@ _REPEATING = 1.3  # readings at each value, from which the usual move is one ste
 _HOMING = (2.0, 3.5)  # the t statistics between which a return to the level becomes beyond doubt
 _FAR_SPREAD = (15.0, 30.0)  # from which a return takes far longer than the bank looks back, however sure
 _RESPONSE = 10  # readings, in which the bank finds a plain shift
+_SLOW_RESPONSE = 0.75  # of a step, that is then still in the errors
 
 
 class Errors(NamedTuple):
@@ -105,6 +107,12 @@ class Predictors:
     def restart(self, chosen: Mask) -> None:
         """Go on from wherever these streams now are."""
         self.records["recent_count"][chosen] = self.records["level_count"][chosen] = 0
+
+    def are_restarted(self) -> bool:
+        """Whether all have lately left their old levels behind, and would be slow to follow a way back."""
+        since, count = self.records["level_count"], self.records["count"]
+        lately = ((since < MEMORY / 2) & (count - since > SCALE_MEMORY)).all()
+        return bool(lately and self.step_responses().mean() > _SLOW_RESPONSE)
 
     def rest(self, at_bound: Mask) -> None:
         """A stream that is frozen at its least or its most is off or saturated, and may well be so again.

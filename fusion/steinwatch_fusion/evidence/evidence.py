@@ -61,6 +61,8 @@ class Evidence(Parts):
             facts=self._facts,
         )
         self.periods, self._day = Periods(), 0.0  # of the latest row
+        # After a faint move of all streams, their way back rings in the bank for long. That is no misfit.
+        self.restarted = False
         self._packed: Floats | None = None
 
     def signals(self, signals: Signals) -> Floats:
@@ -261,11 +263,16 @@ class Evidence(Parts):
         self.averages.begin_record(chosen)
 
     def state(self) -> State:
-        return {**super().state(), "rows": list(self.table.names), "day": self._day}
+        return {
+            **super().state(),
+            "rows": list(self.table.names),
+            "day": self._day,
+            "restarted": self.restarted,
+        }
 
     def restore(self, state: State) -> None:
         super().restore(self._fitted(state))
-        self._day = state["day"]
+        self._day, self.restarted = state["day"], state.get("restarted", False)
         self._resized()
 
     def take_over(self, view: str, scale: float, centre: Floats, ends: Floats, rows: Floats) -> None:
@@ -352,5 +359,8 @@ class Evidence(Parts):
         record, offsets = self.averages.record, self.episodes.offsets
         if offsets.any():
             record = record - offsets * np.array([np.ones(offsets.shape)] * 2 + [record[COUNT], 0 * offsets])
+        if self.restarted:
+            record = record.copy()
+            record[MOST, 0] = np.minimum(record[MOST, 0], _GATHERING)
         self.yardsticks.learn(record, chosen := chosen & ~self.marked(), self._day)
         self._facts.age += chosen * record[COUNT, self.table.places.get(("level", 1), 0)]

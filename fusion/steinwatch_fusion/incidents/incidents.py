@@ -23,6 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_fusion.baseline.learned import LONG_SPAN
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.evidence.evidence import CHECK_ROWS, Evidence
 from steinwatch_fusion.evidence.precedents import CALLED_NORMAL, KEPT_ALARMS, Verdict
@@ -30,7 +31,7 @@ from steinwatch_fusion.evidence.table import QUICK, SLOW, SUDDEN
 from steinwatch_fusion.incidents import excuses
 from steinwatch_fusion.incidents.causes import Cause, Causes
 from steinwatch_fusion.incidents.events import Event, Recovery
-from steinwatch_fusion.incidents.findings import Findings, Moment, Watched
+from steinwatch_fusion.incidents.findings import MUTED, Findings, Moment, Watched
 from steinwatch_fusion.incidents.positions import Positions
 from steinwatch_fusion.incidents.register import Incident, Register
 from steinwatch_fusion.incidents.told import NEARLY, SETTLING_ROWS, Told
@@ -187,12 +188,15 @@ class Incidents(PerStream):
             self._remember(watched, cause)
             reason = CALLED_NORMAL
         if reason:
-            known = self.phase[leader] == EXCUSED and not self._table.sudden[cause.average, 0]
+            known = self.phase[leader] == EXCUSED or (self.phase[leader] == OPEN and reason != MUTED)
+            known &= not self._table.sudden[cause.average, 0]
+            self._leave_home(row, cause, any_step=True)
             self._enter(row, cause, EXCUSED, news=False)
             notices = excuses.notices(watched, cause, self._evidence, reason)
             return [] if known else [self._findings.change(watched, cause, reason), *notices]
         cause = cause._replace(move=(move := excuses.what_matters(watched, cause.move, self._evidence)))
         explaining = None if grown or not self.open else self._latest_to_explain(row, cause)
+        self._leave_home(row, cause, any_step=self._hold)
         columns = self._enter(row, cause, OPEN, news=True)
         if move.crowd:
             rest = np.flatnonzero(watched.nameable & (self.phase == FREE)).tolist()
@@ -220,13 +224,14 @@ class Incidents(PerStream):
         stands, of_bank = phase in (STANDING, RETURNING), self._table.exact[cause.average]
         # For a while the bank holds on to what it has found, and credits it to whichever stream leans most.
         # On a known baseline it starts again instead.
-        holds_on = (
-            of_bank and (phase != FREE or not watched.bank_ages) and self.told.active(row, SUDDEN).any()
-        )
-        if holds_on and self._causes.rarity_alone(move) < self._budget:
+        holds_on = move.age > since or self.told.active(row, SUDDEN).any()
+        is_faint = of_bank and self._causes.rarity_alone(move) < self._budget
+        if is_faint and holds_on and (phase != FREE or not watched.bank_ages):
             return phase
         may_return = phase != FREE or (of_bank and since <= _FORECASTS_FOLLOW)
         crowd = own.columns if own and own.crowd else []
+        if is_faint and self._evidence.restarted:  # all have moved together, and all come back together
+            may_return, crowd = True, list(range(self.streams))
         if may_return and self.positions.is_way_back(
             row, cause, crowd, away=bool(own), again=phase == RETURNING
         ):
@@ -269,13 +274,19 @@ class Incidents(PerStream):
                 return True
         return self._causes.is_misled(cause, others & self._mask(incident.named), self.phase == STANDING)
 
+    def _leave_home(self, row: int, cause: Cause, *, any_step: bool) -> None:
+        """Also note where the other streams were, since they may turn out to have moved too."""
+        move, since = cause.move, row - self.told.found_row
+        chosen = self._mask([*move.columns, cause.witness]) | move.crowd | (since > _FORECASTS_FOLLOW)
+        has_left = move.crowd and since.min() <= LONG_SPAN  # the bank finds it again until the span ends
+        self.positions.leave_home(chosen & (self.phase == FREE), cause, any_step=any_step, has_left=has_left)
+
     def _enter(
         self, row: int, cause: Cause, phase: int, *, news: bool, columns: list[int] | None = None
     ) -> list[int]:
         """Put a finding's streams, or these, in this phase."""
         columns = [*cause.move.columns, cause.witness] if columns is None else columns
-        chosen, any_step = self._mask(columns), self._hold or phase == EXCUSED
-        self.positions.leave_home(chosen & (self.phase == FREE), cause, any_step=any_step)
+        chosen = self._mask(columns)
         changed = chosen & (news | (self.phase != phase) & (self.phase != OPEN))
         self.phase[changed], self.last_rare[chosen] = phase, row
         self.told.note(changed, row, self.positions.sizes(now=True))

@@ -17,8 +17,10 @@ from steinwatch_fusion.state.columns import PerStream
 
 _ROWS = (32, 100)  # over which a level is measured
 _FEW_ROWS = 3  # so that a lone wild reading does not count
+_FEW_STREAMS = 4
 _AWAY = 0.5  # deviations, which is twice the error of such a level
 _HOME = 0.25  # of the way, from which on noise may hide any progress
+_NEW = 1 / 3  # of the forecasts' errors. If the streams have moved by less, the forecasts are only behind
 _PROGRESS = 1.25  # between two looks, the way that is covered must grow so, or the rest shrink so
 
 
@@ -36,9 +38,13 @@ class Positions(PerStream):
         super().__init__(home=0.0, shift=0.0, deviation=1.0, stepped=False, way_left=1.0, next_look=0.0)
         self._evidence, self._history, self._expectations = evidence, history, expectations
 
-    def leave_home(self, chosen: Mask, cause: Cause, *, any_step: bool) -> None:
-        """A stream that wanders soon leaves a step behind, so only with `any_step` is one of those kept."""
+    def leave_home(self, chosen: Mask, cause: Cause, *, any_step: bool, has_left: bool) -> None:
+        """A stream that wanders soon leaves a step behind, so only with `any_step` is one of those kept.
+
+        If it `has_left` before this finding, its home is as it was noted then.
+        """
         table, (before, since) = self._evidence.table, self._around(cause.move.age)[:, chosen]
+        before = self.home[chosen] if has_left else before
         self.home[chosen], self.shift[chosen] = before, since - before
         self.deviation[chosen] = self._history.deviations[chosen]
         self.stepped[chosen] = table.span[cause.average, 0] <= CHECK_ROWS and cause.move.swings is None
@@ -85,9 +91,15 @@ class Positions(PerStream):
         )
 
     def is_same_move(self, cause: Cause) -> bool:
-        """Whether a finding is one more step of a drift, or a slow view has caught up with a faint step."""
+        """Whether a finding is one more step of a drift, or a view has caught up with an earlier step."""
         table, move, leader = self._evidence.table, cause.move, cause.move.columns[0]
-        before, now = self._around(move.age)[:, leader] - self.home[leader]
+        around = self._around(move.age)
+        found = np.zeros(self.streams)
+        found[move.columns] = move.shifts
+        step, found = self._in_deviations([around[1] - around[0], found], move.columns)
+        if table.exact[cause.average] and step @ found < _NEW * found @ found:
+            return True
+        before, now = around[:, leader] - self.home[leader]
         shift, told = move.shifts[0], self.shift[leader]
         if move.swings or shift * told <= 0 or self._evidence.episodes.displaced()[leader]:
             return False
@@ -122,7 +134,8 @@ class Positions(PerStream):
         before, since, told = self._in_deviations(
             [before - self.home, since - self.home, self.shift], columns
         )
-        was_away = (before - since) @ before > _AWAY / 2 * np.linalg.norm(before - since)
+        least = _AWAY if len(columns) > _FEW_STREAMS else _AWAY / 2  # together they must have gone further
+        was_away = (before - since) @ before > least * np.linalg.norm(before - since)
         # A stream that is still in its incident may have wandered meanwhile.
         return bool(
             was_away and since @ since < max(before @ before, 4 * away * told @ told, 4 * len(columns))

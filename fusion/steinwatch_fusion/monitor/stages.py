@@ -302,6 +302,7 @@ class Stages:
             self.learned.predictors.rest(self.kinds.at_bound())
             later = watched.muted | (watched.nameable & self.evidence.gathering())
             self.experience.review(self.learned.predictors.habits(), ~self.given(), later)
+            self.evidence.restarted = self.learned.predictors.are_restarted()
             self.bank.correct(self.experience.overlap.factor)
         self.bank.retarget(watched.names, model)
         self.history.deviations = model.deviations()
