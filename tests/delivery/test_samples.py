@@ -44,7 +44,9 @@ def test_a_journal_that_was_killed_after_300_rows_resumes(state):
     assert at(330) <= second["tick"] * 10**9 < at(340) and second["streams"][0]["name"] == "a/w"
 
 
-@pytest.mark.parametrize("sample", ["journal-checkpoint-2.sqlite", "journal-compressed-2.sqlite"])
+@pytest.mark.parametrize(
+    "sample", ["journal-checkpoint-2.sqlite", "journal-compressed-2.sqlite", "journal-unfinished-2.sqlite"]
+)
 def test_a_journal_with_a_checkpoint_of_format_2_resumes(tmp_path, sample):
     file = shutil.copy(ROOT / "tests" / "samples" / sample, tmp_path / "journal.sqlite")
     bench = Bench(file, now_s=300, detection=DETECTION)

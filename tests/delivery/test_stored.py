@@ -14,7 +14,7 @@ from steinwatch_fusion.journal.reader import JournalReader
 from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.schema import JOURNAL, JOURNAL_FILE
 from steinwatch_fusion.journal.writer import Journal
-from steinwatch_fusion.state.snapshot import pack_in_parts, unpack_state
+from steinwatch_fusion.state.snapshot import pack_in_parts, unpack_parts
 from support.bench import Bench, at, rows
 
 MARK = 1234.5678
@@ -110,9 +110,9 @@ def test_the_journal_stays_within_its_size_and_keeps_the_newest():
 def test_a_state_packed_in_parts_is_the_same_state():
     large = np.arange(600.0).reshape(20, 30).T
     state = {"a": [{"large": large, "small": np.array([True])}, {}], "b": [1, "two", None], "c": []}
-    parts = list(pack_in_parts(state, 100))
-    assert max(map(len, parts)) < 200
-    np.testing.assert_equal(unpack_state(b"".join(parts)), state)
+    parts = list(pack_in_parts(state, 400))
+    assert max(map(len, parts)) < 2 * 400
+    np.testing.assert_equal(unpack_parts(parts), state)
 
 
 def test_a_hurried_commit_lasts_and_leaves_the_full_log_to_the_next(tmp_path):

@@ -6,6 +6,7 @@ import pytest
 
 from steinwatch_fusion.daemon import checkpoints
 from steinwatch_fusion.daemon.pace import Pace
+from steinwatch_fusion.journal import checkpoint
 from steinwatch_fusion.state.columns import in_pieces
 from steinwatch_fusion.state.snapshot import pack_in_parts, pack_state, unpack_parts
 from support.bench import Bench, at, rows
@@ -68,9 +69,34 @@ def test_a_checkpoint_holds_the_fleets_state_and_a_large_one_is_rarer(monkeypatc
     bench = Bench(**SETTINGS)
     monitor, journal = bench.core.monitor, bench.core.journal
     play(bench, STREAMS, noise(800, STREAMS))
-    assert 150 <= journal.checkpoint()["ticks"] < 600  # the first, which followed a small one
+    assert 150 <= journal.checkpoint.read()["ticks"] < 600  # the first, which followed a small one
     monitor.checkpoint()
-    assert pack_state(journal.checkpoint()["fleet"]) == pack_state(monitor.fleet.state())
+    assert pack_state(journal.checkpoint.read()["fleet"]) == pack_state(monitor.fleet.state())
+
+
+@pytest.mark.parametrize("waiting", [1000, 12])
+@pytest.mark.parametrize("finished", [False, True])
+def test_a_large_checkpoint_is_written_between_ticks_and_a_crash_meanwhile_loses_nothing(
+    tmp_path, monkeypatch, waiting, finished
+):
+    play(steady := Bench(**SETTINGS), STREAMS, shifted())
+    for name, value in (("_PART_BYTES", 20_000), ("_PARTS_AT_ONCE", 1), ("_MOST_WAITING", waiting)):
+        monkeypatch.setattr(checkpoint, name, value)
+    bench = Bench(tmp_path / "journal", **SETTINGS)
+    play(bench, STREAMS, shifted(), 0, 120)
+    bench.core.monitor.checkpoint(gradually=True)
+    journal, before = bench.core.journal, bench.core.journal.count_steps()
+    play(bench, STREAMS, shifted(), 120, row := 140)
+    while finished and journal.checkpoint.is_unfinished:
+        journal.checkpoint.write_some()
+    bench.core.commit()
+    assert journal.checkpoint.is_unfinished != finished
+    assert 0 < journal.count_steps() - before * (not finished) < before
+    bench.db.close()
+    restarted = Bench(tmp_path / "journal", now_s=bench.now_s, **SETTINGS)
+    play(restarted, STREAMS, shifted(), row, 240)
+    assert findings(restarted) == findings(steady) != []
+    assert pack_state(restarted.core.monitor.fleet.state()) == pack_state(steady.core.monitor.fleet.state())
 
 
 def test_a_large_array_that_only_repeats_itself_is_saved_once():

@@ -29,10 +29,11 @@ from steinwatch_fusion.monitor.fleet import Fleet
 from steinwatch_fusion.monitor.group import held_alarms
 from steinwatch_fusion.monitor.host import Host
 from steinwatch_fusion.monitor.orders import UNLEARNING, obey
+from steinwatch_fusion.monitor.runner import Runner
 from steinwatch_fusion.monitor.settings import GroupName
 from steinwatch_fusion.settings.names import listed
 from steinwatch_fusion.state.migration import migrated
-from steinwatch_fusion.state.snapshot import State, borrowing
+from steinwatch_fusion.state.snapshot import Packed, State, borrowing
 
 # These bound the work of a restart. A large checkpoint waits for more readings, to spread its cost.
 _CHECKPOINT_TICKS = 3_000
@@ -76,6 +77,12 @@ def _into_a_fleet(old: State) -> State:
 _STEPS = (_into_a_fleet,)
 
 
+def _packed(runner: Runner) -> State:
+    """On its worker, which leaves less to send and less for the daemon to do."""
+    with borrowing():
+        return {key: Packed.of(value) for key, value in runner.state().items()}
+
+
 def _merged(steps: Iterable[State]) -> Iterator[State]:
     """The same with many ticks to a step, since a call costs a group far more than a row does."""
 
@@ -111,7 +118,7 @@ class DurableFleet:
         self.spread = Spread(roster, self._saved_groups) if roster else None
         self._host = self.spread or Host()
         self.fleet = Fleet(config, tick_s=config.tick_s, baselines=baselines, contain=True, host=self._host)
-        self.ticks = self._ticks_logged = self._checkpoint_bytes = 0
+        self.ticks = self._ticks_logged = 0
         self.latest: list[tuple[float, float]] = []  # each detector's statistic and threshold
         self._peak: Floats | None = None
         # By stream: the time before which its readings are no longer normal, on fusion's clock.
@@ -194,25 +201,29 @@ class DurableFleet:
         self._journal.add_step(step)
         return events
 
-    @property
-    def checkpoint_due(self) -> bool:
+    def upkeep(self) -> None:
+        """Go on with the checkpoint that is being written, or begin one if that is due."""
+        checkpoint, ticks = self._journal.checkpoint, self._ticks_logged
+        readings = max(_CHECKPOINT_READINGS, checkpoint.bytes // _CHECKPOINT_BYTES_PER_READING)
         if self.spread and self.spread.wants_checkpoint:
-            return True
-        ticks = self._ticks_logged
-        readings = max(_CHECKPOINT_READINGS, self._checkpoint_bytes // _CHECKPOINT_BYTES_PER_READING)
-        return ticks >= _CHECKPOINT_TICKS or ticks * len(self.fleet.streams) >= readings
+            self.checkpoint()
+        elif checkpoint.is_unfinished:
+            checkpoint.write_some()
+        elif ticks >= _CHECKPOINT_TICKS or ticks * len(self.fleet.streams) >= readings:
+            self.checkpoint(gradually=not self._compressed)
 
-    def checkpoint(self) -> None:
-        own: State = {"tick_ns": self._tick_ns, "ticks": self.ticks, "relearned": self.relearned}
-        own["holding"] = holding(self.fleet.settings)
+    def checkpoint(self, *, gradually: bool = False) -> None:
+        own: State = {"format": len(_STEPS) + 1, "tick_ns": self._tick_ns, "ticks": self.ticks}
+        own |= {"relearned": self.relearned, "holding": holding(self.fleet.settings)}
         # The release of format 1 reads only this key, and so refuses with advice where it would crash.
         own["settings"] = {"tick": self._tick_ns, "release": "later"}
         with borrowing():
             # Waiting for a cluster commits, which must not happen halfway through a checkpoint.
-            own["fleet"] = self.fleet.state(lazily=not self.spread)
-            self._checkpoint_bytes = self._journal.put_checkpoint(
-                {"format": len(_STEPS) + 1, **own}, compressed=self._compressed
-            )
+            own["fleet"] = self.fleet.state(_packed) if self.spread else self.fleet.state(lazily=True)
+            if gradually:
+                self._journal.checkpoint.put_gradually(own)
+            else:
+                self._journal.checkpoint.put(own, compressed=self._compressed)
         self._ticks_logged = 0
         if self.spread:
             self.spread.checkpointed({name: each.blank_runner() for name, each in self.fleet.groups.items()})
@@ -225,7 +236,7 @@ class DurableFleet:
         return {group["name"]: group for group in saved["fleet"]["groups"]} if saved else {}
 
     def _saved(self) -> State | None:
-        saved = self._journal.checkpoint()
+        saved = self._journal.checkpoint.read()
         return saved and migrated({"format": 1} | saved, _STEPS, "the journal's checkpoint")
 
     def _restore(self, saved: State, closed_ns: int | None, skew_ns: int, relearn: bool) -> list[Event]:

@@ -268,8 +268,7 @@ class FusionCore:
         self._notice(self.silence.review(live, self.config, now_ns))
         for news in self.roster.take_news() if self.roster else ():
             self._notice(news)
-        if self.monitor.checkpoint_due:
-            self.monitor.checkpoint()
+        self.monitor.upkeep()
         self.journal.trim(self.config.journal, self.intake.ticks.first_row(self.journal.next_row))
 
     def commit(self, *, hurried: bool = False) -> None:

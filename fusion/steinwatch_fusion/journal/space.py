@@ -15,10 +15,11 @@ _WORTH_A_REWRITE = 0.2  # of the file free
 log = logging.getLogger(__name__)
 
 
-def give_back(db: sqlite3.Connection) -> None:
+def give_back(db: sqlite3.Connection, spare_bytes: int = 0) -> None:
     """Cut some free pages off the file, as part of the transaction at hand."""
     if _pragma(db, "auto_vacuum") == _INCREMENTAL:
         slack = max(int(_pragma(db, "page_count") * _SLACK_SHARE), _LEAST_SLACK_PAGES)
+        slack += spare_bytes // _pragma(db, "page_size")
         # Python's driver steps this pragma only once, which frees one page.
         for _ in range(min(_pragma(db, "freelist_count") - slack, _PAGES_AT_ONCE)):
             db.execute("PRAGMA incremental_vacuum(1)").fetchall()

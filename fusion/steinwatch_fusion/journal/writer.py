@@ -4,7 +4,6 @@ import functools
 import json
 import logging
 import sqlite3
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,20 +11,19 @@ import msgpack
 
 from steinwatch_common.database import Damaged, seal, unseal, used_bytes
 from steinwatch_fusion.journal import space
+from steinwatch_fusion.journal.checkpoint import Checkpoint
 from steinwatch_fusion.journal.queries import Queries
 from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.schema import BROADCAST_KINDS, split_readings
-from steinwatch_fusion.state.snapshot import State, pack_in_parts, pack_state, unpack_parts, unpack_state
+from steinwatch_fusion.state.snapshot import State, pack_state, unpack_state
 
 _EVENTS_KEPT_PER_KIND = 100_000
-_CHECKPOINT_PART_BYTES = 2**20
 # A statement costs as much as a row. SQLite before 3.32 takes at most 999 values.
 _ROWS_PER_INSERT, _CELLS_PER_ROW = (128, 1), 6
 _LOG_PAGES = 1_000  # as in SQLite by default
 _TRIM_ROWS = 500
 _TRIM_ROUNDS = 200  # for one call, which then takes a fraction of a second
 _LEAST_SHARE_OF_READINGS = 0.1  # of max_size, however large the checkpoint is
-_COMPRESSED = b"\x78"  # as zlib begins, and no map of msgpack does
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +37,7 @@ class Journal(Queries):
         self.next_row: int = (newest or 0) + 1
         self._events_added = 0
         self._hurried = False
-        self._checkpoint_bytes = 0
+        self.checkpoint = Checkpoint(db)
         self._warned_of: Retention | None = None
 
     def add_stream(self, column: int, node: int, name: str) -> None:
@@ -95,22 +93,6 @@ class Journal(Queries):
     def nodes(self) -> list[State]:
         return [_unpack(sealed) for (sealed,) in self._db.execute("SELECT state FROM nodes ORDER BY id")]
 
-    def put_checkpoint(self, state: State, *, compressed: bool = False) -> int:
-        """Replace the checkpoint, and with it the steps that led up to it. Return its bytes."""
-        self._db.execute("DELETE FROM checkpoint")
-        self._db.execute("DELETE FROM steps")
-        # In parts, since a large network's state is tens of megabytes and SQLite copies a value twice.
-        parts = pack_in_parts(state, _CHECKPOINT_PART_BYTES)
-        sealed = ((seal(zlib.compress(part, 1) if compressed else part),) for part in parts)
-        self._db.executemany("INSERT INTO checkpoint (part) VALUES (?)", sealed)
-        self._checkpoint_bytes = self._db.execute("SELECT sum(length(part)) FROM checkpoint").fetchone()[0]
-        return int(self._checkpoint_bytes)
-
-    def checkpoint(self) -> State | None:
-        first = self._db.execute("SELECT substr(part, 1, 1) FROM checkpoint ORDER BY id LIMIT 1").fetchone()
-        parts = (unseal(part) for (part,) in self._db.execute("SELECT part FROM checkpoint ORDER BY id"))
-        return unpack_parts(map(zlib.decompress, parts) if first == (_COMPRESSED,) else parts)
-
     def add_step(self, step: State) -> None:
         self._db.execute("INSERT INTO steps (step) VALUES (?)", (seal(pack_state(step)),))
 
@@ -159,7 +141,7 @@ class Journal(Queries):
     def trim(self, retention: Retention, keep_from_row: int) -> None:
         """Delete the rows that were stored first, while they are too old or the journal is too large."""
         self._delete_rows(retention, keep_from_row)
-        space.give_back(self._db)
+        space.give_back(self._db, self.checkpoint.spare_bytes)
 
     def _delete_rows(self, retention: Retention, keep_from_row: int) -> bool:
         """Return whether that was all."""
@@ -176,15 +158,17 @@ class Journal(Queries):
         return False
 
     def _most_bytes(self, retention: Retention) -> float:
-        least = self._checkpoint_bytes + _LEAST_SHARE_OF_READINGS * retention.max_size_bytes
+        least = self.checkpoint.bytes + _LEAST_SHARE_OF_READINGS * retention.max_size_bytes
         if least > retention.max_size_bytes and retention != self._warned_of:
             self._warned_of = retention
             log.warning(
                 "what was learned takes %.1f MB of the journal, which so passes max_size and keeps few "
                 "readings; raise max_size under [journal]",
-                self._checkpoint_bytes / 1e6,
+                self.checkpoint.bytes / 1e6,
             )
-        return max(least, retention.max_size_bytes)
+        return (
+            max(least, retention.max_size_bytes) + self.checkpoint.spare_bytes * self.checkpoint.is_unfinished
+        )
 
     def _trim_events(self) -> None:
         for (kind,) in self._db.execute("SELECT DISTINCT kind FROM events").fetchall():

@@ -17,7 +17,7 @@ from steinwatch_fusion.incidents.events import Alarm, Event, Notice
 from steinwatch_fusion.monitor.baselines import Baselines
 from steinwatch_fusion.monitor.budget import share_budget
 from steinwatch_fusion.monitor.group import Group, held_alarms
-from steinwatch_fusion.monitor.host import Columns, Host, Share
+from steinwatch_fusion.monitor.host import Call, Columns, Host, Share
 from steinwatch_fusion.monitor.joining import Piece, joined_events, joined_levels, joined_trace, joined_view
 from steinwatch_fusion.monitor.learned_under import differences, learned_under
 from steinwatch_fusion.monitor.mutes import Mutes
@@ -233,11 +233,11 @@ class Fleet:
         own = {alarm for group in self.groups.values() for alarm in group.held}
         return own | ({(pooled.tick, POOLED)} if pooled else set())
 
-    def state(self, *, lazily: bool = False) -> State:
+    def state(self, of_runner: Call[State] = Runner.state, *, lazily: bool = False) -> State:
         """`lazily` is for `pack_in_parts`, and holds one group's state at a time."""
-        asked = {} if lazily else self._host.ask(dict.fromkeys(self.groups, Runner.state))
+        asked = {} if lazily else self._host.ask(dict.fromkeys(self.groups, of_runner))
         groups = (
-            (asked.get(group.name) or group.ask(Runner.state))
+            (asked.get(group.name) or group.ask(of_runner))
             | group.state()
             | {"learned_under": self._learned_under(group.recipe, group.streams)}
             for group in self.groups.values()

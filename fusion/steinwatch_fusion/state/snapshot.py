@@ -1,7 +1,6 @@
 """Saved state as bytes: msgpack with one extension type for NumPy arrays. It can hold no code."""
 
 import contextlib
-import struct
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -17,7 +16,9 @@ State = dict[str, Any]
 """Nested dicts with text keys, lists, text, bytes, numbers, None and numeric arrays."""
 
 _ARRAY = 1
-_REPEATED = "repeated along the last axis"
+_IN_BLOCKS = "in blocks of rows, with the shape"
+_REPEATED = "repeated along the last axis"  # as commit 11fc281 wrote a whole array
+_SMALL_BYTES, _PIECE_BYTES = 2**14, 2**20
 _BORROWING = ContextVar("borrowing", default=False)
 
 
@@ -27,6 +28,17 @@ class LazyList:
 
     length: int
     items: Iterable[Any]
+
+
+@dataclass(frozen=True)
+class Packed:
+    """For `pack_in_parts`: a value that was packed beforehand."""
+
+    pieces: list[bytes]
+
+    @classmethod
+    def of(cls, value: object) -> "Packed":
+        return cls(list(_pieces(value, _PIECE_BYTES)))
 
 
 @contextlib.contextmanager
@@ -71,28 +83,33 @@ def _pieces(value: Any, most: int) -> Iterator[bytes]:
         yield msgpack.Packer().pack_array_header(value.length)
         for item in value.items:
             yield from _pieces(item, most)
-    elif isinstance(value, np.ndarray) and value.nbytes > most and _is_repeated(value):
-        yield pack_state({_REPEATED: value[..., :1], "times": value.shape[-1]})
-    elif isinstance(value, np.ndarray) and value.nbytes > most:
-        # msgpack's "ext 32" around a list of three, whose last item is a "bin 32".
-        head = b"\x93" + msgpack.packb(value.dtype.str) + msgpack.packb(value.shape)
-        head += struct.pack(">BI", 0xC6, value.nbytes)
-        yield struct.pack(">BIB", 0xC9, len(head) + value.nbytes, _ARRAY) + head
-        raw = value.ravel().view(np.uint8)
-        yield from (raw[start : start + most].tobytes() for start in range(0, len(raw), most))
+    elif isinstance(value, Packed):
+        yield from value.pieces
+    elif isinstance(value, np.ndarray) and value.nbytes > min(most, _SMALL_BYTES) and value.ndim > 1:
+        rows = value.reshape(-1, value.shape[-1])
+        starts = range(0, len(rows), step := max(most // rows[0].nbytes, 1))
+        blocks = (_without_repeats(rows[start : start + step]) for start in starts)
+        yield from _pieces({_IN_BLOCKS: value.shape, "blocks": LazyList(len(starts), blocks)}, most)
     else:
         yield pack_state(value)
 
 
-def _is_repeated(array: NDArray[Any]) -> bool:
-    """As are the arrays of a stage that has yet to start, which are nearly half of a large group's state."""
-    bits = array.view(f"u{array.itemsize}")
-    return bool((bits[..., -1] == bits[..., 0]).all() and (bits == bits[..., :1]).all())
+def _without_repeats(rows: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+    """What has yet to be learned is the same for all streams, and may be half of a state."""
+    bits = rows.view(f"u{rows.itemsize}")
+    varies = (bits != bits[:, :1]).any(axis=1)
+    return rows[:, :1], varies, rows[varies]
 
 
 def _expanded(found: State) -> object:
-    column = found.get(_REPEATED)
-    return column.repeat(found["times"], -1) if isinstance(column, np.ndarray) else found
+    if isinstance(column := found.get(_REPEATED), np.ndarray):
+        return column.repeat(found["times"], -1)
+    if not isinstance(shape := found.get(_IN_BLOCKS), list):
+        return found
+    firsts, varies, others = zip(*found["blocks"], strict=True)
+    rows = np.concatenate(firsts).repeat(shape[-1], -1)
+    rows[np.concatenate(varies)] = np.concatenate(others)
+    return rows.reshape(shape)
 
 
 def unpack_parts(parts: Iterable[bytes | memoryview]) -> State | None:
