@@ -22,7 +22,9 @@ from steinwatch_fusion.journal.summaries import (
 )
 from steinwatch_fusion.status.web import history
 from steinwatch_fusion.status.web.history import MOST_POINTS, Points, highest_scores, read_history
+from support.equipment import watcher
 from support.needs import ROOT
+from support.streams import names_for
 
 START_S, ROWS, SPIKE, GAP = 1_700_000_123, 40_000, 23_456, slice(30_000, 31_000)
 TIMES = START_S + np.arange(ROWS, dtype=float)
@@ -110,6 +112,20 @@ def test_without_summaries_the_rows_are_drawn_and_a_sample_is_called_one(journal
     found = chart(journal)
     assert found["sampled"] and np.isfinite(found["least"]).mean() > 0.95
     assert read_history(journal.state, "pump/none", WHOLE, 1.0) is None
+
+
+def test_the_band_of_a_machine_that_switches_stands_at_its_readings_and_not_a_tick_later(journal):
+    on = np.arange(3000) // 20 % 2
+    values = np.outer(10 * on, np.ones(42)) + np.random.default_rng(0).normal(0, 0.1, (3000, 42))
+    monitor = watcher(names_for(values), 4.0)
+    with contextlib.closing(Summarizer(journal.state, journal.journal)) as summarizer:
+        for rows in np.split(np.arange(3000), [2900, 2920, 2921, 2940]):
+            times_s = START_S + 4.0 * rows
+            monitor.run(rows, values[rows], times_s)
+            summarizer.add(4.0, times_s, values[rows], monitor.trace)
+    found = chart(journal, (START_S + 4 * 2800, START_S + 4 * 2990), as_watched=True)
+    shown = np.isfinite(found["least"] + found["low"])
+    assert shown.sum() >= 150 and np.abs((found["low"] + found["high"]) / 2 - found["least"])[shown].max() < 1
 
 
 def test_a_band_is_not_drawn_before_the_summaries_begin(journal):

@@ -61,7 +61,10 @@ def learn(archive: Archive, lesson: Lesson, progress: Callable[[float], None]) -
         band["time_ns"] = scores["time_ns"] = (block.times_s * NS_PER_S)[:, None]
         band["low"], band["high"], band["watched"] = trace.low, trace.high, trace.values
         scores["value"] = as_scores(trace.rarities, lesson.recipe.tick_s)
-        chunks = (rows := np.concatenate([unwritten, rows]))["band"]["time_ns"][:, 0] // CHUNK_NS
+        rows, first = np.concatenate([unwritten, rows]), max(len(unwritten) - 1, 0)
+        for end in ("low", "high"):  # a trace has a reading's band one row later
+            rows["band"][end][first:-1] = rows["band"][end][first + 1 :]
+        chunks = rows["band"]["time_ns"][:, 0] // CHUNK_NS
         unwritten = rows[chunks == chunks[-1]]  # its chunk may go on in the next block
         for column, name in enumerate(lesson.streams):
             for of in ("band", "scores"):

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from steinwatch_common.errors import SteinwatchError
+from steinwatch_fusion.baseline.block import without
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.journal.retention import Retention
 from steinwatch_fusion.journal.summaries import (
@@ -48,8 +49,12 @@ class Summarizer:
     def add(self, tick_s: float, times_s: Floats, values: Floats, trace: Trace) -> None:
         if not (self._batches and self._batches[-1].takes(tick_s, values.shape[1])):
             self._batches.append(Batch(tick_s, values.shape[1]))
-        scores = as_scores(trace.rarities, tick_s)
-        self._batches[-1].add(times_s, values, trace.values, trace.low, trace.high, scores)
+        watched, none = without(trace.values, np.isnan(trace.low)), np.full(values.shape[1], np.nan)
+        # A trace has a reading's band one row later.
+        read, watched, scores = (np.vstack([none, each]) for each in (values, watched, trace.rarities))
+        low, high = (np.vstack([each, none]) for each in (trace.low, trace.high))
+        times_s = np.append(times_s[0] - tick_s, times_s)
+        self._batches[-1].add(times_s, read, watched, low, high, as_scores(scores, tick_s))
 
     def do_due(self, retention: Retention, steady_s: float) -> None:
         if self._work.done() and self._batches and (steady_s >= self._due_s or len(self._batches) > 1):

@@ -87,7 +87,6 @@ class Batch:
         self, times_s: Floats, read: Floats, watched: Floats, low: Floats, high: Floats, scores: Floats
     ) -> Self:
         """N times, and N x K of the rest, NaN where missing."""
-        watched = np.where(np.isnan(low), np.nan, watched)
         fields = np.stack([read, -read, watched, -watched, low, -high, -scores], axis=-1)
         fields[np.isinf(fields)] = np.nan
         buckets = (times_s // width_s(self.level)).astype(np.int64)
