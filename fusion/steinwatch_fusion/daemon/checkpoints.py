@@ -19,6 +19,7 @@ from steinwatch_common.errors import SteinwatchError
 from steinwatch_fusion.baseline.records import Floats
 from steinwatch_fusion.cluster.roster import Roster
 from steinwatch_fusion.daemon.config import FusionConfig
+from steinwatch_fusion.daemon.formats import FORMAT, upgraded
 from steinwatch_fusion.daemon.past import past_ticks
 from steinwatch_fusion.daemon.reconcile import Told, holding, judge_again
 from steinwatch_fusion.daemon.spread import Spread
@@ -32,7 +33,6 @@ from steinwatch_fusion.monitor.orders import UNLEARNING, obey
 from steinwatch_fusion.monitor.runner import Runner
 from steinwatch_fusion.monitor.settings import GroupName
 from steinwatch_fusion.settings.names import listed
-from steinwatch_fusion.state.migration import migrated
 from steinwatch_fusion.state.snapshot import Packed, State, borrowing
 
 # These bound the work of a restart. A large checkpoint waits for more readings, to spread its cost.
@@ -49,32 +49,6 @@ _STEPS_DAMAGED = (
     "the journal's latest steps were damaged, so detection goes on from before them; readings and alarms "
     "are kept. Give any recent mute again, and check the disk"
 )
-
-
-def _into_a_fleet(old: State) -> State:
-    """Format 1 had one pipeline, for all streams."""
-    pipeline = old["monitor"]
-    incident = pipeline["tracker"]["open"]
-    group = {
-        "name": None,
-        "streams": pipeline["streams"],
-        "dropped": [],
-        "pipeline": pipeline,
-        "learned_under": old["settings"],
-        "held": [{"tick": incident["tick"], "group": None}] if incident and incident["held"] else [],
-        "withheld": [],
-        "recent": None,
-        "failure": None,
-    }
-    last = None if old["tick"] is None else {"tick": old["tick"], "time_s": None}
-    fleet = {"format": 1, "streams": pipeline["streams"], "forgotten": [], "last": last, "notes": []}
-    fleet |= {"groups": [group], "pooled": None}
-    holds = {"default": old["settings"].get("after_alarm") == "hold", "groups": {}}
-    own = {"tick_ns": old["settings"]["tick"], "ticks": old["ticks"], "relearned": {}}
-    return own | {"holding": holds, "fleet": fleet}
-
-
-_STEPS = (_into_a_fleet,)
 
 
 def _packed(runner: Runner) -> State:
@@ -213,7 +187,7 @@ class DurableFleet:
             self.checkpoint(gradually=not self._compressed)
 
     def checkpoint(self, *, gradually: bool = False) -> None:
-        own: State = {"format": len(_STEPS) + 1, "tick_ns": self._tick_ns, "ticks": self.ticks}
+        own: State = {"format": FORMAT, "tick_ns": self._tick_ns, "ticks": self.ticks}
         own |= {"relearned": self.relearned, "holding": holding(self.fleet.settings)}
         # The release of format 1 reads only this key, and so refuses with advice where it would crash.
         own["settings"] = {"tick": self._tick_ns, "release": "later"}
@@ -237,7 +211,7 @@ class DurableFleet:
 
     def _saved(self) -> State | None:
         saved = self._journal.checkpoint.read()
-        return saved and migrated({"format": 1} | saved, _STEPS, "the journal's checkpoint")
+        return saved and upgraded(saved)
 
     def _restore(self, saved: State, closed_ns: int | None, skew_ns: int, relearn: bool) -> list[Event]:
         fleet, same_tick = self.fleet, saved["tick_ns"] == self._tick_ns

@@ -61,8 +61,7 @@ class Evidence(Parts):
             facts=self._facts,
         )
         self.periods, self._day = Periods(), 0.0  # of the latest row
-        # After a faint move of all streams, their way back rings in the bank for long. That is no misfit.
-        self.restarted = False
+        self.restarts = 0  # of all forecasts, in close succession
         self._packed: Floats | None = None
 
     def signals(self, signals: Signals) -> Floats:
@@ -124,6 +123,10 @@ class Evidence(Parts):
             view.review(usual)
             facts.resolution[own] = view.resolution(self.table.span[own], usual)
         self._packed = None
+
+    def may_come_back(self) -> bool:
+        """Whether all streams have lately moved once, and perhaps back. A third move is their routine."""
+        return 0 < self.restarts <= 2
 
     def left_out(self) -> Mask:
         """The streams from which nothing should be learned now."""
@@ -267,12 +270,12 @@ class Evidence(Parts):
             **super().state(),
             "rows": list(self.table.names),
             "day": self._day,
-            "restarted": self.restarted,
+            "restarts": self.restarts,
         }
 
     def restore(self, state: State) -> None:
         super().restore(self._fitted(state))
-        self._day, self.restarted = state["day"], state.get("restarted", False)
+        self._day, self.restarts = state["day"], state.get("restarts", 0)
         self._resized()
 
     def take_over(self, view: str, scale: float, centre: Floats, ends: Floats, rows: Floats) -> None:
@@ -359,7 +362,7 @@ class Evidence(Parts):
         record, offsets = self.averages.record, self.episodes.offsets
         if offsets.any():
             record = record - offsets * np.array([np.ones(offsets.shape)] * 2 + [record[COUNT], 0 * offsets])
-        if self.restarted:
+        if self.may_come_back():  # that rings in the bank for long, and is no misfit
             record = record.copy()
             record[MOST, 0] = np.minimum(record[MOST, 0], _GATHERING)
         self.yardsticks.learn(record, chosen := chosen & ~self.marked(), self._day)

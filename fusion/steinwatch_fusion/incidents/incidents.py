@@ -230,7 +230,7 @@ class Incidents(PerStream):
             return phase
         may_return = phase != FREE or (of_bank and since <= _FORECASTS_FOLLOW)
         crowd = own.columns if own and own.crowd else []
-        if is_faint and self._evidence.restarted:  # all have moved together, and all come back together
+        if is_faint and self._evidence.may_come_back():  # they have moved together, and so return together
             may_return, crowd = True, list(range(self.streams))
         if may_return and self.positions.is_way_back(
             row, cause, crowd, away=bool(own), again=phase == RETURNING

@@ -302,7 +302,8 @@ class Stages:
             self.learned.predictors.rest(self.kinds.at_bound())
             later = watched.muted | (watched.nameable & self.evidence.gathering())
             self.experience.review(self.learned.predictors.habits(), ~self.given(), later)
-            self.evidence.restarted = self.learned.predictors.are_restarted()
+            restarts = self.evidence.restarts + bool(moved.any())
+            self.evidence.restarts = restarts if self.learned.predictors.are_restarted() else 0
             self.bank.correct(self.experience.overlap.factor)
         self.bank.retarget(watched.names, model)
         self.history.deviations = model.deviations()

@@ -20,9 +20,7 @@ class Trace(NamedTuple):
     scores: Floats  # N x K
     errors: Floats  # N x K: the reading less what was expected, in the unit of an alarm's shift
     values: Floats  # N x K: what was watched, such as a counter's rate; also while learning
-    expected: (
-        Floats  # N x K: by its group, or else by its own past. It is of the row before, as are the next two
-    )
+    expected: Floats  # N x K: by its group, or else by its own past. This and the next two are one row late
     low: Floats  # N x K: the range in which a single value was expected
     high: Floats
     rarities: Floats  # N x K: the log of the ticks between such values
