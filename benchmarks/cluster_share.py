@@ -98,7 +98,7 @@ def measure(nodes, config, ticks, workers):
             cluster[-1].kill()
             plant.play(200)
             calls = fusion.calls()
-            calls = calls[calls["tick"] >= since - 1]
+            calls = calls[calls["tick"] >= since - 10]  # the last ticks were still open
             print(f"  a worker's death held a tick up for {np.diff(calls['ended_s']).max():.1f} s")
         sent = (WARM_TICKS + ticks + 200 * (workers > 1)) * streams
         fusion.wait_for(lambda: fusion.status()["counters"]["stored"] >= sent)
