@@ -5,14 +5,17 @@ and events do not depend on how long it took.
 import contextvars
 import os
 import threading
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Generic, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
 LARGE_FIT = 1 << 15  # readings, which take some milliseconds
-_running = threading.Lock()  # one at a time, or the samples of hundreds of groups would wait in memory
+_waiting: deque["Later[Any]"] = deque()  # groups that began together are due together
+_running = threading.Lock()  # held by the one thread that works those off
 if hasattr(os, "register_at_fork"):  # a child would wait for ever for a thread that it does not have
     os.register_at_fork(
         before=_running.acquire, after_in_parent=_running.release, after_in_child=_running.release
@@ -33,22 +36,28 @@ class Later(Generic[T]):
 
     def __init__(self, work: Callable[[], T]) -> None:
         self._future: Future[T] = Future()
+        self._work, self._turn = [partial(contextvars.copy_context().run, work)], threading.Lock()
+        _waiting.append(self)
         if _running.acquire(blocking=False):
-            threading.Thread(target=contextvars.copy_context().run, args=(self._beside, work)).start()
-        else:
-            self._do(work)
+            threading.Thread(target=_do_all).start()
 
     def result(self) -> T:
+        self.do()
         return self._future.result()
 
-    def _beside(self, work: Callable[[], T]) -> None:
-        try:
-            self._do(work)
-        finally:
-            _running.release()
+    def do(self) -> None:
+        """In whichever thread comes first."""
+        with self._turn:
+            try:
+                if self._work:
+                    self._future.set_result(self._work.pop()())
+            except Exception as error:
+                self._future.set_exception(error)
 
-    def _do(self, work: Callable[[], T]) -> None:
-        try:
-            self._future.set_result(work())
-        except Exception as error:
-            self._future.set_exception(error)
+
+def _do_all() -> None:
+    try:
+        while _waiting:
+            _waiting.popleft().do()
+    finally:
+        _running.release()

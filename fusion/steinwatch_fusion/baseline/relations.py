@@ -186,13 +186,17 @@ class Relations(PerStream):
         if self.periods:
             marked = self.periods.faulty(times_s[:, None] / DAY_S)
             levels[marked] = lagged[marked] = np.nan
-        days = np.nan_to_num(np.fmax.reduce(times_s) - np.fmin.reduce(times_s)) / DAY_S
-        clock = _clock(times_s, 2 * _DAILY if days > _WEEKLY_AFTER else _DAILY if days > _DAILY_AFTER else 1)
-        work, self._waited, self._coming = partial(fit_relations, levels, lagged, clock), 0, []
+        work, self._waited, self._coming = partial(_fit, times_s, levels, lagged), 0, []
         if at_once or levels.size < LARGE_FIT:
             self.fit = work()
         else:
             self._coming = [Later(work)]
+
+
+def _fit(times_s: Floats, levels: NDArray[np.float32], lagged: NDArray[np.float32]) -> Fit:
+    days = np.nan_to_num(np.fmax.reduce(times_s) - np.fmin.reduce(times_s)) / DAY_S
+    clock = _clock(times_s, 2 * _DAILY if days > _WEEKLY_AFTER else _DAILY if days > _DAILY_AFTER else 1)
+    return fit_relations(levels.astype(np.float64), lagged.astype(np.float64), clock)
 
 
 def _clock(times_s: Floats, terms: int) -> Floats:

@@ -1,6 +1,7 @@
 """Rows drawn evenly from the whole past, in flat memory. When it is full, every other row goes."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steinwatch_fusion.baseline.records import Floats, Mask
 from steinwatch_fusion.state.columns import Chosen
@@ -40,9 +41,9 @@ class Sample:
                 self._keep(self._labels[:, 1] < self._share)
             rows = rows[len(now) :][draws[rows[len(now) :]] < self._share]
 
-    def rows(self) -> tuple[Floats, Floats, Floats]:
+    def rows(self) -> tuple[Floats, NDArray[np.float32], NDArray[np.float32]]:
         """Copies of the times, the levels and their moving averages."""
-        levels, lagged = self._cells[: self._kept].astype(np.float64).swapaxes(0, 1)
+        levels, lagged = self._cells[: self._kept].copy().swapaxes(0, 1)
         return self._labels[: self._kept, 0].copy(), levels, lagged
 
     def forget(self, chosen: Chosen) -> None:
