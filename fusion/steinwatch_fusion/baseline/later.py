@@ -8,7 +8,6 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from functools import partial
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
@@ -36,7 +35,7 @@ class Later(Generic[T]):
 
     def __init__(self, work: Callable[[], T]) -> None:
         self._future: Future[T] = Future()
-        self._work, self._turn = [partial(contextvars.copy_context().run, work)], threading.Lock()
+        self._work, self._context, self._turn = [work], contextvars.copy_context(), threading.Lock()
         _waiting.append(self)
         if _running.acquire(blocking=False):
             threading.Thread(target=_do_all).start()
@@ -50,7 +49,7 @@ class Later(Generic[T]):
         with self._turn:
             try:
                 if self._work:
-                    self._future.set_result(self._work.pop()())
+                    self._future.set_result(self._context.run(self._work.pop()))
             except Exception as error:
                 self._future.set_exception(error)
 
